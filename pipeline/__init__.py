@@ -1,0 +1,1 @@
+"""The private stages of Queuecast. The public API is the `queuecast` package."""

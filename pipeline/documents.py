@@ -1,0 +1,96 @@
+"""Reading what users write, configs and models, with one clear error for whatever is wrong."""
+
+import codecs
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from pipeline.errors import InputError, suggest
+
+FORMAT = 1
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+class Table(BaseModel):
+    """An immutable TOML table. Keys ignore letter case; an unknown one is refused with a suggestion."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, validate_by_name=True, defer_build=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or data.keys() <= cls.model_fields.keys():
+            return data
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        tidy: dict[str, Any] = {}
+        for key, value in data.items():
+            name = str(key).strip().lower()
+            if name not in known and name not in cls.model_fields:
+                raise ValueError(f'unknown key "{key}". {suggest(name, known)}')
+            if name in tidy:
+                raise ValueError(f'the key "{name}" stands twice. Remove one')
+            tidy[name] = value
+        return tidy
+
+
+T = TypeVar("T", bound=BaseModel)
+
+
+def validate(kind: type[T], data: Mapping[str, Any], where: str) -> T:
+    """Check `data` against `kind`, and report the first fault with its place."""
+    try:
+        return kind.model_validate(data)
+    except ValidationError as error:
+        fault = error.errors(include_url=False)[0]
+        place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])
+        if fault["type"] == "value_error":
+            message = fault["msg"].removeprefix("Value error, ")
+        elif fault["type"] == "missing":
+            message = "this key is missing. Add it"
+        else:
+            message = f"{fault['input']!r:.80} will not do. {fault['msg'].replace('Input', 'It', 1)}"
+        located = f"{where}, {place.lstrip('.')}" if place else where
+        raise InputError(f"{located}: {message}{'' if message[-1] in '.?' else '.'}") from None
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a file's first bytes reveal: by a byte-order mark, or by the zeros of UTF-16."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    if len(head) >= 4:
+        if head[0] and head[2] and not head[1] and not head[3]:
+            return "utf-16-le"
+        if head[1] and head[3] and not head[0] and not head[2]:
+            return "utf-16-be"
+    return None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The file's tables, whatever its byte-order mark and line ends. A newer format is refused."""
+    try:
+        raw = path.read_bytes()
+        text = raw.decode(marked_encoding(raw) or "utf-8")
+        data = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: the text is not UTF-8. Save the file as UTF-8.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Mend that place.") from None
+    version = data.get("format", FORMAT)
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(f"{path} has format {version}; this Queuecast reads {FORMAT}. Upgrade Queuecast.")
+    return data

@@ -1,0 +1,1 @@
+"""Visits to measurements and to a model."""

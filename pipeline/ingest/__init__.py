@@ -1,0 +1,1 @@
+"""Files to visits. Nothing after this stage knows a file format."""

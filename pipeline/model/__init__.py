@@ -1,0 +1,1 @@
+"""The network, its distributions, changes to it, and its TOML form."""

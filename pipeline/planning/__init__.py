@@ -1,0 +1,1 @@
+"""Predictions to decisions: backtests, headroom, sizing and forecasts."""

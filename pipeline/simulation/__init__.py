@@ -1,0 +1,1 @@
+"""One compiled event engine, for replay and for models."""

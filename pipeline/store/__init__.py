@@ -1,0 +1,1 @@
+"""Scheduled runs: the Parquet store and the history of results."""

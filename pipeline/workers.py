@@ -1,0 +1,43 @@
+"""Where independent pieces of work run. A cluster stands in for the threads by offering the same `map`."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Protocol, TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# Each thread may hold a whole piece of a log, so memory sets the limit before the cores do.
+_MAX_THREADS = 4
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Workers(Protocol):
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        """`function` of each item, in the items' order. It must be pure: it may run twice, or elsewhere."""
+
+
+@dataclass(frozen=True)
+class Threads:
+    """This machine's cores. The compiled loops, NumPy and Polars all release the interpreter's lock."""
+
+    count: int = field(default_factory=lambda: min(usable_cores(), _MAX_THREADS))
+
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        with ThreadPoolExecutor(self.count) as pool:
+            running: deque[Future[R]] = deque()
+            for item in items:
+                running.append(pool.submit(function, item))
+                if len(running) > self.count:
+                    yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
+
+
+LOCAL = Threads()

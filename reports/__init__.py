@@ -1,0 +1,1 @@
+"""The result document and its renderers. Private; imports nothing from `pipeline`."""

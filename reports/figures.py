@@ -1,0 +1,119 @@
+"""How a system performs. Measured and predicted figures share these shapes.
+
+Times are seconds and rates are per second. None is unknown, or unbounded where `overloaded` is true.
+"""
+
+import math
+from typing import Annotated, Any, Literal, Protocol
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SkipValidation
+
+
+def _finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None
+
+
+# NaN and infinity become None on the way in, so a document is strict JSON and reads back as it was written.
+Number = Annotated[float | None, AfterValidator(_finite)]
+Range = tuple[Number, Number]
+Basis = Literal["given", "inferred", "lower_bound", "schedule"]
+
+
+class Part(BaseModel):
+    """An immutable part of the result document."""
+
+    model_config = ConfigDict(frozen=True, validate_by_name=True, serialize_by_alias=True, defer_build=True)
+
+
+class Law(Protocol):
+    """The whole distribution behind a Stat, for percentiles and shares that the document does not list."""
+
+    def quantile(self, share: float) -> float: ...
+
+    def share_within(self, time: float) -> float: ...
+
+
+class Notice(Part):
+    code: str
+    message: str
+
+
+class Stat(Part):
+    mean: Number = None
+    scv: Number = None
+    p50: Number = None
+    p95: Number = None
+    p99: Number = None
+    ranges: dict[str, Range] = Field(default_factory=dict)  # By field name. A high of None is unbounded.
+    law: Annotated[Any, SkipValidation, Field(exclude=True, repr=False)] = None  # A Law; never stored.
+
+    @classmethod
+    def of(cls, mean: float, scv: float | None, law: Law | None) -> "Stat":
+        if law is None:
+            return cls(mean=mean, scv=scv)
+        p50, p95, p99 = (law.quantile(share) for share in (0.5, 0.95, 0.99))
+        return cls(mean=mean, scv=scv, p50=p50, p95=p95, p99=p99, law=law)
+
+
+UNKNOWN = Stat()
+
+
+class Curve(Part):
+    """An index of dispersion against the window length `t`, with its 95% band where it was estimated."""
+
+    t: tuple[float, ...] = ()
+    value: tuple[float, ...] = ()
+    low: tuple[float, ...] = ()
+    high: tuple[float, ...] = ()
+
+
+class Station(Part):
+    """Figures per visit. Wait, service and response are those of the visits that were served."""
+
+    servers: int | None = None  # None is unlimited where the basis is "given", and otherwise unknown.
+    servers_basis: Basis = "given"
+    schedule: dict[str, float] | None = None  # Servers from each time on; `servers` is then the peak.
+    servers_needed: int | None = None  # When overloaded: the fewest that would keep up.
+    visits: int | None = None  # The count observed.
+    visits_per_job: Number = None
+    arrival_rate: Number = None
+    arrival_scv: Number = None
+    throughput: Number = None
+    utilization: Number = None  # Above 1 in a prediction of overload.
+    peak_utilization: Number = None  # The load offered in the busiest window, per server.
+    overloaded: bool = False
+    mean_number: Number = None
+    number_variance: Number = None
+    wait_probability: Number = None
+    abandoned_share: Number = None
+    rejected_share: Number = None
+    service: Stat = UNKNOWN
+    wait: Stat = UNKNOWN
+    response: Stat = UNKNOWN
+    idc: Curve = Field(default_factory=Curve)
+    time_scale: Number = None  # The length of the bursts that cause the wait (RQNA).
+    number_distribution: tuple[float, ...] = ()  # Share of time with 0, 1, ... present (convolution).
+    arrival_distribution: tuple[float, ...] = ()  # Share of arrivals that find 0, 1, ... (convolution).
+    inferred: tuple[str, ...] = ()  # What the log did not state: "servers", "start", "arrival", ...
+
+
+class Performance(Part):
+    throughput: Number = None  # Jobs.
+    overloaded: bool = False
+    population: Number = None  # Users, in a closed system.
+    mean_number: Number = None  # Jobs at the stations.
+    number_variance: Number = None
+    abandoned_share: Number = None
+    rejected_share: Number = None
+    response: Stat = UNKNOWN  # End to end, without think time.
+    wait: Stat = UNKNOWN  # A job's waits added up.
+    stations: dict[str, Station] = Field(default_factory=dict)
+    classes: dict[str, "Performance"] = Field(default_factory=dict)
+
+
+class Prediction(Performance):
+    """What every method returns."""
+
+    method: str
+    exact: bool = False  # Exact for the model, which says nothing of how well the model fits.
+    notes: tuple[Notice, ...] = ()  # What the method had to assume or leave out.

@@ -23,9 +23,7 @@ _BYTE_ORDER_MARKS = {
 class Table(BaseModel):
     """An immutable TOML table. Keys ignore letter case; an unknown one is refused with a suggestion."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, validate_by_name=True, defer_build=True
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, validate_by_name=True, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod

@@ -37,9 +37,7 @@ def _split(value: object, pattern: str, example: str) -> tuple[float, str]:
     """The number and the unit, which is empty for a bare number."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         number, unit = float(value), ""
-    elif isinstance(value, str) and (
-        match := re.fullmatch(rf"({_NUMBER})\s*(?:{pattern})?", value.strip().lower())
-    ):
+    elif isinstance(value, str) and (match := re.fullmatch(rf"({_NUMBER})\s*(?:{pattern})?", value.strip().lower())):
         number, unit = float(match[1]), match[2] or ""
     else:
         raise ValueError(f"{value!r} is not {example}")

@@ -1,0 +1,114 @@
+"""A mergeable summary of many durations: exact moments, and percentiles within 0.2%.
+
+Durations fall into buckets that are at most 1/512 as wide as their values, and each bucket keeps its count and
+its sum. The buckets do not depend on the data, so merged sketches equal the sketch of all the data.
+"""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from pipeline.arrays import Floats, Ints
+from pipeline.compiled import compiled
+from pipeline.units import NS
+from reports.figures import UNKNOWN, Stat
+
+_KEPT_BITS = 9
+_SHIFT = 52 - _KEPT_BITS
+_BUCKETS = 64 << _KEPT_BITS
+
+
+@dataclass(frozen=True)
+class Sketch:
+    bucket: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # Rising.
+    counts: Floats = field(default_factory=lambda: np.empty(0))
+    sums: Floats = field(default_factory=lambda: np.empty(0))  # Seconds.
+    squares: float = 0.0
+
+    @staticmethod
+    def of(durations: Ints, weight: Floats | None = None) -> "Sketch":
+        """From nanoseconds. Negative entries stand for none."""
+        return Sketch(*_fill(durations, np.empty(0) if weight is None else weight))
+
+    @staticmethod
+    def merged(sketches: "list[Sketch]") -> "Sketch":
+        if len(sketches) < 2:
+            return sketches[0] if sketches else Sketch()
+        bucket, place = np.unique(np.concatenate([each.bucket for each in sketches]), return_inverse=True)
+        counts = np.bincount(place, np.concatenate([each.counts for each in sketches])).astype(float)
+        sums = np.bincount(place, np.concatenate([each.sums for each in sketches])).astype(float)
+        return Sketch(bucket, counts, sums, sum(each.squares for each in sketches))
+
+    def __add__(self, other: "Sketch") -> "Sketch":
+        return Sketch.merged([self, other])
+
+    @cached_property
+    def count(self) -> float:
+        return float(self.counts.sum())
+
+    @cached_property
+    def total(self) -> float:
+        return float(self.sums.sum())
+
+    @property
+    def mean(self) -> float:
+        return self.total / self.count if self.count else math.nan
+
+    @property
+    def scv(self) -> float:
+        """Variance over the squared mean; NaN for fewer than two durations or a mean of 0."""
+        if self.count < 2 or self.total <= 0:
+            return math.nan
+        return max(0.0, self.squares * self.count / self.total**2 - 1)
+
+    @cached_property
+    def _ranks(self) -> Floats:
+        return np.cumsum(self.counts)
+
+    def quantiles(self, shares: Floats) -> Floats:
+        """Interpolated between neighbouring ranks, as NumPy does."""
+        rank = np.asarray(shares) * max(self.count - 1, 0)
+        whole = np.floor(rank)
+        at = np.minimum(np.searchsorted(self._ranks, [whole, whole + 1], side="right"), len(self.counts) - 1)
+        below, above = self.sums[at] / self.counts[at]
+        return np.asarray(below + (rank - whole) * (above - below))
+
+    def quantile(self, share: float) -> float:
+        return float(self.quantiles(np.array([share]))[0])
+
+    def share_within(self, time: float) -> float:
+        return float(self.counts[self.sums <= time * (1 + 1e-9) * self.counts].sum() / self.count)
+
+    def stat(self) -> Stat:
+        return Stat.of(self.mean, self.scv, self) if self.count else UNKNOWN
+
+
+@compiled
+def _fill(durations: Ints, weight: Floats) -> tuple[Ints, Floats, Floats, float]:
+    cells = np.zeros((_BUCKETS, 2))
+    number = np.empty(1)
+    bits = number.view(np.int64)
+    squares = 0.0
+    for row in range(len(durations)):
+        if durations[row] < 0:
+            continue
+        share = weight[row] if len(weight) else 1.0
+        # The exponent and the first bits of the mantissa are a logarithm that costs nothing.
+        number[0] = durations[row] + 1.0
+        bucket = (bits[0] >> _SHIFT) - (1023 << _KEPT_BITS)
+        seconds = durations[row] / NS
+        cells[bucket, 0] += share
+        cells[bucket, 1] += share * seconds
+        squares += share * seconds * seconds
+    used = 0
+    for bucket in range(_BUCKETS):
+        used += cells[bucket, 0] > 0
+    buckets, counts, sums = np.empty(used, np.int64), np.empty(used), np.empty(used)
+    used = 0
+    for bucket in range(_BUCKETS):
+        if cells[bucket, 0] > 0:
+            buckets[used], counts[used], sums[used] = bucket, cells[bucket, 0], cells[bucket, 1]
+            used += 1
+    return buckets, counts, sums, squares

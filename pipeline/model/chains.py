@@ -1,0 +1,145 @@
+"""How the jobs of each class move: the one reading of routes that every method shares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.arrays import Bools, Floats, Ints
+from pipeline.errors import InputError
+from pipeline.model.arrivals import Arrival, Population
+from pipeline.model.distributions import Distribution
+from pipeline.model.network import JobClass, Model
+
+_DENSE_LIMIT = 400  # Below this, a dense solve is quicker than importing the sparse one.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Chain:
+    """One class or population, as a Markov chain over steps.
+
+    A step is a station, in the model's order, or a place on a fixed route. A job goes from step `source[e]` to
+    `target[e]` with `probability[e]`, and otherwise ends.
+    """
+
+    name: str | None  # None for the jobs that have no class.
+    priority: float
+    streams: tuple[Arrival, ...]  # Empty for a population.
+    stream_steps: Ints  # The step at which each stream, or the population, enters.
+    population: Population | None
+    station: Ints  # Per step: an index into the model's stations.
+    service: tuple[Distribution, ...]  # Per step.
+    source: Ints
+    target: Ints
+    probability: Floats
+    entry: Floats  # Per step: the share of jobs that start there.
+    visits: Floats  # Per step: mean visits per job, multipliers included.
+
+    @property
+    def rate(self) -> float:
+        """Jobs a second from outside; 0 for a population."""
+        return sum(stream.rate for stream in self.streams)
+
+    @property
+    def mean_service(self) -> Floats:
+        return np.array([service.mean for service in self.service])
+
+    def by_station(self, per_step: Floats, stations: int) -> Floats:
+        """Add up a quantity over the steps at each station."""
+        return np.bincount(self.station, per_step, stations).astype(float)
+
+
+def chains(model: Model) -> list[Chain]:
+    """The open classes in order of their first stream, then the populations."""
+    streams: dict[str | None, list[Arrival]] = {}
+    for arrival in model.arrivals:
+        streams.setdefault(arrival.job_class, []).append(arrival)
+    return [_chain(model, name, tuple(own), None) for name, own in streams.items()] + [
+        _chain(model, population.name, (), population) for population in model.populations
+    ]
+
+
+def solve_flow(source: Ints, target: Ints, share: Floats, inflow: Floats) -> Floats:
+    """x with x[j] = inflow[j] + the sum of share[e] * x[source[e]] over the edges e into j."""
+    size = len(inflow)
+    if size <= _DENSE_LIMIT:
+        matrix = np.eye(size)
+        np.subtract.at(matrix, (target, source), share)
+        return np.asarray(np.linalg.solve(matrix, inflow), dtype=float)
+    from scipy import sparse
+    from scipy.sparse import linalg
+
+    system = sparse.identity(size, format="csr") - sparse.csr_matrix((share, (target, source)), (size, size))
+    # Factoring a large, well-mixed network fills its matrix in, while iterating on it ends quickly. Long lines
+    # of stations are the other way round.
+    flow, failed = linalg.bicgstab(system, inflow, x0=inflow + inflow.mean(), rtol=1e-14, atol=0, maxiter=200)
+    if failed or not np.allclose(system @ flow, inflow, rtol=0, atol=1e-11 * np.abs(inflow).max()):
+        flow = linalg.spsolve(system.tocsc(), inflow)
+    return np.asarray(flow, dtype=float)
+
+
+def _steps(model: Model, definition: JobClass) -> tuple[Ints, list[Distribution], list[tuple[int, int, float]]]:
+    """Each step's station and service time, and the edges between steps."""
+    index = {name: number for number, name in enumerate(model.stations)}
+    service = {name: station.service for name, station in model.stations.items()}
+    service |= {name: own.service for name, own in definition.stations.items() if own.service}
+    if route := definition.route:
+        return (
+            np.array([index[step.station] for step in route]),
+            [step.service or service[step.station] for step in route],
+            [(number, number + 1, 1.0) for number in range(len(route) - 1)],
+        )
+    routes = {name: station.routes for name, station in model.stations.items()}
+    routes |= {name: own.routes for name, own in definition.stations.items() if own.routes is not None}
+    edges = [(index[a], index[b], share) for a, row in routes.items() for b, share in row.items() if share > 0]
+    return np.arange(len(index)), list(service.values()), edges
+
+
+def _reached(start: Bools, source: Ints, target: Ints) -> Bools:
+    following: list[list[int]] = [[] for _ in start]
+    for a, b in zip(source.tolist(), target.tolist(), strict=True):
+        following[a].append(b)
+    seen = start.tolist()
+    pending = np.flatnonzero(start).tolist()
+    while pending:
+        for step in following[pending.pop()]:
+            if not seen[step]:
+                seen[step] = True
+                pending.append(step)
+    return np.array(seen)
+
+
+def _chain(model: Model, name: str | None, streams: tuple[Arrival, ...], population: Population | None) -> Chain:
+    sources: tuple[Arrival | Population, ...] = (population,) if population else streams
+    definition = model.class_of(sources[0])
+    station, service, edges = _steps(model, definition)
+    names = list(model.stations)
+    index = {station_name: number for number, station_name in enumerate(names)}
+    starts = np.array([0 if definition.route else index[str(each.station)] for each in sources])
+    entry = np.bincount(starts, [stream.rate for stream in streams] or [1.0], len(station)).astype(float)
+    entry /= entry.sum()
+
+    table = np.array(edges, dtype=float).reshape(-1, 3)
+    source, target, probability = table[:, 0].astype(np.int64), table[:, 1].astype(np.int64), table[:, 2]
+    used = _reached(entry > 0, source, target)
+    keep = used[source]
+    if population and (np.bincount(source, probability, len(station))[used] > 1 - _ROUNDING).all():
+        keep &= target != starts[0]  # Nothing leaves this closed network, so a job is one trip round it.
+    source, target, probability = source[keep], target[keep], probability[keep]
+
+    leaves = np.bincount(source, probability, len(station)) < 1 - _ROUNDING
+    if (trapped := used & ~_reached(leaves, target, source)).any():
+        where = f"stations.{names[station[trapped.argmax()]]}.routes"
+        raise InputError(f"{where}: jobs that come here can never leave. Let some routes add up to less than 1.")
+    multiplier = np.array([each.multiplier for each in model.stations.values()])[station]
+    try:
+        visits = np.where(used, solve_flow(source, target, probability * multiplier[source], entry), 0)
+    except np.linalg.LinAlgError:
+        visits = np.full(len(entry), np.nan)
+    if not (visits > -_ROUNDING).all():
+        raise InputError("The multipliers create jobs without end along a loop of routes. Lower one of them.")
+    visits = np.maximum(visits, 0)
+    return Chain(
+        name, definition.priority, streams, starts, population,
+        station, tuple(service), source, target, probability, entry, visits,
+    )  # fmt: skip

@@ -1,0 +1,68 @@
+"""A model's TOML form."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from pipeline.documents import read_toml, validate
+from pipeline.errors import InputError
+from pipeline.model.chains import chains
+from pipeline.model.network import Model
+
+_DIGITS = 10  # Far beyond what a log supports, so that a model predicts alike before and after saving.
+
+
+def read_model(path: Path) -> Model:
+    data = read_toml(path)
+    if "inputs" in data:
+        raise InputError(f"{path} is a config, not a model. Pass it with -c.")
+    model = validate(Model, data, str(path))
+    try:
+        chains(model)
+    except InputError as error:
+        raise InputError(f"{path}, {error}") from None
+    return model
+
+
+def model_text(model: Model) -> str:
+    """TOML that `read_model` reads back, with one line to a key so that it is easy to edit."""
+    data = model.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+    lines = [f"format = {model.format}", *_keys({key: data[key] for key in ["timezone"] if key in data})]
+    for name, station in data["stations"].items():
+        measured = station.pop("measured", None)
+        servers = {} if "rates" in station else {"servers": model.stations[name].servers or "infinite"}
+        station["service"] |= {"scv": model.stations[name].service.scv}
+        lines += ["", f"[stations.{_key(name)}]", *_keys(servers | station | servers)]
+        if measured:
+            lines += ["", f"[stations.{_key(name)}.measured]", *_keys(measured)]
+    for name, job_class in data.get("classes", {}).items():
+        stations = job_class.pop("stations", {})
+        lines += ["", f"[classes.{_key(name)}]", *_keys(job_class)]
+        for station, own in stations.items():
+            lines += ["", f"[classes.{_key(name)}.stations.{_key(station)}]", *_keys(own)]
+    for arrival, stream in zip(model.arrivals, data.get("arrivals", ()), strict=True):
+        lines += ["", "[[arrivals]]", *_keys(stream | {"scv": arrival.scv})]
+    for population, users in zip(model.populations, data.get("populations", ()), strict=True):
+        lines += ["", "[[populations]]", *_keys({"name": population.name} | users)]
+    return "\n".join(lines) + "\n"
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
+
+
+def _keys(table: dict[str, Any]) -> Iterator[str]:
+    return (f"{_key(key)} = {_value(value)}" for key, value in table.items())
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(_keys(value))} }}" if value else "{}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, float):
+        return f"{value:.{_DIGITS}g}"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").rstrip("\n")

@@ -1,7 +1,7 @@
 """The visit table: a row per job per station, holding what was logged and nothing inferred."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import polars as pl
 
@@ -52,6 +52,7 @@ class Log:
     pieces: tuple[Piece, ...]
     input: Input
     notices: tuple[Notice, ...] = ()
+    servers: Mapping[str, int] = field(default_factory=dict)  # By station, where the log states its size.
 
 
 def began() -> pl.Expr:

@@ -1,0 +1,30 @@
+"""The registry of formats. To add one, write a module with a `Format` and list it here."""
+
+from pipeline.errors import InputError, require_known
+from pipeline.ingest import delimited, haproxy, json_rows, typed_tables
+from pipeline.ingest.source import Format, Source
+
+# The first whose `detect` accepts a file reads it, so the particular come before the general.
+FORMATS: tuple[Format, ...] = (
+    typed_tables.PARQUET,
+    json_rows.JSON_LINES,
+    json_rows.JSON,
+    haproxy.HAPROXY,
+    delimited.CSV,
+    delimited.TSV,
+)
+
+
+def format_of(source: Source) -> Format:
+    by_name = {format.name: format for format in FORMATS}
+    if source.spec.format is not None:
+        name = source.spec.format.strip().lower()
+        require_known("format", name, by_name, source.name)
+        return by_name[name]
+    for format in FORMATS:
+        if format.detect(source):
+            return format
+    raise InputError(
+        f"{source.name} is not in a format that Queuecast recognises. Name the format with --format "
+        f"({', '.join(sorted(by_name))}), or describe its lines with --log-format."
+    )

@@ -1,0 +1,144 @@
+"""JSON Lines, and JSON documents that hold an array of rows. Nested fields get dotted names."""
+
+import json
+import re
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pipeline.errors import InputError
+from pipeline.ingest import json_split, limits
+from pipeline.ingest.ledger import ASIDE, DETAIL, LINE
+from pipeline.ingest.mapping import map_rows
+from pipeline.ingest.source import Batch, Format, Source, Wanted, no_header
+from pipeline.ingest.text import Block
+
+_ROWS_SAMPLED = 1000
+# A float cannot hold an epoch stamp's nanoseconds, nor an Int64 a long id, so such numbers are read as text.
+_LONG_NUMBER = r'([^\\]"\s*:\s*)(\d{10,}\.\d{4,}|\d{20,})(\s*[,}])'
+
+
+class _Fields:
+    """Turns rows of JSON text into columns of text, and remembers which keys each name stands for."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.paths: dict[str, tuple[str, ...]] = {}
+        self.lists: set[str] = set()
+
+    def of_block(self, block: Block, wanted: Wanted | None) -> pl.DataFrame:
+        return self.of_rows(block.filled_lines(), wanted)
+
+    def of_rows(self, rows: pl.DataFrame, wanted: Wanted | None) -> pl.DataFrame:
+        self._require_shallow(rows)
+        if wanted is None:
+            self._discover(rows["text"])
+        paths = {name: path for name, path in self.paths.items() if wanted is None or name in wanted}
+        keys = list(dict.fromkeys(path[0] for path in paths.values())) or [""]
+        rows = rows.with_columns(pl.col("text").str.replace_all(_LONG_NUMBER, '${1}"${2}"${3}'))
+        valid = rows["text"].str.starts_with("{")
+        top = _parse(rows["text"], keys) if valid.all() else None
+        if top is None:
+            valid &= rows["text"].str.json_path_match("$").is_not_null()
+            top = _parse(rows["text"].filter(valid), keys)
+        if top is None:  # The two parsers differ on rare points, such as half a surrogate pair.
+            valid = pl.Series([_parse(rows["text"][i : i + 1], keys) is not None and ok for i, ok in enumerate(valid)])
+            top = _parse(rows["text"].filter(valid), keys)
+        assert top is not None, "every row was checked"
+        good = pl.DataFrame([*(self._field(top, name, path) for name, path in paths.items()), rows[LINE].filter(valid)])
+        bad = rows.filter(~valid).select(LINE, pl.lit("malformed").alias(ASIDE), pl.col("text").alias(DETAIL))
+        return pl.concat([good, bad], how="diagonal") if bad.height else good
+
+    def _field(self, top: pl.DataFrame, name: str, path: tuple[str, ...]) -> pl.Series:
+        cells = top[path[0]]
+        if len(path) > 1:
+            cells = cells.str.json_path_match("$" + "".join(f"['{key}']" for key in path[1:]))
+        if name in self.lists:
+            items = cells.str.extract_all(r'"(?:[^"\\]|\\.)*"|[^\[\],\s"]+')
+            cells = items.list.eval(pl.element().str.strip_chars('"')).list.sort().list.join(",")
+        return cells.alias(name)
+
+    def _discover(self, texts: pl.Series) -> None:
+        # Rows of each length class are sampled too, so that a rare kind of row is not missed.
+        kinds = texts.filter(texts.str.count_matches('":', literal=True).is_first_distinct())
+        for text in (*texts.gather_every(len(texts) // _ROWS_SAMPLED + 1), *kinds.head(_ROWS_SAMPLED)):
+            try:
+                row = json.loads(text)
+            except ValueError:
+                continue
+            if isinstance(row, dict):
+                self._walk(row, ())
+            if len(self.paths) > limits.COLUMNS:
+                raise InputError(
+                    f"{self.source.name} has more than {limits.COLUMNS:,} different fields, the limit. "
+                    "Rows must be objects in an array, or one to a line."
+                )
+
+    def _walk(self, fields: dict[str, Any], above: tuple[str, ...]) -> None:
+        for key, value in fields.items():
+            path = (*above, key)
+            if not key.isprintable() or (above and re.search(r"['\\]", key)):
+                continue
+            if isinstance(value, dict):
+                self._walk(value, path)
+            elif not isinstance(value, list) or not any(isinstance(item, dict | list) for item in value):
+                self.paths.setdefault(".".join(path), path)
+                if isinstance(value, list):
+                    self.lists.add(".".join(path))
+
+    def _require_shallow(self, rows: pl.DataFrame) -> None:
+        suspects = rows.filter(pl.col("text").str.len_bytes() > limits.JSON_DEPTH).filter(
+            pl.col("text").str.count_matches(r"[\[{]") > limits.JSON_DEPTH
+        )
+        for text, line in suspects.select("text", LINE).iter_rows():
+            if np.cumsum(json_split.brackets(text.encode())[1], dtype=np.int64).max(initial=0) > limits.JSON_DEPTH:
+                raise json_split.too_deep(f"{self.source.name}, line {line}")
+
+
+def _parse(texts: pl.Series, keys: list[str]) -> pl.DataFrame | None:
+    schema = dict.fromkeys(keys, pl.String)
+    if texts.is_empty():
+        return pl.DataFrame(schema=schema)
+    try:
+        rows = pl.read_ndjson(texts.str.join("\n").item().encode(), schema=schema)
+    except pl.exceptions.PolarsError:
+        return None
+    return rows if rows.height == len(texts) else None
+
+
+def _nest(source: Source) -> json_split.Nest:
+    return json_split.find_rows(source.head.encode(), source.spec.rows_key, source.name)
+
+
+def _is_lines(source: Source) -> bool:
+    lines = [line.strip() for line in source.head_lines if line.strip()]
+    whole = [line for line in lines if line.startswith("{") and line.endswith("}")]
+    if 2 * len(whole) < len(lines) or not whole or _opens_document(lines[0]):
+        return False
+    return json_split.find_rows("\n".join(whole).encode(), source.spec.rows_key, source.name).key is None
+
+
+def _opens_document(line: str) -> bool:
+    return line.endswith(("[", "{")) or re.match(r"\[\s*\{", line) is not None
+
+
+def _is_document(source: Source) -> bool:
+    return re.match(r'\s*(\[\s*)*(\{\s*["}]|\[\s*(\]|$))', source.head) is not None
+
+
+def line_batches(source: Source) -> Iterator[Batch]:
+    fields = _Fields(source)
+    return (partial(fields.of_block, block) for block in source.blocks())
+
+
+def document_batches(source: Source) -> Iterator[Batch]:
+    fields = _Fields(source)
+    rows = json_split.split_rows(source.chunks(), _nest(source), source.name)
+    return (partial(fields.of_rows, some) for some in rows)
+
+
+JSON_LINES = Format("jsonl", _is_lines, lambda source: map_rows(source, line_batches(source)), no_header)
+JSON = Format("json", _is_document, lambda source: map_rows(source, document_batches(source)))

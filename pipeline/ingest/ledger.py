@@ -1,0 +1,190 @@
+"""The account of every row read: used, repaired, or set aside under a named reason."""
+
+from collections.abc import Mapping
+
+import polars as pl
+from pydantic import BaseModel, Field
+
+from pipeline.errors import InputError
+from pipeline.ingest.spec import Column
+from reports.evidence import Input, InputFile
+from reports.figures import Notice
+
+# Rows carry these columns on their way to becoming records.
+LINE = "__line__"
+ASIDE = "__aside__"  # The reason to set the row aside, or null.
+DETAIL = "__detail__"  # What to show of such a row.
+
+# The reasons that count towards `max_unreadable`, and what to try when there are too many.
+UNREADABLE = {
+    "malformed": "Check --format, and for an access log --log-format.",
+    "bad_time": "Give the layout with --time-format, or list the words for no value under `missing`.",
+    "bad_number": "Check the column, or list the words for no value under `missing`.",
+    "no_time": "Check which column is the arrival (--column arrival=NAME).",
+    "out_of_order": "Check which column has which role, and their units; for clock skew, raise `tolerance`.",
+}
+_EXAMPLES = 3
+_SHOWN = 120
+_NAMED_FILES = 3
+
+
+class Reading(BaseModel):
+    """How one file was read."""
+
+    format: str = ""
+    encoding: str | None = None
+    rows: int = 0
+    columns: list[str] = Field(default_factory=list)
+    mapping: dict[str, Column] = Field(default_factory=dict)
+    day_first: bool | None = None
+    first: int | None = None  # The earliest and latest times at which a visit began.
+    last: int | None = None
+    sample: list[dict[str, str | None]] = Field(default_factory=list, exclude=True)  # Never stored.
+
+    def merge(self, other: "Reading") -> None:
+        self.rows += other.rows
+        self.cover(other.first, other.last)
+        for name in ("format", "encoding", "columns", "mapping", "sample"):
+            setattr(self, name, getattr(self, name) or getattr(other, name))
+        self.day_first = other.day_first if self.day_first is None else self.day_first
+
+    def cover(self, first: int | None, last: int | None) -> None:
+        times = [time for time in (self.first, self.last, first, last) if time is not None]
+        self.first, self.last = min(times, default=None), max(times, default=None)
+
+
+class Ledger(BaseModel):
+    """Counts that add up across batches, files and runs. `model_dump_json` stores them."""
+
+    rows_read: int = 0
+    set_aside: dict[str, int] = Field(default_factory=dict)
+    repaired: dict[str, int] = Field(default_factory=dict)
+    outcomes: dict[str, int] = Field(default_factory=dict)
+    examples: dict[str, list[str]] = Field(default_factory=dict)  # By reason.
+    notes: dict[str, str] = Field(default_factory=dict)  # By code; the first message stands for all.
+    files: dict[str, Reading] = Field(default_factory=dict)
+    servers: dict[str, int] = Field(default_factory=dict)  # Sizes that the logs state, by station.
+
+    @property
+    def rows_used(self) -> int:
+        return self.rows_read - sum(self.set_aside.values())
+
+    @property
+    def unreadable(self) -> int:
+        return sum(self.set_aside.get(reason, 0) for reason in UNREADABLE)
+
+    def put_aside(self, reason: str, count: int = 1, *examples: str) -> None:
+        """Count rows, already among `rows_read`, as not used."""
+        _add(self.set_aside, {reason: count})
+        if examples:
+            self.examples[reason] = [*self.examples.get(reason, []), *examples][:_EXAMPLES]
+
+    def repair(self, reason: str, count: int) -> None:
+        _add(self.repaired, {reason: count})
+
+    def note(self, code: str, message: str) -> None:
+        self.notes.setdefault(code, message)
+
+    def sift(self, rows: pl.DataFrame, place: str) -> pl.DataFrame:
+        """The rows with no reason in ASIDE; the others are counted. `place` is like "jobs.csv, line"."""
+        if ASIDE not in rows.columns:
+            return rows
+        if rows[ASIDE].null_count() < rows.height:
+            for (reason,), group in rows.drop_nulls(ASIDE).group_by(ASIDE, maintain_order=True):
+                shown = group.head(_EXAMPLES).iter_rows(named=True)
+                examples = (f"{place} {row[LINE]}{_excerpt(row.get(DETAIL))}" for row in shown)
+                self.put_aside(str(reason), group.height, *examples)
+            rows = rows.filter(pl.col(ASIDE).is_null())
+        return rows.drop(ASIDE, DETAIL, strict=False)
+
+    def merge(self, other: "Ledger") -> None:
+        self.rows_read += other.rows_read
+        for reason, count in other.set_aside.items():
+            self.put_aside(reason, count, *other.examples.get(reason, ()))
+        _add(self.repaired, other.repaired)
+        _add(self.outcomes, other.outcomes)
+        for code, message in other.notes.items():
+            self.note(code, message)
+        for name, reading in other.files.items():
+            self.files.setdefault(name, Reading()).merge(reading)
+        self.servers.update(other.servers)
+
+    def require_readable(self, share: float) -> None:
+        """Stop if more than `share` of the rows could not be read. One row alone may be a line cut short."""
+        if self.unreadable > max(share * self.rows_read, 1 if share else 0):
+            reasons = sorted(UNREADABLE.keys() & self.set_aside.keys(), key=lambda r: (-self.set_aside[r], r))
+            shown = "".join(f"\n  {example}" for r in reasons for example in self.examples.get(r, ()))
+            raise InputError(
+                f"{self._names()}: {self.unreadable:,} of {self.rows_read:,} rows cannot be read, more than "
+                f"the {share * 100:g}% that `max_unreadable` allows. For example:{shown}\n{UNREADABLE[reasons[0]]}"
+            )
+
+    def require_rows(self) -> None:
+        if not self.rows_read:
+            raise InputError(f"{self._names()}: the log is empty. Give one that has rows.")
+        if not self.rows_used:
+            raise InputError(
+                f"{self._names()}: none of the {self.rows_read:,} rows can be used. {self._reasons()} "
+                "See how it is read with `queuecast inspect`."
+            )
+
+    def summary(self) -> Input:
+        return Input(
+            rows_read=self.rows_read,
+            rows_used=self.rows_used,
+            set_aside=dict(sorted(self.set_aside.items())),
+            repaired=dict(sorted(self.repaired.items())),
+            outcomes=dict(sorted(self.outcomes.items())),
+            files=tuple(InputFile(path=n, format=f.format, rows=f.rows) for n, f in self.files.items()),
+        )
+
+    def notices(self) -> tuple[Notice, ...]:
+        notes = dict(self.notes)
+        if self.set_aside.keys() - {"filtered"}:
+            lost = self.rows_read - self.rows_used
+            notes["rows_set_aside"] = f"{lost:,} of {self.rows_read:,} rows were set aside. {self._reasons()}"
+        for code, message in _REPAIRS.items():
+            if code in self.repaired:
+                notes[code] = message.format(rows=f"{self.repaired[code]:,}")
+        return tuple(Notice(code=code, message=message) for code, message in notes.items())
+
+    def _reasons(self) -> str:
+        parts = []
+        for reason, count in sorted(self.set_aside.items(), key=lambda item: (-item[1], item[0])):
+            example = f" (as at {self.examples[reason][0]})" if reason in self.examples else ""
+            parts.append(f"{count:,} {reason}{example if reason != 'filtered' else ''}")
+        return f"Reasons: {'; '.join(parts)}."
+
+    def _names(self) -> str:
+        rest = len(self.files) - _NAMED_FILES
+        return ", ".join(list(self.files)[:_NAMED_FILES]) + (f" and {rest:,} more" if rest > 0 else "")
+
+
+_REPAIRS = {
+    "start_before_arrival": "{rows} rows started a tick or two before they arrived; they count as not waiting.",
+    "end_before_start": "{rows} rows ended a tick or two before they began; they count as taking no time.",
+    "repeated_hour": (
+        "{rows} rows fall in the hour that repeats when clocks go back. Their order and durations placed them."
+    ),
+    "repeated_hour_assumed": (
+        "{rows} rows fall in the hour that repeats when clocks go back, and nothing tells in which pass. "
+        "They were put in the first. Stamps in UTC or with offsets avoid this."
+    ),
+    "skipped_hour": (
+        "{rows} rows fall in the hour that is skipped when clocks go forward, and were read as if the clocks "
+        "had not changed yet. Check --timezone."
+    ),
+}
+
+
+def _add(counts: dict[str, int], more: Mapping[str, int]) -> None:
+    for key, count in more.items():
+        if count:
+            counts[key] = counts.get(key, 0) + count
+
+
+def _excerpt(text: str | None) -> str:
+    if not text:
+        return ""
+    shown = "".join(letter if letter.isprintable() else " " for letter in text[:_SHOWN])
+    return f": {shown}{'…' if len(text) > _SHOWN else ''}"

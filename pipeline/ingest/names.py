@@ -1,0 +1,159 @@
+"""The usual names of columns, and which column has which role in a given table."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+import polars as pl
+
+from pipeline.errors import InputError, suggest
+from pipeline.ingest import stamps
+from pipeline.ingest.spec import DURATIONS, STAMPS, Column
+from pipeline.units import SECONDS_IN
+
+
+def _stamp_names(words: str) -> list[str]:
+    endings = ("", "time", "at", "timestamp", "ts", "datetime", "date", "on", "timeunixnano")
+    return [name for word in words.split() for name in (*(word + end for end in endings), f"time{word}")]
+
+
+# Without case, spaces, punctuation or a unit at the end. Earlier names are preferred.
+USUAL: dict[str, list[str]] = {
+    "job": "job jobid caseid case caseconceptname traceid requestid reqid callid taskid orderid ticketid id".split(),
+    "station": (
+        "station stationname queue queuename activity servicename service node stage step backend pool partition"
+    ).split(),
+    "class": "class jobclass customerclass classname requesttype jobtype calltype".split(),
+    "server": "server serverid servername runnername runner worker workerid agent agentid resource".split(),
+    "arrival": _stamp_names(
+        "arrival arrived arrive enqueued enqueue queued queue submitted submit received created creation"
+    ),
+    "start": _stamp_names("start started servicestart servicebegin begin began dequeued answered"),
+    "end": _stamp_names(
+        "end ended serviceend finish finished completed complete completion departure departed done exit stop"
+    ),
+    "date": ["date", "day"],
+    "wait": "wait waittime waiting waitingtime queuetime queuewait queuedduration queueduration".split(),
+    "service": "service servicetime serviceduration runtime processingtime handletime executiontime".split(),
+    "duration": "duration totaltime totalduration responsetime response requesttime latency elapsed".split(),
+    "work": ["work"],
+    "outcome": "outcome conclusion result status statuscode state".split(),
+    "priority": ["priority"],
+    "weight": ["weight"],
+    "processors": ["processors"],
+    "population": ["population"],
+}
+_ANY_STAMP = ("timestamp", "time", "ts", "datetime", "timeiso8601", "timelocal", "msec", "date")
+_NGINX_SECONDS = ("requesttime", "upstreamresponsetime", "upstreamtime")
+_UNIT_WORDS = {"millis": "ms", "msecs": "ms", "micros": "us", "usec": "us", "nanos": "ns", "nano": "ns"}
+_UNIT_WORDS |= {name: name for name, size in SECONDS_IN.items() if size <= SECONDS_IN["d"] and name not in "mdh"}
+_UNIT_WORDS |= {"h": "h"}
+
+
+def plain(name: str) -> str:
+    return re.sub(r"[\W_]+", "", name.lower())
+
+
+def split_unit(name: str) -> tuple[str, str | None]:
+    """The plain name and the unit that ends it: "wait_ms", "Wait (ms)" and "waitMs" give "wait" and "ms"."""
+    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    if len(words) > 1 and words[-1] == "utc":
+        return "".join(words[:-1]), None
+    if len(words) > 1 and words[-1] in _UNIT_WORDS:
+        return "".join(words[: -2 if words[-2] == "in" else -1]), _UNIT_WORDS[words[-1]]
+    return plain(name), "s" if plain(name) in _NGINX_SECONDS else None
+
+
+def is_usual(name: str) -> bool:
+    stem = split_unit(name)[0]
+    return stem in _ANY_STAMP or any(stem in names for names in USUAL.values())
+
+
+def find(name: str, columns: Iterable[str]) -> str | None:
+    """The column of that name; failing that, the one that differs only in case, spaces and punctuation."""
+    known = list(columns)
+    if name in known:
+        return name
+    alike = [column for column in known if plain(column) == plain(name) != ""]
+    return alike[0] if len(alike) == 1 else None
+
+
+def require(name: str, columns: Iterable[str], where: str) -> str:
+    known = list(columns)
+    found = find(name, known)
+    if found is None:
+        raise InputError(f'{where}: there is no column "{name}". {suggest(name, known)}')
+    return found
+
+
+def distinct(header: Iterable[str]) -> list[str]:
+    """Tidy names: a column without one gets its number, and a repeated one is numbered."""
+    names: dict[str, None] = {}
+    for number, cell in enumerate(header, 1):
+        name = cell.strip(" \t\ufeff\u00a0\u200b") or str(number)
+        while name in names:
+            name = f"{name} ({number})"
+        names[name] = None
+    return list(names)
+
+
+def guess(rows: pl.DataFrame, given: Mapping[str, Column]) -> tuple[dict[str, Column], dict[str, str]]:
+    """Columns for the roles that are not `given`, and notes on guesses that could be wrong, by code."""
+    taken = {name for role, column in given.items() if role != "class" for name in column.name}
+    free: dict[str, list[str]] = {}
+    for name in sorted(rows.columns, key=lambda name: "." in name):
+        if name not in taken:
+            free.setdefault(split_unit(name)[0], []).append(name)
+    found: dict[str, Column] = {}
+    notes = {}
+
+    def take(role: str, stems: Iterable[str]) -> str | None:
+        for stem in stems:
+            for name in free.get(stem, ()):
+                if _suits(role, stem, rows[name]):
+                    free[stem].remove(name)
+                    found[role] = Column(name=(name,))
+                    return name
+        return None
+
+    def has(*roles: str) -> bool:
+        return all(role in found or (role in given and not given[role].unused) for role in roles)
+
+    for role, stems in USUAL.items():
+        if role not in given:
+            take(role, stems)
+    if not has("arrival") and "arrival" not in given and not has("start"):
+        nginx = any(plain(name) in _NGINX_SECONDS for name in {**found, **given}.get("duration", Column()).name)
+        role = "end" if nginx and not has("end") else "arrival"
+        if (stamp := take(role, _ANY_STAMP)) and not nginx and not has("end") and has("duration"):
+            notes["stamp_assumed"] = (
+                f'"{stamp}" was taken as the arrival. If it is written as the work ends, add --column end={stamp}.'
+            )
+    if has("end") and has("duration") and "end" in given and "arrival" in found:
+        if split_unit(found["arrival"].name[0])[0] in _ANY_STAMP:
+            del found["arrival"]
+    if "duration" in found and has("start") and not has("service") and "service" not in given:
+        # Beside a start, "duration" is the time from there; "response time" and "total" are not.
+        if split_unit(found["duration"].name[0])[0] in ("duration", "elapsed"):
+            found["service"] = found.pop("duration")
+    return found, notes
+
+
+def _suits(role: str, stem: str, cells: pl.Series) -> bool:
+    """Whether the values bear the name out: "queue_time" may be a stamp or a wait, "service" a name or a time."""
+    sample = cells.drop_nulls().head(500).cast(pl.String)
+    sample = sample.filter(sample.str.contains(r"\w"))
+    numeric = sample.str.contains(r"^\s*[-+]?[\d.,:]+([eE][-+]?\d+)?\s*[a-zµ]{0,3}\s*$|^PT|^\d+[hm]\d").sum()
+    mostly_numeric = numeric > len(sample) / 2 or cells.dtype == pl.Duration
+    if role in STAMPS:
+        if stem in ("queue", "queuetime", "queued", "date"):
+            return stamps.looks_like_stamps(cells)
+        return stem == role or sample.str.contains(r"\d").sum() >= len(sample) / 2
+    if role in DURATIONS:
+        if role == "work" and cells.dtype != pl.Duration and not split_unit(cells.name)[1]:
+            return False
+        return mostly_numeric and not (stem == "response" and not split_unit(cells.name)[1])
+    if role == "station" and stem in ("service", "step"):
+        return not mostly_numeric
+    if role in ("priority", "weight", "processors", "population"):
+        return mostly_numeric
+    return True

@@ -1,0 +1,145 @@
+"""One `[[inputs]]` table: where the logs are and how to read them."""
+
+import codecs
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from pipeline.documents import Table
+from pipeline.errors import suggest
+from pipeline.units import SECONDS_IN, Duration, Share, Zone
+
+STAMPS = ("arrival", "start", "end")
+DURATIONS = ("wait", "service", "duration", "work")
+LABELS = ("station", "class", "server")
+IDS = ("job",)
+NUMBERS = ("priority", "weight", "processors", "population")
+ROLES = (*IDS, *LABELS, *STAMPS, "date", *DURATIONS, "outcome", *NUMBERS)
+
+# What a value of the outcome column can mean. A cancelled visit is abandoned if it never started, else failed.
+MEANINGS = ("served", "failed", "abandoned", "rejected", "cancelled", "unfinished", "skipped")
+SPREADSHEET_DAYS = "excel"
+
+
+def _texts(value: object) -> object:
+    """One value or several, as the text that a log would show."""
+    values = value if isinstance(value, list | tuple) else [value]
+    return tuple(str(item).lower() if isinstance(item, bool) else str(item) for item in values)
+
+
+def _known_unit(unit: str) -> str:
+    if unit.lower() not in (*SECONDS_IN, SPREADSHEET_DAYS):
+        raise ValueError(f'"{unit}" is not a unit. Use ns, us, ms, s, min, h or d')
+    return unit.lower()
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        b"test".decode(name, "ignore")
+    except (LookupError, ValueError):
+        raise ValueError(f'"{name}" is not an encoding such as "utf-8" or "cp1252"') from None
+    return codecs.lookup(name).name
+
+
+Texts = Annotated[tuple[str, ...], BeforeValidator(_texts)]
+
+
+class Column(Table):
+    """Where one role's values come from. A bare name, "name:unit" or a list of names will do for the table."""
+
+    name: Texts = ()  # The first of these that has a value in the row.
+    value: str | None = None  # The same for every row.
+    unit: Annotated[str, AfterValidator(_known_unit)] | None = None
+    format: str | None = None
+    date: str | None = None  # The column that holds this clock's date.
+    clock: str | None = None  # On the date role: the clock column that the date belongs to.
+    missing: Texts = ()
+    pattern: str | None = None  # Keeps its first group.
+    values: dict[str, str] = Field(default_factory=dict)  # From the log's words to ours.
+    constant: Duration | None = None  # Work is this, plus...
+    per: dict[str, Duration] = Field(default_factory=dict)  # ...so much for each unit in these columns.
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_names(cls, data: Any) -> Any:
+        if isinstance(data, str):
+            name, _, unit = data.rpartition(":")
+            if name and unit in (*SECONDS_IN, SPREADSHEET_DAYS):
+                return {"name": name, "unit": unit}
+            return {"name": data} if data else {}
+        return {"name": data} if isinstance(data, int | list | tuple) else data
+
+    @field_validator("values", mode="before")
+    @classmethod
+    def _values_as_text(cls, values: Any) -> Any:
+        return {key: str(value) for key, value in values.items()} if isinstance(values, dict) else values
+
+    @property
+    def unused(self) -> bool:
+        """An empty name turns a role off, so that no column is taken for it."""
+        return not (self.name or self.per) and self.value is None and self.constant is None
+
+
+class Match(Table):
+    """A test of one cell: one of `values`, or a `pattern` found in it."""
+
+    values: Texts = ()
+    pattern: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_values(cls, data: Any) -> Any:
+        return data if isinstance(data, dict | Match) else {"values": data}
+
+
+# A row fits a table if all of its columns match, and a list if it fits any of the tables.
+Filters = Annotated[
+    tuple[Annotated[dict[str, Match], Field(min_length=1)], ...],
+    BeforeValidator(lambda data: [data] if isinstance(data, dict) else data),
+]
+
+
+class InputSpec(Table):
+    paths: Texts = ()
+    format: str | None = None
+    timezone: Zone | None = None
+    time_format: str | None = None
+    day_first: bool | None = None
+    log_format: str | None = None  # nginx's or Apache's format string, or a regular expression.
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    delimiter: Annotated[str, Field(pattern=r"^[\t -!#-~]$")] | None = None
+    decimal: Literal[".", ","] | None = None
+    header: Texts = ()  # The columns' names, for a file without them.
+    sheet: str | None = None
+    rows_key: str | None = None  # The key that holds the rows in a JSON document.
+    missing: Texts = ()
+    columns: dict[str, Column] = Field(default_factory=dict)
+    include: Filters = ()
+    exclude: Filters = ()
+    sampling: Annotated[Share, Field(gt=0)] | None = None
+    tolerance: Duration | None = None  # How far out of order a row's times may be and still be repaired.
+    max_unreadable: Share = 0.05
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _known_roles(cls, columns: Any) -> Any:
+        if not isinstance(columns, dict):
+            return columns
+        tidy = {str(role).strip().lower(): column for role, column in columns.items()}
+        for role in tidy:
+            if role not in ROLES:
+                raise ValueError(f'"{role}" is not a role that a column can have. {suggest(role, ROLES)}')
+        return tidy
+
+    @field_validator("columns")
+    @classmethod
+    def _keys_fit_roles(cls, columns: dict[str, Column]) -> dict[str, Column]:
+        for role, column in columns.items():
+            if (column.per or column.constant is not None) and (role != "work" or column.name):
+                raise ValueError(f'{role}: "constant" and "per" are for the role "work", in place of a name')
+            if column.unit == SPREADSHEET_DAYS and role not in (*STAMPS, "date"):
+                raise ValueError(f'{role}: the unit "{SPREADSHEET_DAYS}" is for points in time. Use "d"')
+        for meaning in columns["outcome"].values.values() if "outcome" in columns else ():
+            if meaning not in MEANINGS:
+                raise ValueError(f'"{meaning}" is not an outcome. {suggest(meaning, MEANINGS)}')
+        return columns

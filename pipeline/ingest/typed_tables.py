@@ -1,0 +1,76 @@
+"""Tables whose columns have types: Parquet files, and frames handed over in Python."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import polars as pl
+import pyarrow as pa
+
+from pipeline.errors import InputError
+from pipeline.ingest.ledger import LINE
+from pipeline.ingest.mapping import map_rows
+from pipeline.ingest.source import Batch, Format, Source, Wanted
+
+BATCH_ROWS = 250_000
+
+
+def flatten(rows: pl.DataFrame, first_row: int) -> pl.DataFrame:
+    """Nested fields under dotted names, lists as their sorted items joined by commas, and rows numbered."""
+    columns = []
+    pending = list(rows)[::-1]
+    while pending:
+        cells = pending.pop()
+        if cells.dtype == pl.Struct:
+            pending += [part.alias(f"{cells.name}.{part.name}") for part in cells.struct.unnest()][::-1]
+        elif isinstance(cells.dtype, pl.List) and not cells.dtype.inner.is_nested():
+            columns.append(cells.cast(pl.List(pl.String)).list.sort().list.join(","))
+        elif cells.dtype == pl.Binary:
+            columns.append(_binary_as_text(cells))
+        elif not cells.dtype.is_nested() and cells.dtype != pl.Object:
+            columns.append(cells)
+    numbers = pl.int_range(first_row, first_row + rows.height, eager=True).alias(LINE)
+    return pl.DataFrame([*{cells.name: cells for cells in columns}.values(), numbers])
+
+
+def _binary_as_text(cells: pl.Series) -> pl.Series:
+    try:
+        return cells.cast(pl.String)
+    except pl.exceptions.PolarsError:
+        return cells.bin.encode("hex")
+
+
+def frame_batches(rows: pl.DataFrame) -> Iterator[Batch]:
+    for offset in range(0, rows.height, BATCH_ROWS):
+        yield partial(_from_arrow, rows.slice(offset, BATCH_ROWS), offset + 1)
+
+
+def _from_arrow(rows: "pa.RecordBatch | pl.DataFrame", first_row: int, wanted: Wanted | None) -> pl.DataFrame:
+    names = rows.columns if isinstance(rows, pl.DataFrame) else rows.schema.names
+    needed = [n for n in names if wanted is None or any(w == n or w.startswith(f"{n}.") for w in wanted)]
+    return flatten(pl.DataFrame(rows.select(needed or names)), first_row)
+
+
+def _parquet_batches(source: Source) -> Iterator[Batch]:
+    import pyarrow.parquet
+
+    with source.stream.whole() as file:
+        try:
+            first_row = 1
+            table = pyarrow.parquet.ParquetFile(
+                file, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
+            )
+            for rows in table.iter_batches(BATCH_ROWS):
+                rows.validate(full=True)
+                yield partial(_from_arrow, rows, first_row)
+                first_row += rows.num_rows
+        except (pa.ArrowException, OSError, UnicodeError) as error:
+            fault = str(error).partition("\n")[0]
+            raise InputError(f"{source.name} is truncated or damaged ({fault}). Export it again.") from None
+
+
+def _read(source: Source) -> Iterator[pl.DataFrame]:
+    source.position = "row"
+    return map_rows(source, _parquet_batches(source))
+
+
+PARQUET = Format("parquet", lambda source: source.stream.head.startswith(b"PAR1"), _read)

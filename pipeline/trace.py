@@ -80,6 +80,18 @@ class Trace:
         }
         return replace(self, first=first, job_class=self.job_class[index], **columns)
 
+    def slice(self, low: int, high: int) -> "Trace":
+        """The jobs from `low` up to `high`, sharing this trace's memory."""
+        if (low, high) == (0, self.jobs):
+            return self
+        rows = slice(self.first[low], self.first[high])
+        columns: dict[str, Any] = {name: array[rows] for name in _PER_VISIT if (array := getattr(self, name)) is not None}
+        return replace(self, first=self.first[low : high + 1] - rows.start, job_class=self.job_class[low:high], **columns)
+
+    def rows_at(self, station: int) -> Ints:
+        rows, bounds = self.by_station
+        return rows[bounds[station] : bounds[station + 1]]
+
     def to_table(self, first_job: int = 0) -> "pl.DataFrame":
         """The visit table, with the jobs numbered from `first_job`."""
         import polars as pl

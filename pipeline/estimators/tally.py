@@ -120,23 +120,26 @@ def tally(trace: Trace) -> Tally:
     else:
         cell = trace.station * np.int32(classes) + trace.per_visit(trace.job_class)
         rows, bounds = group_rows(cell, len(trace.names.stations) * classes)
-    none = np.empty(0)
-    weight = none if trace.weight is None else trace.weight
-    width = none if trace.processors is None else trace.processors
-    times = (trace.arrival, trace.start, trace.end, trace.outcome)
-
-    def measure(first: Ints, units: Ints) -> Cell:
-        wait, service, response, shares, sums = _durations(first, units, *times, weight, width)
-        sketches = (Sketch.of(each, shares if len(weight) else None) for each in (wait, service, response))
-        return Cell(len(units), *sums.tolist(), *sketches)
-
     visits = {
-        divmod(int(code), classes): measure(np.empty(0, np.int64), rows[bounds[code] : bounds[code + 1]])
+        divmod(int(code), classes): measure(trace, rows[bounds[code] : bounds[code + 1]])
         for code in np.flatnonzero(np.diff(bounds))
     }
     members, edges = group_rows(trace.job_class, classes)
-    jobs = {int(c): measure(trace.first, members[edges[c] : edges[c + 1]]) for c in np.flatnonzero(np.diff(edges))}
+    jobs = {
+        int(code): measure(trace, members[edges[code] : edges[code + 1]], jobs=True)
+        for code in np.flatnonzero(np.diff(edges))
+    }
     return Tally(trace.names, visits, jobs)
+
+
+def measure(trace: Trace, units: Ints, *, jobs: bool = False) -> Cell:
+    """Of the visits with these row numbers, or else of the jobs with these numbers."""
+    weight, width = (np.empty(0) if each is None else each for each in (trace.weight, trace.processors))
+    first = trace.first if jobs else np.empty(0, np.int64)
+    times = (trace.arrival, trace.start, trace.end, trace.outcome)
+    wait, service, response, shares, sums = _durations(first, units.astype(np.int32, copy=False), *times, weight, width)
+    sketches = (Sketch.of(each, shares if len(weight) else None) for each in (wait, service, response))
+    return Cell(len(units), *sums.tolist(), *sketches)
 
 
 @compiled

@@ -12,6 +12,8 @@ from pipeline.model.distributions import Distribution, Scv
 from pipeline.model.network import MAX_SERVERS, JobClass, Model, Operation, Routes, Station
 from pipeline.units import Factor
 
+OTHERS = "*"  # Among loads by class: every class that is not named.
+
 
 def _server_count(value: Any) -> int | str:
     text = str(value).strip().lower()
@@ -46,7 +48,7 @@ class Change(Table):
     stations: dict[str, StationChange] = Field(default_factory=dict)
 
     def load_of(self, job_class: str | None) -> float:
-        return self.load.get(job_class or "", 1.0) if isinstance(self.load, dict) else self.load
+        return self.load.get(job_class or OTHERS, self.load.get(OTHERS, 1.0)) if isinstance(self.load, dict) else self.load
 
     def spelled(self) -> dict[str, Any]:
         """What changes, as a config would spell it."""
@@ -88,7 +90,7 @@ class Change(Table):
             require_known("population", name, populations, self._where)
         if isinstance(self.load, dict):
             classes = [arrival.job_class for arrival in model.arrivals if arrival.job_class]
-            for name in self.load:
+            for name in self.load.keys() - {OTHERS}:
                 require_known("class", name, dict.fromkeys([*classes, *populations]), self._where)
 
     def _station(self, name: str, station: Station) -> dict[str, Any]:

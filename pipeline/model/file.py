@@ -30,7 +30,7 @@ def read_model(path: Path) -> Model:
 def model_text(model: Model) -> str:
     """TOML that `read_model` reads back, with one line to a key so that it is easy to edit."""
     data = model.model_dump(mode="json", by_alias=True, exclude_defaults=True)
-    lines = [f"format = {model.format}", *_keys({key: data[key] for key in ["timezone"] if key in data})]
+    lines = [f"format = {model.format}", *_keys({key: data[key] for key in ["timezone", "fidelity"] if key in data})]
     for name, station in data["stations"].items():
         measured = station.pop("measured", None)
         servers = {} if "rates" in station else {"servers": model.stations[name].servers or "infinite"}

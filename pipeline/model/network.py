@@ -159,6 +159,7 @@ class Model(Table):
     classes: dict[str, JobClass] = Field(default_factory=dict)
     arrivals: tuple[Arrival, ...] = ()
     populations: tuple[Population, ...] = ()
+    fidelity: dict[str, float] = Field(default_factory=dict)  # From `fit`: each method's error on the log.
 
     @model_validator(mode="after")
     def _names_exist(self) -> Self:

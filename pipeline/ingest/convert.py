@@ -9,7 +9,10 @@ from pipeline.ingest.cells import NO_VALUE, as_text, cells_of, fits_any
 from pipeline.ingest.ledger import ASIDE, DETAIL, LINE, Ledger
 from pipeline.ingest.plan import Plan
 from pipeline.ingest.spec import DURATIONS, IDS, LABELS, NUMBERS, STAMPS, Column
-from pipeline.units import NS
+from pipeline.units import HOUR, NS
+
+SKIPPED = "in skipped hour"
+_SKEW = 2 * HOUR * NS  # Wide enough for the night when clocks go back.
 
 
 def convert(rows: pl.DataFrame, plan: Plan, ledger: Ledger) -> pl.DataFrame:
@@ -116,9 +119,9 @@ class _Conversion:
                 if self.plan.layouts[role, name].clock_only:
                     times = times + (self._midnights((column.date,), Column()) if column.date else shared)
                     if previous is not None and not column.date:
-                        # A clock far behind the one before it has passed midnight; a little behind, it is skew.
-                        behind = (previous - times > 2 * 3600 * NS).fill_null(False)
-                        times = times + behind.cast(pl.Int64) * stamps.DAY_NS
+                        # The next time that the clock shows this, past midnight if need be; a little behind is skew.
+                        ahead = (times - previous + _SKEW) % stamps.DAY_NS - _SKEW
+                        times = (previous + ahead).fill_null(times)
                 readings.append((times, *self._in_utc(times, local, name)))
             on_the_clock, first, second = (_first(list(options)) for options in zip(*readings, strict=True))
             previous = on_the_clock if previous is None else on_the_clock.fill_null(previous)
@@ -144,9 +147,6 @@ class _Conversion:
         skipped = skipped & is_local
         self.typed[SKIPPED] = self.typed[SKIPPED] | skipped if SKIPPED in self.typed else skipped
         return first.zip_with(is_local, times), second.zip_with(is_local, times)
-
-
-SKIPPED = "in skipped hour"
 
 
 def _first(options: list[pl.Series]) -> pl.Series:

@@ -210,13 +210,13 @@ def _join_quoted(lines: pl.DataFrame, opens: str, whole: str, dialect: Dialect) 
     return lines.with_columns(text=pl.Series(texts))
 
 
-def _is_text(source: Source) -> bool:
+def is_text(source: Source) -> bool:
     start = source.head.lstrip("\0")[:4096]
     return len(re.findall(r"[\0-\x08\x0e-\x19]", start)) <= len(start) / 50
 
 
 def _detect(source: Source) -> bool:
-    if not _is_text(source):
+    if not is_text(source):
         return False
     dialect = sniff(source)
     return len(dialect.names) > 1 or (dialect.header is not None and len(dialect.header) < 60)
@@ -229,9 +229,9 @@ def _read(source: Source) -> Iterator[pl.DataFrame]:
     return map_rows(source, batches(source, dialect))
 
 
-def header_lines(source: Source) -> int:
+def _header_lines(source: Source) -> int:
     return sniff(source).header_lines
 
 
-CSV = Format("csv", _detect, _read, header_lines)
-TSV = Format("tsv", lambda source: False, _read, header_lines)
+CSV = Format("csv", _detect, _read, _header_lines, by_names=True)
+TSV = Format("tsv", lambda source: False, _read, _header_lines, by_names=True)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, Any
 
 from pipeline.errors import InputError
 
@@ -83,7 +83,7 @@ def _remote(url: str) -> list[File]:
         return [File(url, system.size(pattern))]
     system.invalidate_cache()
     matches = system.glob(pattern, detail=True) if glob.has_magic(pattern) else {pattern: system.info(pattern)}
-    files = {}
+    files: dict[str, dict[str, Any]] = {}
     for name, facts in matches.items():
         if facts["type"] == "directory":
             inside = system.find(name, detail=True)

@@ -1,22 +1,30 @@
 """The registry of formats. To add one, write a module with a `Format` and list it here."""
 
 from pipeline.errors import InputError, require_known
-from pipeline.ingest import delimited, haproxy, json_rows, typed_tables
+from pipeline.ingest import access_logs, delimited, haproxy, jmeter, json_rows, sacct, swf, typed_tables, workbooks
 from pipeline.ingest.source import Format, Source
 
 # The first whose `detect` accepts a file reads it, so the particular come before the general.
 FORMATS: tuple[Format, ...] = (
     typed_tables.PARQUET,
+    workbooks.EXCEL,
+    access_logs.NGINX,
+    access_logs.APACHE,
+    access_logs.REGEX,
     json_rows.JSON_LINES,
     json_rows.JSON,
     haproxy.HAPROXY,
+    swf.SWF,
+    sacct.SACCT,
+    access_logs.UNDESCRIBED,
+    jmeter.JMETER,
     delimited.CSV,
     delimited.TSV,
 )
 
 
 def format_of(source: Source) -> Format:
-    by_name = {format.name: format for format in FORMATS}
+    by_name = {format.name: format for format in FORMATS if format.name}
     if source.spec.format is not None:
         name = source.spec.format.strip().lower()
         require_known("format", name, by_name, source.name)

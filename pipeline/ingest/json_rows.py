@@ -140,5 +140,5 @@ def document_batches(source: Source) -> Iterator[Batch]:
     return (partial(fields.of_rows, some) for some in rows)
 
 
-JSON_LINES = Format("jsonl", _is_lines, lambda source: map_rows(source, line_batches(source)), no_header)
-JSON = Format("json", _is_document, lambda source: map_rows(source, document_batches(source)))
+JSON_LINES = Format("jsonl", _is_lines, lambda source: map_rows(source, line_batches(source)), no_header, by_names=True)
+JSON = Format("json", _is_document, lambda source: map_rows(source, document_batches(source)), by_names=True)

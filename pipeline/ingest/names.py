@@ -11,37 +11,33 @@ from pipeline.ingest.spec import DURATIONS, STAMPS, Column
 from pipeline.units import SECONDS_IN
 
 
-def _stamp_names(words: str) -> list[str]:
+def _stamp_names(words: str) -> str:
     endings = ("", "time", "at", "timestamp", "ts", "datetime", "date", "on", "timeunixnano")
-    return [name for word in words.split() for name in (*(word + end for end in endings), f"time{word}")]
+    return " ".join(name for word in words.split() for name in (*(word + end for end in endings), f"time{word}"))
 
 
 # Without case, spaces, punctuation or a unit at the end. Earlier names are preferred.
-USUAL: dict[str, list[str]] = {
-    "job": "job jobid caseid case caseconceptname traceid requestid reqid callid taskid orderid ticketid id".split(),
-    "station": (
-        "station stationname queue queuename activity servicename service node stage step backend pool partition"
-    ).split(),
-    "class": "class jobclass customerclass classname requesttype jobtype calltype".split(),
-    "server": "server serverid servername runnername runner worker workerid agent agentid resource".split(),
-    "arrival": _stamp_names(
-        "arrival arrived arrive enqueued enqueue queued queue submitted submit received created creation"
-    ),
+_USUAL = {
+    "job": "job jobid caseid case caseconceptname traceid requestid reqid callid taskid orderid ticketid id",
+    "station": "station stationname queue queuename activity servicename service node stage step backend pool partition",
+    "class": "class jobclass customerclass classname requesttype jobtype calltype",
+    "server": "server serverid servername runnername runner worker workerid agent agentid resource",
+    "arrival": _stamp_names("arrival arrived arrive enqueued enqueue queued queue submitted submit received created"),
     "start": _stamp_names("start started servicestart servicebegin begin began dequeued answered"),
-    "end": _stamp_names(
-        "end ended serviceend finish finished completed complete completion departure departed done exit stop"
-    ),
-    "date": ["date", "day"],
-    "wait": "wait waittime waiting waitingtime queuetime queuewait queuedduration queueduration".split(),
-    "service": "service servicetime serviceduration runtime processingtime handletime executiontime".split(),
-    "duration": "duration totaltime totalduration responsetime response requesttime latency elapsed".split(),
-    "work": ["work"],
-    "outcome": "outcome conclusion result status statuscode state".split(),
-    "priority": ["priority"],
-    "weight": ["weight"],
-    "processors": ["processors"],
-    "population": ["population"],
+    "end": _stamp_names("end ended serviceend finish finished completed complete completion departure done exit stop"),
+    "date": "date day",
+    "wait": "wait waittime waiting waitingtime queuetime queuewait queuedduration queueduration",
+    "service": "service servicetime serviceduration runtime processingtime handletime executiontime",
+    "duration": "duration totaltime totalduration responsetime response requesttime latency elapsed",
+    "work": "work",
+    "outcome": "outcome conclusion result status statuscode state",
+    "priority": "priority",
+    "weight": "weight",
+    "processors": "processors",
+    "population": "population",
 }
+USUAL = {role: words.split() for role, words in _USUAL.items()}
+_GITHUB_JOBS = {"station": ("labels",), "outcome": ("conclusion", "status")}
 _ANY_STAMP = ("timestamp", "time", "ts", "datetime", "timeiso8601", "timelocal", "msec", "date")
 _NGINX_SECONDS = ("requesttime", "upstreamresponsetime", "upstreamtime")
 _UNIT_WORDS = {"millis": "ms", "msecs": "ms", "micros": "us", "usec": "us", "nanos": "ns", "nano": "ns"}
@@ -118,23 +114,22 @@ def guess(rows: pl.DataFrame, given: Mapping[str, Column]) -> tuple[dict[str, Co
     def has(*roles: str) -> bool:
         return all(role in found or (role in given and not given[role].unused) for role in roles)
 
+    if {"run_id", "labels", "conclusion", "status"} <= set(rows.columns):
+        found |= {role: Column(name=names) for role, names in _GITHUB_JOBS.items() if role not in given}
     for role, stems in USUAL.items():
-        if role not in given:
+        if role not in given and role not in found:
             take(role, stems)
-    if not has("arrival") and "arrival" not in given and not has("start"):
+    if not has("arrival") and "arrival" not in given and not has("start") and not has("end", "duration"):
         nginx = any(plain(name) in _NGINX_SECONDS for name in {**found, **given}.get("duration", Column()).name)
-        role = "end" if nginx and not has("end") else "arrival"
-        if (stamp := take(role, _ANY_STAMP)) and not nginx and not has("end") and has("duration"):
+        role = "end" if nginx else "arrival"
+        if (stamp := take(role, _ANY_STAMP)) and not nginx and has("duration"):
             notes["stamp_assumed"] = (
                 f'"{stamp}" was taken as the arrival. If it is written as the work ends, add --column end={stamp}.'
             )
-    if has("end") and has("duration") and "end" in given and "arrival" in found:
-        if split_unit(found["arrival"].name[0])[0] in _ANY_STAMP:
-            del found["arrival"]
-    if "duration" in found and has("start") and not has("service") and "service" not in given:
-        # Beside a start, "duration" is the time from there; "response time" and "total" are not.
-        if split_unit(found["duration"].name[0])[0] in ("duration", "elapsed"):
-            found["service"] = found.pop("duration")
+    # Beside a start, "duration" is the time from there; "response time" and "total" are not.
+    vague = "duration" in found and split_unit(found["duration"].name[0])[0] in ("duration", "elapsed")
+    if vague and has("start") and "service" not in found and "service" not in given:
+        found["service"] = found.pop("duration")
     return found, notes
 
 

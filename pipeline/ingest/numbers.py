@@ -8,6 +8,7 @@ from pipeline.units import NS, SECONDS_IN
 _LARGEST = 9e18  # Of an Int64, with room for rounding.
 _EXACT_IN_FLOAT = 2.0**50
 _CLOCK = r"^(?:(?<d>\d+)(?:-|\.| days?,? ))?(?:(?<h>\d+):)?(?<m>\d+):(?<s>\d\d?(?:\.\d+)?)$"
+_LIST = r"^([0-9.]+|-)((, | : )([0-9.]+|-))+$"  # nginx's time at each upstream that it tried; they add up.
 _PART = r"(\d+(?:\.\d+)?)\s*([a-zµμ]+)"
 _UNITS = {name: seconds for name, seconds in SECONDS_IN.items() if seconds <= SECONDS_IN["w"]}
 
@@ -81,6 +82,9 @@ def to_duration(cells: pl.Series, unit: str | None, decimal: str = ".") -> pl.Se
     times = to_ns(cells, ns_in(unit), decimal) if unit else pl.repeat(None, len(cells), dtype=pl.Int64, eager=True)
     if cells.dtype != pl.String or times.null_count() == cells.null_count():
         return times
+    if unit and (listed := cells.str.contains(_LIST)).any():
+        parts = cells.str.extract_all(r"[0-9.]+").list.eval(pl.element().cast(pl.Float64, strict=False))
+        times = times.fill_null(to_ns(keep(parts.list.sum(), listed), ns_in(unit)))
     cells = cells.str.to_lowercase().str.replace(r"(\d),(\d)", "${1}.${2}")
     return times.fill_null(
         (_clock_seconds(cells, unit).fill_null(_worded_seconds(cells)) * NS).round().cast(pl.Int64, strict=False)

@@ -14,6 +14,10 @@ from pipeline.ingest.spec import DURATIONS, LABELS, NUMBERS, STAMPS, Column, Inp
 
 _SAMPLE_ROWS = 5
 _BETWEEN = {"wait": ("arrival", "start"), "service": ("start", "end"), "duration": ("arrival", "end")}
+_NO_SERVICE = (
+    "only arrivals were found. Name a column with --column end=NAME or --column duration=NAME, "
+    "or give `work` or the station's `service` in a config."
+)
 
 
 class Unsettled(Exception):
@@ -137,11 +141,11 @@ def _check_complete(plan: Plan, rows: pl.DataFrame, given: Mapping[str, Column])
     spare = (n for n in rows.columns if n not in used and not names.plain(n).endswith(("id", "bytes", "size")))
     stamp = next((name for name in spare if stamps.looks_like_stamps(rows[name].head(1000))), None)
     if stamp is None:
-        return {}
+        return {} if len(timed) > 1 or "work" in columns else {"no_service": _NO_SERVICE}
     role = "end" if "end" in lacking and len(timed) == 1 else lacking[0]
     advice = f'no column is known to hold the {role} time, and "{stamp}" holds times but has no role. '
     advice += f"If it is the {role}, add --column '{role}={stamp}'; if the log has none, --column {role}=."
-    if len(timed) == 1 and "work" not in columns or (role == "arrival" and not timed <= given.keys()):
+    if (len(timed) == 1 and "work" not in columns) or (role == "arrival" and not timed <= given.keys()):
         raise InputError(f"{plan.name}: {advice}")
     return {"unused_times": advice}
 
@@ -245,7 +249,7 @@ def _settle_numbers(plan: Plan, rows: pl.DataFrame, last: bool) -> None:
 
 
 def _unit_from_stamps(plan: Plan, rows: pl.DataFrame, role: str, name: str) -> str:
-    """That of stamps which count from 0; or the one in which the durations at most, and at times nearly, fill the visit."""
+    """That of stamps which count from 0; else the one in which the durations come near to filling the visit."""
     if counted := {layout.unit for layout in _filled(plan, rows) if layout.unit and not layout.epoch} - {"excel"}:
         return min(counted)
     times = [

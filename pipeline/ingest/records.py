@@ -149,7 +149,10 @@ def _repair_order(rows: pl.DataFrame, spec: InputSpec, place: str, ledger: Ledge
         .then(pl.format("it ends {} s before it begins", early_end / NS))
     )
     rows = rows.with_columns(shown.alias(DETAIL))
-    rows = rows.with_columns(pl.when(pl.col(DETAIL).is_not_null()).then(pl.lit("out_of_order")).alias(ASIDE))
+    # When a CI run is tried again, the jobs that had passed are listed anew with their old start and end.
+    copied = (start <= end) & (end < arrival) & ("outcome" in rows.columns)
+    reason = pl.when(copied).then(pl.lit("carried_over")).otherwise(pl.lit("out_of_order"))
+    rows = rows.with_columns(pl.when(pl.col(DETAIL).is_not_null()).then(reason).alias(ASIDE))
     rows = ledger.sift(rows, place)
     moved = (early_start > 0).fill_null(False)
     ledger.repair("start_before_arrival", rows.select(moved.sum()).item())

@@ -91,6 +91,7 @@ class Format:
     read: Callable[[Source], Iterator[pl.DataFrame]]
     # For formats that grow line by line: how many leading lines a later part needs before it.
     header_lines: Callable[[Source], int] | None = None
+    by_names: bool = False  # Roles go by the columns' usual names, and not by a mapping of the format's own.
 
 
 def no_header(source: Source) -> int:

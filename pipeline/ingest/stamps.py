@@ -36,13 +36,8 @@ _SPELLINGS = {
     ),
     "clock": _CLOCK,
 }
-_MONTHS = {
-    spelling: str(number)
-    for number, name in enumerate(
-        "january february march april may june july august september october november december".split(), 1
-    )
-    for spelling in (name, name[:3], name[:4])
-}
+_MONTH_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {name[:size]: str(number) for number, name in enumerate(_MONTH_NAMES.split(), 1) for size in (3, 4, 9)}
 # Only abbreviations with one meaning: CST, IST and BST each have several.
 _ZONE_HOURS = {
     "z": 0, "ut": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3,
@@ -272,8 +267,7 @@ def _by_spelling(cells: pl.Series, layout: Layout) -> tuple[pl.Series, pl.Series
     if layout.spelling == "clock":
         days = pl.when(word("h").is_not_null()).then(0)
     else:
-        year = number("y")
-        year = pl.when(word("y").str.len_bytes() == 2).then((year + 31) % 100 + 1969).otherwise(year)
+        year = pl.when(word("y").str.len_bytes() == 2).then((number("y") + 31) % 100 + 1969).otherwise(number("y"))
         month, day = word("m").replace(_MONTHS), word("d")
         if layout.day_first is False:
             month, day = day, month

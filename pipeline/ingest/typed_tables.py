@@ -73,4 +73,4 @@ def _read(source: Source) -> Iterator[pl.DataFrame]:
     return map_rows(source, _parquet_batches(source))
 
 
-PARQUET = Format("parquet", lambda source: source.stream.head.startswith(b"PAR1"), _read)
+PARQUET = Format("parquet", lambda source: source.stream.head.startswith(b"PAR1"), _read, by_names=True)

@@ -1,0 +1,92 @@
+"""A config to start from: what `inspect` guessed, and what it could not know."""
+
+import json
+import os
+import re
+import textwrap
+from pathlib import Path
+
+from pipeline.documents import FORMAT
+from pipeline.ingest.files import STDIN
+from pipeline.ingest.formats import FORMATS
+from pipeline.ingest.inspection import InputInspection, Inspection
+from pipeline.ingest.spec import Column
+
+_WIDTH = 110
+_ROLES = {
+    "job": "joins one job's visits",
+    "station": "without it, the log is one station",
+    "class": "kinds of work to report apart",
+    "server": "who or what served",
+    "arrival": "when the work joined the queue",
+    "start": "when service began",
+    "end": "when the work left",
+    "outcome": "served, failed, abandoned or rejected",
+}
+
+
+def starter_config(inspection: Inspection, relative_to: Path) -> str:
+    """TOML for a file in the folder `relative_to`."""
+    lines = ["# Check the guesses, and answer each QUESTION. Paths are relative to this file.", f"format = {FORMAT}"]
+    for found in inspection.inputs:
+        lines += ["", "[[inputs]]", *_input(found, relative_to), "", "[inputs.columns]", *_columns(found)]
+    return "\n".join(lines) + "\n"
+
+
+def _input(found: InputInspection, folder: Path) -> list[str]:
+    spec = found.spec
+    paths = [
+        path if path == STDIN or "://" in path else Path(os.path.relpath(path, folder)).as_posix()
+        for path in spec.paths
+    ]
+    settings = {"paths": paths} | spec.model_dump(exclude_defaults=True, exclude={"paths", "columns"})
+    lines = [f"{key} = {_toml(value)}" for key, value in settings.items()]
+    if found.format and not spec.format:
+        lines.append(f"# format = {_toml(found.format)}  # told from the content")
+    for question in found.questions:
+        lines += _comment(f"QUESTION: {question}")
+    if not spec.timezone:
+        lines.append('# timezone = "Europe/Paris"  # for stamps without an offset')
+    if found.problem and "--time-format" in found.problem:
+        lines.append('# time_format = "%d/%m/%Y %H:%M:%S"')
+    return lines
+
+
+def _columns(found: InputInspection) -> list[str]:
+    first = found.raw_sample[0] if found.raw_sample else {}
+    shown = (f"{name} ({first[name]:.30})" if first.get(name) else name for name in found.columns)
+    lines = _comment(f"The log's columns: {', '.join(shown)}") if found.columns else []
+    # A format that has a mapping of its own keeps it; only what the user asked for is written.
+    guessed = any(format.name == found.format and format.by_names for format in FORMATS)
+    columns = (found.mapping if guessed else {}) | found.spec.columns
+    for role in dict.fromkeys([*(_ROLES if guessed else ()), *columns]):
+        note = f"  # {_ROLES[role]}" if role in _ROLES else ""
+        lines.append(f"{role} = {_column(columns[role])}{note}" if role in columns else f'# {role} = "COLUMN"{note}')
+    if guessed and not {"arrival", "start", "end"} <= columns.keys():
+        lines += _comment("A length of time can stand in for a stamp: wait, service, or duration for both together.")
+        lines.append('# duration = { name = "COLUMN", unit = "ms" }')
+    elif not guessed:
+        lines += [f'# {role} = "COLUMN"  # {_ROLES[role]}' for role in ("station", "class") if role not in columns]
+    return lines
+
+
+def _column(column: Column) -> str:
+    keys = column.model_dump(exclude_defaults=True)
+    if len(column.name) == 1:
+        keys["name"] = column.name[0]
+    return _toml(keys.get("name", "") if keys.keys() <= {"name"} else keys)
+
+
+def _toml(value: object) -> str:
+    """On one line, which tomli-w cannot be asked for."""
+    if isinstance(value, dict):
+        keys = {key: key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _toml(key) for key in value}
+        return "{ " + ", ".join(f"{keys[key]} = {_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _comment(text: str) -> list[str]:
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return textwrap.wrap(printable, _WIDTH, initial_indent="# ", subsequent_indent="#   ", break_on_hyphens=False)

@@ -1,0 +1,182 @@
+"""A closed model as the arrays that every closed method reads, and what those methods find."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from pipeline.arrays import Bools, Floats, Ints
+from pipeline.errors import InputError, MethodError
+from pipeline.model.chains import Chain, chains
+from pipeline.model.network import Model, Station
+from reports.figures import Notice
+
+_NAMES_LISTED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A row is a population and a column a station, both in the model's order."""
+
+    model: Model
+    chains: list[Chain]
+    sizes: Ints
+    think: Floats
+    transit: Floats  # Per job.
+    visits: Floats  # Per job.
+    demand: Floats  # Seconds of service per job.
+    squares: Floats  # The same, with each service time squared.
+    # Per station: work done each second with 1, 2, ... present, the last holding beyond. Empty where nobody waits.
+    speeds: list[Floats]
+    exponential: Bools  # Per station: every visit has the same exponential service.
+
+    @cached_property
+    def stations(self) -> list[Station]:
+        return list(self.model.stations.values())
+
+    @cached_property
+    def queues(self) -> list[int]:
+        """The stations at which jobs can hold each other up."""
+        return [index for index, speeds in enumerate(self.speeds) if len(speeds)]
+
+    @cached_property
+    def critical_share(self) -> Floats:
+        return np.array([station.critical_share for station in self.stations])
+
+    @property
+    def delay(self) -> Floats:
+        """The part of each job's cycle that does not depend on the others."""
+        return np.asarray(self.think + self.transit + np.delete(self.demand, self.queues, axis=1).sum(axis=1))
+
+    @cached_property
+    def irregular(self) -> list[int]:
+        """Queues served in order, by servers, with other than one exponential service time: no product form."""
+        return [index for index in self._unshared() if not self.stations[index].rates]
+
+    @cached_property
+    def overlapping(self) -> list[int]:
+        """Stations whose calls run alongside others of the same job."""
+        return np.flatnonzero((self.critical_share != 1) & self.visits.any(axis=0)).tolist()
+
+    @property
+    def needs_adjusting(self) -> bool:
+        return bool(self.irregular or self.overlapping)
+
+    def _unshared(self) -> list[int]:
+        sharing = "processor_sharing"
+        return [i for i in self.queues if self.stations[i].discipline != sharing and not self.exponential[i]]
+
+    def departures(self) -> dict[str, list[int]]:
+        """Each way in which the model is not product-form, and the stations concerned."""
+        branching = [
+            i for i, station in enumerate(self.stations) if station.multiplier != 1 and self.demand[:, i].any()
+        ]
+        found = {
+            "jobs are served in order but service is not one exponential for all, so waits are scaled by the mean "
+            "residual service time": self.irregular,
+            "rates are given but service is not one exponential for all, so jobs are taken to share the station": [
+                index for index in self._unshared() if self.stations[index].rates
+            ],
+            "calls overlap, so only their critical share is counted in a user's cycle": self.overlapping,
+            "jobs multiply, so their offspring are taken as visits made in turn": branching,
+        }
+        return {reason: stations for reason, stations in found.items() if stations}
+
+    def named(self, stations: list[int]) -> str:
+        names = list(self.model.stations)
+        listed = ", ".join(f'"{names[index]}"' for index in stations[:_NAMES_LISTED])
+        return listed + (f" and {len(stations) - _NAMES_LISTED} more" if len(stations) > _NAMES_LISTED else "")
+
+    def notes(self) -> list[Notice]:
+        """Why the model is not product-form; empty where it is."""
+        return [
+            Notice(
+                code="not_product_form",
+                message=f"This model is not product-form. At {self.named(stations)}, {reason}. The figures are "
+                "approximate; --method simulate checks them.",
+            )
+            for reason, stations in self.departures().items()
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    throughput: Floats  # Jobs a second, by population.
+    stretch: Floats  # By population and station: the time there over the service time.
+    # By station, where the method gives them: the share of time with 0, 1, ... present,
+    present: dict[int, Floats] = field(default_factory=dict)
+    found: dict[int, Floats] = field(default_factory=dict)  # and of each population's arrivals that find so many.
+
+
+def read(model: Model) -> Network:
+    """Raises MethodError for what no closed method handles."""
+    if model.arrivals:
+        remedy = "simulate" if model.populations else "rqna or --method simulate"
+        raise MethodError(f"This method is for closed models, and this one has open arrivals. Use --method {remedy}.")
+    routes = chains(model)
+    count = len(model.stations)
+    sizes = np.array([population.size for population in model.populations])
+    visits = np.array([chain.by_station(chain.visits, count) for chain in routes])
+    demand = np.array([chain.by_station(chain.visits * chain.mean_service, count) for chain in routes])
+    squares = np.array(
+        [chain.by_station(chain.visits * [s.mean**2 * (1 + s.scv) for s in chain.service], count) for chain in routes]
+    )
+    way = np.array([station.transit for station in model.stations.values()])
+    transit = np.array([(chain.visits - chain.entry) @ way[chain.station] for chain in routes])
+    think = np.array([population.think.mean for population in model.populations])
+    for population, cycle in zip(model.populations, think + transit + demand.sum(axis=1), strict=True):
+        if cycle <= 0:
+            raise InputError(f'The jobs of "{population.name}" take no time at all. Give a service or think time.')
+
+    speeds = []
+    for index, (name, station) in enumerate(model.stations.items()):
+        visitors = np.flatnonzero(visits[:, index])
+        most = int(sizes[visitors].sum())
+        if most:
+            _check(name, station, most, {routes[k].priority for k in visitors})
+        speeds.append(_speeds(station, most) if demand[:, index].any() else np.empty(0))
+    return Network(
+        model, routes, sizes, think, transit, visits, demand, squares, speeds, one_exponential(routes, count)
+    )
+
+
+def one_exponential(routes: list[Chain], count: int) -> Bools:
+    """For each of `count` stations, whether all its visits have the same exponential service."""
+    kinds: list[set[tuple[float, bool]]] = [set() for _ in range(count)]
+    for chain in routes:
+        for step in np.flatnonzero(chain.visits).tolist():
+            service = chain.service[step]
+            kinds[chain.station[step]].add((service.mean, service.form == "exponential"))
+    return np.array([len(each) == 1 and all(flag for _, flag in each) for each in kinds])
+
+
+def _never_full(station: Station, most: int) -> bool:
+    return not station.rates and station.capacity >= most
+
+
+def _check(name: str, station: Station, most: int, priorities: set[float]) -> None:
+    waits = not _never_full(station, most)
+    places = 0 if station.rates else station.capacity
+    features = {
+        "a schedule of servers": station.schedule,
+        "wrap-up time": station.wrap_up and station.wrap_up.mean and station.capacity < np.inf,
+        "jobs that give up": waits and station.patience,
+        "a waiting room that can fill": station.waiting_room is not None and places + station.waiting_room < most,
+        "priorities": waits and station.discipline == "priority" and len(priorities) > 1,
+    }
+    for feature, present in features.items():
+        if present:
+            raise MethodError(f'"{name}" has {feature}, which the closed methods leave out. Use --method simulate.')
+
+
+def _speeds(station: Station, most: int) -> Floats:
+    if _never_full(station, most):
+        return np.empty(0)
+    speeds = station.speeds(min(most, len(station.rates) or int(station.capacity)))
+    changes = np.flatnonzero(speeds != speeds[-1])
+    return speeds[: changes[-1] + 2 if len(changes) else 1]
+
+
+def stretches(speeds: Floats, most: int) -> Floats:
+    """n / speed(n) for n = 1 to `most`: how much longer a job takes among n (Buzen and Denning 1980, eq. 30)."""
+    return np.arange(1, most + 1) / speeds.take(np.arange(most), mode="clip")

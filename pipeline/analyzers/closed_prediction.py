@@ -1,0 +1,155 @@
+"""From a closed method's solution to the figures of a Prediction."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pipeline.analyzers.closed_adjustment import Solver, residence
+from pipeline.analyzers.closed_network import Network, Solution
+from pipeline.analyzers.closed_waits import Stages
+from pipeline.arrays import Floats
+from reports import figures
+from reports.figures import Notice, Performance, Prediction, Stat
+
+_ALWAYS_LISTED = 1000  # Past this many entries, a distribution stops where its shares become negligible.
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A network with its solution. Rows are populations and columns stations."""
+
+    network: Network
+    solution: Solution
+    residence: Floats  # Per job.
+
+    @classmethod
+    def by(cls, solve: Solver, network: Network) -> "Solved":
+        return cls(network, *residence(network, solve))
+
+    @property
+    def response(self) -> Floats:
+        return np.asarray(self.network.transit + self.residence @ self.network.critical_share)
+
+    @property
+    def wait(self) -> Floats:
+        return np.asarray(np.maximum(self.residence - self.network.demand, 0).sum(axis=1))
+
+    def number(self, index: int) -> float:
+        return float(self.solution.throughput @ self.residence[:, index])
+
+    def capacity(self, index: int) -> float:
+        """What utilisation is a share of. A station whose rate falls under load is full once it is past its peak."""
+        station = self.network.stations[index]
+        if not station.rates:
+            return station.capacity
+        ahead = station.rates[min(max(int(self.number(index)), 1), len(station.rates)) - 1 :]
+        work = float(self.solution.throughput @ self.network.demand[:, index])
+        return max(max(ahead) * station.service.mean, work)
+
+    def beyond_log(self) -> list[int]:
+        """The stations that would often hold more than their `covered`."""
+        beyond = []
+        for index, station in enumerate(self.network.stations):
+            if station.covered:
+                number, most = self.number(index), self.network.sizes @ (self.network.visits[:, index] > 0)
+                if min(int(number + 2 * math.sqrt(number)), most) > station.covered:
+                    beyond.append(index)
+        return beyond
+
+    def prediction(self, method: str, *, exact: bool, stations: Sequence[int] | None = None) -> Prediction:
+        """`exact` speaks of the method. `stations` are those to list, by default all."""
+        network = self.network
+        listed = range(len(network.stations)) if stations is None else stations
+        notes = network.notes()
+        exact = exact and not notes
+        if beyond := [index for index in self.beyond_log() if index in listed]:
+            message = (
+                f"{network.named(beyond)} would hold more jobs at once than was ever measured there. The last known "
+                "rate is taken to hold, which may be far out either way."
+            )
+            notes.append(Notice(code="beyond_log", message=message))
+        everyone = np.ones(len(network.sizes))
+        whole = self._part(everyone, listed)
+        classes = {
+            population.name: Performance(**(whole if len(everyone) == 1 else self._part(chosen, listed)))
+            for population, chosen in zip(network.model.populations, np.diag(everyone), strict=True)
+        }
+        return Prediction(method=method, exact=exact, notes=tuple(notes), classes=classes, **whole)
+
+    def _part(self, chosen: Floats, listed: Sequence[int]) -> dict[str, Any]:
+        """The figures of the populations marked 1 in `chosen`."""
+        network, flow = self.network, self.solution.throughput * chosen
+        names, throughput = list(network.model.stations), flow.sum()
+        visited = chosen @ network.visits > 0
+        stations = {names[i]: self._station(i, flow) for i in listed if chosen.all() or visited[i]}
+        response, wait = Stat(mean=flow @ self.response / throughput), Stat(mean=flow @ self.wait / throughput)
+        only = int(visited.argmax())
+        one_stop = visited.sum() == 1 and np.allclose(network.visits[chosen > 0, only], 1, rtol=1e-12, atol=0)
+        if one_stop and names[only] in stations and network.critical_share[only] == 1:
+            response, wait = stations[names[only]].response, stations[names[only]].wait
+        return {
+            "throughput": throughput,
+            "population": chosen @ network.sizes,
+            "mean_number": flow @ self.response,
+            "response": response,
+            "wait": wait,
+            "stations": stations,
+        }
+
+    def _station(self, index: int, flow: Floats) -> figures.Station:
+        network, station = self.network, self.network.stations[index]
+        arrivals = flow * network.visits[:, index]
+        rate, work = float(arrivals.sum()), float(flow @ network.demand[:, index])
+        number, capacity = float(flow @ self.residence[:, index]), self.capacity(index)
+        values: dict[str, Any] = {
+            "servers": None if station.rates else station.servers,
+            "servers_basis": station.servers_basis,
+            "visits_per_job": rate / flow.sum(),
+            "arrival_rate": rate,
+            "throughput": rate,
+            "utilization": work / capacity if capacity < math.inf else None,
+            "mean_number": number,
+        }
+        if not rate:
+            return figures.Station(**values)
+        scv = max(0.0, float(flow @ network.squares[:, index]) * rate / work**2 - 1) if work else None
+        service = Stat(mean=min(work, number) / rate, scv=scv)
+        values |= {
+            "service": service,
+            "wait": Stat(mean=max(0.0, number - work) / rate),
+            "response": Stat(mean=number / rate),
+        }
+        if flow.all() and (present := self.solution.present.get(index)) is not None:
+            spread = (np.arange(len(present)) - number) ** 2
+            values |= {"number_distribution": _listed(present), "number_variance": spread @ present}
+        found = arrivals @ self.solution.found[index] / rate if index in self.solution.found else None
+        if found is not None:
+            values["arrival_distribution"] = _listed(found)
+        return figures.Station(**values | self._laws(index, service, found))
+
+    def _laws(self, index: int, service: Stat, found: Floats | None) -> dict[str, Any]:
+        """The whole distributions of time at a station, where they are known."""
+        station, speeds = self.network.stations[index], self.network.speeds[index]
+        idle = np.ones(1)
+        if station.rates:
+            return {}
+        if self.network.exponential[index] and service.mean:
+            service = Stages(idle, 1, service.mean, with_service=True).stat()
+        if not len(speeds):
+            wait = Stages(idle, 1, 1, with_service=False).stat()
+            return {"service": service, "wait": wait, "response": service, "wait_probability": 0}
+        if found is None or not service.mean or station.discipline == "processor_sharing":
+            return {"service": service}
+        return {
+            "service": service,
+            "wait": Stages(found, len(speeds), service.mean, with_service=False).stat(),
+            "response": Stages(found, len(speeds), service.mean, with_service=True).stat(),
+            "wait_probability": found[len(speeds) :].sum(),
+        }
+
+
+def _listed(shares: Floats) -> tuple[float, ...]:
+    return tuple(shares[: max(_ALWAYS_LISTED, np.flatnonzero(shares > 1e-16)[-1] + 1)].tolist())

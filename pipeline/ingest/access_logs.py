@@ -17,7 +17,7 @@ from pipeline.ingest.spec import Column
 _COMMON_TIME = "%d/%b/%Y:%H:%M:%S %z"
 _COMMON_STAMP = r"[0-9]{2}/[A-Za-z]{3}/[0-9]{4}:[0-9:]{8} [-+][0-9]{4}"
 _NUMBER = r"[0-9]+(?:\.[0-9]+)?|-"
-_LIST = r'[^ "]*(?:(?:, | : )[^ "]+)*'  # One item for each upstream that was tried.
+_LIST = r'[^ ",]*(?:(?:, ?| : )[^ ",]+)*'  # One item for each upstream that was tried.
 _NAMED_GROUP = r"\(\?P?<\w+>"
 _NGINX_VARIABLE = r"\$(?:\{(\w+)\}|(\w+))"
 _APACHE_DIRECTIVE = r"%[<>]?!?[0-9,]*(?:\{([^}]*)\})?[<>]?(\^t[io]|[A-Za-z%])"

@@ -25,8 +25,8 @@ def as_text(cells: pl.Series) -> pl.Series:
     """Without stray spaces, and null where empty. Whole numbers have no ".0": spreadsheets store ids so."""
     if cells.dtype.is_float():
         cells = cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
-    elif cells.dtype.is_integer():
-        return cells.cast(pl.String)
+    elif cells.dtype.is_integer() or cells.dtype == pl.Duration:
+        return cells.to_physical().cast(pl.String)
     cells = cells.cast(pl.String).str.strip_chars()
     return keep(cells, cells.str.len_bytes() > 0)
 

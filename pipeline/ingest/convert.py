@@ -1,5 +1,6 @@
 """Rows under a file's own columns become typed rows under the roles' names."""
 
+import re
 from functools import reduce
 
 import polars as pl
@@ -12,6 +13,7 @@ from pipeline.ingest.spec import DURATIONS, IDS, LABELS, NUMBERS, STAMPS, Column
 from pipeline.units import HOUR, NS
 
 SKIPPED = "in skipped hour"
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 _SKEW = 2 * HOUR * NS  # Wide enough for the night when clocks go back.
 
 
@@ -44,6 +46,7 @@ class _Conversion:
                     [self._numbers(name, column) for name in column.name] + self._fixed(column)
                 ).cast(pl.Float64, strict=False)
         self._stamps()
+        self._total_row()
         typed = pl.DataFrame(self.typed)
         if self.faults:
             typed = typed.with_columns(
@@ -51,6 +54,14 @@ class _Conversion:
                 pl.coalesce(pl.when(bad).then(shown) for bad, _, shown in self.faults).alias(DETAIL),
             )
         return typed
+
+    def _total_row(self) -> None:
+        """The sums that a spreadsheet has under its columns would pass for a visit."""
+        labels = self.typed.get("job", self.typed.get("station"))
+        if labels is not None and len(labels) and _TOTAL.fullmatch(labels[-1] or ""):
+            named = (labels == labels[-1]).fill_null(False)
+            if named.sum() == 1:
+                self.faults.insert(0, (named, "total_row", labels.cast(pl.String)))
 
     def _cells(self, name: str, column: Column) -> pl.Series:
         return cells_of(self.rows, name, column, self.plan.spec)
@@ -61,7 +72,7 @@ class _Conversion:
     def _checked(self, values: pl.Series, cells: pl.Series, name: str, reason: str, *, zero: bool = False) -> pl.Series:
         """Tell cells that could not be read from those that say "no value", as 0 and -1 do among epoch stamps."""
         if values.null_count() > cells.null_count():
-            text = cells.cast(pl.String)
+            text = as_text(cells)
             absent = text.str.contains(rf"{NO_VALUE}|^(0|-1)([.,]0*)?$" if zero else NO_VALUE)
             self.faults.append((values.is_null() & ~absent, reason, f'{name} is "' + text + '"'))
         return values

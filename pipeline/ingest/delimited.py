@@ -23,6 +23,9 @@ _DELIMITERS = ",\t;|"
 _TYPES = {**ARROW_TYPES, "name": pa.dictionary(pa.int32(), pa.string()), "text": pa.string()}
 _LINES_IN_A_ROW = 200  # A quote that stays open for longer is a stray one.
 _LINES_SNIFFED = 60
+_W3C_FIELDS = "#Fields: "  # The header of IIS logs.
+_DATA = re.compile(r"[-+]?\d[\d\s.,:/TZ+-]*$|.*\d:\d\d")  # A number or a time, which a header seldom has.
+_DATA_ROWS = 4  # After this many, no header is still to come.
 
 
 @dataclass(frozen=True)
@@ -35,28 +38,30 @@ class Dialect:
 
 
 def find_header(rows: Sequence[Sequence[str]]) -> int | None:
-    """Which row has the columns' names: below any titles, and made of words. None if data comes first."""
-    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    widths = Counter(width for width in filled if width)
-    usual = max(widths, key=lambda width: (widths[width], width), default=0)
-    best, most = None, (0, 0)
-    for index, row in enumerate(rows):
-        cells = [cell.strip() for cell in row if cell.strip()]
-        if any(re.fullmatch(r"[-+]?\d[\d\s.,:/TZ+-]*", cell) for cell in cells):
-            if best is not None and 2 * len(cells) > most[1] >= usual:
+    """Which row has the columns' names, below any titles. None if the data comes first."""
+    filled = [[cell.strip() for cell in row[: limits.COLUMNS] if cell.strip()] for row in rows]
+    widths = Counter(len(cells) for cells in filled if cells)
+    usual_width = max(widths, key=lambda width: (widths[width], width), default=0)
+    best, most, data_rows = None, (0, 0), 0
+    for index, cells in enumerate(filled):
+        if not cells or len(cells) < 0.6 * usual_width:
+            continue
+        score = (sum(map(names.is_usual, cells)), len(cells))
+        if any(map(_DATA.match, cells)) and (score[0] < 3 or best is not None):
+            data_rows += 1
+            if data_rows == _DATA_ROWS:
                 break
-            if not any(map(names.is_usual, cells)) or best is not None or len(cells) < usual:
-                continue
-            if sum(map(names.is_usual, cells)) < 2:
-                continue
-        if cells and len(cells) >= usual * 0.6 and (score := (sum(map(names.is_usual, cells)), len(cells))) > most:
-            best, most = index, score
+        elif score > most:
+            best, most, data_rows = index, score, 0
     return best
 
 
 def sniff(source: Source) -> Dialect:
     spec = source.spec
     lines = source.head_lines
+    for index, line in enumerate(lines[:_LINES_SNIFFED]):
+        if line.startswith(_W3C_FIELDS) and not spec.header:
+            return Dialect(" ", names.distinct(line.split()[1:]), index + 1, line, quoted=False)
     top = next((i for i, line in enumerate(lines) if line.strip() and not line.startswith("#")), 0)
     lines = lines[: top + _LINES_SNIFFED]
     stated = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "))  # Excel's hint.
@@ -81,7 +86,8 @@ def sniff(source: Source) -> Dialect:
 def batches(source: Source, dialect: Dialect) -> Iterator[Batch]:
     source.reading.columns = dialect.names
     for block in source.blocks(dialect.header_lines, quoted=dialect.quoted):
-        yield partial(_parse, block, dialect)
+        if not block.data.isspace():
+            yield partial(_parse, block, dialect)
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -117,10 +123,11 @@ def _parse(block: Block, dialect: Dialect, wanted: Wanted | None) -> pl.DataFram
 
 
 def _may_have_blanks(rows: pl.DataFrame) -> bool:
-    if any(not cells.has_nulls() and cells.dtype != pl.String for cells in rows if cells.dtype != pl.Categorical):
+    if any(cells.dtype == pl.Datetime and not cells.has_nulls() for cells in rows):
         return False
-    blank = pl.all_horizontal(pl.all().cast(pl.String).str.strip_chars().fill_null("") == "")
-    return bool(rows.select(blank.any()).item())
+    for name in rows.columns:
+        rows = rows.filter(pl.col(name).cast(pl.String).str.strip_chars().fill_null("") == "")
+    return not rows.is_empty()
 
 
 def _by_arrow(data: bytes, dialect: Dialect, kinds: Wanted) -> pl.DataFrame | None:
@@ -168,9 +175,9 @@ def _parse_untidy(block: Block, dialect: Dialect, kinds: Wanted) -> pl.DataFrame
         ~(text.str.starts_with("#") & (pl.col("extra") != 0)),
     )
     extra = pl.col("extra")
-    fits = extra.is_between(0, pl.col("empty"))  # Spreadsheets pad rows with empty cells.
-    if dialect.quoted:
-        fits &= ~pl.col("bare").str.contains(f'(^|{mark})"')
+    fits = extra == 0
+    if dialect.quoted:  # Spreadsheets pad rows with empty cells.
+        fits = extra.is_between(0, pl.col("empty")) & ~pl.col("bare").str.contains(f'(^|{mark})"')
     if dialect.names[-1] == str(width):  # The header alone ends in a delimiter.
         short = extra == -1
         lines = lines.with_columns(

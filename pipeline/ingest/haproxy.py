@@ -7,6 +7,7 @@ import polars as pl
 from pipeline.ingest import lines
 from pipeline.ingest.ledger import ASIDE, DETAIL
 from pipeline.ingest.mapping import map_rows
+from pipeline.ingest.names import plain
 from pipeline.ingest.source import Format, Source, no_header
 from pipeline.ingest.spec import Column
 
@@ -85,7 +86,7 @@ def _read(source: Source) -> Iterator[pl.DataFrame]:
     spec = source.spec
     named = {name for column in spec.columns.values() for name in column.name}
     named |= {name for test in (*spec.include, *spec.exclude) for name in test}
-    derive = _with_request if named & {"method", "path"} else _derive
+    derive = _with_request if set(map(plain, named)) & {"method", "path"} else _derive
     yield from map_rows(source, lines.batches(source, _LINE, derive), _COLUMNS)
     if "logged_early" in source.ledger.set_aside:
         source.ledger.note(

@@ -51,7 +51,7 @@ def find_rows(head: bytes, key: str | None, name: str) -> Nest:
     sizes: Counter[Nest] = Counter()
     stack: list[tuple[int, str | None]] = []
     outer: list[tuple[int, int]] = []
-    top = 0
+    top = int(head.lstrip().startswith(b"["))
     for place, step in zip(
         [*places.tolist(), *[len(head)] * limits.JSON_DEPTH], [*steps.tolist(), *[-1] * limits.JSON_DEPTH], strict=True
     ):
@@ -129,5 +129,8 @@ def _texts(data: bytes, begins: Ints, ends: Ints, wanted: Bools, lines: Ints) ->
     # Rows and the gaps between them alternate, so one array of offsets cuts them all without a copy each.
     offsets = np.column_stack([begins, ends]).ravel().astype(np.int64)
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data.replace(b"\n", b" "))]
-    texts = pl.Series(pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, buffers)).gather_every(2)
-    return pl.DataFrame({"text": texts, LINE: lines}).filter(pl.Series(wanted))
+    texts = pl.Series(pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, buffers))
+    both = pl.DataFrame({"text": texts, LINE: np.repeat(lines, 2)[:-1], "wanted": np.repeat(wanted, 2)[:-1]})
+    # Anything but a comma between two rows of one array is what is left of a damaged row.
+    stray = ~pl.col("text").str.contains(r"^[\s,]*$|[\[\]]")
+    return both.filter("wanted", (pl.int_range(pl.len()) % 2 == 0) | stray).drop("wanted")

@@ -7,6 +7,7 @@ import polars as pl
 
 from pipeline.errors import InputError, suggest
 from pipeline.ingest import stamps
+from pipeline.ingest.cells import NO_VALUE, as_text
 from pipeline.ingest.spec import DURATIONS, STAMPS, Column
 from pipeline.units import SECONDS_IN
 
@@ -19,7 +20,7 @@ def _stamp_names(words: str) -> str:
 # Without case, spaces, punctuation or a unit at the end. Earlier names are preferred.
 _USUAL = {
     "job": "job jobid caseid case caseconceptname traceid requestid reqid callid taskid orderid ticketid id",
-    "station": "station stationname queue queuename activity servicename service node stage step backend pool partition",
+    "station": "station stationname queue queuename activity servicename service node stage step backend pool",
     "class": "class jobclass customerclass classname requesttype jobtype calltype",
     "server": "server serverid servername runnername runner worker workerid agent agentid resource",
     "arrival": _stamp_names("arrival arrived arrive enqueued enqueue queued queue submitted submit received created"),
@@ -39,6 +40,8 @@ _USUAL = {
 USUAL = {role: words.split() for role, words in _USUAL.items()}
 _GITHUB_JOBS = {"station": ("labels",), "outcome": ("conclusion", "status")}
 _ANY_STAMP = ("timestamp", "time", "ts", "datetime", "timeiso8601", "timelocal", "msec", "date")
+_KNOWN = {*_ANY_STAMP, *(name for names in USUAL.values() for name in names)}
+_AMOUNT = r"(?i)^([-+]?[\d.,:'\s-]+(e[-+]?\d+)?([a-zµ]{1,3}|(milli)?seconds?|minutes?|hours?|days?)?)+$|^P\d*D?T"
 _NGINX_SECONDS = ("requesttime", "upstreamresponsetime", "upstreamtime")
 _UNIT_WORDS = {"millis": "ms", "msecs": "ms", "micros": "us", "usec": "us", "nanos": "ns", "nano": "ns"}
 _UNIT_WORDS |= {name: name for name, size in SECONDS_IN.items() if size <= SECONDS_IN["d"] and name not in "mdh"}
@@ -60,8 +63,7 @@ def split_unit(name: str) -> tuple[str, str | None]:
 
 
 def is_usual(name: str) -> bool:
-    stem = split_unit(name)[0]
-    return stem in _ANY_STAMP or any(stem in names for names in USUAL.values())
+    return len(name) < 60 and split_unit(name)[0] in _KNOWN
 
 
 def find(name: str, columns: Iterable[str]) -> str | None:
@@ -122,7 +124,11 @@ def guess(rows: pl.DataFrame, given: Mapping[str, Column]) -> tuple[dict[str, Co
     if not has("arrival") and "arrival" not in given and not has("start") and not has("end", "duration"):
         nginx = any(plain(name) in _NGINX_SECONDS for name in {**found, **given}.get("duration", Column()).name)
         role = "end" if nginx else "arrival"
-        if (stamp := take(role, _ANY_STAMP)) and not nginx and has("duration"):
+        stamp = take(role, _ANY_STAMP)
+        if stamp is None and "date" in found and stamps.looks_like_stamps(rows[found["date"].name[0]]):
+            found[role] = found.pop("date")
+            stamp = found[role].name[0]
+        if stamp and not nginx and has("duration"):
             notes["stamp_assumed"] = (
                 f'"{stamp}" was taken as the arrival. If it is written as the work ends, add --column end={stamp}.'
             )
@@ -135,10 +141,9 @@ def guess(rows: pl.DataFrame, given: Mapping[str, Column]) -> tuple[dict[str, Co
 
 def _suits(role: str, stem: str, cells: pl.Series) -> bool:
     """Whether the values bear the name out: "queue_time" may be a stamp or a wait, "service" a name or a time."""
-    sample = cells.drop_nulls().head(500).cast(pl.String)
-    sample = sample.filter(sample.str.contains(r"\w"))
-    numeric = sample.str.contains(r"^\s*[-+]?[\d.,:]+([eE][-+]?\d+)?\s*[a-zµ]{0,3}\s*$|^PT|^\d+[hm]\d").sum()
-    mostly_numeric = numeric > len(sample) / 2 or cells.dtype == pl.Duration
+    sample = as_text(cells.drop_nulls().head(500)).drop_nulls()
+    sample = sample.filter(~sample.str.contains(NO_VALUE))
+    mostly_numeric = sample.str.contains(_AMOUNT).sum() > len(sample) / 2
     if role in STAMPS:
         if stem in ("queue", "queuetime", "queued", "date"):
             return stamps.looks_like_stamps(cells)
@@ -147,8 +152,8 @@ def _suits(role: str, stem: str, cells: pl.Series) -> bool:
         if role == "work" and cells.dtype != pl.Duration and not split_unit(cells.name)[1]:
             return False
         return mostly_numeric and not (stem == "response" and not split_unit(cells.name)[1])
-    if role == "station" and stem in ("service", "step"):
-        return not mostly_numeric
+    if role == "station":
+        return len(sample) > 0 and not (mostly_numeric and stem in ("service", "step"))
     if role in ("priority", "weight", "processors", "population"):
         return mostly_numeric
     return True

@@ -83,8 +83,10 @@ def make_plan(source: Source, rows: pl.DataFrame, preset: Mapping[str, Column] |
     plan = Plan(spec, source.name, source.place, columns, include, exclude)
     if preset is None:
         _drop_needless_guesses(plan, given)
-        notes |= _check_complete(plan, rows, given)
+    _require_a_beginning(plan, rows)
     _settle_stamps(plan, rows, last)
+    if preset is None:
+        notes |= _check_complete(plan, rows, given)
     _settle_numbers(plan, rows, last)
     orders = (layout.day_first for layout in plan.layouts.values() if layout.day_first is not None)
     source.reading.day_first = next(orders, None)
@@ -125,14 +127,20 @@ def _drop_needless_guesses(plan: Plan, given: Mapping[str, Column]) -> None:
             columns.pop(role, None)
 
 
-def _check_complete(plan: Plan, rows: pl.DataFrame, given: Mapping[str, Column]) -> dict[str, str]:
+def _require_a_beginning(plan: Plan, rows: pl.DataFrame) -> None:
     columns = plan.columns
     listed = ", ".join(f'"{name:.40}"' for name in rows.columns[:30])
-    if not columns.keys() & {"arrival", "start"} and not ("end" in columns and columns.keys() & set(DURATIONS[1:3])):
+    from_end = "end" in columns and columns.keys() & {"service", "duration"}
+    if not (columns.keys() & {"arrival", "start"} or from_end):
         raise InputError(
             f"{plan.name}: no column is known to hold the arrival time. Name it with --column arrival=NAME, "
             f"or run `queuecast inspect LOG --write-config FILE`. The columns are {listed}."
         )
+
+
+def _check_complete(plan: Plan, rows: pl.DataFrame, given: Mapping[str, Column]) -> dict[str, str]:
+    """A stamp that is lacking may be in a column with an unusual name: stop or warn, by what is at stake."""
+    columns = plan.columns
     timed = columns.keys() & {*STAMPS, *_BETWEEN}
     lacking = [role for role in STAMPS if role not in columns and role not in given]
     if len(timed) >= 3 or not lacking:
@@ -162,13 +170,16 @@ def _values(plan: Plan, rows: pl.DataFrame, column: Column, name: str, last: boo
 def _settle_stamps(plan: Plan, rows: pl.DataFrame, last: bool) -> None:
     columns, spec = plan.columns, plan.spec
     day_first = spec.day_first
+    stated_unit = next((columns[role].unit for role in STAMPS if role in columns and columns[role].unit), None)
 
     def settle(role: str, name: str, column: Column, format: str | None) -> stamps.Layout:
         nonlocal day_first
         cells = _values(plan, rows, column, name, last)
         layout = stamps.Layout(spelling="year first", iso="utc")
         if not cells.is_empty():
-            unit = column.unit or (None if stamps.looks_like_stamps(cells) else names.split_unit(name)[1])
+            unit = column.unit or (
+                None if stamps.looks_like_stamps(cells) else names.split_unit(name)[1] or stated_unit
+            )
             layout = stamps.settle(
                 cells, plan.where(name), unit=unit, format=format, day_first=day_first, decimal=spec.decimal
             )

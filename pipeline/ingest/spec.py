@@ -137,6 +137,8 @@ class InputSpec(Table):
         for role, column in columns.items():
             if (column.per or column.constant is not None) and (role != "work" or column.name):
                 raise ValueError(f'{role}: "constant" and "per" are for the role "work", in place of a name')
+            if column.value is not None and role in (*STAMPS, "date"):
+                raise ValueError(f'{role} needs a column, and cannot have a fixed "value"')
             if column.unit == SPREADSHEET_DAYS and role not in (*STAMPS, "date"):
                 raise ValueError(f'{role}: the unit "{SPREADSHEET_DAYS}" is for points in time. Use "d"')
         for meaning in columns["outcome"].values.values() if "outcome" in columns else ():

@@ -1,5 +1,6 @@
 """Points in time from cells. A column has one layout, settled once; a cell that does not fit becomes null."""
 
+import re
 from calendar import month_name
 from dataclasses import dataclass
 from typing import Literal
@@ -59,6 +60,7 @@ class Layout:
     spelling: str | None = None  # ...or in one of the usual spellings.
     day_first: bool | None = None
     iso: Literal["utc", "local"] | None = None  # Set if Arrow's fast parser reads it.
+    likely: str | None = None  # A strftime layout that most cells fit; it is quicker than the spelling.
 
     @property
     def clock_only(self) -> bool:
@@ -68,8 +70,8 @@ class Layout:
 
 
 def looks_like_stamps(cells: pl.Series) -> bool:
-    if cells.dtype in (pl.Datetime, pl.Date):
-        return True
+    if cells.dtype.is_temporal():
+        return cells.dtype in (pl.Datetime, pl.Date)
     sample = _sample(cells)
     return _spelling(sample) not in (None, "clock") or _epoch_unit(numbers.to_float(sample)) is not None
 
@@ -78,15 +80,17 @@ def settle(
     cells: pl.Series, where: str, *, unit: str | None, format: str | None, day_first: bool | None, decimal: str | None
 ) -> Layout:
     """The layout of a column that has at least one value."""
+    if cells.dtype == pl.Duration:
+        return Layout(unit="s")
     if cells.dtype.is_temporal():
-        return Layout(spelling="clock" if cells.dtype in (pl.Time, pl.Duration) else "year first")
+        return Layout(spelling="clock" if cells.dtype == pl.Time else "year first")
     sample = _sample(cells)
     if format == "%s":
         format, unit = None, "s"
     if format and not unit:
         return Layout(format=_chrono(format, where))
     spelling = _spelling(sample)
-    numeric = sample.str.contains(r"^[-+]?[\d,' ]*\.?\d*([eE][-+]?\d+)?$|^[\d.]+,\d+$").sum() > len(sample) / 2
+    numeric = sample.str.contains(r"^[-+]?[\d,'’\s]*\.?\d*([eE][-+]?\d+)?$|^[\d.]+,\d+$").sum() > len(sample) / 2
     if numeric and (unit or spelling != "compact"):
         return _numbers(sample, where, unit, decimal or numbers.decimal_mark(cells, where))
     if spelling is None:
@@ -94,10 +98,29 @@ def settle(
             f'{where}: "{sample[0]:.60}" is not a time in a layout that Queuecast knows. Check the column, or '
             "give the layout, as in --time-format '%d.%m.%Y %H:%M:%S'."
         )
-    if spelling == "year last":
-        return Layout(spelling=spelling, day_first=_day_first(cells, where) if day_first is None else day_first)
-    iso = next((kind for kind in ("utc", "local") if _by_arrow(sample.head(1), kind) is not None), None)
-    return Layout(spelling=spelling, iso=iso)  # type: ignore[arg-type]
+    if spelling == "year last" and day_first is None:
+        day_first = _day_first(cells, where)
+    day_first = day_first if spelling == "year last" else None
+    kinds: tuple[Literal["utc", "local"], ...] = ("utc", "local")
+    middle = sample.slice(len(sample) // 2, 1)
+    iso = next((kind for kind in kinds if _by_arrow(middle, kind) is not None), None)
+    return Layout(spelling=spelling, day_first=day_first, iso=iso, likely=_likely_format(middle[0], day_first))
+
+
+def _likely_format(example: str, day_first: bool | None) -> str | None:
+    found = re.fullmatch(
+        r"(?:(?P<first>\d{4})([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d{4})(?P<gap>[T ])\d\d?:\d\d"
+        r"(?P<seconds>:\d\d(?:\.\d+)?)?(?P<half> [AP]M)?(?P<zone> ?(?:Z|[-+]\d\d:?\d\d))?",
+        example,
+    )
+    if found is None:
+        return None
+    order = "Ymd" if found["first"] else "dmY" if day_first else "mdY"
+    date = (found[2] or found[3]).join(f"%{letter}" for letter in order)
+    clock = (
+        f"{'%I' if found['half'] else '%H'}:%M{':%S%.f' if found['seconds'] else ''}{' %p' if found['half'] else ''}"
+    )
+    return f"{date}{found['gap']}{clock}{'%#z' if found['zone'] else ''}"
 
 
 def parse(cells: pl.Series, layout: Layout) -> tuple[pl.Series, pl.Series | bool]:
@@ -107,7 +130,7 @@ def parse(cells: pl.Series, layout: Layout) -> tuple[pl.Series, pl.Series | bool
     if isinstance(cells.dtype, pl.Datetime):
         return _ns(cells), cells.dtype.time_zone is None
     if cells.dtype.is_temporal():
-        return numbers.to_duration(cells, None), True
+        return numbers.to_duration(cells, None), cells.dtype == pl.Time
     if layout.unit == SPREADSHEET_DAYS:  # Their 15 digits are good to about a millisecond.
         days = numbers.to_float(cells, layout.decimal) - _SPREADSHEET_1970
         return (keep(days, days.abs() < _DAYS_HELD) * DAY * 1000).round().cast(pl.Int64) * 1_000_000, True
@@ -120,7 +143,14 @@ def parse(cells: pl.Series, layout: Layout) -> tuple[pl.Series, pl.Series | bool
         return _by_format(cells, layout)
     if layout.iso and (times_read := _by_arrow(cells, layout.iso)) is not None:
         return times_read, layout.iso == "local"
-    return _by_spelling(cells, layout)
+    if layout.likely is None:
+        return _by_spelling(cells, layout)
+    times, local = _by_format(cells, Layout(format=layout.likely))
+    others = (times.is_null() & cells.is_not_null()).arg_true()
+    if others.is_empty():
+        return times, local
+    other_times, other_local = _by_spelling(cells.gather(others), layout)
+    return times.scatter(others, other_times), pl.repeat(local, len(cells), eager=True).scatter(others, other_local)
 
 
 def _ns(stamps: pl.Series) -> pl.Series:
@@ -149,14 +179,21 @@ def _spelling(sample: pl.Series) -> str | None:
             best, most = spelling, fits
         if most > len(sample) / 2:
             break
+    if best == "compact" and most <= len(sample) / 2:  # Some numbers look like dates by chance.
+        return None
     # "12.50" is a number before it is a clock.
     return None if best == "clock" and not tidy.str.contains(r":|\..*\.").any() else best
 
 
 def _epoch_unit(values: pl.Series) -> str | None:
-    values = values.filter(values > 0)
+    """Epoch stamps are all of a size, unlike large numbers that count from 0."""
+    ordered = values.filter(values > 0).sort()
+    if ordered.is_empty():
+        return None
+    low, high = ordered[len(ordered) // 4], ordered[-1 - len(ordered) // 4]
     for unit in ("s", "ms", "us", "ns"):
-        if (values * numbers.ns_in(unit) / NS).is_between(*EPOCH_SECONDS).sum() > 0.6 * len(values):
+        scale = numbers.ns_in(unit) / NS
+        if EPOCH_SECONDS[0] <= low * scale and high * scale <= EPOCH_SECONDS[1] and high < 1.5 * low:
             return unit
     return None
 
@@ -237,9 +274,14 @@ def _by_format(cells: pl.Series, layout: Layout) -> tuple[pl.Series, bool]:
         cells, format = cells.str.replace(r"(:\d\d),(\d)", "${1}.${2}"), format.replace(",%f", "%.f")
     if layout.clock_only:
         return cells.str.to_time(format, strict=False).cast(pl.Int64), True
-    stamps = cells.str.to_datetime(format, time_unit="ns", strict=False)
+    # Read straight into nanoseconds, a year such as 9999 would wrap round and pass for another.
+    stamps = cells.str.to_datetime(format, time_unit="us", strict=False, cache=False)
     assert isinstance(stamps.dtype, pl.Datetime)
-    return stamps.to_physical(), stamps.dtype.time_zone is None and not format.endswith("Z")
+    times = _ns(stamps)
+    if cells.str.contains(r"[0-9]{7}").any():
+        finer = cells.str.to_datetime(format, time_unit="ns", strict=False, cache=False)
+        times = keep(finer.to_physical(), times.is_not_null())
+    return times, stamps.dtype.time_zone is None and not format.endswith("Z")
 
 
 def _by_arrow(cells: pl.Series, kind: str) -> pl.Series | None:
@@ -265,7 +307,7 @@ def _by_spelling(cells: pl.Series, layout: Layout) -> tuple[pl.Series, pl.Series
     valid &= word("half").is_null() | (hour <= 12)
     hour = pl.when(word("half").is_null()).then(hour).otherwise(hour % 12 + (word("half") == "p") * 12)
     if layout.spelling == "clock":
-        days = pl.when(word("h").is_not_null()).then(0)
+        days: pl.Expr = pl.when(word("h").is_not_null()).then(0)
     else:
         year = pl.when(word("y").str.len_bytes() == 2).then((number("y") + 31) % 100 + 1969).otherwise(number("y"))
         month, day = word("m").replace(_MONTHS), word("d")

@@ -40,6 +40,8 @@ class Block:
 
     def filled_lines(self) -> pl.DataFrame:
         """Without blank lines, and without the marks that joining and truncating files leave."""
+        if self.data.isspace():
+            return pl.DataFrame(schema={"text": pl.String, LINE: pl.Int64})
         return self.lines().with_columns(pl.col("text").str.strip_chars(" \t\ufeff\0\x1a")).filter(pl.col("text") != "")
 
     def numbers(self) -> pl.Series:

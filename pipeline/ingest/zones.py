@@ -99,6 +99,8 @@ def _sorted_by(rows: pl.DataFrame, roles: list[str]) -> tuple[str | None, bool]:
     for role in roles:
         steps = rows[role].drop_nulls().diff()
         up, down = int((steps > 0).sum()), int((steps < 0).sum())
+        if not up + down and role == roles[0]:
+            best = (best[0], role, False)
         # The step back at the change of clocks is itself no sign of disorder.
         if up + down and (disorder := max(min(up, down) - 1, 0) / (up + down)) < best[0]:
             best = (disorder, role, down > up)

@@ -1,0 +1,122 @@
+"""What an open-network prediction had to assume, and whether its means are exact."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from pipeline.analyzers.aggregate import Network
+from pipeline.analyzers.flows import Flows
+from pipeline.analyzers.stations import occupancy
+from pipeline.arrays import Floats
+from pipeline.model.arrivals import Arrival
+from reports.figures import Notice
+
+_NAMES_LISTED = 5
+_OFTEN = 0.01
+
+
+def notice(code: str, names: Iterable[str], message: str) -> tuple[Notice, ...]:
+    """A note with the stations' names in place of {}, or none if there are no such stations."""
+    listed = [f'"{name}"' for name in dict.fromkeys(names)]
+    rest = len(listed) - _NAMES_LISTED
+    text = ", ".join(listed[:_NAMES_LISTED]) + (f" and {rest} more" if rest > 0 else "")
+    return (Notice(code=code, message=message.format(text)),) if listed else ()
+
+
+def _poisson(arrival: Arrival) -> bool:
+    plain = arrival.scv == 1 and arrival.shape != "lognormal" and arrival.mean_batch == 1
+    curves = (arrival.idc, arrival.idw, arrival.idi, arrival.variability)
+    return plain and not (arrival.values or arrival.cycle or arrival.mmpp or any(curves))
+
+
+def _markov(flows: Flows, index: int) -> bool:
+    """Every visit holds a server for the same exponential time."""
+    steps = flows.steps
+    services = [steps.service[step] for step in steps.at[index]]
+    return not steps.stations[index].wrap_up and all(
+        each.scv == 1 and each.shape not in ("lognormal", "empirical") and each.mean == services[0].mean
+        for each in services
+    )
+
+
+def is_exact(flows: Flows, network: Network) -> bool:
+    """Whether the means are exact: product-form stations, each perhaps leading to a last one of M/G/1 or Erlang type."""
+    steps = flows.steps
+    if flows.stuck.any() or not all(
+        _poisson(stream.arrival) and not stream.arrival.profile for stream in network.streams
+    ):
+        return False
+    feeds = np.bincount(network.source, minlength=len(steps.at)) > 0
+    for index, (station, own) in enumerate(zip(steps.stations, steps.at, strict=True)):
+        if not own:
+            continue
+        if station.schedule or station.service_idc or station.multiplier != 1:
+            return False
+        markov, ranked, loops = _markov(flows, index), len(steps.by_priority(index)) > 1, network.returning[index] > 0
+        if steps.lossy[index]:
+            exact = markov and not feeds[index] and not ranked and len(steps.at) == 1
+        elif network.utilization[index] == 0:
+            exact = True
+        elif station.rates:
+            exact = not station.wrap_up and not ranked and (markov or station.discipline == "processor_sharing")
+        elif station.discipline == "processor_sharing":
+            exact = not station.wrap_up
+        elif markov and not ranked:
+            exact = True
+        else:
+            solved = markov or station.servers == 1
+            # Flows between stations on a loop are not Poisson, but those that leave a product-form network are.
+            exact = solved and not feeds[index] and not (loops and (len(own) > 1 or station.wrap_up))
+        if not exact:
+            return False
+    return True
+
+
+def caveats(flows: Flows, network: Network, demand: Floats) -> Iterator[Notice]:
+    """`demand` is each station's load if no station were overloaded."""
+    steps = flows.steps
+    used = [(index, steps.names[index], steps.stations[index]) for index, own in enumerate(steps.at) if own]
+    hidden = (demand >= steps.capacity) & (network.utilization < 1) & ~steps.lossy
+    yield from notice(
+        "hidden_overload",
+        (name for index, name, _ in used if hidden[index]),
+        "An overloaded station holds jobs back from {}, which would be overloaded in turn once that is mended.",
+    )
+    yield from notice(
+        "steady_load",
+        [steps.names[stream.station] for stream in network.streams if stream.arrival.profile]
+        + [name for _, name, station in used if station.schedule],
+        "At {}, the load is taken as steady at its mean and a schedule as its peak. Busy hours are worse.",
+    )
+    yield from notice(
+        "approximate_losses",
+        (name for index, name, _ in used if steps.lossy[index] and not is_exact(flows, network)),
+        "Losses at {} come from Erlang's formulas, adjusted for variability and priority. Check them by simulation.",
+    )
+    yield from notice(
+        "shared_capacity",
+        (name for index, name, _ in used if network.sharing[index]),
+        "Jobs share the capacity of {}: the wait there is the response less the time that the job would take alone.",
+    )
+    yield from notice(
+        "multiplied_jobs",
+        (name for _, name, station in used if station.multiplier != 1),
+        "The number of jobs changes at {}. End-to-end times add up all the visits made for one job from outside.",
+    )
+    yield from notice(
+        "beyond_covered",
+        (name for index, name, _ in used if _beyond_covered(network, index) > _OFTEN),
+        "More jobs are often present at {} than were ever measured there. Its last known rate is assumed to hold.",
+    )
+
+
+def _beyond_covered(network: Network, index: int) -> float:
+    """The share of time with more present than a load-dependent station's rates cover."""
+    station = network.stations[index]
+    if not station.rates or not station.covered or network.utilization[index] == 0:
+        return 0
+    if network.utilization[index] >= 1:
+        return 1
+    shares, onward = occupancy(station, network.utilization[index] * station.capacity)
+    past_table = shares[-1] * onward ** max(station.covered + 2 - len(shares), 1) / (1 - onward)
+    return float(shares[station.covered + 1 :].sum() + past_table)

@@ -1,0 +1,177 @@
+"""The course that every open-network method takes: flows, its own congestion, stations, then the whole network."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pipeline.analyzers.aggregate import Network, aggregate
+from pipeline.analyzers.caveats import caveats, is_exact
+from pipeline.analyzers.congestion import Congestion
+from pipeline.analyzers.flows import Flows, Jobs, solve_flows, steps_of
+from pipeline.analyzers.journeys import journey
+from pipeline.analyzers.laws import Law, mixture
+from pipeline.analyzers.stations import Visit, lumps, visits_at
+from pipeline.model.chains import solve_flow
+from pipeline.model.network import Model
+from reports.figures import UNKNOWN, Curve, Performance, Prediction, Stat, Station
+
+_LOSS_ROUNDS = 2  # Losses change the flows, and the flows change the variability that the losses depend on.
+_NO_CURVE = Curve()
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """How one class's jobs end."""
+
+    rate: float
+    finished: float
+    abandoned: float
+    rejected: float
+    wait: Law | None
+    response: Law | None
+
+
+def predict(model: Model, method: str, congest: Callable[[Network], Congestion]) -> Prediction:
+    steps = steps_of(model, method)
+    flows = solve_flows(steps)
+    network = aggregate(flows)
+    congestion = congest(network)
+    sizes = None
+    for _ in range(_LOSS_ROUNDS if flows.losses else 0):
+        before, sizes = sizes or (1, 1), lumps(network, congestion)
+        if all(
+            np.allclose(new[steps.lossy], np.broadcast_to(old, new.shape)[steps.lossy], rtol=1e-3, atol=0)
+            for new, old in zip(sizes, before, strict=True)
+        ):
+            break
+        flows = solve_flows(steps, sizes)
+        network = aggregate(flows)
+        congestion = congest(network)
+    unhindered = solve_flows(steps, sizes, saturate=False) if flows.stuck.any() else flows
+    demand = steps.by_station(unhindered.rate * steps.holding)
+
+    figures = _Figures(flows, network, congestion, demand.tolist())
+    outcomes = [_outcome(flows, jobs, figures.visits[jobs.steps]) for jobs in steps.classes]
+    classes = {}
+    for jobs, outcome in zip(steps.classes, outcomes, strict=True):
+        if jobs.chain.name is not None:
+            own: dict[int, list[int]] = {}
+            for step in range(jobs.steps.start, jobs.steps.stop):
+                own.setdefault(int(steps.station[step]), []).append(step)
+            classes[jobs.chain.name] = Performance(**figures.performance(sorted(own.items()), [outcome]))
+    return Prediction(
+        **figures.performance(list(enumerate(steps.at)), outcomes),
+        classes=classes,
+        method=method,
+        exact=is_exact(flows, network),
+        notes=(*congestion.notes, *caveats(flows, network, demand)),
+    )
+
+
+def _outcome(flows: Flows, jobs: Jobs, visits: list[Visit]) -> _Outcome:
+    routes, passed = jobs.routes, flows.passed[jobs.steps]
+    finished, abandoned, rejected = 1.0, 0.0, 0.0
+    if (passed < 1).any():
+        reached = solve_flow(routes.source, routes.target, routes.probability * passed[routes.source], routes.entry)
+        finished = float(reached @ (passed * routes.leaving))
+        abandoned, rejected = (reached @ np.array([(visit.abandoned, visit.rejected) for visit in visits])).tolist()
+    stations = [flows.steps.stations[index] for index in flows.steps.station[jobs.steps].tolist()]
+    waits, responses = [], []
+    for visit, station in zip(visits, stations, strict=True):
+        if not visit.wait or not visit.response:
+            return _Outcome(jobs.chain.rate, finished, abandoned, rejected, None, None)
+        share = station.critical_share
+        waits.append(visit.wait if share == 1 else visit.wait.scaled(share))
+        responses.append(visit.response if share == 1 else visit.response.scaled(share))
+    routes = routes.of_finishers(passed)
+    transit = np.array([station.transit for station in stations], dtype=float)
+    wait, response = journey(routes, waits, np.zeros(len(stations))), journey(routes, responses, transit)
+    return _Outcome(jobs.chain.rate, finished, abandoned, rejected, wait, response)
+
+
+def _stat(laws: Sequence[Law | None], weights: Sequence[float]) -> Stat:
+    if len(laws) == 1:
+        return laws[0].stat() if laws[0] else UNKNOWN
+    known = [law for law in laws if law]
+    return mixture(known, weights).stat() if len(known) == len(laws) else UNKNOWN
+
+
+class _Figures:
+    """The figures of any set of steps: one class's, or all."""
+
+    def __init__(self, flows: Flows, network: Network, congestion: Congestion, demand: list[float]) -> None:
+        self.steps, self.congestion, self.demand = flows.steps, congestion, demand
+        self.visits, self.variances = visits_at(flows, network, congestion)
+        self.rate, self.served = flows.rate.tolist(), (flows.rate * flows.passed).tolist()
+        self.stuck, self.arrival_scv = flows.stuck.tolist(), congestion.arrival_scv.tolist()
+        # Work that is stuck counts, so that overload shows as a utilisation above 1. Work that is lost does not.
+        work = np.where(flows.stuck, 1, flows.passed) * flows.rate * flows.steps.holding
+        self.busy = (work / flows.steps.capacity[flows.steps.station]).tolist()
+
+    def performance(self, at: list[tuple[int, list[int]]], outcomes: list[_Outcome]) -> dict[str, Any]:
+        rate = sum(outcome.rate for outcome in outcomes)
+        finishers = [outcome.rate * outcome.finished for outcome in outcomes]
+        stations = {self.steps.names[index]: self.station(index, own, rate) for index, own in at}
+        numbers = [(each.mean_number, each.number_variance) for each in stations.values()]
+        number, variance = np.array(numbers, dtype=float).sum(axis=0).tolist()  # Whitt (1983), eqs. 75-76.
+        return {
+            "throughput": sum(finishers),
+            "overloaded": any(each.overloaded for each in stations.values()),
+            "mean_number": number,
+            "number_variance": variance,
+            "abandoned_share": sum(outcome.rate * outcome.abandoned for outcome in outcomes) / rate,
+            "rejected_share": sum(outcome.rate * outcome.rejected for outcome in outcomes) / rate,
+            "response": _stat([outcome.response for outcome in outcomes], finishers),
+            "wait": _stat([outcome.wait for outcome in outcomes], finishers),
+            "stations": stations,
+        }
+
+    def station(self, index: int, own: list[int], jobs: float) -> Station:
+        given, everyone = self.steps.stations[index], self.steps.at[index]
+        visits, served = [self.visits[step] for step in own], [self.served[step] for step in own]
+        rate = throughput = busy = number = delayed = abandoned = rejected = 0.0
+        overloaded = False
+        for step, visit in zip(own, visits, strict=True):
+            rate += self.rate[step]
+            throughput += self.served[step]
+            busy += self.busy[step]
+            number += visit.number
+            delayed += self.served[step] * visit.wait_probability
+            abandoned += self.rate[step] * visit.abandoned
+            rejected += self.rate[step] * visit.rejected
+            overloaded |= self.stuck[step]
+        whole = len(own) == len(everyone)
+        total = number if whole else sum(self.visits[step].number for step in everyone)
+        part = number / total if total else 0.0  # A class's jobs are taken as a random part of those present.
+        if overloaded and whole:
+            busy = max(busy, 1)
+        facts: dict[str, Any] = {
+            "servers": None if given.rates else given.servers,
+            "servers_basis": given.servers_basis,
+            "schedule": dict(given.schedule) if given.schedule else None,
+            "visits_per_job": rate / jobs,
+            "arrival_rate": rate,
+            "throughput": throughput,
+            "utilization": None if given.capacity == math.inf else busy,
+            "mean_number": number,
+            "number_variance": part**2 * self.variances[index] + (1 - part) * number,
+        }
+        if not own:
+            return Station(**facts)
+        return Station(
+            **facts,
+            servers_needed=math.floor(self.demand[index] + 1e-9) + 1 if overloaded and not given.rates else None,
+            arrival_scv=self.arrival_scv[index] if whole else None,
+            overloaded=overloaded,
+            wait_probability=delayed / throughput if throughput else 1.0,
+            abandoned_share=abandoned / rate,
+            rejected_share=rejected / rate,
+            service=_stat([visit.service for visit in visits], served),
+            wait=_stat([visit.wait for visit in visits], served),
+            response=_stat([visit.response for visit in visits], served),
+            idc=self.congestion.idc.get(index, _NO_CURVE) if whole else _NO_CURVE,
+            time_scale=self.congestion.time_scale.get(index),
+        )

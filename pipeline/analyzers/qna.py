@@ -1,0 +1,54 @@
+"""The Queueing Network Analyzer of Whitt (1983): every flow and service time is a rate and one SCV."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pipeline.analyzers.aggregate import Network, ratio
+from pipeline.analyzers.calculus import arrival_excess, from_outside, merging_weights
+from pipeline.analyzers.congestion import Congestion, two_moment
+from pipeline.analyzers.prediction import predict
+from pipeline.arrays import Floats
+from pipeline.model.arrivals import Arrival
+from pipeline.model.dispersion import arrival_idc, stream_scv
+from pipeline.model.network import Model
+from reports.figures import Notice, Prediction
+
+# Constant service smooths a stream less than eq. 39 predicts, hence the floor of eq. 42.
+MIN_SERVICE_SCV = 0.2
+_UNSEEN_BURSTS = Notice(
+    code="unseen_bursts",
+    message="The arrivals come in bursts that one SCV does not describe, so QNA's waits may be far too short. "
+    "Use --method rqna, or replay a log.",
+)
+
+
+def analyze(model: Model) -> Prediction:
+    return predict(model, "qna", _congestion)
+
+
+def arrival_scv(network: Network) -> Floats:
+    """The traffic variability equations (eqs. 10 and 24-30)."""
+    busy = network.utilization[:, None]
+    streams, flows = merging_weights(network, busy)
+    outside = from_outside(network, np.array([[stream_scv(stream.arrival) - 1] for stream in network.streams]))
+    service = np.where(network.sharing, 0, np.maximum(network.scv, MIN_SERVICE_SCV) - 1) / np.sqrt(network.servers)
+    excess = arrival_excess(
+        network, entering=streams * outside, kept=1 - busy**2, added=busy**2 * service[:, None], merged=flows
+    )
+    return np.maximum(1 + excess[:, 0], 0)
+
+
+def _congestion(network: Network) -> Congestion:
+    arrival, busy = arrival_scv(network), network.utilization
+    # Eq. 45: smooth arrivals wait less than the heavy-traffic formula says. Eq. 70 has no such factor.
+    exponent = ratio(2 * (1 - busy) * np.maximum(1 - arrival, 0) ** 2, 3 * busy * (arrival + network.scv))
+    congestion = two_moment(network, arrival, np.where(network.servers == 1, np.exp(-exponent), 1))
+    bursty = any(_bursty(stream.arrival) for stream in network.streams)
+    return replace(congestion, notes=(_UNSEEN_BURSTS,) if bursty else ())
+
+
+def _bursty(arrival: Arrival) -> bool:
+    if not (arrival.idc or arrival.mmpp):
+        return False
+    return bool(arrival_idc(arrival, np.geomspace(1, 1e6, 13) / arrival.rate).max() > 2 * max(stream_scv(arrival), 1))

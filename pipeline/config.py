@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from pipeline.documents import Table, read_toml, validate
 from pipeline.errors import InputError, suggest
 from pipeline.estimators.facts import StationFacts
-from pipeline.estimators.selection import Selection
+from pipeline.estimators.selection import Moment, Selection
 from pipeline.ingest.spec import InputSpec
 from pipeline.model.change import Change
 from pipeline.objective import Objective
@@ -41,6 +41,7 @@ class SizingSettings(Table):
 
 class ForecastSettings(Table):
     growth: Annotated[float, BeforeValidator(_monthly_growth)] | None = None  # In place of the log's trend.
+    start: Moment | None = None  # When that growth begins: by default the log's end, or for a model today.
 
 
 class RqnaSettings(Table):
@@ -58,13 +59,20 @@ class OutputSettings(Table):
 
 class StoreSettings(Table):
     path: str
-    window: Annotated[Duration, Field(gt=0)] = 7 * SECONDS_IN["day"]
+    window: Annotated[Duration, Field(gt=0)] | None = None  # Without one, all that is retained.
     retention: Annotated[Duration, Field(gt=0)] | None = None
     stale_after: Annotated[Duration, Field(gt=0)] | None = None
 
+    @model_validator(mode="after")
+    def _window_is_retained(self) -> Self:
+        if self.window and self.retention and self.retention < self.window:
+            raise ValueError("`retention` is shorter than `window`. Keep at least what is reported on")
+        return self
+
 
 class ClusterSettings(Table):
-    address: str  # Of a Dask scheduler.
+    address: str | None = None  # Of a Dask scheduler.
+    timeout: Annotated[Duration, Field(gt=0)] = 30  # For the scheduler to answer, and to have a worker.
 
 
 class Config(Table):

@@ -1,0 +1,107 @@
+"""Replay: the logged jobs go through the engine again, under a change."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+
+import numpy as np
+
+from pipeline.arrays import Ints
+from pipeline.errors import MethodError
+from pipeline.model.change import Change
+from pipeline.model.network import Model
+from pipeline.simulation.engine import Engine, block_size
+from pipeline.simulation.events import Records
+from pipeline.simulation.records import joined
+from pipeline.simulation.reenact import COLUMNS, Reenactment, routes_of
+from pipeline.trace import Trace
+
+_ROUNDING = 1e-9
+
+
+def check(model: Model, change: Change) -> None:
+    """Raise MethodError if the jobs of the log that `model` was fitted to cannot express the change."""
+    change.apply(model)
+    if change.arrival_scv is not None:
+        raise MethodError("Replay keeps the logged arrivals, so it cannot set their SCV. Use simulate or rqna.")
+    if model.populations and change.spelled():
+        raise MethodError(
+            "These users wait for each answer before they ask again, so after a change they would not come at the "
+            "logged times. Use simulate or mva."
+        )
+    classes = {arrival.job_class for arrival in model.arrivals}
+    for source, each in change.stations.items():
+        for target, share in (each.routes or {}).items():
+            if any(share > routes_of(model, name, source).get(target, 0) + _ROUNDING for name in classes):
+                raise MethodError(
+                    f'Replay cannot send more jobs from "{source}" to "{target}" than went there in the log. '
+                    "Use simulate or rqna."
+                )
+
+
+def replay(
+    pieces: Iterable[Trace],
+    model: Model,
+    change: Change,
+    *,
+    seed: int,
+    spans: Ints | None = None,
+    fresh_patience: bool = False,
+) -> Iterator[Trace]:
+    """The log's jobs as they would fare after `change` to its fitted `model`, in traces of whole, finished jobs.
+
+    `pieces` are consecutive, and where they are cut makes no difference. `spans` has the start and end of each
+    stretch that was observed, or just of the whole period; grown load stays inside them. With `fresh_patience`,
+    patience is drawn without regard to how long each visit was seen to wait.
+    """
+    check(model, change)
+    return _replayed((piece for piece in pieces if piece.jobs), model, change, seed, spans, fresh_patience)
+
+
+def _replayed(
+    pieces: Iterator[Trace], model: Model, change: Change, seed: int, spans: Ints | None, fresh_patience: bool
+) -> Iterator[Trace]:
+    if (first := next(pieces, None)) is None:
+        return
+    names, columns = first.names, [name for name in COLUMNS if getattr(first, name) is not None]
+    pieces = chain([first], pieces)
+    del first
+    size = block_size(names)
+    reenactment = Reenactment(names, model, change, seed=seed, fresh_patience=fresh_patience)
+    blocks: Iterator[Records] = (reenactment.records(block) for piece in pieces for block in _blocks(piece, size))
+    factors = np.array([change.load_of(name) for name in names.classes], np.float64)
+    if (factors != 1).any():
+        from pipeline.simulation.growth import grown
+
+        blocks = grown(blocks, model, factors, change.growth, seed=seed, spans=spans)
+
+    engine: Engine | None = None
+    for jobs in _gathered(blocks, lambda: len(engine) if engine is not None else 0):
+        if engine is None:
+            engine = Engine(change.apply(model), names, int(jobs["arrival"][0]), columns, populations=0, ordered=False)
+        last = len(jobs) - 1
+        while not jobs["length"][last]:
+            last -= 1
+        # The next block may begin at the same instant as this one's last job, which therefore waits for it.
+        if (finished := engine.advance(jobs, int(jobs["arrival"][last]))).jobs:
+            yield finished
+    if engine is not None:
+        yield from (finished for finished in engine.drain() if finished.jobs)
+
+
+def _blocks(piece: Trace, size: int) -> Iterator[Trace]:
+    count = -(-len(piece) // size)
+    cuts = np.unique(np.searchsorted(piece.first, np.arange(count + 1) * len(piece) // count)).tolist()
+    return map(piece.slice, cuts[:-1], cuts[1:])
+
+
+def _gathered(blocks: Iterable[Records], backlog: Callable[[], int]) -> Iterator[Records]:
+    """Blocks no smaller than the engine's backlog, which each run copies, so that overload takes linear time."""
+    held: list[Records] = []
+    count = 0
+    for block in blocks:
+        held.append(block)
+        if (count := count + len(block)) > backlog():
+            yield joined(held)
+            held, count = [], 0
+    if count:
+        yield joined(held)

@@ -1,0 +1,227 @@
+"""Simulation of a model: as a prediction with 95% intervals, or as a synthetic log."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import pairwise
+from operator import add
+
+import numpy as np
+
+from pipeline import progress
+from pipeline.arrays import Floats, Ints
+from pipeline.errors import InputError, MethodError
+from pipeline.estimators.sketch import Sketch
+from pipeline.estimators.tally import Tally, tally
+from pipeline.model import timetable
+from pipeline.model.network import Model
+from pipeline.simulation import draws, overload
+from pipeline.simulation.batch_means import still_moving, with_intervals
+from pipeline.simulation.engine import END_OF_TIME, block_size
+from pipeline.simulation.synthetic import Run, Workload, dated_span, timetables
+from pipeline.trace import ABANDONED, Trace
+from pipeline.units import NS
+from pipeline.workers import LOCAL
+from reports.figures import Notice, Performance, Prediction
+
+DEFAULT_VISITS = 8_000_000
+MONDAY = "2026-01-05T00:00"
+_RUNS = 2  # Not the number of cores, so that every machine gives the same answer.
+_BATCHES = 10  # In each run, after one more to warm up.
+_REPEATS = (4, 60)  # Of a dated span: the fewest and the most.
+_MOST_VISITS = 1_000_000_000
+_MOST_STEPS = 30_000  # Of timetables in a run. Laying out more would take longer than simulating them.
+_PILOT_VISITS = 400_000
+_WIDE = 0.1
+
+
+def generate(
+    model: Model, *, jobs: int | None = None, duration: float | None = None, seed: int = 0, start: int | None = None
+) -> Iterator[Trace]:
+    """A synthetic log in consecutive pieces: `jobs` jobs, or those of `duration` seconds, whichever ends first.
+
+    The queues are empty at `start`, in nanoseconds since 1970. It defaults to Monday 5 January 2026 in the model's
+    zone. A model with dated timetables starts when they do, and by default runs to their end.
+    """
+    span = dated_span(model)
+    if start is None:
+        start = span[0] if span else timetable.instant(MONDAY, model.timezone)
+    if jobs is None and duration is None and span is None:
+        raise InputError("Say how long the log should be: give a number of jobs or a duration.")
+    if (jobs is not None and jobs < 1) or (duration is not None and not duration > 0):
+        raise InputError("The log would be empty. Give 1 job or more, and a duration above 0.")
+    workload = Workload(model)
+    if duration is not None:
+        end = start + round(min(duration, END_OF_TIME / NS) * NS)
+    else:
+        end = span[1] if span and (jobs is None or _dries_up(model)) else END_OF_TIME
+    expected = min(jobs * workload.job_lengths.max() if jobs else math.inf, workload.visit_rate * (end - start) / NS)
+    block = int(min(block_size(workload.names), expected + 100))
+    return Run(workload, draws.key(seed, "log"), start, block).traces(end, jobs or math.inf)
+
+
+def _dries_up(model: Model) -> bool:
+    """Whether every stream has a dated profile that ends on 0."""
+    return not model.populations and all(
+        each.profile
+        and timetable.period(each.profile) is None
+        and timetable.steps(each.profile, END_OF_TIME - 1, END_OF_TIME, model.timezone)[1][0] == 0
+        for each in model.arrivals
+    )
+
+
+@dataclass(frozen=True)
+class _Design:
+    """Independent runs from `start`, each measuring the jobs that begin between neighbouring `edges`."""
+
+    runs: int
+    start: int
+    edges: Ints
+    end: int  # Jobs keep coming until this time, so that those measured last have company.
+
+    @property
+    def seconds(self) -> float:
+        return self.runs * int(self.edges[-1] - self.edges[0]) / NS
+
+
+def analyze(model: Model, *, seed: int = 0, visits: int = DEFAULT_VISITS) -> Prediction:
+    """Simulate about `visits` visits, or more where whole cycles of the timetables need it."""
+    if dated_span(model) is None:
+        model = model.model_copy(update={"timezone": "UTC"})  # So that no cycle gains or loses an hour.
+    workload = Workload(model)
+    design = _design(workload, visits)
+    capacity = _capacity(model, design)
+    overloaded = _overloaded(model, capacity, seed)
+    runs = _measure(Workload(overload.guarded(model, overloaded)) if overloaded else workload, design, seed)
+    batches = [batch for run in runs for batch in run]
+    performance = with_intervals(reduce(add, batches).performance(design.seconds, model, capacity), batches)
+    performance = overload.as_overloaded(_as_predicted(performance, model), model, overloaded, capacity)
+    return Prediction(**dict(performance), method="simulate", notes=tuple(_notes(performance, model, runs)))
+
+
+def _design(workload: Workload, visits: int) -> _Design:
+    model = workload.model
+    seconds = max(visits, 1000) / workload.visit_rate
+    if span := dated_span(model):
+        runs = int(np.clip(seconds * NS / (span[1] - span[0]), *_REPEATS))
+        design = _Design(runs, span[0], np.array(span), span[1])
+    else:
+        start = timetable.instant(MONDAY, "UTC")
+        length = min(seconds / _RUNS, (END_OF_TIME - start) / NS * 0.8)
+        batches, batch = _BATCHES, length / (_BATCHES + 1)
+        if tables := timetables(model):
+            cycle = max(timetable.period(table) or 0 for table in tables)
+            steps = sum(len(table) * cycle / (timetable.period(table) or cycle) for table in tables)
+            cycles = int(min(length / cycle, max(_BATCHES + 1, _MOST_STEPS / steps)))
+            batches = int(np.clip(cycles - 1, 2, _BATCHES))
+            batch = cycle * max(1, cycles // (batches + 1))
+        edges = start + max(1, round(batch * NS)) * np.arange(1, batches + 2)
+        design = _Design(_RUNS, start, edges, int(edges[-1] + (edges[0] - start)))
+    if (needed := design.seconds * workload.visit_rate) > max(_MOST_VISITS, 2 * visits):
+        raise MethodError(f"Simulating whole cycles of this model's timetables takes {needed:.1e} visits. Use rqna.")
+    return design
+
+
+def _capacity(model: Model, design: _Design) -> Floats:
+    """Each station's servers, averaged over its schedule."""
+    return np.array(
+        [
+            timetable.means(each.schedule, design.edges[:1], design.edges[1:2], model.timezone)[0]
+            if each.schedule
+            else each.capacity
+            for each in model.stations.values()
+        ]
+    )
+
+
+def _overloaded(model: Model, capacity: Floats, seed: int) -> list[str]:
+    """Losses upstream may spare a station that is offered too much. A short run shows how much still reaches it."""
+    suspects = overload.suspects(model, capacity)
+    if not suspects or all(each.patience is None and each.waiting_room is None for each in model.stations.values()):
+        return suspects
+    workload = Workload(model)
+    design = _design(workload, _PILOT_VISITS)
+    total = reduce(add, (batch for run in _measure(workload, design, seed) for batch in run))
+    stations = total.performance(design.seconds, model, capacity).stations
+    return [name for name in suspects if (stations[name].utilization or 0) > 0.99]
+
+
+def _measure(workload: Workload, design: _Design, seed: int) -> list[list[Tally]]:
+    """Each run's batches."""
+    shares = np.array([each.critical_share for each in workload.model.stations.values()])
+    block = int(min(block_size(workload.names), workload.visit_rate * (design.edges[-1] - design.start) / NS / 8 + 4096))
+
+    def run(number: int) -> list[Tally]:
+        batches = [Tally(workload.names, {}, {}) for _ in design.edges[1:]]
+        for trace in Run(workload, draws.key(seed, "run", number), design.start, block).traces(design.end):
+            cuts = np.searchsorted(trace.began, design.edges).tolist()
+            for batch, (low, high) in enumerate(pairwise(cuts)):
+                if low < high:
+                    batches[batch] += _tally(trace.slice(low, high), shares)
+            if cuts[-1] < trace.jobs:
+                break
+        return batches
+
+    return list(progress.track(LOCAL.map(run, range(design.runs)), "Simulating", design.runs))
+
+
+def _tally(trace: Trace, critical_share: Floats) -> Tally:
+    """A job's response counts only the critical share of its time at each station."""
+    counted = tally(trace)
+    if (critical_share == 1).all():
+        return counted
+    heads = trace.first[:-1]
+    aside = np.add.reduceat((1 - critical_share[trace.station]) * (trace.end - trace.arrival), heads)
+    last = trace.first[1:] - 1
+    response = np.maximum(trace.end[last] - trace.began - aside, 0).astype(np.int64)
+    response[trace.outcome[last] >= ABANDONED] = -1
+    jobs = {c: replace(cell, response=Sketch.of(response[trace.job_class == c])) for c, cell in counted.jobs.items()}
+    return replace(counted, jobs=jobs)
+
+
+def _as_predicted(performance: Performance, model: Model) -> Performance:
+    """With the populations, and without counts of visits, which only a log has."""
+    sizes = {each.name: each.size for each in model.populations}
+
+    def part(figures: Performance, population: int | None) -> Performance:
+        stations = {name: each.model_copy(update={"visits": None}) for name, each in figures.stations.items()}
+        return figures.model_copy(update={"stations": stations, "population": population})
+
+    classes = {name: part(each, sizes.get(name)) for name, each in performance.classes.items()}
+    return part(performance, sum(sizes.values()) or None).model_copy(update={"classes": classes})
+
+
+def _notes(performance: Performance, model: Model, runs: list[list[Tally]]) -> Iterator[Notice]:
+    if any(each.idc for each in model.arrivals):
+        yield Notice(
+            code="fitted_arrivals",
+            message="Arrivals known by their dispersion curve were drawn from a process fitted to that curve.",
+        )
+    if correlated := [name for name, each in model.stations.items() if each.service_idc]:
+        yield Notice(
+            code="independent_service",
+            message=f"Service times were drawn independently, leaving out their correlation at {_listed(correlated)}.",
+        )
+    wide, moving = [], []
+    for index, (name, station) in enumerate(performance.stations.items()):
+        low, high = station.response.ranges.get("mean", (None, None))
+        if low is not None and high is not None:
+            if high - low > _WIDE * (high + low):
+                wide.append(name)
+            if still_moving([[batch.at(index).response for batch in run] for run in runs]) and high > 1.02 * low:
+                moving.append(name)
+    if wide:
+        yield Notice(
+            code="wide_interval",
+            message=f"The simulated mean response at {_listed(wide)} is uncertain by more than {_WIDE:.0%}.",
+        )
+    if moving:
+        yield Notice(
+            code="not_settled",
+            message=f"The queue at {_listed(moving)} had not settled, so its waits may lie beyond their intervals.",
+        )
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(f'"{name}"' for name in names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

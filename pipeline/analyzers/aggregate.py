@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -45,7 +46,15 @@ class Network:
         """`rates` as shares of the arrivals at `stations`."""
         return ratio(rates, self.rate[stations])
 
-    @property
+    @cached_property
+    def streams_at(self) -> dict[int, list[int]]:
+        """The numbers of the streams that enter at each station."""
+        numbers: dict[int, list[int]] = {}
+        for number, stream in enumerate(self.streams):
+            numbers.setdefault(stream.station, []).append(number)
+        return numbers
+
+    @cached_property
     def inflow(self) -> Floats:
         """Per edge: its share of the arrivals at its target (eq. 22)."""
         return self.per_arrival((self.rate * self.passed * self.multiplier)[self.source] * self.share, self.target)

@@ -20,11 +20,15 @@ def own_span(table: Mapping[str, float], zone: str) -> tuple[int, int]:
     return times[0], times[-1] + (typical if pairs[-1][1] else 0)
 
 
-def profile_pace(profile: Mapping[str, float], zone: str) -> Pace:
-    """A profile's values, scaled to average 1 over its cycle or its own span."""
+def profile_mean(profile: Mapping[str, float], zone: str) -> float:
+    """Over its cycle, or its own span."""
     period = timetable.period(profile)
     start, end = (0, period * NS) if period else own_span(profile, zone)
-    mean = timetable.means(profile, np.array([start]), np.array([end]), "UTC" if period else zone)[0]
+    return float(timetable.means(profile, np.array([start]), np.array([end]), "UTC" if period else zone)[0])
+
+
+def profile_pace(profile: Mapping[str, float], zone: str, mean: float = 1) -> Pace:
+    """A profile's values over `mean`."""
 
     def pace(start: int, end: int) -> tuple[Ints, Floats]:
         times, values = timetable.steps(profile, start, end, zone)

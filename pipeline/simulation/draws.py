@@ -143,9 +143,7 @@ def uniforms(key: int, positions: Ints) -> Floats:
 
 
 @compiled
-def walk(
-    entries: Ints, edges: Ints, target: Ints, reach: Floats, key: int, steps: Ints, first: Ints
-) -> bool:
+def walk(entries: Ints, edges: Ints, target: Ints, reach: Floats, key: int, steps: Ints, first: Ints) -> bool:
     """Follow each job from its entry through a Markov chain, into `steps` and `first`. False if `steps` is full.
 
     Step s has the edges edges[s] to edges[s + 1], and `reach` is their probabilities added up.

@@ -51,12 +51,18 @@ class Reenactment:
         # Where the model knows no patience or waiting room, the log's own outcomes stand for them.
         self._as_logged = np.array(
             [
-                (each.patience is None and "patience" not in keys, each.waiting_room is None and "waiting_room" not in keys)
+                (
+                    each.patience is None and "patience" not in keys,
+                    each.waiting_room is None and "waiting_room" not in keys,
+                )
                 for each, keys in zip(after, stated, strict=True)
             ]
         )
         self._conditioned = np.array(
-            [bool(a.patience) and a.patience == b.patience and not fresh_patience for a, b in zip(after, before, strict=True)]
+            [
+                bool(a.patience) and a.patience == b.patience and not fresh_patience
+                for a, b in zip(after, before, strict=True)
+            ]
         )
         self._redrawn = np.array(
             [name in change.stations and change.stations[name].service_scv is not None for name in names.stations]
@@ -205,5 +211,7 @@ def _fill(
                 # The next visit set out from this one's service, as a call does, or else beside it.
                 called = MISSING < start[row] < arrival[row + 1] and station[row + 1] != here and not shared[here]
                 visit.overlap = ON_START if called else ON_ARRIVAL
-                gap = round((arrival[row + 1] - start[row]) / speed[here]) if called else arrival[row + 1] - arrival[row]
+                gap = (
+                    round((arrival[row + 1] - start[row]) / speed[here]) if called else arrival[row + 1] - arrival[row]
+                )
                 _wait_for(visits, row + 1, max(0, gap))

@@ -11,6 +11,7 @@ from pipeline.model.change import Change
 from pipeline.model.network import Model
 from pipeline.simulation.engine import Engine, block_size
 from pipeline.simulation.events import Records
+from pipeline.simulation.growth import grown
 from pipeline.simulation.records import joined
 from pipeline.simulation.reenact import COLUMNS, Reenactment, routes_of
 from pipeline.trace import Trace
@@ -70,8 +71,6 @@ def _replayed(
     blocks: Iterator[Records] = (reenactment.records(block) for piece in pieces for block in _blocks(piece, size))
     factors = np.array([change.load_of(name) for name in names.classes], np.float64)
     if (factors != 1).any():
-        from pipeline.simulation.growth import grown
-
         blocks = grown(blocks, model, factors, change.growth, seed=seed, spans=spans)
 
     engine: Engine | None = None

@@ -150,7 +150,9 @@ def _overloaded(model: Model, capacity: Floats, seed: int) -> list[str]:
 def _measure(workload: Workload, design: _Design, seed: int) -> list[list[Tally]]:
     """Each run's batches."""
     shares = np.array([each.critical_share for each in workload.model.stations.values()])
-    block = int(min(block_size(workload.names), workload.visit_rate * (design.edges[-1] - design.start) / NS / 8 + 4096))
+    block = int(
+        min(block_size(workload.names), workload.visit_rate * (design.edges[-1] - design.start) / NS / 8 + 4096)
+    )
 
     def run(number: int) -> list[Tally]:
         batches = [Tally(workload.names, {}, {}) for _ in design.edges[1:]]

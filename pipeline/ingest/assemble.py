@@ -4,17 +4,55 @@ import numpy as np
 import polars as pl
 
 from pipeline import visits
+from pipeline.arrays import Ints
+from pipeline.ingest import span_trees
+from pipeline.ingest.events import ROWS
 from pipeline.ingest.ledger import Ledger
 from pipeline.ingest.records import conform
 from pipeline.ingest.spec import STAMPS
 
+_MARKER = r"(?i)^(\W*(artificial\W?)?(start|end)\W*|[▶■])$"
+
 
 def assemble(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     """The visit table. Rows that are dropped here, and the visits' outcomes, are counted in `ledger`."""
-    records = _without_duplicates(records, ledger)
+    parts = []
+    if "span" in records.columns:
+        spans, records = records.filter(pl.col("span").is_not_null()), records.filter(pl.col("span").is_null())
+        parts += [span_trees.to_visits(spans, ledger)] if spans.height else []
+    if "event" in records.columns:
+        from pipeline.ingest import event_pairs  # It needs the compiler, which is slow to load.
+
+        events, records = records.filter(pl.col("event").is_not_null()), records.filter(pl.col("event").is_null())
+        parts += [_sifted(event_pairs.to_visits(events, ledger), ledger)] if events.height else []
+    if records.height or not parts:
+        parts.append(_sifted(records, ledger))
+    records = pl.concat(parts, how="diagonal") if len(parts) > 1 else parts[0]
     table = conform(records.select(name for name in records.columns if name in visits.REQUIRED | visits.OPTIONAL))
     _count_outcomes(table, ledger)
     return table
+
+
+def _sifted(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+    return _without_duplicates(_without_markers(records, ledger), ledger)
+
+
+def _without_markers(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+    """Process-mining tools put a step that takes no time at each end of a case. It is no station."""
+    if records["job"].null_count() == records.height:
+        return records
+    names = records["station"].unique().cast(pl.String)
+    markers = names.filter(names.str.contains(_MARKER)).to_list()
+    if not markers:
+        return records
+    artificial = pl.col("station").is_in(markers) & pl.col("job").is_not_null() & (visits.began() == pl.col("end"))
+    ledger.put_aside("artificial", _rows_in(records.filter(artificial)))
+    return records.remove(artificial)
+
+
+def _rows_in(records: pl.DataFrame) -> int:
+    """A visit paired from events stands for several of the log's rows."""
+    return int(records[ROWS].sum()) if ROWS in records.columns else records.height
 
 
 def _without_duplicates(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
@@ -22,17 +60,30 @@ def _without_duplicates(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     if records["job"].null_count() == records.height:
         return records
     # Comparing whole rows is slow, so only those that share a cheap digest are compared.
-    digest = records["job"].hash()
-    for role in STAMPS:
-        digest = digest * 1_000_003 + records[role].fill_null(0).reinterpret(signed=False)
-    ordered = np.sort(digest.to_numpy())
+    ordered = _digests(records)
+    ordered.sort()
     shared = ordered[1:][ordered[1:] == ordered[:-1]]
     if not len(shared):
         return records
-    suspects = (digest.is_in(pl.Series(shared).implode()) & records["job"].is_not_null()).arg_true()
+    del ordered
+    suspects = (
+        pl.Series(_digests(records)).is_in(pl.Series(shared).implode()) & records["job"].is_not_null()
+    ).arg_true()
     repeats = suspects.filter(~records[suspects].select(pl.struct(pl.all()).is_first_distinct()).to_series())
-    ledger.put_aside("duplicate", len(repeats))
+    ledger.put_aside("duplicate", _rows_in(records[repeats]))
     return records.filter(pl.repeat(True, records.height, eager=True).scatter(repeats, False))
+
+
+def _digests(records: pl.DataFrame) -> Ints:
+    """Slice by slice, so that no temporary column is as long as the table."""
+    digests, done = np.empty(records.height, np.int64), 0
+    for rows in records.iter_slices(100_000):
+        digest = rows["job"].hash().reinterpret(signed=True)
+        for role in STAMPS:
+            digest = digest * 1_000_003 + rows[role].fill_null(0)
+        digests[done : done + rows.height] = digest.to_numpy()
+        done += rows.height
+    return digests
 
 
 def _count_outcomes(table: pl.DataFrame, ledger: Ledger) -> None:

@@ -136,7 +136,9 @@ def _by_arrow(data: bytes, dialect: Dialect, kinds: Wanted) -> pl.DataFrame | No
             pa.BufferReader(data),
             pyarrow.csv.ReadOptions(column_names=dialect.names, use_threads=False, block_size=len(data) + 1),
             pyarrow.csv.ParseOptions(
-                delimiter=dialect.delimiter, quote_char='"' if dialect.quoted else False, newlines_in_values=True
+                delimiter=dialect.delimiter,
+                quote_char='"' if dialect.quoted else False,
+                newlines_in_values=b'"' in data,
             ),
             pyarrow.csv.ConvertOptions(
                 column_types={name: _TYPES[kind] for name, kind in kinds.items()},

@@ -1,7 +1,21 @@
 """The registry of formats. To add one, write a module with a `Format` and list it here."""
 
 from pipeline.errors import InputError, require_known
-from pipeline.ingest import access_logs, delimited, haproxy, jmeter, json_rows, sacct, swf, typed_tables, workbooks
+from pipeline.ingest import (
+    access_logs,
+    delimited,
+    haproxy,
+    jaeger,
+    jmeter,
+    json_rows,
+    otlp,
+    sacct,
+    swf,
+    typed_tables,
+    workbooks,
+    xes,
+    zipkin,
+)
 from pipeline.ingest.source import Format, Source
 
 # The first whose `detect` accepts a file reads it, so the particular come before the general.
@@ -11,6 +25,11 @@ FORMATS: tuple[Format, ...] = (
     access_logs.NGINX,
     access_logs.APACHE,
     access_logs.REGEX,
+    otlp.OTLP_LINES,
+    otlp.OTLP,
+    jaeger.JAEGER,
+    zipkin.ZIPKIN,
+    xes.XES,
     json_rows.JSON_LINES,
     json_rows.JSON,
     haproxy.HAPROXY,

@@ -5,12 +5,12 @@ from itertools import chain
 
 import polars as pl
 
-from pipeline.ingest import limits, zones
+from pipeline.ingest import events, limits, span_tables, spans, zones
 from pipeline.ingest.convert import SKIPPED, convert
-from pipeline.ingest.ledger import ASIDE, Ledger
+from pipeline.ingest.ledger import ASIDE, DETAIL, LINE, Ledger
 from pipeline.ingest.plan import Plan, Unsettled, make_plan
 from pipeline.ingest.records import finish
-from pipeline.ingest.source import Batch, Source, ready
+from pipeline.ingest.source import Batch, Source
 from pipeline.ingest.spec import Column
 from pipeline.ingest.stamps import AmbiguousDates
 
@@ -42,7 +42,7 @@ def map_rows(
             held.clear()
             yield _finish(rows, plan, source.ledger, source.reading.last)
 
-    for rows, ledger, doubtful in source.workers.map(work, chain(map(ready, first), batches)):
+    for rows, ledger, doubtful in source.workers.map(work, chain(first, batches)):
         source.ledger.merge(ledger)
         if doubtful:
             held.append(rows)
@@ -55,8 +55,9 @@ def map_rows(
 
 def _settle(
     source: Source, batches: Iterator[Batch], preset: Mapping[str, Column] | None
-) -> tuple[Plan | None, list[pl.DataFrame]]:
-    """Read on until the rows settle every question, and return the plan with the rows read."""
+) -> tuple[Plan | None, list[Batch]]:
+    """Read on until the rows settle every question, and return the plan with the batches read."""
+    taken: list[Batch] = []
     seen: list[pl.DataFrame] = []
     count = tried = 0
     for batch in batches:
@@ -67,18 +68,27 @@ def _settle(
             if source.ledger.unreadable > _ROWS_AWAITED:
                 source.ledger.require_readable(source.spec.max_unreadable)
             continue
+        taken.append(batch)
         seen.append(rows)
         count += rows.height
         if count >= 2 * tried:
             tried = count
             try:
-                return make_plan(source, _joined(seen), preset, last=count > _ROWS_AWAITED), seen
+                return _plan(source, _joined(seen), preset, last=count > _ROWS_AWAITED), taken
             except Unsettled:
                 pass
             except AmbiguousDates:
                 if 2 * count > limits.HELD_ROWS:
                     raise
-    return make_plan(source, _joined(seen), preset, last=True) if seen else None, seen
+    return _plan(source, _joined(seen), preset, last=True) if seen else None, taken
+
+
+def _plan(source: Source, rows: pl.DataFrame, preset: Mapping[str, Column] | None, *, last: bool) -> Plan:
+    """A table of spans or of events has usual names of its own."""
+    if preset is None:
+        cells = rows.drop(LINE, ASIDE, DETAIL, strict=False)
+        preset = span_tables.preset(source, cells) or events.preset(source, cells)
+    return make_plan(source, rows, preset, last=last)
 
 
 def _joined(frames: list[pl.DataFrame]) -> pl.DataFrame:
@@ -89,4 +99,8 @@ def _finish(rows: pl.DataFrame, plan: Plan, ledger: Ledger, after: int | None) -
     if SKIPPED in rows.columns:
         ledger.repair("skipped_hour", int(rows[SKIPPED].sum()))
     rows = zones.settle_repeated_hour(rows.drop(SKIPPED, strict=False), ledger, after)
+    if "span" in rows.columns:
+        rows = spans.prepare(rows, plan.spec)
+    elif "event" in rows.columns:
+        rows = events.prepare(rows, plan.spec, plan.place, ledger)
     return finish(rows, plan.spec, plan.place, ledger)

@@ -83,6 +83,22 @@ def require(name: str, columns: Iterable[str], where: str) -> str:
     return found
 
 
+def located(given: Mapping[str, Column], columns: list[str]) -> dict[str, Column]:
+    """Under the file's own spelling, and without names that it lacks."""
+    return {
+        role: column.model_copy(update={"name": tuple(filter(None, (find(name, columns) for name in column.name)))})
+        for role, column in given.items()
+    }
+
+
+def pick(usual: Mapping[str, str], columns: list[str], given: Mapping[str, Column]) -> dict[str, Column]:
+    """For each role that is not `given`, the free column with the first of its `usual` plain names."""
+    taken = {name for column in given.values() for name in column.name}
+    free = {plain(name): name for name in reversed(columns) if name not in taken}
+    stems = {role: next((stem for stem in words.split() if stem in free), None) for role, words in usual.items()}
+    return {role: Column(name=(free[stem],)) for role, stem in stems.items() if stem and role not in given}
+
+
 def distinct(header: Iterable[str]) -> list[str]:
     """Tidy names: a column without one gets its number, and a repeated one is numbered."""
     names: dict[str, None] = {}

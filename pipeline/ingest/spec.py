@@ -12,12 +12,17 @@ from pipeline.units import SECONDS_IN, Duration, Share, Zone
 STAMPS = ("arrival", "start", "end")
 DURATIONS = ("wait", "service", "duration", "work")
 LABELS = ("station", "class", "server")
-IDS = ("job",)
+IDS = ("job", "span", "parent", "span_kind", "peer", "link", "event", "instance")  # Read as plain text.
 NUMBERS = ("priority", "weight", "processors", "population")
-ROLES = (*IDS, *LABELS, *STAMPS, "date", *DURATIONS, "outcome", *NUMBERS)
+ROLES = (*IDS, *LABELS, *STAMPS, "time", "date", *DURATIONS, "outcome", *NUMBERS)
 
 # What a value of the outcome column can mean. A cancelled visit is abandoned if it never started, else failed.
 MEANINGS = ("served", "failed", "abandoned", "rejected", "cancelled", "unfinished", "skipped")
+# What a value of the event column can mean, in the order in which it can happen to a visit.
+EVENTS = (
+    *("queued", "assigned", "started", "suspended", "resumed"),
+    *("finished", "failed", "cancelled", "abandoned", "rejected", "skipped", "ignored"),
+)
 SPREADSHEET_DAYS = "excel"
 
 
@@ -144,4 +149,7 @@ class InputSpec(Table):
         for meaning in columns["outcome"].values.values() if "outcome" in columns else ():
             if meaning not in MEANINGS:
                 raise ValueError(f'"{meaning}" is not an outcome. {suggest(meaning, MEANINGS)}')
+        for meaning in columns["event"].values.values() if "event" in columns else ():
+            if meaning not in EVENTS:
+                raise ValueError(f'"{meaning}" is not an event. {suggest(meaning, EVENTS)}')
         return columns

@@ -101,10 +101,10 @@ def settle(
     if spelling == "year last" and day_first is None:
         day_first = _day_first(cells, where)
     day_first = day_first if spelling == "year last" else None
-    kinds: tuple[Literal["utc", "local"], ...] = ("utc", "local")
-    middle = sample.slice(len(sample) // 2, 1)
-    iso = next((kind for kind in kinds if _by_arrow(middle, kind) is not None), None)
-    return Layout(spelling=spelling, day_first=day_first, iso=iso, likely=_likely_format(middle[0], day_first))
+    example = sample[len(sample) // 2]
+    found = re.fullmatch(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?(?P<zone>Z|[-+][\d:]+)?", example)
+    iso: Literal["utc", "local"] | None = None if found is None else "utc" if found["zone"] else "local"
+    return Layout(spelling=spelling, day_first=day_first, iso=iso, likely=_likely_format(example, day_first))
 
 
 def _likely_format(example: str, day_first: bool | None) -> str | None:

@@ -28,13 +28,25 @@ SAMPLES = {
     "local": ("date\tstart\tend\n", [f"25/10/2026\t2:{n}:00\t2:{n}:30\n" for n in ROWS], {"timezone": "Asia/Tokyo"}),
     "jsonl": ("", [json.dumps(as_object(n)) + "\n" for n in ROWS], {}),
     "json": ('{"jobs": [\n', [json.dumps(as_object(n)) + (",\n" if n < ROWS[-1] else "]}") for n in ROWS], {}),
-    "haproxy": ("", [f"::1:5 [04/Mar/2026:10:00:{n}.100] w app/a 2/4/1/9/70 200 5 - - ---- 1/1/1/1/0 0/0\n" for n in ROWS], {}),
-    "nginx": ("", [f'17726184{n}.250 "GET /" 200 0.050\n' for n in ROWS], {"log_format": '$msec "$request" $status $request_time'}),
+    "haproxy": (
+        "",
+        [f"::1:5 [04/Mar/2026:10:00:{n}.100] w app/a 2/4/1/9/70 200 5 - - ---- 1/1/1/1/0 0/0\n" for n in ROWS],
+        {},
+    ),
+    "nginx": (
+        "",
+        [f'17726184{n}.250 "GET /" 200 0.050\n' for n in ROWS],
+        {"log_format": '$msec "$request" $status $request_time'},
+    ),
     "apache": ("", [f"[04/Mar/2026:10:00:{n} +0000] 200 5000\n" for n in ROWS], {"log_format": "%t %>s %D"}),
-    "sacct": ("JobID|Submit|Start|End|State|NCPUS\n", [f"{n}|{stamp(n)}|{stamp(n)}|{stamp(n + 5)}|FAILED|4\n" for n in ROWS], {}),
+    "sacct": (
+        "JobID|Submit|Start|End|State|NCPUS\n",
+        [f"{n}|{stamp(n)}|{stamp(n)}|{stamp(n + 5)}|FAILED|4\n" for n in ROWS],
+        {},
+    ),
     "swf": ("; MaxProcs: 9\n", [f"{n} {n} 3 40 2 -1 -1 2 60 -1 1 1 1 -1 -1 -1 -1 -1\n" for n in ROWS], {}),
     "jmeter": ("timeStamp,elapsed,label,threadName\n", [f"17726184{n}000,25,home,t\n" for n in ROWS], {}),
-}  # fmt: skip
+}
 JUNK = st.one_of(
     st.binary(max_size=4),
     st.sampled_from([b'"', b",", b"\\", b"\0", b"\r", b"\n", b"{", b"]", b"|", b"-", b"e99", b"9" * 25, b"\xff"]),

@@ -120,6 +120,7 @@ def test_faulty_regular_expression(read, pattern, message):
 
 
 def test_w3c_log_takes_its_columns_from_the_fields_line(read):
-    text = "#Software: IIS\n#Fields: date time cs-uri-stem s-extra sc-status time-taken\n2026-03-04 10:00:01 /a x 200 300\n"
+    text = "#Software: IIS\n#Fields: date time cs-uri-stem s-extra sc-status time-taken\n"
+    text += "2026-03-04 10:00:01 /a x 200 300\n"
     columns = {"end": "time", "duration": "time-taken:ms", "outcome": "sc-status"}
     assert times(read(text + text, columns=columns)) == [(700, None, 1000)] * 2

@@ -46,7 +46,7 @@ class ForecastSettings(Table):
 
 class RqnaSettings(Table):
     corrections: Literal["none", "source", "bottleneck"] = "none"
-    elimination: Literal["near", "immediate", "none"] = "near"
+    elimination: bool = True
 
 
 class OutputSettings(Table):
@@ -126,7 +126,9 @@ def read_config(path: Path) -> Config:
 
     return config.model_copy(
         update={
-            "inputs": tuple(spec.model_copy(update={"paths": tuple(map(placed, spec.paths))}) for spec in config.inputs),
+            "inputs": tuple(
+                spec.model_copy(update={"paths": tuple(map(placed, spec.paths))}) for spec in config.inputs
+            ),
             "output": with_placed(config.output, "path", "templates", "prometheus"),
             "store": with_placed(config.store, "path"),
         }

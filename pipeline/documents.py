@@ -1,8 +1,9 @@
-"""Reading what users write, configs and models, with one clear error for whatever is wrong."""
+"""Reading what users write, configs, models and results, with one clear error for whatever is wrong."""
 
 import codecs
+import json
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -76,18 +77,28 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    return _read(path, "TOML", tomllib.loads)
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    return _read(path, "JSON", json.loads)
+
+
+def _read(path: Path, language: str, parse: Callable[[str], Any]) -> dict[str, Any]:
     """The file's tables, whatever its byte-order mark and line ends. A newer format is refused."""
     try:
         raw = path.read_bytes()
         text = raw.decode(marked_encoding(raw) or "utf-8")
-        data = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        data = parse(text.replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: the text is not UTF-8. Save the file as UTF-8.") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Mend that place.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid {language}: {error}. Mend that place.") from None
+    if not isinstance(data, dict):
+        raise InputError(f"{path} does not hold a Queuecast document. Check the path.")
     version = data.get("format", FORMAT)
     if isinstance(version, int) and version > FORMAT:
         raise InputError(f"{path} has format {version}; this Queuecast reads {FORMAT}. Upgrade Queuecast.")

@@ -1,8 +1,10 @@
 """The errors that are the user's to mend. Anything else that escapes is a fault of ours."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
+from typing import TypeVar
 
+T = TypeVar("T")
 _NAMES_LISTED = 12
 
 
@@ -32,3 +34,17 @@ def require_known(kind: str, name: str, known: Iterable[str], where: str) -> Non
     names = known if isinstance(known, dict | set) else list(known)
     if name not in names:
         raise InputError(f'{where}: there is no {kind} "{name}". {suggest(name, names)}')
+
+
+def listed(names: Sequence[str], most: int = 3) -> str:
+    """Names for a sentence: a, b, c and 4 more."""
+    shown = [*names[:most], *([f"{len(names) - most} more"] if len(names) > most else [])]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+
+
+def with_sole_name(values: Mapping[str, T], kind: str, known: Iterable[str], where: str) -> dict[str, T]:
+    """A value given without a name, under "", is for the only station or population that there is."""
+    names = list(known)
+    if "" in values and len(names) > 1:
+        raise InputError(f"{where}: say which {kind} is meant, as in {names[0]}=N. {suggest('', names)}")
+    return {name or next(iter(names), ""): value for name, value in values.items()}

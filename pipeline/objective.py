@@ -14,7 +14,12 @@ from reports.figures import Performance, Stat, Station
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _METRICS = ("mean wait", "p95 wait", "mean response", "p99 response", "served within 20s", "completed within 2s")
-_SHARES = {"utilization": "utilization", "utilisation": "utilization", "abandonment": "abandoned_share", "rejection": "rejected_share"}
+_SHARES = {
+    "utilization": "utilization",
+    "utilisation": "utilization",
+    "abandonment": "abandoned_share",
+    "rejection": "rejected_share",
+}
 _NAME = r"""(?:"(?:[^"]|"")+"|'[^']+'|[^\s"']\S*)"""
 _METRIC = rf"(?:(?:mean|median|p[\d.]+)\s+(?:wait|response)|(?:served|completed)\s+within\s+\S+(?:\s[a-z]+)?|{'|'.join(_SHARES)})"
 _SENTENCE = re.compile(
@@ -38,7 +43,9 @@ class Metric:
         if word in _SHARES:
             return Metric(_SHARES[word])
         if word in ("served", "completed"):
-            return Metric("wait" if word == "served" else "response", within=parse_duration(rest.removeprefix("within")))
+            return Metric(
+                "wait" if word == "served" else "response", within=parse_duration(rest.removeprefix("within"))
+            )
         if word == "mean":
             return Metric(rest)
         percent = 50.0 if word == "median" else float(word[1:]) if re.fullmatch(r"p\d+(\.\d+)?", word) else 0

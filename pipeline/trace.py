@@ -85,8 +85,12 @@ class Trace:
         if (low, high) == (0, self.jobs):
             return self
         rows = slice(self.first[low], self.first[high])
-        columns: dict[str, Any] = {name: array[rows] for name in _PER_VISIT if (array := getattr(self, name)) is not None}
-        return replace(self, first=self.first[low : high + 1] - rows.start, job_class=self.job_class[low:high], **columns)
+        columns: dict[str, Any] = {
+            name: array[rows] for name in _PER_VISIT if (array := getattr(self, name)) is not None
+        }
+        return replace(
+            self, first=self.first[low : high + 1] - rows.start, job_class=self.job_class[low:high], **columns
+        )
 
     def rows_at(self, station: int) -> Ints:
         rows, bounds = self.by_station

@@ -1,3 +1,42 @@
-"""From trace logs to capacity reports and what-if answers."""
+"""From trace logs to capacity reports and what-if answers.
+
+Each command is a function of the same name. Names load on first use, so importing this package costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pipeline.errors import InputError
+    from pipeline.model.network import Model
+    from queuecast._api import fit, inspect, read_model, read_result, reduce, report, run, simulate, size, whatif
+    from reports.result import Result
 
 __version__ = "1.0.0"
+__all__ = [
+    "InputError",
+    "Model",
+    "Result",
+    "fit",
+    "inspect",
+    "read_model",
+    "read_result",
+    "reduce",
+    "report",
+    "run",
+    "simulate",
+    "size",
+    "whatif",
+]
+
+_HOMES = {"InputError": "pipeline.errors", "Model": "pipeline.model.network", "Result": "reports.result"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'queuecast' has no attribute '{name}'")
+    return getattr(import_module(_HOMES.get(name, "queuecast._api")), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -75,6 +75,11 @@ class Spans:
         limit = np.append(self.pairs[:-1, 1], np.iinfo(np.int64).max)[span]
         return np.asarray(self._before[span] + np.minimum(times, limit) - self.pairs[span, 0])
 
+    def real(self, elapsed: Ints) -> Ints:
+        """The inverse of `elapsed`."""
+        span = np.searchsorted(self._before[1:-1], elapsed, side="right")
+        return np.asarray(self.pairs[span, 0] + elapsed - self._before[span])
+
 
 @dataclass(frozen=True)
 class Grid:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
 
 from pipeline.documents import Table
-from pipeline.errors import InputError, require_known
+from pipeline.errors import InputError, require_known, with_sole_name
 from pipeline.model.arrivals import Arrival, Growth, Population
 from pipeline.model.distributions import Distribution, Scv
 from pipeline.model.network import MAX_SERVERS, JobClass, Model, Operation, Routes, Station
@@ -48,7 +48,9 @@ class Change(Table):
     stations: dict[str, StationChange] = Field(default_factory=dict)
 
     def load_of(self, job_class: str | None) -> float:
-        return self.load.get(job_class or OTHERS, self.load.get(OTHERS, 1.0)) if isinstance(self.load, dict) else self.load
+        return (
+            self.load.get(job_class or OTHERS, self.load.get(OTHERS, 1.0)) if isinstance(self.load, dict) else self.load
+        )
 
     def spelled(self) -> dict[str, Any]:
         """What changes, as a config would spell it."""
@@ -61,6 +63,17 @@ class Change(Table):
             for name, change in self.stations.items()
         }
         return spelled | {"stations": stations} if stations else spelled
+
+    def named_in(self, model: Model) -> "Change":
+        """With the model's only station or population named wherever no name was given."""
+        populations = [population.name for population in model.populations]
+        return self.model_copy(
+            update={
+                "servers": with_sole_name(self.servers, "station", model.stations, "--servers"),
+                "speed": with_sole_name(self.speed, "station", model.stations, "--speed"),
+                "population": with_sole_name(self.population, "population", populations, "--population"),
+            }
+        )
 
     def apply(self, model: Model) -> Model:
         """The changed model. A closed population takes a load factor as a factor on its size."""

@@ -43,6 +43,11 @@ def model_text(model: Model) -> str:
         lines += ["", f"[classes.{_key(name)}]", *_keys(job_class)]
         for station, own in stations.items():
             lines += ["", f"[classes.{_key(name)}.stations.{_key(station)}]", *_keys(own)]
+    if any(arrival.idc for arrival in model.arrivals):
+        lines += [
+            "",
+            "# Where a stream has measured curves (idc, idw, idi, variability), remove them to let its scv count.",
+        ]
     for arrival, stream in zip(model.arrivals, data.get("arrivals", ()), strict=True):
         lines += ["", "[[arrivals]]", *_keys(stream | {"scv": arrival.scv})]
     for population, users in zip(model.populations, data.get("populations", ()), strict=True):

@@ -6,12 +6,12 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
-from pipeline.arrays import Floats
+from pipeline.arrays import Floats, Ints
 from pipeline.documents import Table
 from pipeline.errors import require_known
 from pipeline.model.arrivals import Arrival, Curve, Population
 from pipeline.model.distributions import Distribution
-from pipeline.model.timetable import Timetable
+from pipeline.model.timetable import Timetable, means
 from pipeline.units import Duration, Factor, Rate, Share, Zone
 from reports.figures import Basis
 
@@ -197,6 +197,17 @@ class Model(Table):
         """The definition that a stream's or a population's jobs follow."""
         name = source.job_class or (source.name if isinstance(source, Population) else None)
         return self.classes[name] if name in self.classes else JobClass()
+
+    def capacities(self, starts: Ints, ends: Ints) -> Floats:
+        """By station and span of time: the mean capacity, following any schedule."""
+        return np.array(
+            [
+                means(each.schedule, starts, ends, self.timezone)
+                if each.schedule
+                else np.full(len(starts), float(each.capacity))
+                for each in self.stations.values()
+            ]
+        )
 
     def with_stations(self, updates: dict[str, dict[str, Any]]) -> Self:
         """A copy in which some keys of some stations are replaced."""

@@ -1,0 +1,132 @@
+"""From a log's summary to a model."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from pipeline.estimators.completion import Reading
+from pipeline.estimators.dispersion import for_model
+from pipeline.estimators.intervals import ALL, Intervals
+from pipeline.estimators.routing import OUTSIDE
+from pipeline.estimators.summary import Summary
+from pipeline.estimators.tally import Cell
+from pipeline.model.arrivals import Arrival, Population
+from pipeline.model.distributions import Distribution
+from pipeline.model.network import ClassAtStation, JobClass, Measured, Model, Station
+from reports import figures
+
+
+def fit_model(
+    summary: Summary, readings: list[Reading], operations: list[dict[str, Any]], priorities: dict[int, float],
+    seconds: float, zone: str,
+) -> Model:  # fmt: skip
+    """`seconds` is the time over which jobs arrived. The load profile is not part of this model."""
+    tally, names = summary.tally, summary.tally.names
+    moves: dict[tuple[int, int], dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    for (job_class, source, target), count in summary.routing.moves.items():
+        if source != OUTSIDE:
+            moves[source, job_class][names.stations[target]] += count
+            moves[source, ALL][names.stations[target]] += count
+    critical = summary.trees.critical_shares() if summary.trees else {}
+
+    def routes(code: int, job_class: int, cell: Cell) -> dict[str, float]:
+        onward, keys = moves.get((code, job_class), {}), operations[code]
+        # Where the model itself loses jobs, its routes are those of the jobs that were served.
+        lost = cell.abandoned * bool(keys.get("patience")) + cell.rejected * (keys.get("waiting_room") is not None)
+        leaving = max(cell.count - lost, sum(onward.values()) * (1 + 1e-6 * bool(lost)))
+        return {target: count / leaving for target, count in sorted(onward.items())}
+
+    stations, scale = {}, {}
+    for code, name in enumerate(names.stations):
+        cell, fitted = tally.at(code), readings[code].fitted
+        scale[code] = fitted.mean_service / cell.service.mean if fitted and cell.service.total else 1.0
+        keys = {key: value for key, value in operations[code].items() if key != "service"}
+        correlated = (
+            summary.burstiness[code].correlated_service(cell.service.scv)
+            if code in summary.burstiness
+            else figures.Curve()
+        )
+        stations[name] = Station(
+            service=_service(cell, scale[code], readings[code]),
+            service_idc=for_model(correlated),
+            routes=routes(code, ALL, cell),
+            transit=0 if summary.trees else float(summary.routing.transit[code]) / max(cell.count, 1),
+            critical_share=critical.get(name, 1),
+        ).model_copy(update=keys)
+
+    if (test := summary.load_test) and test.think is not None and len(stations) == 1:
+        stages = test.stages()
+        middle = np.searchsorted(np.cumsum([each.seconds for each in stages]), sum(each.seconds for each in stages) / 2)
+        users = Population(
+            station=names.stations[0], size=max(1, round(stages[middle].users)), think=Distribution(mean=test.think)
+        )
+        return Model(timezone=zone, stations=stations, populations=(users,))
+
+    classes = {
+        class_name: JobClass(
+            priority=priorities.get(job_class, 0),
+            stations={
+                name: ClassAtStation(
+                    service=_service(cell, scale[code], readings[code]), routes=routes(code, job_class, cell)
+                )
+                for code, name in enumerate(names.stations)
+                if (cell := tally.visits.get((code, job_class))) and len(names.classes) > 1
+            },
+        )
+        for job_class, class_name in enumerate(names.classes)
+        if class_name is not None and job_class in tally.jobs
+    }
+    arrivals = tuple(_stream(summary, readings, operations, key, seconds) for key in streams(summary))
+    return Model(timezone=zone, stations=stations, classes=classes, arrivals=arrivals)
+
+
+def streams(summary: Summary) -> Iterable[tuple[int, int]]:
+    """The station and class of each of the model's arrival streams, in their order."""
+    return sorted(summary.entry_counts)
+
+
+def _service(cell: Cell, scale: float, reading: Reading) -> Distribution:
+    """Server-seconds, so that a job on many processors counts for all of them."""
+    mean, scv = cell.work / cell.service.count if cell.service.count else 0, cell.service.scv
+    return Distribution(mean=mean * scale, scv=1 if math.isnan(scv) or reading.coarse else round(scv, 6))
+
+
+def interval_scv(intervals: Intervals | None, cell: Cell, reading: Reading) -> float | None:
+    """None where the clock hides it. Sampling keeps a share p of jobs, which turns an SCV c into p c + 1 - p."""
+    if intervals is None or reading.coarse or math.isnan(intervals.scv):
+        return None
+    return max(0.0, 1 + (intervals.scv - 1) * cell.count / cell.observed)
+
+
+def _stream(
+    summary: Summary, readings: list[Reading], operations: list[dict[str, Any]], key: tuple[int, int], seconds: float
+) -> Arrival:
+    code, job_class = key
+    names, cell = summary.tally.names, summary.tally.visits[key]
+    # Jobs that were turned away for no reason that the model knows bring it no work.
+    admitted = 1 if operations[code].get("waiting_room") is not None else max(1e-9, 1 - cell.share(cell.rejected))
+    scv = interval_scv(summary.entry_intervals.get(key), cell, readings[code])
+    # Classes share their bursts, so each stream is given the curves of all that enter here.
+    curves = summary.entry_dispersion[code].stream_curves(sampled=summary.sampled(code))
+    if readings[code].source != "logged" or sum(at == code for at, _ in summary.entry_counts) > 1:
+        curves.pop("idw", None)  # It belongs with the service times that it was measured with.
+    return Arrival(
+        station=names.stations[code],
+        job_class=names.classes[job_class],
+        rate=float(summary.entry_counts[key].sum()) * admitted / seconds,
+        scv=1 if scv is None else round(scv, 6),
+        **curves,
+    )
+
+
+def with_measurements(model: Model, measured: figures.Performance, summary: Summary) -> Model:
+    updates = {}
+    for code, (name, seen) in enumerate(measured.stations.items()):
+        curves = summary.curves(code)
+        kept = {key: for_model(curve) for key, curve in curves.items() if key != "service_idc"}
+        basics = {"arrival_scv": seen.arrival_scv, "utilization": seen.utilization, "mean_wait": seen.wait.mean}
+        updates[name] = {"measured": Measured(arrival_rate=seen.arrival_rate or 0, **basics, **kept)}
+    return model.with_stations(updates)

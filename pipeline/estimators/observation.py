@@ -1,0 +1,298 @@
+"""A log, measured and fitted: all that the later stages know of it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pipeline import progress
+from pipeline.arrays import Floats, Ints
+from pipeline.estimators import fit
+from pipeline.estimators.completion import Reading
+from pipeline.estimators.excerpt import choose_blocks
+from pipeline.estimators.facts import StationFacts
+from pipeline.estimators.logged import from_table
+from pipeline.estimators.measured import measured_performance
+from pipeline.estimators.merging import merged
+from pipeline.estimators.operation import Operations, infer_operations
+from pipeline.estimators.operational import States
+from pipeline.estimators.preparation import Prepared, Source, prepare
+from pipeline.estimators.profile import Profile, as_timetable, profile_grid
+from pipeline.estimators.routing import count_calls
+from pipeline.estimators.selection import Selection
+from pipeline.estimators.spans import Grid, Spans, round_width
+from pipeline.estimators.summary import Part, Summary, summarise
+from pipeline.estimators.tally import tally
+from pipeline.model import timetable
+from pipeline.model.network import Model
+from pipeline.trace import MISSING, NEVER, Names, Trace, concatenate
+from pipeline.units import NS
+from pipeline.visits import Log
+from pipeline.workers import Workers
+from reports.evidence import Input
+from reports.figures import Notice, Performance
+
+_EXCERPT_VISITS = 400_000
+_VISITS_PER_STATION = 2_000  # A large network needs a larger excerpt.
+_SLICE_VISITS = 1_000_000  # Replay is fed this many at a time, which bounds its memory.
+_FINE_WINDOWS = 400
+_TREES = 20_000
+_FEWEST_FOR_RATE = 30
+_MOST_SHIFT_CHANGES = 200  # A longer schedule is shown and saved as its mean in each window.
+
+
+@dataclass(frozen=True)
+class Observation:
+    input: Input
+    notices: tuple[Notice, ...]  # From reading the files.
+    traits: frozenset[str]
+    gaps: Spans
+    patched: dict[str, int]  # By station: the odd visits that lacked a time which the others have.
+    readings: list[Reading]
+    operations: Operations
+    profile: Profile
+    summary: Summary
+    zone: str
+    pieces: tuple[Callable[[], Trace], ...]
+    excerpt: Trace  # The whole of a small log.
+    excerpt_spans: Spans
+
+    @property
+    def names(self) -> Names:
+        return self.summary.tally.names
+
+    @property
+    def grid(self) -> Grid:
+        """The finest windows, from the first arrival to the last end."""
+        return self.summary.sums.grid
+
+    @property
+    def spans(self) -> Spans:
+        """The time over which jobs arrived."""
+        return self.profile.grid.spans
+
+    @property
+    def jobs(self) -> int:
+        return sum(cell.observed for cell in self.summary.tally.jobs.values())
+
+    @property
+    def excerpted(self) -> bool:
+        return self.excerpt.jobs < self.jobs
+
+    @cached_property
+    def _fitted(self) -> tuple[Model, Performance]:
+        priorities = self.operations.class_priority
+        if (level := self._prioritised(self.excerpt).priority) is not None:
+            heads, job_class = self.excerpt.first[:-1], self.excerpt.job_class
+            priorities = dict(
+                enumerate((np.bincount(job_class, level[heads]) / np.bincount(job_class).clip(1)).round(2).tolist())
+            )
+        model = fit.fit_model(
+            self.summary, self.readings, self.operations.keys, priorities, self.spans.seconds, self.zone
+        )
+        measured = measured_performance(self.summary, self.readings, self.operations.inferred, model, self.profile)
+        return fit.with_measurements(model, measured, self.summary), measured
+
+    @property
+    def model(self) -> Model:
+        """With the shifts as they were, and the load profile left to `levels`."""
+        return self._fitted[0]
+
+    @property
+    def measured(self) -> Performance:
+        return self._fitted[1]
+
+    @cached_property
+    def levels(self) -> Floats:
+        """By stream and window of the profile: the rate as a multiple of the stream's mean."""
+        counts = np.array([self.summary.entry_counts[key] for key in fit.streams(self.summary)])
+        share = np.maximum(self.profile.grid.seconds, 1 / NS) / self.spans.seconds
+        return np.asarray(counts / counts.sum(axis=1, keepdims=True) / share)
+
+    def portable_model(self) -> Model:
+        """The model with its load profile, to be used without the log."""
+        model, grid = self.model, self.profile.grid
+        varying = self.profile.stationary is False and not model.populations
+        if varying:
+            tables = (as_timetable(grid, levels, self.zone, 4) for levels in self.levels)
+            arrivals = (
+                each.model_copy(update={"profile": table}) for each, table in zip(model.arrivals, tables, strict=True)
+            )
+            model = model.model_copy(update={"arrivals": tuple(arrivals)})
+        updates = {}
+        for name, station in model.stations.items():
+            if station.schedule:
+                # A profile closes up the gaps in a log, and the schedule must keep in step with it.
+                table = self.brief_schedule(station.schedule, always=varying and len(self.spans.pairs) > 1)
+                updates[name] = {"schedule": table, "servers": int(max(table.values()))}
+        return model.with_stations(updates)
+
+    def brief_schedule(self, schedule: dict[str, float], *, always: bool = False) -> dict[str, float]:
+        """A long schedule as its mean in each window of the profile."""
+        if len(schedule) <= _MOST_SHIFT_CHANGES and not always:
+            return schedule
+        means = timetable.means(schedule, *self.profile.grid.bounds, self.zone)
+        return as_timetable(self.profile.grid, np.where(means > 0.05, np.maximum(means, 1), 0), self.zone, 0)
+
+    def states(self, station: int) -> States | None:
+        """The counts by number present, where the log shows that number."""
+        reading = self.readings[station]
+        hidden = "sampled" in self.traits or reading.coarse or reading.source == "stated"
+        return None if hidden else self.summary.states.get(station)
+
+    @property
+    def replay_obstacle(self) -> str | None:
+        obstacles = {
+            "it is a sample, and lacks the jobs that these queued behind": "sampled" in self.traits,
+            "its calls are nested": "nested" in self.traits,
+            "its users wait for answers, so their requests would not come as logged": bool(self.model.populations),
+            "its jobs hold several servers at once": "parallel" in self.traits,
+            "its clock is too coarse to tell which visits overlapped": any(each.coarse for each in self.readings),
+        }
+        return next((obstacle for obstacle, present in obstacles.items() if present), None)
+
+    def traces(self) -> Iterator[Trace]:
+        """The whole log, a slice at a time."""
+        for load in self.pieces:
+            trace = load()
+            cuts = np.unique(np.searchsorted(trace.first[:-1], np.arange(0, len(trace), _SLICE_VISITS))).tolist()
+            for low, high in zip(cuts, [*cuts[1:], trace.jobs], strict=True):
+                if high > low:
+                    yield self._prioritised(trace.slice(low, high))
+
+    def sample(self, visits: float) -> tuple[Trace, Spans]:
+        """The excerpt, cut down further if it holds more than this many visits."""
+        trace, spans = self.excerpt, self.excerpt_spans
+        if len(trace) > visits:
+            spans = choose_blocks(trace.began, np.arange(1, trace.jobs + 1), spans, visits / len(trace))
+            trace = trace.take(spans.holds(trace.began))
+        return self._prioritised(trace), spans
+
+    def _prioritised(self, trace: Trace) -> Trace:
+        if ranks := self.operations.class_priority:
+            by_class = np.array([ranks.get(code, 0.0) for code in range(len(self.names.classes))])
+            return replace(trace, priority=trace.per_visit(by_class[trace.job_class]))
+        if self.operations.reversed_priority and trace.priority is not None:
+            return replace(trace, priority=-trace.priority)
+        return trace
+
+    def like(self, trace: Trace, spans: Spans) -> "Observation":
+        """Other jobs at these same stations, run as they are here."""
+        grid = Grid.over(spans, self.profile.grid.width, self.zone)
+        profile = Profile(grid, np.bincount(grid.index(trace.began), minlength=len(grid)).astype(float))
+        ticks = [reading.tick for reading in self.readings]
+        summary = summarise(Part(trace, 0, (MISSING, NEVER)), grid, profile, ticks, thorough=False)
+        return replace(
+            self, profile=profile, summary=summary, pieces=(partial(_same, trace),), excerpt=trace, excerpt_spans=spans
+        )
+
+
+def observe(
+    log: Log,
+    *,
+    selection: Selection,
+    facts: Mapping[str, StationFacts],
+    zone: str,
+    seed: int,
+    workers: Workers,
+    thorough: bool,
+) -> Observation:
+    prepared = prepare(log, selection, facts, zone, workers)
+    survey, spans, readings = prepared.survey, prepared.spans, prepared.readings
+    # Rates of arrival are taken over the time in which jobs arrived, however long the last of them took.
+    last, arriving = int(survey.marks[-1]), spans
+    if survey.jobs >= _FEWEST_FOR_RATE and last > survey.start:
+        arriving = spans.clip(spans.start, last + 1 + int(spans.elapsed(np.array([last]))[0]) // survey.jobs)
+    coarse = profile_grid(arriving, survey.jobs, zone)
+    before: Ints = survey.jobs_before(coarse.starts[1:])
+    profile = Profile(coarse, np.diff(before, prepend=0, append=survey.jobs).astype(float))
+    windows = min(_FINE_WINDOWS, max(survey.jobs // 10, 1))
+    width = min(round_width(spans.seconds * NS / windows), max(coarse.width, round_width(spans.seconds * NS / 20_000)))
+    grid = Grid.over(spans, width, zone)
+
+    budget = max(_EXCERPT_VISITS, _VISITS_PER_STATION * len(readings))
+    blocks = (
+        choose_blocks(survey.marks, survey.counts, arriving, budget / survey.visits)
+        if survey.visits > 1.5 * budget
+        else None
+    )
+    measure = partial(_measure, replace(prepared, sources=[]), grid, profile, blocks, seed, thorough)
+    summary, excerpts, kept = None, [], None
+    for own, excerpt, kept in progress.track(
+        workers.map(measure, prepared.sources), "Measuring", len(prepared.sources)
+    ):  # noqa: B007
+        summary = merged(summary, own)
+        excerpts.append(excerpt)
+    assert summary
+    summary, excerpt = replace(summary, load_test=prepared.load_test), concatenate(excerpts)
+
+    parts = (
+        [partial(_same, kept)]
+        if kept
+        else [partial(_part, each, survey.names, readings, seed) for each in prepared.sources]
+    )
+    operations = infer_operations(
+        summary, readings, excerpt, lambda: (load() for load in parts), arriving, zone, "sampled" in survey.traits
+    )
+    return Observation(
+        input=_less_unselected(log, survey.visits),
+        notices=log.notices,
+        traits=survey.traits,
+        gaps=prepared.gaps,
+        patched={name: count for name, has in survey.coverage.items() if (count := has.incomplete)},
+        readings=readings,
+        operations=operations,
+        profile=profile,
+        summary=summary,
+        zone=zone,
+        pieces=tuple(partial(_own, load) for load in parts),
+        excerpt=excerpt,
+        excerpt_spans=blocks or arriving,
+    )
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _own(load: Callable[[], Part]) -> Trace:
+    return load().own
+
+
+def _part(source: Source, names: Names, readings: list[Reading], seed: int) -> Part:
+    return source.part(source.logged(names), readings, seed)[0]
+
+
+def _measure(
+    prepared: Prepared, grid: Grid, profile: Profile, blocks: Spans | None, seed: int, thorough: bool, source: Source
+) -> tuple[Summary, Trace, Part | None]:
+    names, readings = prepared.survey.names, prepared.readings
+    part, consistency = source.part(source.logged(names), readings, seed)
+    summary = replace(
+        summarise(part, grid, profile, [each.tick for each in readings], thorough=thorough), consistency=consistency
+    )
+    if "nested" in prepared.survey.traits:
+        from pipeline.estimators.call_trees import sample_trees
+
+        # A request lasts as long as its root, whatever its calls do after that.
+        table = source.table()
+        roots = tally(from_table(table.filter(pl.col("parent").is_null()), names).trace)
+        summary = replace(
+            summary,
+            tally=replace(summary.tally, jobs=roots.jobs),
+            trees=sample_trees(table, _TREES),
+            calls=count_calls(table),
+        )
+    own = part.own
+    return summary, own.take(blocks.holds(own.began)) if blocks else own, part if source.kept else None
+
+
+def _less_unselected(log: Log, visits: int) -> Input:
+    read = log.input
+    if not (left_out := sum(piece.rows for piece in log.pieces) - visits):
+        return read
+    set_aside = read.set_aside | {"outside the period": read.set_aside.get("outside the period", 0) + left_out}
+    return read.model_copy(update={"rows_used": read.rows_used - left_out, "set_aside": set_aside})

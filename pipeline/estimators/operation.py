@@ -1,0 +1,99 @@
+"""How each station is run: what the user stated, and for the rest what the log shows."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pipeline.estimators import queueing, shifts
+from pipeline.estimators.completion import Reading
+from pipeline.estimators.spans import Spans
+from pipeline.estimators.summary import Part, Summary
+from pipeline.trace import Trace
+
+_CONSTANT = 0.9  # Staffing is constant if it stands at one count for this share of the time.
+
+
+@dataclass(frozen=True)
+class Operations:
+    keys: list[dict[str, Any]]  # Per station: its keys in the model.
+    inferred: list[tuple[str, ...]]
+    unsteady: list[int]  # The stations whose waits no one number of servers explains.
+    class_priority: dict[int, float]  # Where classes overtake each other and no priority was logged.
+    reversed_priority: bool  # The log's low numbers go first.
+
+
+def infer_operations(
+    summary: Summary, readings: list[Reading], excerpt: Trace, parts: Callable[[], Iterable[Part]],
+    spans: Spans, zone: str, sampled: bool,
+) -> Operations:  # fmt: skip
+    """Patience, wrap-up and priority come from the excerpt. Only shifts need another pass over the log."""
+    keys: list[dict[str, Any]] = []
+    inferred: list[list[str]] = [list(reading.inferred) for reading in readings]
+    staffed: dict[int, int] = {}  # The pause beyond which a server counts as away.
+    unsteady = []
+    for code, reading in enumerate(readings):
+        stated, found = reading.facts.stated(), {}
+        sharp = reading.source == "logged" and not sampled and not reading.coarse
+        busy = summary.occupancy.get(code)
+        if reading.fitted:
+            keys.append(reading.fitted.station() | {"discipline": "processor_sharing"} | stated)
+            inferred[code].append("rates")
+            continue
+        if not reading.servers_stated:
+            count = busy.servers if sharp and busy and reading.waits_known else None
+            found["servers"] = count or (busy.peak if sharp and busy else None)
+            found["servers_basis"] = "inferred" if count else "lower_bound"
+            inferred[code] += ["servers"] * bool(found["servers"])
+        if sharp and busy and not busy.steady and excerpt.processors is None:
+            if (gaps := shifts.gaps_of(excerpt, code, reading.tick)) and "arrival" not in reading.inferred:
+                found["wrap_up"], fence = shifts.wrap_up(gaps, reading.tick)
+                staffed |= {} if reading.servers_stated else {code: fence}
+            elif not reading.servers_stated:
+                unsteady.append(code)
+        if reading.source == "logged":
+            found["patience"] = queueing.patience(excerpt, code)
+            found["waiting_room"] = queueing.waiting_room(excerpt, code) if sharp else None
+        names = {"wrap_up": "wrap-up", "patience": "patience", "waiting_room": "waiting room"}
+        inferred[code] += [name for key, name in names.items() if found.get(key) is not None and key not in stated]
+        keys.append(found | stated)
+
+    for code, update in _shifts(staffed, keys, readings, parts, spans, zone).items():
+        keys[code] |= update
+        inferred[code] += ["shifts"] * ("schedule" in update)
+
+    level = excerpt.per_visit(excerpt.job_class) if excerpt.priority is None else excerpt.priority
+    overtaken, ranks = queueing.ranks(excerpt, level, [reading.tick for reading in readings])
+    for code in overtaken:
+        if readings[code].source == "logged" and "discipline" not in keys[code]:
+            keys[code]["discipline"] = "priority"
+            inferred[code].append("priority")
+    logged = excerpt.priority is not None
+    backwards = logged and bool(overtaken) and np.cov(list(ranks), list(ranks.values()))[0, 1] < 0
+    by_class = {} if logged or not overtaken else {int(code): rank for code, rank in ranks.items()}
+    return Operations(keys, [tuple(each) for each in inferred], unsteady, by_class, bool(backwards))
+
+
+def _shifts(
+    fences: dict[int, int], keys: list[dict[str, Any]], readings: list[Reading],
+    parts: Callable[[], Iterable[Part]], spans: Spans, zone: str,
+) -> dict[int, dict[str, Any]]:  # fmt: skip
+    duty: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {code: [] for code in fences}
+    for part in parts() if fences else ():
+        for code, fence in fences.items():
+            if gaps := shifts.gaps_of(part.trace, code, readings[code].tick):
+                pause = keys[code]["wrap_up"].mean if keys[code]["wrap_up"] else 0
+                on, off = (times.clip(*part.during) for times in shifts.absences(gaps, fence, pause))
+                duty[code].append((on, off))
+    updates: dict[int, dict[str, Any]] = {}
+    for code, times in duty.items():
+        if not times:
+            continue
+        on, off = (np.concatenate(each) for each in zip(*times, strict=True))
+        table, shares = shifts.schedule(on, off, spans, zone)
+        if shares[1:].max(initial=0) >= _CONSTANT:
+            updates[code] = {"servers": int(shares.argmax()), "servers_basis": "inferred"}
+        elif max(table.values()) > 0:
+            updates[code] = {"schedule": table, "servers": int(max(table.values())), "servers_basis": "schedule"}
+    return updates

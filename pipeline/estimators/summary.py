@@ -1,0 +1,131 @@
+"""Everything that is measured of one piece of a log, in a form that merges with the next piece's."""
+
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pipeline.arrays import Floats, Ints
+from pipeline.estimators.burstiness import Burstiness, burstiness, entry_burstiness
+from pipeline.estimators.dispersion import Dispersion
+from pipeline.estimators.intervals import Intervals, arrival_intervals
+from pipeline.estimators.load_dependence_stages import LoadTest
+from pipeline.estimators.merging import merged
+from pipeline.estimators.operational import States, count_states
+from pipeline.estimators.profile import Profile
+from pipeline.estimators.routing import Routing, discover_routing
+from pipeline.estimators.servers import Occupancy, occupancy, peak_processors
+from pipeline.estimators.spans import Grid
+from pipeline.estimators.starts import Consistency
+from pipeline.estimators.sums import WindowSums
+from pipeline.estimators.tally import Tally, tally
+from pipeline.estimators.windows import window_sums
+from pipeline.trace import ABANDONED, MISSING, Trace
+from pipeline.workers import LOCAL
+from reports.figures import Curve
+
+if TYPE_CHECKING:
+    from pipeline.estimators.call_trees import Trees
+
+
+@dataclass(frozen=True)
+class Part:
+    """A piece's own jobs, after the earlier ones that were still under way when it began."""
+
+    trace: Trace
+    earlier: int  # How many of the trace's jobs belong to earlier pieces.
+    during: tuple[int, int]  # The time that this piece speaks for.
+
+    @property
+    def own(self) -> Trace:
+        return self.trace.slice(self.earlier, self.trace.jobs)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Dictionaries are by station, or by station and class."""
+
+    tally: Tally
+    sums: WindowSums
+    routing: Routing
+    intervals: dict[tuple[int, int], Intervals]
+    entry_intervals: dict[tuple[int, int], Intervals]
+    entry_counts: dict[tuple[int, int], Floats]  # Jobs in each window of the profile.
+    entry_dispersion: dict[int, Dispersion]
+    burstiness: dict[int, Burstiness]
+    occupancy: dict[int, Occupancy]
+    states: dict[int, States]
+    consistency: dict[int, Consistency] = field(default_factory=dict)
+    load_test: LoadTest | None = None
+    trees: "Trees | None" = None
+    calls: dict[tuple[str | None, str | None], float] | None = None  # Nested calls, by caller and callee.
+
+    def sampled(self, station: int) -> float:
+        """The share of a station's visits that the log holds."""
+        cells = [cell for job_class in self.tally.jobs if (cell := self.tally.visits.get((station, job_class)))]
+        return sum(cell.observed for cell in cells) / sum(cell.count for cell in cells) if cells else 1.0
+
+    def curves(self, station: int) -> dict[str, Curve]:
+        return self.burstiness[station].curves(self.sampled(station)) if station in self.burstiness else {}
+
+    def __add__(self, later: "Summary") -> "Summary":
+        return Summary(*(merged(getattr(self, each.name), getattr(later, each.name)) for each in fields(self)))
+
+
+def summarise(part: Part, grid: Grid, profile: Profile, ticks: list[int], *, thorough: bool) -> Summary:
+    """Without `thorough`, what only a report shows is left out."""
+    own, spans = part.own, grid.spans
+    stations = [code for code in range(len(ticks)) if len(part.trace.rows_at(code))]
+
+    def in_time_order(code: int) -> tuple[Occupancy, States | None, Burstiness]:
+        trace, rows = part.trace, part.trace.rows_at(code)
+        arrived, started, ended = np.sort(trace.arrival[rows]), trace.start[rows], trace.end[rows]
+        if (served := trace.outcome[rows] < ABANDONED).all():
+            gone = done = np.sort(ended)
+            left = begun = np.sort(started)
+        else:
+            gone, done = np.sort(ended), np.sort(ended[served])
+            left, begun = np.sort(np.where(started == MISSING, ended, started)), np.sort(started[served])
+        if trace.processors is None:
+            busy = occupancy(arrived, left, begun, done, part.during)
+        else:
+            busy = peak_processors(started[served], ended[served], trace.processors[rows][served])
+        states = count_states(arrived, gone, spans.clip(*part.during).pairs) if thorough else None
+        return (
+            busy,
+            states,
+            burstiness(trace, rows, arrived, done if thorough else None, profile, part.during, ticks[code]),
+        )
+
+    whole = [
+        lambda: tally(own),
+        lambda: window_sums(own, grid),
+        lambda: discover_routing(own),
+        lambda: arrival_intervals(part.trace, spans, part.during),
+        lambda: arrival_intervals(own, spans, part.during, external=True),
+        lambda: _entry_counts(own, profile.grid),
+        lambda: entry_burstiness(own, profile, part.during, ticks),
+    ]
+    overall = list(LOCAL.map(lambda measure: measure(), whole))
+    each = dict(zip(stations, LOCAL.map(in_time_order, stations), strict=True))
+    return Summary(
+        *overall,  # type: ignore[arg-type]
+        burstiness={code: found[2] for code, found in each.items()},  # type: ignore[misc]
+        occupancy={code: found[0] for code, found in each.items()},
+        states={code: found[1] for code, found in each.items() if found[1]},
+    )
+
+
+def _entry_counts(trace: Trace, grid: Grid) -> dict[tuple[int, int], Floats]:
+    heads, classes = trace.first[:-1], len(trace.names.classes)
+    stream: Ints = trace.station[heads].astype(np.int64) * classes + trace.job_class
+    used = np.flatnonzero(np.bincount(stream))
+    window = np.repeat(
+        np.arange(len(grid)), np.diff(np.searchsorted(trace.began, grid.starts[1:]), prepend=0, append=trace.jobs)
+    )
+    weight = None if trace.weight is None else trace.weight[heads]
+    counts = np.bincount(np.searchsorted(used, stream) * len(grid) + window, weight, len(used) * len(grid))
+    return {
+        divmod(code, classes): row.astype(float)
+        for code, row in zip(used.tolist(), counts.reshape(len(used), -1), strict=True)
+    }

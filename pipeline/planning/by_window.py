@@ -1,0 +1,151 @@
+"""An open-network analyzer applied window by window, so that a quiet night never hides a peak."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pipeline.arrays import Bools, Floats, Ints
+from pipeline.estimators.sums import COUNT, JOBS, RESPONSE, SERVED, WAIT, WORK, WindowSums
+from pipeline.model.network import Model
+from pipeline.planning.backlog import carry_backlog
+from pipeline.planning.frames import Frames, per_stream
+from pipeline.planning.mixture import mix
+from pipeline.planning.run import Probe, Run
+from reports.figures import Notice, Prediction, Station
+from reports.revision import Figures, figures_of, revised
+
+Analyzer = Callable[[Model], Prediction]
+
+_CAP = 0.97  # A steady state is solved at this utilisation at most; the backlog accounts for the rest.
+_GROUPS = 16  # Windows of like load share a solution.
+
+
+def _alike(busy: Floats, counts: Ints) -> Ints:
+    """Number the windows so that those with the same servers, and like load where it is highest, agree."""
+    watched = busy[np.argsort(-busy.max(axis=1))[:3]]
+    depth, step = -np.log1p(-np.minimum(watched, _CAP)), 0.08
+    limit = _GROUPS + 3 * np.unique(counts, axis=1).shape[1]
+    while True:
+        group = np.unique(np.vstack([counts, depth // step]), axis=1, return_inverse=True)[1].ravel()
+        if group.max() < limit:
+            return group
+        step *= 1.3
+
+
+class _Windows:
+    """Each window's steady state, and how far the backlog moves each station's wait from it."""
+
+    def __init__(self, model: Model, analyzer: Analyzer, frames: Frames) -> None:
+        self.model, self.analyzer, self.frames = model, analyzer, frames
+        self.index = {name: code for code, name in enumerate(model.stations)}
+        self.visits, self.work = per_stream(model)
+        self.servers = model.capacities(*frames.grid.bounds)
+        self.load = self.work.T @ frames.levels
+        self.busy = self.load / np.maximum(self.servers, 1e-9)
+        self.patient = np.array([s.patience is None and s.waiting_room is None for s in model.stations.values()])
+        self.scheduled = [name for name, station in model.stations.items() if station.schedule]
+        self.counts = np.maximum(1, self.servers[[self.index[name] for name in self.scheduled]].round()).astype(int)
+        self.group = _alike(self.busy, self.counts)
+        self.solved = [self._solve(self.group == each) for each in range(self.group.max() + 1)]
+
+    def _solve(self, members: Bools) -> Prediction:
+        weight = (self.visits.sum(axis=1) @ self.frames.levels * self.frames.grid.seconds)[members] + 1e-12
+        levels = np.maximum(np.average(self.frames.levels[:, members], axis=1, weights=weight), 1e-6)
+        counts = self.counts[:, members.argmax()].tolist()
+        model = self.model.with_stations({name: {"servers": n} for name, n in zip(self.scheduled, counts, strict=True)})
+        busy = levels @ self.work / [station.capacity for station in model.stations.values()]
+        levels *= min(1, _CAP / max(busy[self.patient].max(initial=0), _CAP))
+        arrivals = tuple(each.scaled(level) for each, level in zip(model.arrivals, levels.tolist(), strict=True))
+        return self.analyzer(model.model_copy(update={"arrivals": arrivals}))
+
+    def _each(self, figures: Sequence[Figures | None], read: Callable[[Any], float | None]) -> Floats:
+        return np.array([(each and read(each)) or 0.0 for each in figures])[self.group]
+
+    @cached_property
+    def extra(self) -> Floats:
+        """By station and window."""
+        extra = np.zeros_like(self.load)
+        for name, code in self.index.items():
+            figures = [each.stations[name] for each in self.solved]
+            if self.patient[code] and np.isfinite(self.servers[code]).all() and not self.model.stations[name].rates:
+                wait, busy = self._each(figures, lambda f: f.wait.mean), self._each(figures, lambda f: f.utilization)
+                scale = wait * (1 - busy) / np.maximum(busy, 1e-300)
+                seconds, cyclic = self.frames.grid.seconds, self.frames.cyclic
+                extra[code] = carry_backlog(self.load[code], self.servers[code], scale, seconds, cyclic=cyclic) - wait
+        return extra
+
+    def arrivals(self, station: str | None, job_class: str | None) -> Floats:
+        """Per window."""
+        rates = self.visits[:, self.index[station]] if station else np.array([a.rate for a in self.model.arrivals])
+        own = [job_class in (None, arrival.job_class) for arrival in self.model.arrivals]
+        return np.asarray((rates * own) @ self.frames.levels * self.frames.grid.seconds)
+
+    def means(self, station: str | None, job_class: str | None) -> tuple[list[Any], Floats, Floats, Floats]:
+        """The steady figures per group, and per window the arrivals, those served, and their extra wait."""
+        figures = [figures_of(each, station, job_class) for each in self.solved]
+        came = self.arrivals(station, job_class)
+        served = came * (1 - self._each(figures, lambda f: (f.abandoned_share or 0) + (f.rejected_share or 0)))
+        if station:
+            return figures, came, served, self.extra[self.index[station]]
+        first = self.solved[0] if job_class is None else self.solved[0].classes[job_class]
+        shares = np.zeros(len(self.index))
+        for name, each in first.stations.items():
+            shares[self.index[name]] = (each.visits_per_job or 0) * self.model.stations[name].critical_share
+        return figures, came, served, shares @ self.extra
+
+    def pooled(self, station: str | None, job_class: str | None, chosen: Bools | bool = True) -> dict[str, Any]:
+        """The figures of the chosen windows together."""
+        figures, came, served, extra = self.means(station, job_class)
+        came, served = came * chosen, served * chosen
+        if None in figures or not came.sum():
+            return {}
+        seconds = float((self.frames.grid.seconds * chosen).sum())
+        waiting = [getattr(each, "wait_probability", None) for each in figures]
+        response = mix([each.response for each in figures], [None] * len(figures), self.group, served, extra)
+        wait = mix([each.wait for each in figures], waiting, self.group, served, extra)
+        update: dict[str, Any] = {"wait": wait, "response": response, "number_variance": None}
+        update["throughput"] = float(served.sum()) / seconds
+        present = self._each(figures, lambda f: f.mean_number) @ (self.frames.grid.seconds * chosen) + served @ extra
+        steady = all(self.patient) and response.mean is not None and station
+        update["mean_number"] = update["throughput"] * response.mean if steady else max(0.0, float(present) / seconds)
+        for key in ("abandoned_share", "rejected_share", *(["wait_probability"] if station else [])):
+            update[key] = float(came @ self._each(figures, lambda f, key=key: getattr(f, key)) / came.sum())  # type: ignore[misc]
+        if station and np.isfinite(capacity := (self.servers[self.index[station]] * chosen) @ self.frames.grid.seconds):
+            own = [job_class in (None, arrival.job_class) for arrival in self.model.arrivals]
+            work = (self.work[:, self.index[station]] * own) @ self.frames.levels * self.frames.grid.seconds
+            update["utilization"] = float(work @ (served / np.maximum(came, 1e-300))) / capacity if capacity else None
+        return update
+
+    def sums(self) -> WindowSums:
+        sums = np.zeros((len(self.index) + 1, len(self.group), 5))
+        for name, code in [*self.index.items(), (None, JOBS)]:
+            figures, sums[code, :, COUNT], served, extra = self.means(name, None)
+            sums[code, :, SERVED] = served
+            sums[code, :, WAIT] = served * np.maximum(self._each(figures, lambda f: f.wait.mean) + extra, 0)
+            sums[code, :, RESPONSE] = served * np.maximum(self._each(figures, lambda f: f.response.mean) + extra, 0)
+        sums[:JOBS, :, WORK] = self.load * self.frames.grid.seconds
+        return WindowSums(self.frames.grid, sums)
+
+
+def analyze_by_window(model: Model, analyzer: Analyzer, frames: Frames, probes: Sequence[Probe]) -> Run:
+    windows = _Windows(model, analyzer, frames)
+    seconds = frames.grid.seconds
+    worst = windows.solved[windows.group[windows.busy.max(axis=0).argmax()]]
+
+    def station(name: str, figures: Station, job_class: str | None) -> dict[str, Any]:
+        return windows.pooled(name, job_class) | {"time_scale": worst.stations[name].time_scale}
+
+    pooled = revised(analyzer(model), station, lambda part, job_class: windows.pooled(None, job_class))
+    note = Notice(code="by_window", message=f"Solved in {len(seconds)} windows of time, with backlog carried over.")
+    prediction = pooled.model_copy(update={"exact": False, "notes": (*pooled.notes, note)})
+
+    probed: list[dict[int, Figures]] = []
+    for probe in probes:
+        slots = probe.slots[probe.grid.index(frames.grid.bounds[0])]
+        found = {
+            slot: windows.pooled(probe.station, probe.job_class, slots == slot) for slot in np.unique(slots).tolist()
+        }
+        probed.append({slot: Station(**update) for slot, update in found.items() if update})
+    return Run(prediction, windows.sums(), probed)

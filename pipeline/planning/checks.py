@@ -1,0 +1,74 @@
+"""Objectives held against figures, measured or predicted."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from pipeline.objective import Objective
+from pipeline.planning.system import System
+from reports.decisions import Check
+from reports.figures import Performance
+from reports.revision import Figures, figures_of
+
+Probed = Sequence[dict[int, Figures]]
+_HOPELESS = 50.0  # The shortfall of an overloaded or unknown figure, above that of any finite one.
+
+
+def worst(objective: Objective, candidates: Sequence[Figures]) -> float | None:
+    """The worst value among these figures. Overload is infinitely bad; None is unknown."""
+    values = []
+    for each in candidates:
+        value = objective.measure.of(each)
+        if each.overloaded and objective.measure.field in ("wait", "response"):
+            value = 0.0 if objective.is_floor else math.inf
+        if value is not None:
+            values.append(value)
+    return (min if objective.is_floor else max)(values, default=None)
+
+
+def values(system: System, performance: Performance, probed: Probed) -> Iterator[float | None]:
+    """One for each objective. `probed` follows the order of the system's probes."""
+    windows = iter(probed)
+    by_objective = {objective: [next(windows, {}) for _ in probes] for objective, probes in system.probes.items()}
+    for objective in system.config.objectives:
+        places = (figures_of(performance, name, objective.job_class) for name in system.places(objective))
+        overall = worst(objective, [each for each in places if each is not None])
+        by_window = worst(objective, [each for found in by_objective.get(objective, ()) for each in found.values()])
+        if overall is None or by_window is None:
+            yield overall
+        else:
+            yield (min if objective.is_floor else max)(overall, by_window)
+
+
+def checks(system: System, performance: Performance, probed: Probed) -> tuple[Check, ...]:
+    found = []
+    for objective, value in zip(system.config.objectives, values(system, performance, probed), strict=True):
+        note = ""
+        if value is None:
+            note = f"The {objective.metric} is not known here."
+        elif math.isinf(value):
+            note = "Overloaded: the queue grows without bound."
+        elif objective.every and not probed and system.grid:
+            note = "This method does not follow the clock, so the overall figure stands in for every window's."
+        found.append(
+            Check(
+                objective=objective.text,
+                station=objective.station,
+                metric=objective.metric,
+                unit=objective.measure.unit,
+                target=objective.target,
+                value=value,
+                met=None if value is None else objective.holds(value),
+                note=note,
+            )
+        )
+    return tuple(found)
+
+
+def shortfall(objective: Objective, value: float | None) -> float:
+    """0 where the objective is met, and otherwise a measure of the miss that objectives can be added in."""
+    if value is None or math.isinf(value):
+        return _HOPELESS
+    if objective.holds(value):
+        return 0.0
+    miss, allowed = (1 - value, 1 - objective.target) if objective.is_floor else (value, objective.target)
+    return min(_HOPELESS / 2, 1e-6 + math.log((miss + 1e-9) / (allowed + 1e-9)))

@@ -1,0 +1,161 @@
+"""The parts of the result that show the system: its period, flows, course over time and each station's details."""
+
+from collections import defaultdict
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pipeline.arrays import Floats
+from pipeline.estimators.spans import Grid, round_width
+from pipeline.estimators.sums import COUNT, JOBS, RESPONSE, SERVED, WAIT, WORK, WindowSums
+from pipeline.model.chains import chains
+from pipeline.model.network import Model
+from pipeline.planning.system import System
+from pipeline.units import NS
+from reports.evidence import Flow, Period, Quantiles, Series, StationDetail, Timeline
+from reports.figures import Performance, Stat
+
+if TYPE_CHECKING:
+    from pipeline.estimators.observation import Observation
+
+_STATIONS_SHOWN = 30
+_TIMELINE_WINDOWS = 800
+_FLOWS_SHOWN = 2000
+_MOST_STATES = 5000
+_SHARES = (*(np.arange(1, 50) / 50).tolist(), 0.99, 0.995, 0.999)
+
+
+def most_loaded(performance: Performance) -> list[str]:
+    """The stations that get details: the busiest, and those where jobs spend most time."""
+    stations = performance.stations
+    busiest = sorted(stations, key=lambda name: -(stations[name].utilization or 0))
+    longest = sorted(stations, key=lambda name: -(stations[name].mean_number or 0))
+    return list(dict.fromkeys(name for pair in zip(longest, busiest, strict=True) for name in pair))[:_STATIONS_SHOWN]
+
+
+def period(log: "Observation") -> Period:
+    spans, profile = log.grid.spans, log.profile
+    starts, ends = profile.grid.bounds
+    varying = profile.stationary is False
+    return Period(
+        start=spans.start / NS,
+        end=spans.end / NS,
+        observed=spans.seconds,
+        timezone=log.zone,
+        gaps=(log.gaps.pairs / NS).tolist(),
+        stationary=profile.stationary,
+        busiest=(starts[profile.busiest] / NS, ends[profile.busiest] / NS) if varying else None,
+        peak_to_mean=profile.peak_to_mean if varying else None,
+    )
+
+
+def flows(system: System, baseline: Performance) -> tuple[Flow, ...]:
+    """The largest, in a large network. Between nested calls they run from caller to callee."""
+    model, names = system.model, list(system.model.stations)
+    rates: dict[tuple[str | None, str | None], float] = defaultdict(float)
+    if system.log and system.log.summary.calls:
+        rates |= {edge: count / system.log.spans.seconds for edge, count in system.log.summary.calls.items()}
+    else:
+        for chain in chains(model):
+            jobs = chain.rate or baseline.classes.get(chain.name or "", baseline).throughput or 0
+            moving = jobs * chain.visits[chain.source] * chain.probability
+            leaving = jobs * chain.visits - np.bincount(chain.source, moving, len(chain.station))
+            at = [names[code] for code in chain.station.tolist()]
+            for source, target, rate in zip(chain.source.tolist(), chain.target.tolist(), moving.tolist(), strict=True):
+                rates[at[source], at[target]] += rate
+            for name, entering, out in zip(at, (jobs * chain.entry).tolist(), leaving.tolist(), strict=True):
+                rates[None, name] += entering
+                rates[name, None] += out if out > 1e-6 * jobs else 0
+    largest = sorted((edge for edge in rates if rates[edge] > 0), key=rates.__getitem__, reverse=True)
+    return tuple(Flow(source=a, target=b, rate=rates[a, b]) for a, b in largest[:_FLOWS_SHOWN])
+
+
+def _short(values: Floats) -> tuple[float, ...]:
+    return tuple(float(f"{value:.5g}") for value in values.tolist())
+
+
+def timeline(system: System, shown: Performance, predicted: WindowSums | None) -> Timeline | None:
+    """As measured; for a model, as predicted."""
+    log, model = system.log, system.model
+    if not (sums := log.summary.sums if log else predicted) or len(sums.grid) < 2:
+        return None
+    if len(sums.grid) > _TIMELINE_WINDOWS:
+        width = round_width(sums.grid.spans.seconds * NS / _TIMELINE_WINDOWS)
+        sums = sums.on(Grid.over(sums.grid.spans, width, model.timezone))
+    grid, expected = sums.grid, None
+    if log and predicted:
+        finer = predicted.grid.width < grid.width
+        expected = (
+            predicted.on(grid).mean(WAIT) if finer else predicted.mean(WAIT)[:, predicted.grid.index(grid.bounds[0])]
+        )
+    rate = np.where(grid.whole, sums.rate(COUNT), np.nan)
+    servers, wait, response = model.capacities(*grid.bounds), sums.mean(WAIT), sums.mean(RESPONSE)
+
+    def series(row: int, name: str | None) -> Series:
+        figures = shown.stations[name] if name else shown
+        known = {"wait": figures.wait.mean is not None, "response": figures.response.mean is not None}
+        columns = {"arrival_rate": rate[row]}
+        columns |= {key: values[row] for key, values in (("wait", wait), ("response", response)) if known[key]}
+        if expected is not None and known["wait"]:
+            columns["predicted_wait"] = expected[row]
+        if name and shown.stations[name].utilization is not None:
+            pause = model.stations[name].wrap_up
+            work = sums.rate(WORK)[row] + (pause.mean * sums.rate(SERVED)[row] if pause and log else 0)
+            columns["utilization"] = work / np.where(grid.whole & (servers[row] >= 0.5), servers[row], np.nan)
+        if name and model.stations[name].schedule:
+            columns["servers"] = servers[row]
+        return Series(**{key: _short(values) for key, values in columns.items()})
+
+    rows = {name: row for row, name in enumerate(model.stations)}
+    jobs = series(JOBS, None)
+    if log and log.summary.trees:  # These sums hold the visits' own times, which is not how long a call tree takes.
+        jobs = Series(arrival_rate=jobs.arrival_rate)
+    sampling = sums.sums[JOBS, :, COUNT].sum() / log.jobs if log else 1
+    return Timeline(
+        width=grid.width / NS,
+        starts=(grid.starts / NS).tolist(),
+        jobs=jobs,
+        stations={name: series(rows[name], name) for name in most_loaded(shown)},
+        population=_short(_users(log, grid)) if log and log.summary.load_test else (),
+        weekly=tuple(_short(np.array(row) * sampling) for row in log.profile.weekly(log.zone)) if log else (),
+    )
+
+
+def _users(log: "Observation", grid: Grid) -> Floats:
+    assert log.summary.load_test
+    users, seconds = log.summary.load_test.users, log.summary.load_test.sums[:, 0]
+    middles = (grid.edges[:-1] + grid.edges[1:]) / (2 * NS)
+    active = users[np.searchsorted(np.cumsum(seconds), middles).clip(max=len(users) - 1)]
+    return np.where(active >= 0, active, np.nan)
+
+
+def _quantiles(stat: Stat, count: int | None) -> Quantiles | None:
+    if stat.law is None:
+        return None
+    shares = [share for share in _SHARES if count is None or share <= 0.9 or (1 - share) * count >= 3]
+    return Quantiles(share=tuple(shares), time=_short(np.array([stat.law.quantile(share) for share in shares])))
+
+
+def details(system: System, shown: Performance) -> dict[str, StationDetail]:
+    log, found = system.log, {}
+    for name in most_loaded(shown):
+        figures, station = shown.stations[name], system.model.stations[name]
+        detail = {key: _quantiles(getattr(figures, key), figures.visits) for key in ("wait", "service", "response")}
+        extras = {
+            "demand": figures.service.mean and figures.service.mean * (figures.visits_per_job or 0),
+            "mean_patience": station.patience and station.patience.mean,
+            "mean_wrap_up": station.wrap_up and station.wrap_up.mean,
+        }
+        found[name] = StationDetail.model_validate(
+            detail | extras | (_from_log(log, name, system.model) if log else {})
+        )
+    return found
+
+
+def _from_log(log: "Observation", name: str, model: Model) -> dict[str, object]:
+    code = log.names.stations.index(name)
+    curves = log.summary.curves(code)
+    found: dict[str, object] = {key: curve for key, curve in curves.items() if key != "arrival_idc"}
+    if (states := log.states(code)) and len(states.time) <= _MOST_STATES:
+        found["operational"] = states.figures(model.stations[name].servers or 1)
+    return found

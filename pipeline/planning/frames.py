@@ -1,0 +1,83 @@
+"""The load on each station, window by window."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.arrays import Floats
+from pipeline.estimators.spans import Grid, Spans, round_width
+from pipeline.model import timetable
+from pipeline.model.chains import chains, solve_flow
+from pipeline.model.network import Model
+from pipeline.units import HOUR, NS
+
+_MOST_WINDOWS = 800
+
+
+@dataclass(frozen=True)
+class Frames:
+    grid: Grid
+    levels: Floats  # By stream and window: the rate as a multiple of the stream's mean.
+    cyclic: bool = False  # The last window's backlog meets the first.
+
+
+def frames_of(model: Model) -> Frames | None:
+    """The windows of a model's own timetables: one day or week of them, or the stretch that dated ones cover."""
+    tables = [
+        each for each in (*(a.profile for a in model.arrivals), *(s.schedule for s in model.stations.values())) if each
+    ]
+    if not any(len(table) > 1 for table in tables) or model.populations:
+        return None
+    zone = model.timezone
+    dated = sorted({timetable.instant(key, zone) for table in tables if not timetable.period(table) for key in table})
+    if len(dated) > 1:
+        start, end = dated[0], dated[-1]
+        width = round_width(max(float(np.median(np.diff(dated))) * 0.999, (end - start) / _MOST_WINDOWS))
+    else:
+        start = timetable.instant("2026-01-05", zone)  # A Monday.
+        end = start + max(timetable.period(table) or 0 for table in tables) * NS
+        hourly = all(place[1] % HOUR == 0 for table in tables for key in table if (place := timetable.clock(key)))
+        width = HOUR * NS // (1 if hourly else 4)
+    grid = Grid.over(Spans.of([(start, end)]), width, zone)
+    levels = np.ones((len(model.arrivals), len(grid)))
+    for row, arrival in zip(levels, model.arrivals, strict=True):
+        if arrival.profile:
+            row[:] = timetable.means(arrival.profile, *grid.bounds, zone)
+            row /= np.average(row, weights=grid.seconds) or 1
+    return Frames(grid, levels, cyclic=len(dated) < 2)
+
+
+def per_stream(model: Model) -> tuple[Floats, Floats]:
+    """The visits, and the server time, that each stream brings each station a second."""
+    stations = list(model.stations.values())
+    multiplier = np.array([station.multiplier for station in stations])
+    wrap_up = np.array([station.wrap_up.mean if station.wrap_up else 0 for station in stations])
+    visits, work = np.zeros((2, len(model.arrivals), len(stations)))
+    for chain in chains(model):
+        rows = [row for row, arrival in enumerate(model.arrivals) if arrival.job_class == chain.name]
+        share, held = (
+            chain.probability * multiplier[chain.station[chain.source]],
+            chain.mean_service + wrap_up[chain.station],
+        )
+        for row, step in zip(rows, chain.stream_steps.tolist(), strict=True):
+            flow = np.zeros(len(chain.station))
+            flow[step] = model.arrivals[row].rate
+            if len(rows) == 1:
+                flow = chain.visits * flow[step]
+            elif step in chain.source:
+                flow = solve_flow(chain.source, chain.target, share, flow)
+            visits[row], work[row] = chain.by_station(flow, len(stations)), chain.by_station(flow * held, len(stations))
+    return visits, work
+
+
+def offered_loads(model: Model, frames: Frames | None) -> tuple[dict[str, float], dict[str, float]]:
+    """The work that open streams offer each server: overall, and in the busiest window."""
+    work = per_stream(model)[1]
+    if frames is None:
+        mean = peak = work.sum(axis=0) / [station.capacity for station in model.stations.values()]
+    else:
+        load, servers, seconds = work.T @ frames.levels, model.capacities(*frames.grid.bounds), frames.grid.seconds
+        mean = load @ seconds / np.maximum(servers @ seconds, 1e-9)
+        # A window in which the station was mostly closed would give a peak that means nothing.
+        peak = np.divide(load, servers, out=np.zeros_like(load), where=frames.grid.whole & (servers >= 0.5)).max(axis=1)
+    return dict(zip(model.stations, mean.tolist(), strict=True)), dict(zip(model.stations, peak.tolist(), strict=True))

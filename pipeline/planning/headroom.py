@@ -1,0 +1,230 @@
+"""How much more load the system can take, what gives way first, and which single change buys most."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from pipeline.model.change import Change
+from pipeline.planning import checks
+from pipeline.planning.backtest import Referee
+from pipeline.planning.estimate import Estimate, first_that_can
+from pipeline.planning.frames import offered_loads
+from pipeline.planning.methods import capacity_unknown
+from pipeline.planning.run import Run
+from pipeline.planning.sweeps import by_delay, has_count
+from pipeline.planning.system import System
+from pipeline.planning.trust import GRADES
+from pipeline.workers import Workers
+from reports.decisions import Headroom, Lever, Limit, Scenario, Trust
+from reports.figures import Prediction
+
+_PRECISION = 0.005
+_HALVINGS = 8
+_SATURATIONS = 20
+_LEVERS = 4
+_FASTER = 1.1
+_PEAKED = 1.05
+
+Verdict = bool | None  # Whether a limit is kept; None where the figures do not tell.
+
+
+def saturations(system: System, knee: float | None) -> list[Limit]:
+    """By the utilisation law, which holds whatever the queues do. Lowest first."""
+    model = system.model
+    if system.closed:
+        return [] if knee is None else _closed_saturation(system, knee)
+    mean, peak = offered_loads(model, system.frames(model))
+    limits = []
+    for name in sorted(mean, key=mean.__getitem__, reverse=True):
+        station = model.stations[name]
+        if mean[name] <= 0 or capacity_unknown(station):
+            continue
+        at_least = station.servers_basis == "lower_bound"
+        limits.append(Limit(kind="saturation", station=name, load=1 / mean[name], at_least=at_least))
+        if peak[name] > _PEAKED * mean[name]:
+            limits.append(Limit(kind="peak_saturation", station=name, load=1 / peak[name], at_least=at_least))
+    return limits
+
+
+def _closed_saturation(system: System, knee: float) -> list[Limit]:
+    population = system.model.populations[0]
+    note = f"Throughput stops growing at about {knee:,.0f} {population.name}."
+    return [Limit(kind="saturation", load=knee / population.size, note=note)]
+
+
+def headroom(
+    referee: Referee,
+    baseline: Scenario,
+    saturated: list[Limit],
+    loads: Sequence[float],
+    found: Sequence[Estimate],
+    workers: Workers,
+) -> Headroom:
+    """`found` are the estimates at `loads`; there are none where the baseline cannot be trusted."""
+    system = referee.system
+    busiest = sorted(baseline.stations, key=lambda name: -(baseline.stations[name].utilization or 0))
+    if system.closed:
+        saturated = [limit.model_copy(update={"station": busiest[0]}) for limit in saturated]
+    in_order = [*(limit.station for limit in sorted(saturated, key=_rank) if limit.station), *busiest * system.closed]
+    bottlenecks = tuple(dict.fromkeys(in_order))
+    limits = [limit for limit in saturated if limit.station in bottlenecks[:_SATURATIONS]]
+    if not found:
+        return Headroom(limits=tuple(sorted(limits, key=_rank)), bottlenecks=bottlenecks, trust=baseline.trust)
+
+    brief, methods = system.brief(), referee.ranking
+    searches = [partial(_objective_limit, number) for number in range(len(system.config.objectives))]
+    searches += [_doubling] if found[loads.index(1)].scenario.response.mean else []
+    limits += workers.map(partial(_search, brief, methods, loads, found), searches)
+    limits.sort(key=_rank)
+    first = next((limit.load for limit in limits if limit.load is not None), 1)
+    # The last step short of the first limit says how far the way there can be trusted.
+    trusts = [
+        baseline.trust,
+        *[each.scenario.trust for load, each in zip(loads, found, strict=True) if 1 < load <= first][-1:],
+    ]
+    weakest: Trust = min(reversed(trusts), key=lambda trust: GRADES.index(trust.grade) or len(GRADES))
+    levers = _levers(brief, methods, found[loads.index(1)].scenario, workers)
+    return Headroom(limits=tuple(limits), bottlenecks=bottlenecks, levers=levers, trust=weakest)
+
+
+def _rank(limit: Limit) -> float:
+    return math.inf if limit.load is None else limit.load
+
+
+class _Curve:
+    """The steps of the load sweep, and a way to look between them."""
+
+    def __init__(
+        self, system: System, methods: Sequence[str], loads: Sequence[float], found: Sequence[Estimate]
+    ) -> None:
+        self.system, self.methods, self.loads, self.found = system, methods, list(loads), found
+
+    def bracket(self, kept: Sequence[Verdict]) -> tuple[int, int] | None:
+        """The steps round the crossing nearest today; -1 stands for no load. None if no failure is in sight."""
+        today = self.loads.index(1)
+        if kept[today] is False:
+            low = next((step for step in range(today - 1, -1, -1) if kept[step]), -1)
+            return low, low + 1
+        high = next((step for step in range(today, len(kept)) if not kept[step]), None)
+        return None if high is None or kept[high] is None else (high - 1, high)
+
+    def crossing(self, low: int, high: int, keeps: Callable[[Run], Verdict]) -> float:
+        below, above = self.loads[low] if low >= 0 else 0.0, self.loads[high]
+        for _ in range(_HALVINGS if low >= 0 else 3):
+            if above - below <= _PRECISION * above:
+                break
+            middle = (below + above) / 2
+            if keeps(first_that_can(self.system, Change(load=middle), self.methods, quick=True)):
+                below = middle
+            else:
+                above = middle
+        return below
+
+    def between(self, values: Sequence[float | None], target: float, floor: bool) -> float | None:
+        """Where a curve through the steps meets `target`."""
+        kept = [None if value is None else (value >= target if floor else value <= target) for value in values]
+        if not (steps := self.bracket(kept)):
+            return None
+        if steps[0] < 0:
+            return 0.0
+        (x0, y0), (x1, y1) = ((self.loads[step], values[step] or 0.0) for step in steps)
+        if math.isinf(y1) or y0 == y1:
+            return x0
+        # Waits rise about exponentially from step to step.
+        share = math.log(target / y0) / math.log(y1 / y0) if min(y0, y1, target) > 0 else (target - y0) / (y1 - y0)
+        return x0 + share * (x1 - x0)
+
+    def limit(
+        self, values: Sequence[tuple[float, float, float] | None], target: float, floor: bool,
+        holds: Callable[[float], bool], value_of: Callable[[Run], float | None], blank: Limit,
+    ) -> Limit:  # fmt: skip
+        """`values` are each step's figure, with its best and worst case."""
+        kept = [None if each is None else holds(each[0]) for each in values]
+        if kept[self.loads.index(1)] is None:
+            return blank.model_copy(update={"note": "Its figure is not known here."})
+        if not (steps := self.bracket(kept)):
+            reach = max(load for load, verdict in zip(self.loads, kept, strict=True) if verdict)
+            why = "the most that was tried" if kept[-1] else "beyond which the log shows nothing"
+            return blank.model_copy(update={"note": f"Not reached by {reach:.3g} times today's load, {why}."})
+        load = self.crossing(*steps, lambda run: (value := value_of(run)) is not None and holds(value))
+        latest, earliest = (self.between([each and each[case] for each in values], target, floor) for case in (1, 2))
+        failing: Prediction = self.found[steps[1]].scenario
+        station = blank.station or _to_blame(failing, blank)
+        return blank.model_copy(
+            update={
+                "load": load,
+                "range": (
+                    min(load, load if earliest is None else earliest),
+                    None if latest is None else max(load, latest),
+                ),
+                "station": station,
+                "at_least": station is not None and failing.stations[station].servers_basis == "lower_bound",
+                "note": "" if load else "It is missed even at the lightest load tried.",
+            }
+        )
+
+
+def _to_blame(failing: Prediction, limit: Limit) -> str | None:
+    if limit.objective and limit.objective.startswith(("utilization", "utilisation")):
+        return max(failing.stations, key=lambda name: failing.stations[name].utilization or 0)
+    return next(iter(by_delay(failing)), None)
+
+
+def _search(
+    system: System,
+    methods: Sequence[str],
+    loads: Sequence[float],
+    found: Sequence[Estimate],
+    search: Callable[[_Curve], Limit],
+) -> Limit:
+    return search(_Curve(system, methods, loads, found))
+
+
+def _objective_limit(number: int, curve: _Curve) -> Limit:
+    objective = curve.system.config.objectives[number]
+    return curve.limit(
+        [each.values[number] for each in curve.found],
+        objective.target,
+        objective.is_floor,
+        objective.holds,
+        lambda run: list(checks.values(curve.system, run.prediction, run.probed))[number],
+        Limit(kind="objective", objective=objective.text, station=objective.station),
+    )
+
+
+def _doubling(curve: _Curve) -> Limit:
+    def response(prediction: Prediction) -> float | None:
+        return math.inf if prediction.overloaded else prediction.response.mean
+
+    def cases(scenario: Scenario) -> tuple[float, float, float] | None:
+        if (value := response(scenario)) is None:
+            return None
+        low, high = scenario.response.ranges.get("mean", (value, value))
+        return value, low or value, math.inf if high is None else high
+
+    target = 2 * (curve.found[curve.loads.index(1)].scenario.response.mean or 0)
+    values = [cases(each.scenario) for each in curve.found]
+    return curve.limit(
+        values, target, False, target.__gt__, lambda run: response(run.prediction), Limit(kind="doubling")
+    )
+
+
+def _levers(system: System, methods: Sequence[str], today: Prediction, workers: Workers) -> tuple[Lever, ...]:
+    def spent(name: str) -> tuple[bool, float]:
+        each = today.stations[name]
+        return each.overloaded, (each.visits_per_job or 0) * (each.response.mean or 0)
+
+    names = dict.fromkeys([*by_delay(today)[:_LEVERS], *sorted(by_delay(today), key=spent, reverse=True)[:2]])
+    tries = [(name, Change(servers={name: "+1"})) for name in names if has_count(system, name)]
+    tries += [(name, Change(speed={name: _FASTER})) for name in names]
+    runs = workers.map(partial(first_that_can, system, methods=methods, quick=True), [change for _, change in tries])
+    levers = []
+    for (name, change), run in zip(tries, runs, strict=True):
+        before, after = today.response.mean, run.prediction.response.mean
+        facts = system.config.stations.get(name)
+        if after is not None:
+            kind, cost = ("server", facts and facts.cost) if change.servers else ("speed", None)
+            levers.append(
+                Lever(station=name, kind=kind, response=after, gain=1 - after / before if before else None, cost=cost)
+            )
+    return tuple(sorted(levers, key=lambda lever: lever.response or 0))

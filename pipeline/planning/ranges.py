@@ -1,0 +1,107 @@
+"""How far a prediction may be off: chance in the log, the method's own error, and the ways that load can grow.
+
+A range is meant to hold nine times in ten what another period of the same length would measure.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pipeline.arrays import Floats
+from pipeline.estimators.sums import JOBS, RESPONSE, SERVED, WAIT, WindowSums
+from pipeline.objective import Objective
+from pipeline.units import DAY, NS
+from reports.figures import Prediction, Range, Stat
+from reports.revision import Figures, figures_of, revised
+
+_FIELDS = ("mean", "p50", "p95", "p99")
+_STANDARD_ERRORS = 1.645 * math.sqrt(2)  # Both the logged period and the next are samples.
+_WIDEST = math.log(10)
+_DAYS = 5  # With this many, days are the batches.
+_BATCHES = (16, 128)
+_MEMORY = 100  # A batch should last this many mean responses.
+
+
+def chance(sums: WindowSums) -> tuple[Floats, Floats]:
+    """The relative spread, by batch means, of each station's and the jobs' mean wait and mean response."""
+    grid, totals = sums.grid, sums.sums.sum(axis=1)
+    daily = grid.spans.seconds >= _DAYS * DAY and grid.width <= DAY * NS
+    if daily:
+        batch = grid.edges[:-1] // (DAY * NS)
+    else:
+        response = totals[JOBS, RESPONSE] / max(totals[JOBS, SERVED], 1)
+        count = min(len(grid), np.clip(grid.spans.seconds / max(_MEMORY * response, 1e-9), *_BATCHES))
+        batch = (np.arange(len(grid)) * count / len(grid)).astype(np.int64)
+    batches = np.add.reduceat(sums.sums, np.flatnonzero(np.diff(batch, prepend=-1)), axis=1)
+    count = batches.shape[1]
+    if count < 3:
+        return np.full(len(totals), _WIDEST), np.full(len(totals), _WIDEST)
+
+    def spread(quantity: int) -> Floats:
+        mean = totals[:, quantity] / np.maximum(totals[:, SERVED], 1e-300)
+        residual = batches[:, :, quantity] - mean[:, None] * batches[:, :, SERVED]
+        # Differences between neighbours leave out a profile that every period would share.
+        squares = (residual**2 if daily else np.diff(residual) ** 2 / 2).sum(axis=1) * count / (count - 1)
+        student = 1 + 1 / (count - 1)  # Student's t over the normal, near enough at this level.
+        return np.minimum(
+            _STANDARD_ERRORS * student * np.sqrt(squares) / np.maximum(totals[:, quantity], 1e-300), _WIDEST
+        )
+
+    return spread(WAIT), spread(RESPONSE)
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Spreads are half-widths on a logarithmic scale."""
+
+    method: float  # Of waits.
+    wait: dict[str | None, float]  # From chance, by station; None is end to end.
+    response: dict[str | None, float]
+    variants: Sequence[Prediction] = ()  # The same load grown in the other ways.
+
+    def spread(self, figures: Figures, station: str | None, key: str) -> float:
+        if key == "wait":
+            return min(_WIDEST, math.hypot(self.method, self.wait.get(station, 0)))
+        wait, response = figures.wait.mean, figures.response.mean
+        waiting = min(1, wait / response) if wait is not None and response else 1
+        return min(_WIDEST, math.hypot(math.log1p(waiting * math.expm1(self.method)), self.response.get(station, 0)))
+
+    def _stat(self, figures: Figures, station: str | None, job_class: str | None, key: str) -> Stat:
+        stat: Stat = getattr(figures, key)
+        others = [each for variant in self.variants if (each := figures_of(variant, station, job_class))]
+        factor = math.exp(self.spread(figures, station, key))
+        ranges: dict[str, Range] = {}
+        for name in _FIELDS:
+            if (value := getattr(stat, name)) is None:
+                continue
+            known = [value, *(getattr(getattr(each, key), name) for each in others)]
+            low, high = min(each for each in known if each is not None), None if None in known else max(known)
+            # A percentile near 0 moves by as much as the mean wait does, and not in proportion to itself.
+            slack = (stat.mean or 0) * (factor - 1) if key == "wait" and name != "mean" else 0
+            own_low, own_high = stat.ranges.get(name, (low, high))
+            low = min(low / factor, own_low or 0)
+            ranges[name] = (
+                low,
+                None if high is None or own_high is None else max(high * factor, high + slack, own_high),
+            )
+        return stat.model_copy(update={"ranges": ranges}) if ranges else stat
+
+    def applied(self, prediction: Prediction) -> Prediction:
+        def both(figures: Figures, station: str | None, job_class: str | None) -> dict[str, Any]:
+            return {key: self._stat(figures, station, job_class, key) for key in ("wait", "response")}
+
+        return revised(prediction, lambda name, each, c: both(each, name, c), lambda each, c: both(each, None, c))
+
+    def bounds(self, objective: Objective, prediction: Prediction, values: Sequence[float]) -> tuple[float, float]:
+        """The best and the worst that an objective's figure may be, from its value under each kind of growth."""
+        figures = figures_of(prediction, objective.station, objective.job_class)
+        field = objective.measure.field
+        if figures is None or field == "utilization":
+            return values[0], values[0]
+        factor = math.exp(self.spread(figures, objective.station, "response" if field == "response" else "wait"))
+        if objective.is_floor:
+            return 1 - (1 - max(values)) / factor, max(0.0, 1 - (1 - min(values)) * factor)
+        return min(values) / factor, max(values) * factor

@@ -1,0 +1,172 @@
+"""The cheapest server counts that meet the objectives: searched with an analyzer, settled by the best method."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from pipeline import progress
+from pipeline.errors import MethodError, listed
+from pipeline.model.change import Change
+from pipeline.model.network import MAX_SERVERS, Model
+from pipeline.planning import checks
+from pipeline.planning.backtest import Referee
+from pipeline.planning.estimate import first_that_can
+from pipeline.planning.frames import per_stream
+from pipeline.planning.hourly import hourly_schedule, with_schedules
+from pipeline.planning.methods import OPEN_ANALYZERS, analyzer_for
+from pipeline.planning.run import Run
+from pipeline.planning.search import THOROUGH, Counts, Outcome, Search
+from pipeline.planning.sweeps import by_delay, server_count
+from pipeline.planning.system import System
+from reports.decisions import Sizing, Trust
+from reports.wording import duration, percent
+
+RECOMMENDED = "Recommended"
+HOURLY = "Recommended, by the hour"
+_ANALYZER_BUDGET = 1500
+_REPLAYED_VISITS = 15_000_000  # What proving a replayed answer may cost.
+
+
+@dataclass(frozen=True)
+class _Problem:
+    system: System
+    base: Change  # The conditions to size for.
+
+    @cached_property
+    def model(self) -> Model:
+        return self.base.apply(self.system.model)
+
+    @cached_property
+    def work(self) -> dict[str, float]:
+        """Server-seconds a second. Nothing is known of a closed system's before it is solved."""
+        return dict(zip(self.model.stations, per_stream(self.model)[1].sum(axis=0).tolist(), strict=True))
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The stations that an objective bears on, and whose count is not fixed by the question itself."""
+        named = {objective.station for objective in self.system.config.objectives}
+        return [
+            name
+            for name, station in self.model.stations.items()
+            if (None in named or name in named or self.work[name] >= station.capacity)
+            and not station.rates
+            and (station.servers or station.servers_basis != "given")
+            and name not in self.base.servers
+            and (self.system.closed or self.work[name] > 0)
+        ]
+
+    def change(self, counts: Counts, name: str | None = None) -> Change:
+        servers = {each: server_count(self.system, each, count) for each, count in zip(self.names, counts, strict=True)}
+        return self.base.model_copy(update={"servers": self.base.servers | servers, "name": name})
+
+    def outcome(self, run: Run) -> Outcome:
+        objectives = self.system.config.objectives
+        values = checks.values(self.system, run.prediction, run.probed)
+        misses = [checks.shortfall(objective, value) for objective, value in zip(objectives, values, strict=True)]
+        stuck = [name for name in self.names if run.prediction.stations[name].overloaded]
+        certain = [*stuck, *(each.station for each, miss in zip(objectives, misses, strict=True) if miss)]
+        place = {name: number for number, name in enumerate(self.names)}
+        suspects = [place[name] for name in by_delay(run.prediction) if name in place]
+        return Outcome(sum(misses) + len(stuck), suspects, [place[name] for name in certain if name in place])
+
+    def search(self, methods: Sequence[str], advance: progress.Advance, *, quick: bool = True) -> Search:
+        def judge(counts: Counts) -> Outcome:
+            advance(1)
+            return self.outcome(first_that_can(self.system, self.change(counts), methods, quick=quick))
+
+        floor, ceiling, prices = [], [], []
+        users = sum(population.size for population in self.model.populations)
+        for name in self.names:
+            station, facts = self.model.stations[name], self.system.config.stations.get(name)
+            loses = station.patience is not None or station.waiting_room is not None
+            floor.append(1 if loses or station.schedule else math.floor(self.work[name]) + 1)
+            ample = 200 * (self.work[name] + 10) if self.model.arrivals else users
+            ceiling.append(min(MAX_SERVERS, max(math.ceil(ample), station.servers or 1)))
+            prices.append(max(1e-9, facts.cost) if facts and facts.cost is not None else 1.0)
+        budget = _ANALYZER_BUDGET // len(self.names)
+        if methods[0] in ("replay", "simulate") or self.system.frames(self.model):
+            budget = min(
+                budget, max(20, _REPLAYED_VISITS // (len(self.system.log.excerpt) if self.system.log else 10**6))
+            )
+        coupled = len(self.names) > 1 and any(each.station for each in self.system.config.objectives)
+        return Search(judge, prices, tuple(floor), tuple(ceiling), budget, coupled)
+
+
+def size(referee: Referee, base: Change, trust: Trust) -> tuple[Sizing, list[Change]]:
+    """The sizing, and the scenarios that it recommends, of which the last is the answer."""
+    system, methods, settings = referee.system, referee.ranking, referee.system.config.sizing
+    if base.load == 1 and settings.load != 1:
+        base = base.model_copy(update={"load": settings.load})
+    problem = _Problem(system, base)
+    refusal = Sizing(feasible=False, load=base.load_of(None), spare=settings.spare)
+    if trust.grade == "none":
+        return refusal.model_copy(update={"explanation": f"Nothing is recommended. {trust.reason}"}), []
+    if not problem.names:
+        explanation = (
+            "No station that the objectives bear on has a number of servers to choose. "
+            "State today's with --current-servers NAME=N."
+        )
+        return refusal.model_copy(update={"explanation": explanation}), []
+
+    with progress.task("Sizing") as advance:
+        search = problem.search(methods, advance)
+        guess = tuple(
+            problem.model.stations[name].servers or low for name, low in zip(problem.names, search.floor, strict=True)
+        )
+        if methods[0] not in OPEN_ANALYZERS and not system.closed and len(guess) <= THOROUGH:
+            with contextlib.suppress(MethodError):
+                rough = problem.search([analyzer_for(problem.model)], advance)
+                rough.budget = 0
+                guess = rough.cheapest(guess) or guess
+        counts = search.cheapest(guess)
+        if counts is None:
+            ample = first_that_can(system, problem.change(search.ceiling), methods, quick=True)
+            return refusal.model_copy(update={"explanation": _out_of_reach(system, ample)}), []
+        if methods[0] == "simulate" or (system.log and system.log.excerpted):
+            counts = problem.search(methods, advance, quick=False).raised(counts)
+        hourly = hourly_schedule(system, base, problem.names, methods, advance) if settings.hourly else {}
+
+    chosen = tuple(count + settings.spare for count in counts)
+    changes = [problem.change(chosen, RECOMMENDED)]
+    sentences = ["No cheaper counts meet the objectives." if search.proven else "Slightly cheaper counts may exist."]
+    if settings.spare:
+        sentences.append(f"Each count includes {settings.spare} spare.")
+    if scheduled := [name for name in problem.names if problem.model.stations[name].schedule]:
+        sentences.append(f"At {listed(scheduled)} the count is the peak, and every shift changes by as many.")
+    if hourly:
+        hourly = {name: {hour: n + settings.spare for hour, n in table.items()} for name, table in hourly.items()}
+        changes.append(with_schedules(base, hourly).model_copy(update={"name": HOURLY}))
+    elif settings.hourly:
+        sentences.append("An hourly schedule needs a day or more of an open system's load.")
+    sizing = Sizing(
+        feasible=True,
+        load=refusal.load,
+        servers=dict(zip(problem.names, chosen, strict=True)),
+        current={name: count for name in problem.names if (count := system.model.stations[name].servers)},
+        spare=settings.spare,
+        cost=system.cost(changes[0].apply(system.model)),
+        current_cost=system.cost(system.model),
+        hourly=hourly,
+        explanation=" ".join(sentences),
+    )
+    return sizing, changes
+
+
+def _out_of_reach(system: System, ample: Run) -> str:
+    sentences = []
+    for check in checks.checks(system, ample.prediction, ample.probed):
+        if check.met:
+            continue
+        if check.value is None:
+            sentences.append(f"'{check.objective}' cannot be met by servers alone. {check.note}")
+            continue
+        value = duration(check.value) if check.unit == "seconds" else percent(check.value)
+        remedy = (
+            " The work itself takes that long: only faster service would help." if "response" in check.metric else ""
+        )
+        sentences.append(
+            f"No number of servers meets '{check.objective}': with ample servers it is still {value}.{remedy}"
+        )
+    return " ".join(sentences) or "A station that cannot be sized is overloaded."

@@ -1,0 +1,141 @@
+"""Figures against load, servers or population."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from pipeline.errors import MethodError
+from pipeline.model.change import Change
+from pipeline.planning.backtest import Referee
+from pipeline.planning.estimate import Estimate, estimate, first_that_can
+from pipeline.planning.system import System
+from pipeline.workers import Workers
+from reports.decisions import Point, Scenario, Sweep
+from reports.figures import Prediction
+from reports.revision import Figures
+
+_STEPS = 12
+_MOST_LOAD = 100
+_UNKNOWN_REACH = 3  # How far to look where no station's capacity is known.
+_STATIONS_SWEPT = 3
+
+
+def point(x: float, prediction: Prediction, station: str | None = None) -> Point:
+    """End to end, or at one station."""
+    figures: Figures = prediction.stations[station] if station else prediction
+    loads = {name: each.utilization for name, each in prediction.stations.items() if each.utilization is not None}
+    busiest = station or max(loads, key=loads.__getitem__, default=None)
+    scenario = prediction if isinstance(prediction, Scenario) else None
+    return Point(
+        x=x,
+        overloaded=figures.overloaded,
+        beyond_log=bool(scenario and scenario.trust.beyond_log),
+        throughput=figures.throughput,
+        response=figures.response.mean,
+        response_range=figures.response.ranges.get("mean"),
+        p95_response=figures.response.p95,
+        wait=figures.wait.mean,
+        wait_range=figures.wait.ranges.get("mean"),
+        bottleneck=busiest,
+        utilization=loads.get(busiest or ""),
+        objectives=scenario.objectives if scenario else (),
+    )
+
+
+def load_steps(saturation: float | None) -> list[float]:
+    """Round multiples of today's load, from light to just past saturation, closer together near it."""
+    top = min(saturation or _UNKNOWN_REACH, _MOST_LOAD)
+    rough = top / _STEPS
+    power = 10.0 ** math.floor(math.log10(rough))
+    step = next(power * unit for unit in (1, 2, 2.5, 5, 10) if power * unit >= rough)
+    loads = [*(step * np.arange(1, math.ceil(top / step) + 1)), 0.5, 1]
+    loads += [float(f"{top * share:.3g}") for share in (0.9, 0.96)] if saturation else []
+    loads += [each for each in (1.25, 1.5, 2, 3) if each < min(top, 2 * step + 1)]
+    return sorted({round(float(load), 6) for load in loads})
+
+
+def against_load(estimates: Sequence[Estimate], loads: Sequence[float]) -> Sweep:
+    points = tuple(point(load, each.scenario) for load, each in zip(loads, estimates, strict=True))
+    return Sweep(axis="load", method=estimates[loads.index(1)].scenario.method, today=1, points=points)
+
+
+def against_servers(referee: Referee, baseline: Prediction, workers: Workers) -> list[Sweep]:
+    """For the stations at which jobs wait most."""
+    system = referee.system
+    sweeps = []
+    for name in [name for name in by_delay(baseline) if has_count(system, name)][:_STATIONS_SWEPT]:
+        today = baseline.stations[name]
+        assert today.servers
+        step = max(1, round(math.sqrt(today.servers) / 3))
+        around = today.servers_needed or today.servers
+        counts = sorted({today.servers, *(n for k in range(-3, 5) if (n := around + k * step) >= 1)})
+        changes = [Change(servers={name: server_count(system, name, count)}) for count in counts]
+        found = estimate(referee, changes, workers, quick=True)
+        points = tuple(point(count, each.scenario, name) for count, each in zip(counts, found, strict=True))
+        sweeps.append(Sweep(axis="servers", name=name, method=baseline.method, today=today.servers, points=points))
+    return sweeps
+
+
+def against_population(system: System, method: str, workers: Workers) -> list[Sweep]:
+    from pipeline.analyzers import closed
+
+    sweeps = []
+    test = system.log.summary.load_test if system.log else None
+    for population in system.model.populations[:_STATIONS_SWEPT]:
+        name, size = population.name, population.size
+        try:
+            knee = closed.population_sweep(system.model, name, [size], method).knee
+            top = (
+                max(stage.users for stage in test.stages()) * 1.1 if test else 2 * max(size, min(knee or 0, 20 * size))
+            )
+            sizes = sorted({size, *np.linspace(1, top, 3 * _STEPS).round().astype(int).tolist()})
+            sweeps.append(closed.population_sweep(system.model, name, sizes, method))
+        except MethodError:  # Only simulation handles this model, and it gives no bounds.
+            sizes = sorted({size, *np.linspace(1, 2 * size, _STEPS).round().astype(int).tolist()})
+            changes = (Change(population={name: each}) for each in sizes)
+            runs = workers.map(partial(first_that_can, system.brief(), methods=[method], quick=True), changes)
+            points = tuple(point(each, run.prediction) for each, run in zip(sizes, runs, strict=True))
+            sweeps.append(Sweep(axis="population", name=name, method=method, today=size, points=points))
+        if test:
+            sweeps.append(test.sweep(name))
+    return sweeps
+
+
+def asked_for(changes: Sequence[Change], scenarios: Sequence[Scenario]) -> list[Sweep]:
+    """Scenarios that differ in one number alone are a sweep of it."""
+    axes: tuple[Literal["load", "servers", "population"], ...] = ("load", "servers", "population")
+    for axis in axes if len(changes) > 2 else ():
+        values = [getattr(change, axis) for change in changes]
+        for name in values[0] if isinstance(values[0], dict) else [None]:
+            xs = [value.get(name) if isinstance(value, dict) else value for value in values]
+            if len(set(xs)) == len(xs) and all(isinstance(x, int | float) for x in xs):
+                station = name if axis == "servers" else None
+                points = tuple(point(x, each, station) for x, each in zip(xs, scenarios, strict=True))  # type: ignore[arg-type]
+                return [Sweep(axis=axis, name=name, method=scenarios[0].method, points=points)]
+    return []
+
+
+def by_delay(prediction: Prediction) -> list[str]:
+    """The stations that are visited: the overloaded first, then by the waiting that they add to a job."""
+
+    def delay(name: str) -> tuple[bool, float, float]:
+        each = prediction.stations[name]
+        waited = each.wait.mean if each.wait.mean is not None else each.response.mean
+        return each.overloaded, (each.visits_per_job or 0) * (waited or 0), each.utilization or 0
+
+    return sorted((name for name, each in prediction.stations.items() if each.visits_per_job), key=delay, reverse=True)
+
+
+def has_count(system: System, name: str) -> bool:
+    """Whether the station has a number of servers to add to."""
+    station = system.model.stations[name]
+    return station.servers is not None and not station.rates
+
+
+def server_count(system: System, name: str, count: int) -> int | str:
+    """How a scenario spells this many servers. Under a schedule it is the peak, and every shift moves with it."""
+    station = system.model.stations[name]
+    return f"{count - (station.servers or 0):+d}" if station.schedule else count

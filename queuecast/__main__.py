@@ -1,0 +1,3 @@
+from queuecast._cli import main
+
+main()

@@ -1,0 +1,245 @@
+"""The public functions. Each does what the command of the same name does."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
+
+from pipeline import atomic
+from pipeline.config import Config, SizingSettings
+from pipeline.errors import InputError, require_known
+from pipeline.model import file as model_file
+from pipeline.model.change import Change
+from pipeline.model.network import Model
+from pipeline.units import parse_duration
+from pipeline.workers import Workers
+from queuecast._options import Changes, Options, PathLike, Question, changes_in, configured, given, override
+from reports.result import Result
+
+if TYPE_CHECKING:
+    import polars as pl
+    from pipeline.store.run import RunOutcome
+
+    from pipeline.ingest.inspection import Inspection
+    from pipeline.visits import Log
+
+# Paths of logs (files, folders, globs), or a Polars, pandas or Arrow table. None takes the config's inputs.
+Logs: TypeAlias = "PathLike | Sequence[PathLike] | pl.DataFrame | None"
+_DEFAULT_JOBS = 100_000
+
+
+def report(
+    source: "Logs | Model | Result" = None,
+    *,
+    output: PathLike | None = None,
+    templates: PathLike | None = None,
+    csv: bool | None = None,
+    markdown: bool | None = None,
+    **options: Unpack[Question],
+) -> Result:
+    """The capacity report of logs or a model. A saved result is rendered again as it stands.
+
+    With `output`, or the config's output path, that folder gets report.html and result.json.
+    """
+    stated, paths = given(options, Question.__annotations__), _paths(source)
+    config = configured(stated, paths)
+    if len(paths) == 1 and _is_result(Path(paths[0])):
+        source = read_result(paths[0])
+    if isinstance(source, Result):
+        if ignored := stated.keys() - {"config", "title"}:
+            raise InputError(f"A saved result cannot take a new {min(ignored)}. Give the logs or the model instead.")
+        result = source.model_copy(update={"title": config.title or source.title})
+    else:
+        result = _study("report", source, config, changes_in(stated))
+    if folder := output or config.output.path:
+        from reports.outputs import TemplateError, render_files
+
+        own = templates or config.output.templates
+        try:
+            files = render_files(
+                result,
+                templates=Path(own) if own else None,
+                csv=config.output.csv if csv is None else csv,
+                markdown=config.output.markdown if markdown is None else markdown,
+            )
+        except TemplateError as error:
+            raise InputError(str(error)) from None
+        for name, text in files.items():
+            atomic.write_text(Path(folder) / name, text)
+    return result
+
+
+def whatif(source: "Logs | Model" = None, **options: Unpack[Question]) -> Result:
+    """The baseline, then the config's scenarios, then the change asked about."""
+    stated = given(options, Question.__annotations__)
+    return _study("whatif", source, configured(stated, _paths(source)), changes_in(stated))
+
+
+def size(
+    source: "Logs | Model" = None, *, spare: int | None = None, hourly: bool | None = None, **options: Unpack[Question]
+) -> Result:
+    """The cheapest server counts that meet the objectives, after any change given. See `Result.sizing`."""
+    stated = given(options, Question.__annotations__)
+    config, changes = configured(stated, _paths(source)), changes_in(stated)
+    if len(changes) > 1:
+        raise InputError("Sizing takes one change and no sweep. Give a single value to each flag.")
+    sizing = override(config.sizing, SizingSettings, given({"spare": spare, "hourly": hourly}, ("spare", "hourly")))
+    return _study("size", source, config.model_copy(update={"sizing": sizing}), changes)
+
+
+def inspect(
+    logs: PathLike | Sequence[PathLike] | None = None,
+    *,
+    write_config: PathLike | None = None,
+    **options: Unpack[Options],
+) -> "Inspection":
+    """How the logs are read. `write_config` names a starter config to write; it must not exist yet."""
+    from pipeline.ingest.inspection import inspect_logs
+    from pipeline.ingest.starter import starter_config
+
+    config = configured(given(options, Options.__annotations__), _paths(logs))
+    if write_config and os.path.isfile(write_config):
+        raise InputError(f"{write_config} exists already. Name another file, or remove it.")
+    inspection = inspect_logs(config.zoned_inputs)
+    if write_config:
+        atomic.write_text(write_config, starter_config(inspection, Path(write_config).parent))
+    return inspection
+
+
+def fit(logs: Logs = None, *, output: PathLike | None = None, **options: Unpack[Options]) -> Model:
+    """The model estimated from logs. With `output` it is also written, as TOML."""
+    from pipeline.planning.study import fitted_model
+
+    config = configured(given(options, Options.__annotations__), _paths(logs))
+    with _opened(logs, config) as (source, workers):
+        if isinstance(source, Model):
+            raise InputError("A model is fitted to logs, and this is a model already. Name a log.")
+        return _saved(fitted_model(source, config, workers), output)
+
+
+def simulate(
+    model: PathLike | Model,
+    *,
+    output: PathLike | None = None,
+    jobs: int | None = None,
+    duration: float | str | None = None,
+    seed: int = 0,
+    **changes: Unpack[Changes],
+) -> "pl.LazyFrame":
+    """A synthetic log of `jobs` jobs or `duration` of time; by default 100,000 jobs, or a dated profile's span.
+
+    `output` ends in .parquet, .csv or .csv.gz, and may be larger than memory. Call `.collect()` for the table.
+    """
+    from pipeline.simulation import log_file
+    from pipeline.simulation.simulate import generate
+    from pipeline.simulation.synthetic import dated_span
+
+    asked = changes_in(given(changes, Changes.__annotations__)) or [Change()]
+    if len(asked) > 1:
+        raise InputError("A simulated log takes one change and no sweep. Give a single value to each flag.")
+    system = _model(model)
+    system = asked[0].named_in(system).apply(system)
+    try:
+        seconds = None if duration is None else parse_duration(duration)
+    except ValueError as error:
+        raise InputError(f"--duration: {error}.") from None
+    if jobs is None and seconds is None and not dated_span(system):
+        jobs = _DEFAULT_JOBS
+    tables = log_file.tables(system, generate(system, jobs=jobs, duration=seconds, seed=seed), jobs)
+    return log_file.write(tables, Path(output)) if output else log_file.gather(tables)
+
+
+def reduce(model: PathLike | Model, *, keep: Sequence[str], output: PathLike | None = None) -> Model:
+    """Norton's theorem: a model of the kept stations, with all others replaced by their equivalent."""
+    from pipeline.analyzers import norton
+
+    whole, names = _model(model), [keep] if isinstance(keep, str) else list(keep)
+    for name in names:
+        require_known("station", name, whole.stations, "--keep")
+    return _saved(norton.reduce(whole, names), output)
+
+
+def run(config: PathLike | Mapping[str, Any]) -> "RunOutcome":
+    """One scheduled run: ingest what is new, report on the latest window, and judge the objectives."""
+    from pipeline.store.run import run as run_once
+
+    from pipeline.cluster import connect
+
+    settings = configured({"config": config}, ())
+    with connect(settings.cluster) as workers:
+        return run_once(settings, workers=workers)
+
+
+def read_model(path: PathLike) -> Model:
+    """A model file, as `fit` writes it or as written by hand."""
+    return model_file.read_model(Path(path))
+
+
+def read_result(path: PathLike) -> Result:
+    """A saved result.json."""
+    from pipeline.documents import read_json, validate
+
+    return validate(Result, read_json(Path(path)), str(path))
+
+
+def _paths(source: object) -> list[str]:
+    if isinstance(source, str | os.PathLike):
+        return [os.fspath(source)]
+    return [os.fspath(each) for each in source] if isinstance(source, list | tuple) else []
+
+
+def _is_result(path: Path) -> bool:
+    if path.suffix.lower() != ".json" or not path.is_file():
+        return False
+    try:
+        with path.open("rb") as file:
+            head = file.read(4096).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    except OSError:
+        return False
+    ours = b'"format"' in head and any(key in head for key in (b'"rows_read"', b'"scenarios"'))
+    return head.startswith(b"{") and (ours or (b'"answer"' in head and b'"backtests"' in head))
+
+
+def _model(model: PathLike | Model) -> Model:
+    if isinstance(model, Model):
+        return model
+    if not os.fspath(model).lower().endswith(".toml"):
+        raise InputError(f"{model} is not a model file (.toml). Make one from a log with `queuecast fit`.")
+    return read_model(model)
+
+
+def _saved(model: Model, output: PathLike | None) -> Model:
+    if output:
+        if Path(output).suffix.lower() != ".toml" and not os.fspath(output).startswith("/dev/"):
+            raise InputError(f"{output}: a model's file name must end in .toml, which is how it is told from a log.")
+        atomic.write_text(output, model_file.model_text(model))
+    return model
+
+
+@contextmanager
+def _opened(source: Any, config: Config) -> Iterator[tuple["Log | Model", Workers]]:
+    from pipeline.cluster import connect
+
+    paths = _paths(source)
+    if any(path.lower().endswith(".toml") for path in paths):
+        if len(paths) > 1:
+            raise InputError("Give either logs or one model file (.toml). A config goes after -c.")
+        source = read_model(paths[0])
+    elif len(paths) == 1 and _is_result(Path(paths[0])):
+        raise InputError(f"{paths[0]} is a saved result, which only `report` takes. Give the logs or a model.")
+    with connect(config.cluster) as workers:
+        if not isinstance(source, Model):
+            from pipeline.ingest.reading import log_from_table, read_log
+
+            is_table = source is not None and not isinstance(source, str | os.PathLike | list | tuple)
+            specs = config.zoned_inputs
+            source = log_from_table(source, specs[0]) if is_table else read_log(specs, workers=workers)
+        yield source, workers
+
+
+def _study(command: str, source: Any, config: Config, changes: list[Change]) -> Result:
+    from pipeline.planning.study import study
+
+    with _opened(source, config) as (opened, workers):
+        return study(opened, config, command=command, workers=workers, asked=changes)

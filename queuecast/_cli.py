@@ -1,0 +1,228 @@
+"""The commands: each parses its flags, calls the function of the same name, and prints."""
+
+import os
+import sys
+import traceback
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import queuecast
+from pipeline.errors import InputError
+from queuecast._flags import ASKING, CHANGES, CONFIG, FACTS, READING, REPORTING, with_flags
+from reports.wording import printable
+
+app = typer.Typer(
+    help="From trace logs to capacity reports and what-if answers.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Sources = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="SOURCE...", help="Logs (files, folders, globs, or - for standard input), or one model (.toml)."
+    ),
+]
+Logs = Annotated[
+    list[str] | None, typer.Argument(metavar="LOG...", help="Files, folders, globs, or - for standard input.")
+]
+ModelFile = Annotated[str, typer.Argument(metavar="MODEL", help="A model file (.toml).")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+_QUESTION = CONFIG | CHANGES | ASKING | FACTS | READING
+_DEFAULT_FOLDER = "out"
+
+
+def _output(metavar: str, help: str) -> Any:
+    return typer.Option("-o", "--output", metavar=metavar, help=help, show_default=False)
+
+
+def _show(result: "queuecast.Result", as_json: bool, closing: str = "") -> None:
+    if as_json:
+        sys.stdout.buffer.write(result.to_json().encode())
+        return
+    from reports.terminal import summary
+
+    from queuecast._console import console, say
+
+    console().print(summary(result))
+    if closing:
+        say(closing)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"queuecast {queuecast.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+@with_flags(_QUESTION | REPORTING)
+def report(
+    sources: Sources = None,
+    output: Annotated[str | None, _output("DIR", "The folder to write to: by default the config's, or out.")] = None,
+    templates: Annotated[str | None, typer.Option(metavar="DIR", help="A folder with your own report.html.")] = None,
+    csv: Annotated[bool, typer.Option("--csv", help="Also write the tables as CSV.")] = False,
+    markdown: Annotated[bool, typer.Option("--markdown", help="Also write the summary as Markdown.")] = False,
+    as_json: Json = False,
+    *,
+    options: dict[str, Any],
+) -> None:
+    """Write a capacity report: report.html and result.json. A saved result.json is rendered again."""
+    from queuecast._options import configured
+
+    folder = output or configured(options, ()).output.path or _DEFAULT_FOLDER
+    result = queuecast.report(
+        sources, output=folder, templates=templates, csv=csv or None, markdown=markdown or None, **options
+    )
+    _show(result, as_json, f"Wrote {Path(folder) / 'report.html'}")
+
+
+@app.command()
+@with_flags(_QUESTION)
+def whatif(sources: Sources = None, as_json: Json = False, *, options: dict[str, Any]) -> None:
+    """Predict the effect of a change, beside the baseline."""
+    _show(queuecast.whatif(sources, **options), as_json)
+
+
+@app.command()
+@with_flags(_QUESTION)
+def size(
+    sources: Sources = None,
+    spare: Annotated[int | None, typer.Option(metavar="N", help="Add this many spare servers at each station.")] = None,
+    hourly: Annotated[bool, typer.Option("--hourly", help="Also find a schedule by the hour.")] = False,
+    as_json: Json = False,
+    *,
+    options: dict[str, Any],
+) -> None:
+    """Find the cheapest server counts that meet the objectives."""
+    _show(queuecast.size(sources, spare=spare, hourly=hourly or None, **options), as_json)
+
+
+@app.command()
+@with_flags(CONFIG | READING)
+def inspect(
+    logs: Logs = None,
+    write_config: Annotated[
+        str | None, typer.Option("-o", "--write-config", metavar="FILE", help="Write a starter config.")
+    ] = None,
+    as_json: Json = False,
+    *,
+    options: dict[str, Any],
+) -> None:
+    """Show how logs are read: format, columns, sample rows and counts."""
+    from queuecast._console import say, show_inspection
+
+    inspection = queuecast.inspect(logs, write_config=write_config, **options)
+    if as_json:
+        sys.stdout.buffer.write(inspection.model_dump_json(indent=1).encode() + b"\n")
+    else:
+        show_inspection(inspection)
+        if write_config:
+            say(f"Wrote {write_config}")
+    # A starter config holds the question for the user to answer, so writing one is a success.
+    if not write_config and (problem := next((each.problem for each in inspection.inputs if each.problem), None)):
+        raise InputError(problem)
+
+
+@app.command()
+@with_flags(CONFIG | FACTS | READING)
+def fit(
+    logs: Logs = None,
+    output: Annotated[str, _output("FILE", "The model file to write: by default model.toml.")] = "model.toml",
+    *,
+    options: dict[str, Any],
+) -> None:
+    """Estimate a model from logs, for editing."""
+    from queuecast._console import show_model
+
+    show_model(queuecast.fit(logs, output=output, **options), output)
+
+
+@app.command()
+@with_flags(CHANGES)
+def simulate(
+    model: ModelFile,
+    output: Annotated[str, _output("FILE", "The log to write: .parquet, .csv or .csv.gz.")],
+    jobs: Annotated[int | None, typer.Option(metavar="N", help="How many jobs: by default 100,000.")] = None,
+    duration: Annotated[str | None, typer.Option(metavar="TIME", help="How long a period, such as 8h.")] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="The seed of every random draw.")] = 0,
+    *,
+    options: dict[str, Any],
+) -> None:
+    """Write a synthetic log from a model."""
+    from queuecast._console import say
+
+    queuecast.simulate(model, output=output, jobs=jobs, duration=duration, seed=seed, **options)
+    say(f"Wrote {output}")
+
+
+@app.command()
+def reduce(
+    model: ModelFile,
+    keep: Annotated[list[str], typer.Option(metavar="STATION", help="A station to keep. Repeat it for more.")],
+    output: Annotated[str, _output("FILE", "The model file to write.")],
+) -> None:
+    """Replace all but some stations of a model by their equivalent (Norton's theorem)."""
+    from pipeline.analyzers import norton
+    from queuecast._console import say, show_model
+
+    whole = queuecast.read_model(model)
+    show_model(queuecast.reduce(whole, keep=keep, output=output), output)
+    for note in norton.caveats(whole, keep):
+        say(note.message)
+
+
+@app.command()
+def run(
+    config: Annotated[str, typer.Option("-c", "--config", metavar="FILE", help="The config, with a [store].")],
+    as_json: Json = False,
+) -> None:
+    """A scheduled run: ingest what is new, report, and judge the objectives.
+
+    Exits with 3 if an objective is missed, and with 4 if one cannot be judged.
+    """
+    outcome = queuecast.run(config)
+    if outcome.result is None:
+        print("Another run is using this store. This one did nothing.", file=sys.stderr)
+    elif as_json or outcome.exit_code or sys.stdout.isatty():
+        _show(outcome.result, as_json)
+    raise typer.Exit(outcome.exit_code)
+
+
+def main() -> None:
+    with ExitStack() as stack:
+        if sys.stderr.isatty():
+            from queuecast._console import progress_bars
+
+            stack.enter_context(progress_bars())
+        try:
+            app(prog_name="queuecast")
+        except InputError as error:
+            stack.close()
+            print(f"Error: {printable(str(error))}", file=sys.stderr)
+            sys.exit(2)
+        except BrokenPipeError:  # Whoever was reading has seen enough.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except Exception:
+            stack.close()
+            traceback.print_exc()
+            print(
+                "This is a fault in Queuecast, not in your input. Please report it with the lines above.",
+                file=sys.stderr,
+            )
+            sys.exit(1)

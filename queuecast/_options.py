@@ -1,0 +1,136 @@
+"""The keyword options that the functions share, and how they override a config."""
+
+import itertools
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any, TypedDict
+
+from pipeline.config import Config, read_config
+from pipeline.documents import Table, validate
+from pipeline.errors import InputError, suggest
+from pipeline.estimators.facts import StationFacts
+from pipeline.ingest.spec import InputSpec
+from pipeline.model.change import Change
+
+PathLike = str | os.PathLike[str]
+_MOST_SCENARIOS = 200
+
+
+class Options(TypedDict, total=False):
+    """Each stands for the flag of the same name, and overrides the config."""
+
+    config: PathLike | Mapping[str, Any] | None  # A file, or its tables.
+    columns: Mapping[str, Any] | None
+    format: str | None
+    timezone: str | None
+    time_format: str | None
+    log_format: str | None
+    sampling: float | str | None
+    current_servers: Mapping[str, int | str] | None
+    since: str | date | None
+    until: str | date | None
+    hours: str | None
+    weekdays: str | None
+    exclude: Sequence[str] | None
+    objectives: str | Sequence[str | Mapping[str, Any]] | None
+    method: str | None
+    seed: int | None
+    title: str | None
+    growth: float | str | None
+
+
+class Changes(TypedDict, total=False):
+    """The change asked about. A list in place of a number is a sweep."""
+
+    load: float | Sequence[float] | Mapping[str, float | Sequence[float]] | None
+    servers: Mapping[str, int | str | Sequence[int | str]] | None
+    speed: Mapping[str, float | Sequence[float]] | None
+    population: Mapping[str, int | Sequence[int]] | None
+
+
+class Question(Options, Changes, total=False):
+    pass
+
+
+def given(options: Mapping[str, Any], allowed: Iterable[str]) -> dict[str, Any]:
+    """The options that have a value. A misspelt one is refused as Python would refuse it."""
+    for name in options.keys() - set(allowed):
+        raise TypeError(f'There is no option "{name}". {suggest(name, allowed)}')
+    return {name: value for name, value in options.items() if value is not None and not _is_empty(value)}
+
+
+def _is_empty(value: object) -> bool:
+    return isinstance(value, list | tuple | dict) and not value
+
+
+def override(table: Any, kind: type[Table], values: Mapping[str, Any]) -> Any:
+    """`table` with these keys replaced, each checked as if it were a flag."""
+    for key, value in values.items():
+        flag = {"columns": "column", "objectives": "objective"}.get(key, key.replace("_", "-"))
+        try:
+            checked = getattr(validate(kind, {key: value}, f"--{flag}"), key)
+        except InputError as error:
+            raise InputError(str(error).replace(f"--{flag}, {key}", f"--{flag}", 1)) from None
+        table = table.model_copy(update={key: getattr(table, key) | checked if isinstance(checked, dict) else checked})
+    return table
+
+
+def configured(options: Mapping[str, Any], paths: Sequence[str]) -> Config:
+    """The config with the options applied. Logs named here replace the paths of its input."""
+
+    def chosen(*keys: str) -> dict[str, Any]:
+        return {key: options[key] for key in keys if key in options}
+
+    source = options.get("config", {})
+    config = validate(Config, source, "The config") if isinstance(source, Mapping) else read_config(Path(source))
+    top = chosen("objectives", "method", "seed", "title", "timezone")
+    if isinstance(top.get("objectives"), str):
+        top["objectives"] = [top["objectives"]]
+    config = override(config, Config, top)
+
+    inputs = config.inputs or (InputSpec(),)
+    if paths:
+        if len(inputs) > 1:
+            raise InputError(
+                "The config has several [[inputs]], so it is unclear how to read these logs. List them there."
+            )
+        inputs = (inputs[0].model_copy(update={"paths": tuple(paths)}),)
+    reading = chosen("columns", "format", "timezone", "time_format", "log_format", "sampling")
+    stations = dict(config.stations)
+    for name, count in options.get("current_servers", {}).items():
+        stated = validate(StationFacts, {"servers": count}, f"--current-servers {name}={count}")
+        stations[name] = stations.get(name, stated).model_copy(update={"servers": stated.servers, "schedule": None})
+    return config.model_copy(  # type: ignore[no-any-return]
+        update={
+            "inputs": tuple(override(spec, InputSpec, reading) for spec in inputs),
+            "stations": stations,
+            "period": override(
+                config.period, type(config.period), chosen("since", "until", "hours", "weekdays", "exclude")
+            ),
+            "forecast": override(config.forecast, type(config.forecast), chosen("growth")),
+        }
+    )
+
+
+def changes_in(options: Mapping[str, Any]) -> list[Change]:
+    """One change, or with sweeps one for each combination of their values."""
+    axes: list[list[tuple[str, str | None, Any]]] = []
+    for key in Changes.__annotations__:
+        value = options.get(key, {})
+        for name, own in value.items() if isinstance(value, Mapping) else [(None, value)]:
+            values = own if isinstance(own, Iterable) and not isinstance(own, str) else [own]
+            axes.append([(key, name, each) for each in itertools.islice(values, _MOST_SCENARIOS + 1)])
+    combinations = list(itertools.islice(itertools.product(*axes), _MOST_SCENARIOS + 1)) if axes else []
+    if len(combinations) > _MOST_SCENARIOS:
+        raise InputError(f"That sweep has more than {_MOST_SCENARIOS} scenarios. Take larger steps.")
+    changes = []
+    for combination in combinations:
+        change = Change()
+        for key, name, value in combination:
+            if key == "load" and name is not None and change.load == 1:
+                change = change.model_copy(update={"load": {}})
+            change = override(change, Change, {key: value if name is None else {name: value}})
+        changes.append(change)
+    return changes

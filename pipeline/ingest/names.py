@@ -13,7 +13,7 @@ from pipeline.units import SECONDS_IN
 
 
 def _stamp_names(words: str) -> str:
-    endings = ("", "time", "at", "timestamp", "ts", "datetime", "date", "on", "timeunixnano")
+    endings = ("", "time", "at", "timestamp", "ts", "datetime", "date", "on", "timeunix")
     return " ".join(name for word in words.split() for name in (*(word + end for end in endings), f"time{word}"))
 
 

@@ -1,0 +1,223 @@
+"""What the JSON trace formats share: cutting a document into objects, and turning spans into records."""
+
+import json
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from pipeline.ingest import json_split, spans
+from pipeline.ingest.ledger import ASIDE, DETAIL, LINE
+from pipeline.ingest.mapping import map_rows
+from pipeline.ingest.records import finish
+from pipeline.ingest.source import Source, ready
+from pipeline.ingest.spec import Column
+from pipeline.ingest.stamps import EPOCH_SECONDS
+from pipeline.units import NS
+
+Tags = Mapping[str, Any]
+MICROSECOND = 1000
+_LATEST = int(EPOCH_SECONDS[1]) * NS
+_HEX = re.compile(r"[0-9a-f]{1,32}")
+_THRESHOLD = re.compile(r"(?:^|,)\s*ot=(?:[^,]*;)?th:([0-9a-f]{1,14})\s*(?:[;,]|$)")
+_PEER_TAGS = ("peer.service", "db.system.name", "db.system", "db.type")
+_HOST_TAGS = ("service.instance.id", "k8s.pod.name", "host.name", "hostname")
+
+
+class Span(NamedTuple):
+    """The fields before `tags` are the columns that a config can name. It can name any tag too."""
+
+    trace_id: str | None = None
+    span_id: str | None = None
+    parent_id: str | None = None
+    service: str | None = None
+    operation: str | None = None
+    host: str | None = None
+    kind: str | None = None
+    peer: str | None = None
+    link: str | None = None
+    start: int | None = None
+    end: int | None = None
+    status: str | None = None
+    weight: float | None = None
+    tags: tuple[Tags, ...] = ()  # The span's own, then its process's.
+
+
+class Aside(NamedTuple):
+    """A row that is counted and not used."""
+
+    reason: str
+    detail: str | None = None
+
+
+class BadTime(ValueError):
+    """A stamp or a duration is not a number that a clock could show."""
+
+
+Row = tuple[int, Span | Aside]  # With its line.
+# Parsed JSON of the wrong shape raises one of these as it is taken apart.
+WRONG_SHAPE = (AttributeError, LookupError, TypeError, ValueError, OverflowError)
+
+_ROLES = {
+    "trace_id": "job",
+    "span_id": "span",
+    "parent_id": "parent",
+    "service": "station",
+    "operation": "class",
+    "host": "server",
+    "kind": "span_kind",
+    "peer": "peer",
+    "link": "link",
+    "start": "arrival",
+    "end": "end",
+    "status": "outcome",
+    "weight": "weight",
+}
+_TYPES = {name: {"start": pl.Int64, "end": pl.Int64, "weight": pl.Float64}.get(name, pl.String) for name in _ROLES}
+_PRESET = {role: Column(name=(name,), unit="ns" if _TYPES[name] == pl.Int64 else None) for name, role in _ROLES.items()}
+
+
+def depth_at(head: str, place: int) -> int:
+    """How many brackets are open there."""
+    return int(json_split.brackets(head[:place].encode())[1].sum())
+
+
+def objects(texts: pl.DataFrame, read: Callable[[Any], Iterable[Span | Aside]], name: str) -> list[Row]:
+    """The rows that `read` finds in each "text". One that is not JSON of the right shape is a malformed row."""
+    rows: list[Row] = []
+    for text, line in texts.select("text", LINE).iter_rows():
+        try:
+            rows += [(line, row) for row in read(json.loads(text))]
+        except RecursionError:
+            raise json_split.too_deep(f"{name}, line {line}") from None
+        except WRONG_SHAPE:
+            rows.append((line, Aside("malformed", text)))
+    return rows
+
+
+def guarded(read: Callable[..., Span | Aside], span: Any, *context: Any) -> Span | Aside:
+    """So that one bad span does not take the others of its object with it."""
+    try:
+        return read(span, *context)
+    except BadTime as error:
+        return Aside("bad_time", str(error))
+    except WRONG_SHAPE:
+        return Aside("malformed", json.dumps(span))
+
+
+def to_records(source: Source, batches: Iterable[list[Row]]) -> Iterator[pl.DataFrame]:
+    spec, ledger = source.spec, source.ledger
+    named = {name for column in spec.columns.values() for name in column.name}
+    named |= {name for test in (*spec.include, *spec.exclude) for name in test}
+    tags = sorted(named - _ROLES.keys())
+    frames = (_frame(rows, tags) for rows in batches if rows)
+    if spec.columns or named:
+        yield from map_rows(source, map(ready, frames), _PRESET)
+        return
+    # The columns are typed already, and settling a plan would take most of the time where each trace is a file.
+    source.reading.columns, source.reading.mapping = list(_ROLES), _PRESET
+    for frame in frames:
+        ledger.rows_read += frame.height
+        yield finish(spans.prepare(frame.rename(_ROLES), spec), spec, source.place, ledger)
+
+
+def _frame(rows: list[Row], tags: list[str]) -> pl.DataFrame:
+    found = [row if isinstance(row, Span) else Span() for _, row in rows]
+    asides = [row if isinstance(row, Aside) else (None, None) for _, row in rows]
+    columns = dict(zip(_ROLES, zip(*found, strict=True), strict=False))
+    columns[ASIDE], columns[DETAIL] = zip(*asides, strict=True)
+    for name in tags:
+        columns[name] = tuple(first_of([name], *span.tags) for span in found)
+    typed = [pl.Series(name, cells, _TYPES.get(name, pl.String)) for name, cells in columns.items()]
+    return pl.DataFrame([*typed, pl.Series(LINE, [line for line, _ in rows])])
+
+
+def words(value: Any) -> str | None:
+    """A JSON scalar as text; None if it is empty or no scalar."""
+    if isinstance(value, str):  # JSON can spell half a surrogate pair, which no table can hold.
+        return (value if value.isascii() else value.encode(errors="replace").decode()).strip() or None
+    return json.dumps(value) if isinstance(value, int | float) else None
+
+
+def first_of(keys: Iterable[str], *tags: Tags) -> str | None:
+    for key in keys:
+        for some in tags:
+            if key in some and (value := words(some[key])):
+                return value
+    return None
+
+
+def hex_id(value: Any) -> str | None:
+    """One spelling for an id, which tracers write in either case and with or without leading zeros."""
+    if value is None or value == "":
+        return None
+    digits = value.lower()
+    if not _HEX.fullmatch(digits):
+        raise ValueError(value)
+    digits = digits.lstrip("0")
+    return digits.zfill(16 if len(digits) <= 16 else 32) if digits else None
+
+
+def nanoseconds(value: Any, unit: int) -> int | None:
+    """Of a JSON number or a string of digits."""
+    if value is None:
+        return None
+    try:
+        time = round(value * unit) if isinstance(value, float) else int(value) * unit
+    except WRONG_SHAPE:
+        time = -1
+    if isinstance(value, bool) or not 0 <= time < _LATEST:
+        raise BadTime(f"{json.dumps(value)} is not a time")
+    return time
+
+
+def stamp(value: Any, unit: int) -> int | None:
+    """Zero means not set. Any other stamp far in the past is in the wrong unit."""
+    time = nanoseconds(value, unit)
+    if time and time < EPOCH_SECONDS[0] * NS:
+        raise BadTime(f"{value} is not a time in {'nano' if unit == 1 else 'micro'}seconds since 1970")
+    return time or None
+
+
+def threshold_weight(trace_state: str | None) -> float | None:
+    """The adjusted count of a W3C `tracestate` (OpenTelemetry, "TraceState: Probability Sampling")."""
+    found = _THRESHOLD.search(trace_state) if trace_state else None
+    return 2**56 / (2**56 - int(found[1].ljust(14, "0"), 16)) if found else None
+
+
+def tagged(span: Span, own: Tags, process: Tags) -> Span:
+    """With what OpenTelemetry's and OpenTracing's conventions for tags add, in whichever format they travel."""
+    kind, peer = span.kind, first_of(_PEER_TAGS, own) or span.peer
+    if kind == "client" and (step := first_of(("messaging.operation.type", "messaging.operation"), own)):
+        kind = {"send": "producer", "publish": "producer", "receive": "internal"}.get(step, kind)
+    failed = span.status == "failed" or own.get("otel.status_code") == "ERROR"
+    return span._replace(
+        operation=first_of(["http.route"], own) or span.operation,
+        host=first_of(_HOST_TAGS, process) or span.host,
+        kind=kind,
+        peer=peer if kind == "client" else None,
+        link=span.link if kind in ("consumer", "follows") else None,
+        status="failed" if failed else "served",
+        weight=span.weight or threshold_weight(first_of(["w3c.tracestate"], own)),
+        tags=(own, process),
+    )
+
+
+def note_adjusted(source: Source, warnings: Any) -> None:
+    """Jaeger leaves this warning on each span that it moves."""
+    if warnings and "timestamps were adjusted" in str(warnings):
+        source.ledger.note(
+            "skew_adjusted",
+            f"Jaeger has moved spans in {source.name} to hide clock skew, which also erases the waits of "
+            "messages. Export the traces again with raw=true.",
+        )
+
+
+def note_capped(source: Source, traces: int) -> None:
+    if source.spec.sampling is None:
+        source.ledger.note(
+            "capped_search",
+            f"{source.name} holds exactly {traces:,} traces, like a search that hit its limit. If so, every rate "
+            "and utilization here is too low. Export the whole period, or give the share kept as `sampling`.",
+        )

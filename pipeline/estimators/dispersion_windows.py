@@ -19,7 +19,7 @@ COUNT_FITTED, WORK_FITTED, COUNT_LOST = range(6, 9)
 
 _LENGTHS = np.array([1, 2, 3, 4, 6, 10, 15, 20])  # In bins. The first two are for the clock's own tick only.
 _FEWEST_TO_A_STRETCH = 4
-_MOST_BINS = 150_000  # Beyond this many, a sample of the blocks is precise enough.
+_MOST_BINS = 100_000  # Beyond this many, a sample of the blocks is precise enough.
 _BLOCKS = 64  # To a batch, when sampling.
 _GOLDEN = 0.6180339887498949
 
@@ -57,13 +57,17 @@ def window_sums(times: Ints, sizes: Floats | None, stretches: Ints, *, tick: int
     lots = np.arange(len(low)) * _GOLDEN % 1
 
     result, width = WindowSums(), finest
-    bins, contents = _first_bins(times, weights, width)
+    complete = False  # Whether the bins hold every event, so that the next decade can be made from them.
     while width * _FEWEST_TO_A_STRETCH <= spans.max():
-        chance = np.minimum(crowding * _MOST_BINS / len(bins), 1)
+        chance = np.minimum(crowding * _MOST_BINS / min(len(times), spans.sum() / width), 1)
         taken = np.flatnonzero(lots < chance)
-        lengths = _LENGTHS[0 if width == tick else 2 :]
-        own = stretch[taken]
+        own, lengths = stretch[taken], _LENGTHS[0 if width == tick else 2 :]
         edges = np.column_stack([-(-low[taken] // width), -(-high[taken] // width), ends[own] // width])
+        if not complete:
+            complete = len(taken) == len(low)
+            needed = np.column_stack([edges[:, 0], np.minimum(edges[:, 1] + lengths[-1], edges[:, 2])]) * width
+            ranges = np.array([[0, len(times)]]) if complete else np.searchsorted(times, needed)
+            bins, contents = _fill_bins(times, weights, width, ranges)
         tables = _slide(
             bins, contents, lengths, edges, spans[own] / width, rates[own] * width, batch[taken], 1 / chance[taken]
         )
@@ -71,7 +75,10 @@ def window_sums(times: Ints, sizes: Floats | None, stretches: Ints, *, tick: int
             if table[:, WINDOWS].any():
                 result.tables[length] = table
                 result.observed[length] = float(spans[spans >= _FEWEST_TO_A_STRETCH * float(length)].sum())
-        bins, contents, width = bins[: (kept := _widen(bins, contents))], contents[:kept], 10 * width
+        if complete:
+            kept = _widen(bins, contents)
+            bins, contents = bins[:kept], contents[:kept]
+        width *= 10
     return result
 
 
@@ -101,21 +108,23 @@ def _totals(times: Ints, sizes: Floats, starts: Ints, ends: Ints) -> Floats:
 
 
 @compiled
-def _first_bins(times: Ints, sizes: Floats, width: int) -> tuple[Ints, Floats]:
-    """The bins that hold events, each with its count, work and squared sizes."""
+def _fill_bins(times: Ints, sizes: Floats, width: int, ranges: Ints) -> tuple[Ints, Floats]:
+    """The bins that hold the events in `ranges`, each with its count, work and squared sizes."""
     bins, contents = np.empty(len(times), np.int64), np.empty((len(times), 3))
-    last = -1
-    count = work = squares = 0.0
-    for event in range(len(times)):
-        index = times[event] // width
-        if last < 0 or index != bins[last]:
-            last += 1
-            bins[last] = index
+    used = event = 0
+    for row in range(len(ranges)):
+        event = max(event, ranges[row, 0])
+        while event < ranges[row, 1]:
+            bins[used] = times[event] // width
+            end = (bins[used] + 1) * width
             count = work = squares = 0.0
-        size = sizes[event] if len(sizes) else 0.0
-        count, work, squares = count + 1, work + size, squares + size * size
-        contents[last, 0], contents[last, 1], contents[last, 2] = count, work, squares
-    return bins[: last + 1], contents[: last + 1]
+            while event < len(times) and times[event] < end:
+                size = sizes[event] if len(sizes) else 0.0
+                count, work, squares = count + 1, work + size, squares + size * size
+                event += 1
+            contents[used, 0], contents[used, 1], contents[used, 2] = count, work, squares
+            used += 1
+    return bins[:used], contents[:used]
 
 
 @compiled

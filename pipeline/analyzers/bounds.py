@@ -36,9 +36,7 @@ def of_network(network: Network, row: int) -> Bounds:
     names, share = list(network.model.stations), network.critical_share
     least, most = np.ones(len(names)), np.ones(len(names))
     for index in network.queues:
-        speeds, crowd = network.speeds[index], int(network.sizes @ (network.visits[:, index] > 0))
-        each = np.append(np.arange(1, len(speeds) + 1) / speeds, crowd / speeds[-1])
-        least[index], most[index] = each.min(), each.max()
+        least[index], most[index] = network.stretch_range(index)
     fastest = float(network.transit[row] + demand @ (least * share))
     slowest = float(network.transit[row] + demand @ (most * np.maximum(share, 1)))
     load = demand / [_peak_speed(station) for station in network.stations]

@@ -17,7 +17,8 @@ from pipeline.errors import MethodError
 Solver = Callable[[Network], Solution]
 
 _REMEMBERED = 6
-_MOST_STEPS = 20_000
+_MOST_STEPS = 200
+_TOLERANCE = 1e-7  # Of the response time.
 
 
 def residence(network: Network, solve: Solver) -> tuple[Solution, Floats]:
@@ -25,12 +26,14 @@ def residence(network: Network, solve: Solver) -> tuple[Solution, Floats]:
     if not network.needs_adjusting:
         solution = solve(network)
         return solution, network.demand * solution.stretch
-    unloaded = network.transit + network.demand.sum(axis=1)
     shortest = 1e-12 * network.think  # Above 0 where the think time is, so that a cycle takes some time.
-    scale = np.where(unloaded > 0, unloaded, 1)
+    plain = solve(network)
+    response = network.transit + (network.demand * plain.stretch).sum(axis=1)
+    scale = np.where(response > 0, response, 1)
 
     def solved(added: Floats) -> tuple[Solution, Floats]:
-        solution = solve(replace(network, think=np.maximum(network.think + added * scale, shortest)))
+        think = np.maximum(network.think + added * scale, shortest)
+        solution = solve(replace(network, think=think)) if added.any() else plain
         return solution, _true_residence(network, solution)
 
     def step(added: Floats) -> Floats:
@@ -38,7 +41,7 @@ def residence(network: Network, solve: Solver) -> tuple[Solution, Floats]:
         extra = true @ network.critical_share - (network.demand * solution.stretch).sum(axis=1)
         return np.asarray(np.maximum(extra, -network.think) / scale)
 
-    solution, true = solved(fixed_point(step, np.zeros(len(scale)), tolerance=1e-7, most_steps=300))
+    solution, true = solved(_fixed_point(step, np.zeros(len(scale))))
     # Think time cannot go below 0. The time that the response-time law then leaves over is spent in the long queues.
     spare = network.sizes / solution.throughput - network.think - network.transit - true @ network.critical_share
     weight = np.maximum(true - network.demand, 0) * np.maximum(solution.stretch - 1, 0)
@@ -62,15 +65,13 @@ def _true_residence(network: Network, solution: Solution) -> Floats:
     return true
 
 
-def fixed_point(
-    step: Callable[[Floats], Floats], start: Floats, *, tolerance: float, most_steps: int = _MOST_STEPS
-) -> Floats:
+def _fixed_point(step: Callable[[Floats], Floats], start: Floats) -> Floats:
     """x = step(x) by Anderson's acceleration, which falls back on ever shorter plain steps when it goes astray."""
     point, change = start, step(start) - start
     history = [(point, change)]
     damping = 1.0
-    for _ in range(most_steps):
-        if (np.abs(change) <= tolerance * np.maximum(1, np.abs(point))).all():
+    for _ in range(_MOST_STEPS):
+        if (np.abs(change) <= _TOLERANCE * np.maximum(1, np.abs(point))).all():
             return point
         trial = point + damping * change
         if accelerated := len(history) > 1:
@@ -78,7 +79,7 @@ def fixed_point(
             trial -= (points + damping * changes) @ np.linalg.lstsq(changes, change, rcond=1e-10)[0]
         with np.errstate(all="ignore"):  # A wild trial is turned down just below.
             trial_change = step(trial) - trial
-            better = np.linalg.norm(trial_change) < np.linalg.norm(change)
+            better = np.linalg.norm(trial_change) < 0.95 * np.linalg.norm(change)
         if accelerated and not better:
             history = history[-1:]
         elif not better and trial_change @ change < 0:

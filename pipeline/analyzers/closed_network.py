@@ -5,13 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from pipeline.arrays import Bools, Floats, Ints
-from pipeline.errors import InputError, MethodError
+from pipeline.arrays import Floats, Ints
+from pipeline.errors import InputError, MethodError, listed
 from pipeline.model.chains import Chain, chains
+from pipeline.model.distributions import Distribution
 from pipeline.model.network import Model, Station
 from reports.figures import Notice
-
-_NAMES_LISTED = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +27,7 @@ class Network:
     squares: Floats  # The same, with each service time squared.
     # Per station: work done each second with 1, 2, ... present, the last holding beyond. Empty where nobody waits.
     speeds: list[Floats]
-    exponential: Bools  # Per station: every visit has the same exponential service.
+    services: list[dict[Distribution, set[int]]]  # Per station: each service time met there, and by which populations.
 
     @cached_property
     def stations(self) -> list[Station]:
@@ -63,8 +62,26 @@ class Network:
         return bool(self.irregular or self.overlapping)
 
     def _unshared(self) -> list[int]:
-        sharing = "processor_sharing"
-        return [i for i in self.queues if self.stations[i].discipline != sharing and not self.exponential[i]]
+        """Queues that serve in order, and whose visits do not all have the same exponential service."""
+        return [
+            index
+            for index in self.queues
+            if self.stations[index].discipline != "processor_sharing"
+            and not (
+                all(service.form == "exponential" for service in self.services[index])
+                and len({service.mean for service in self.services[index]}) == 1
+            )
+        ]
+
+    def visitors(self, index: int) -> int:
+        """The most jobs that can be at a station."""
+        return int(self.sizes[self.visits[:, index] > 0].sum())
+
+    def stretch_range(self, index: int) -> tuple[float, float]:
+        """The least and the most that the others at a queue can stretch a visit's time."""
+        speeds, most = self.speeds[index], self.visitors(index)
+        each = np.append(stretches(speeds, len(speeds)), most / speeds[-1])
+        return float(each.min()), float(each.max())
 
     def departures(self) -> dict[str, list[int]]:
         """Each way in which the model is not product-form, and the stations concerned."""
@@ -84,8 +101,7 @@ class Network:
 
     def named(self, stations: list[int]) -> str:
         names = list(self.model.stations)
-        listed = ", ".join(f'"{names[index]}"' for index in stations[:_NAMES_LISTED])
-        return listed + (f" and {len(stations) - _NAMES_LISTED} more" if len(stations) > _NAMES_LISTED else "")
+        return listed([f'"{names[index]}"' for index in stations])
 
     def notes(self) -> list[Notice]:
         """Why the model is not product-form; empty where it is."""
@@ -128,6 +144,11 @@ def read(model: Model) -> Network:
         if cycle <= 0:
             raise InputError(f'The jobs of "{population.name}" take no time at all. Give a service or think time.')
 
+    services: list[dict[Distribution, set[int]]] = [{} for _ in range(count)]
+    for row, chain in enumerate(routes):
+        for step in np.flatnonzero(chain.visits).tolist():
+            services[chain.station[step]].setdefault(chain.service[step], set()).add(row)
+
     speeds = []
     for index, (name, station) in enumerate(model.stations.items()):
         visitors = np.flatnonzero(visits[:, index])
@@ -135,19 +156,7 @@ def read(model: Model) -> Network:
         if most:
             _check(name, station, most, {routes[k].priority for k in visitors})
         speeds.append(_speeds(station, most) if demand[:, index].any() else np.empty(0))
-    return Network(
-        model, routes, sizes, think, transit, visits, demand, squares, speeds, one_exponential(routes, count)
-    )
-
-
-def one_exponential(routes: list[Chain], count: int) -> Bools:
-    """For each of `count` stations, whether all its visits have the same exponential service."""
-    kinds: list[set[tuple[float, bool]]] = [set() for _ in range(count)]
-    for chain in routes:
-        for step in np.flatnonzero(chain.visits).tolist():
-            service = chain.service[step]
-            kinds[chain.station[step]].add((service.mean, service.form == "exponential"))
-    return np.array([len(each) == 1 and all(flag for _, flag in each) for each in kinds])
+    return Network(model, routes, sizes, think, transit, visits, demand, squares, speeds, services)
 
 
 def _never_full(station: Station, most: int) -> bool:

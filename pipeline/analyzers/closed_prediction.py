@@ -10,6 +10,7 @@ import numpy as np
 from pipeline.analyzers.closed_adjustment import Solver, residence
 from pipeline.analyzers.closed_network import Network, Solution
 from pipeline.analyzers.closed_waits import Stages
+from pipeline.analyzers.laws import ZERO, law_of
 from pipeline.arrays import Floats
 from reports import figures
 from reports.figures import Notice, Performance, Prediction, Stat
@@ -45,16 +46,16 @@ class Solved:
         station = self.network.stations[index]
         if not station.rates:
             return station.capacity
-        ahead = station.rates[min(max(int(self.number(index)), 1), len(station.rates)) - 1 :]
+        present = int(np.clip(self.number(index), 1, len(station.rates)))
         work = float(self.solution.throughput @ self.network.demand[:, index])
-        return max(max(ahead) * station.service.mean, work)
+        return max(max(station.rates[present - 1 :]) * station.service.mean, work)
 
     def beyond_log(self) -> list[int]:
         """The stations that would often hold more than their `covered`."""
         beyond = []
         for index, station in enumerate(self.network.stations):
             if station.covered:
-                number, most = self.number(index), self.network.sizes @ (self.network.visits[:, index] > 0)
+                number, most = self.number(index), self.network.visitors(index)
                 if min(int(number + 2 * math.sqrt(number)), most) > station.covered:
                     beyond.append(index)
         return beyond
@@ -70,7 +71,7 @@ class Solved:
                 f"{network.named(beyond)} would hold more jobs at once than was ever measured there. The last known "
                 "rate is taken to hold, which may be far out either way."
             )
-            notes.append(Notice(code="beyond_log", message=message))
+            notes.append(Notice(code="beyond_covered", message=message))
         everyone = np.ones(len(network.sizes))
         whole = self._part(everyone, listed)
         classes = {
@@ -128,26 +129,24 @@ class Solved:
         found = arrivals @ self.solution.found[index] / rate if index in self.solution.found else None
         if found is not None:
             values["arrival_distribution"] = _listed(found)
-        return figures.Station(**values | self._laws(index, service, found))
+        return figures.Station(**values | self._laws(index, flow, found))
 
-    def _laws(self, index: int, service: Stat, found: Floats | None) -> dict[str, Any]:
+    def _laws(self, index: int, flow: Floats, found: Floats | None) -> dict[str, Any]:
         """The whole distributions of time at a station, where they are known."""
-        station, speeds = self.network.stations[index], self.network.speeds[index]
-        idle = np.ones(1)
+        network = self.network
+        station, servers = network.stations[index], len(network.speeds[index])
         if station.rates:
             return {}
-        if self.network.exponential[index] and service.mean:
-            service = Stages(idle, 1, service.mean, with_service=True).stat()
-        if not len(speeds):
-            wait = Stages(idle, 1, 1, with_service=False).stat()
-            return {"service": service, "wait": wait, "response": service, "wait_probability": 0}
-        if found is None or not service.mean or station.discipline == "processor_sharing":
-            return {"service": service}
-        return {
-            "service": service,
-            "wait": Stages(found, len(speeds), service.mean, with_service=False).stat(),
-            "response": Stages(found, len(speeds), service.mean, with_service=True).stat(),
-            "wait_probability": found[len(speeds) :].sum(),
+        services = [service for service, rows in network.services[index].items() if flow[list(rows)].any()]
+        laws: dict[str, Any] = {"service": law_of(services[0]).stat()} if len(services) == 1 else {}
+        if not servers:
+            return laws | {"wait": ZERO.stat(), "wait_probability": 0} | ({"response": laws["service"]} if laws else {})
+        if found is None or station.discipline == "processor_sharing":
+            return laws
+        return laws | {
+            "wait": Stages(found, servers, services[0].mean, with_service=False).stat(),
+            "response": Stages(found, servers, services[0].mean, with_service=True).stat(),
+            "wait_probability": found[servers:].sum(),
         }
 
 

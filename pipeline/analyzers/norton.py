@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.analyzers import closed
+from pipeline.analyzers import closed, qna
 from pipeline.analyzers.closed_cost import constants_seconds, require_feasible
 from pipeline.analyzers.closed_lattice import Lattice
-from pipeline.analyzers.closed_network import one_exponential, read
+from pipeline.analyzers.closed_network import read
 from pipeline.analyzers.closed_prediction import Solved
 from pipeline.analyzers.convolution import solve_queues
 from pipeline.analyzers.norton_routes import shorted
@@ -52,7 +52,7 @@ def reduce(model: Model, keep: Sequence[str]) -> Model:
 def caveats(model: Model, keep: Sequence[str]) -> list[Notice]:
     """Why `reduce` is only approximate for this model; empty where it is exact."""
     if model.arrivals:
-        exact = _is_open_product_form(model)
+        exact = qna.analyze(model).exact
         effect = "the traffic that reaches the kept stations is taken as Poisson, and any bursts in it are lost"
     else:
         exact = closed.is_product_form(model)
@@ -154,17 +154,3 @@ def _require_flow_through(model: Model, outside: list[int]) -> None:
         if index in outside and (loses or np.asarray(work)[index] >= station.capacity):
             fault = "loses jobs" if loses else "is overloaded"
             raise MethodError(f'"{name}" {fault}, so no Poisson source can stand for it. Keep it too.')
-
-
-def _is_open_product_form(model: Model) -> bool:
-    plain = {"station", "job_class", "class", "rate"}
-    if any(arrival.model_dump(exclude_defaults=True).keys() - plain for arrival in model.arrivals):
-        return False
-    alike = one_exponential(chains(model), len(model.stations))
-    for station, exponential in zip(model.stations.values(), alike, strict=True):
-        if station.schedule or station.wrap_up or station.patience or station.waiting_room is not None:
-            return False
-        unordered = station.capacity == np.inf or station.discipline == "processor_sharing"
-        if station.multiplier != 1 or not (unordered or (exponential and station.discipline == "fcfs")):
-            return False
-    return True

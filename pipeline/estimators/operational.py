@@ -85,7 +85,7 @@ class States:
             )
 
 
-def unevenness(events: Ints | Floats, exposure: Floats) -> float:
+def unevenness(events: Ints | Floats, exposure: Ints | Floats) -> float:
     """The mean relative distance of each state's rate from the overall rate, weighted by exposure (eq. 16b)."""
     if not events.sum() or not exposure.sum():
         return math.nan
@@ -101,7 +101,7 @@ def count_states(arrivals: Ints, ends: Ints, spans: Ints) -> States:
     table = np.zeros((len(arrivals) + 1, 3), np.int64)  # NumPy commits no memory to rows that are never reached.
     highest, tied = _sweep(arrivals, ends, np.ascontiguousarray(spans, np.int64).reshape(-1, 2), table)
     table = table[: highest + 1]
-    seen = table.any(axis=1)
+    seen = table.sum(axis=1) > 0
     seen[0] = True
     seen[1:] |= table[:-1, 0] > 0  # The last arrival may lead to a state that has no time yet.
     found, left, time = table[: np.flatnonzero(seen)[-1] + 1].T.copy()
@@ -134,7 +134,7 @@ def _sweep(arrivals: Ints, ends: Ints, spans: Ints, table: Ints) -> tuple[int, i
             tied += (together > 1) + (together == 2)
             now = instant
             # At a tie the completion goes first, so that rounding invents no concurrency.
-            leaves = np.int64(next_end <= next_arrival)
+            leaves = 1 if next_end <= next_arrival else 0
             table[present, leaves] += 1
             ended += leaves
             arrived += 1 - leaves

@@ -87,7 +87,7 @@ def fcfs_starts(arrival: Ints, end: Ints, servers: int, resolution_ns: int, busy
     free = np.full(max(1, min(servers, len(arrival) + len(earlier))), MISSING)
     free[len(free) - len(earlier) :] = earlier  # In rising order, which is a heap.
     # An end is often a rounded stamp plus a rounded duration, so two of them can be two ticks out.
-    start, *sums = _recover(arrival, end, _serving_order(arrival, end), free, 2 * resolution_ns)
+    start, sums = _recover(arrival, end, _serving_order(arrival, end), free, 2 * resolution_ns)
     return Recovery(start, Consistency(*sums), free)
 
 
@@ -124,7 +124,7 @@ def _serving_order(arrival: Ints, end: Ints) -> Ints:
 @compiled
 def _recover(
     arrival: Ints, end: Ints, order: Ints, free: Ints, tolerance: int
-) -> tuple[Ints, int, int, int, float, float]:
+) -> tuple[Ints, tuple[int, int, int, float, float]]:
     """The starts and Consistency's sums. `free` is a heap of the latest ends, which this updates."""
     start = np.empty(len(arrival), np.int64)
     ended = queued = early = 0
@@ -150,7 +150,7 @@ def _recover(
                 free[place] = free[child]
                 place = child
             free[place] = end[row]
-    return start, ended, queued, early, queued_service, direct_service
+    return start, (ended, queued, early, queued_service, direct_service)
 
 
 @inlined

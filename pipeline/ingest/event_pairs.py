@@ -15,7 +15,7 @@ from pipeline.units import NS
 # As in EVENTS. The endings that follow these are those of a wait.
 _QUEUED, _ASSIGNED, _STARTED, _SUSPENDED, _RESUMED, _FINISHED, _FAILED, _CANCELLED = range(8)
 _NONE = -1
-_SEARCHED = 200  # Open visits looked through for one with the same server.
+_SEARCHED = 200  # Of a job's open visits to one station, so that no log takes quadratic time.
 _KEY = ("job", "station", "instance")
 _CARRIED = ("class", "priority", "weight", "processors", "population")
 _event, _step = pl.col("event"), pl.col("step")
@@ -29,9 +29,7 @@ def to_visits(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
         step=_event.to_physical().cast(pl.Int64),
     )
     events = _in_order(_with_stations(events, ledger), ledger)
-    server = events["server"].to_physical().cast(pl.Int64).fill_null(_NONE)
-    arrays = (events["group"], events["step"], events["arrival"], server)
-    visit, paused, doubtful = _pair(*(cells.to_numpy() for cells in arrays))
+    visit, paused, doubtful = _pair(*(events[name].to_numpy() for name in ("group", "step", "arrival")))
 
     def time_of(test: pl.Expr) -> pl.Expr:
         return pl.when(test).then("arrival")
@@ -43,25 +41,24 @@ def to_visits(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
             start=time_of(_step == _STARTED),
             end=time_of(_step >= _FINISHED),
             server=pl.when(_step > _QUEUED).then("server"),
-            starter=pl.when(_step == _STARTED).then("server"),
         )
         .group_by("visit", maintain_order=True)
         .agg(
             pl.col("job", "station").first(),
             pl.col("arrival", "start", "end").min(),
-            pl.col("starter", *(name for name in _CARRIED if name in events.columns)).first(ignore_nulls=True),
+            *(pl.col(name).first(ignore_nulls=True) for name in _CARRIED if name in events.columns),
             pl.col("server").last(ignore_nulls=True),
             pl.col("paused", "doubtful").sum(),
             _event.last().cast(pl.String),
             pl.len().alias(ROWS),
         )
-        .with_columns(server=pl.coalesce("starter", "server"))
     )
     if guesses := table["doubtful"].sum():
         ledger.note(
             "pairing_assumed",
             f"In {guesses:,} of {table.height:,} visits checked, a job was at one station twice at once, so its "
-            "events were paired by their order. A column with the role `instance` would tell the visits apart.",
+            "events were paired first in, first out. If a column tells such visits apart, as the server's may, "
+            "name it with --column instance=NAME.",
         )
     return _checked(_whole(table, ledger), events["tolerance"].max(), ledger)  # type: ignore[arg-type]
 
@@ -79,7 +76,11 @@ def _with_stations(events: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
 def _in_order(events: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     """Numbered by `group`, the events that could belong together, and without repeats."""
     counts = {"queued": _step == _QUEUED, "started": _step == _STARTED, "ended": _step >= _FINISHED}
-    events = events.sort("job", pl.col("station").to_physical(), "instance", "arrival", "step", "server")
+    if 0 < events["instance"].null_count() < events.height:  # It may be known only from the start on.
+        before, after = pl.col("instance").forward_fill(), pl.col("instance").backward_fill()
+        nearest = pl.when(_step < _STARTED).then(after).otherwise(before).over("job", "station")
+        events = events.sort("arrival", "step").with_columns(instance=nearest)
+    events = events.sort("job", pl.col("station").to_physical(), "instance", "arrival", "step", maintain_order=True)
     events = events.with_columns(group=pl.struct(_KEY).rle_id().cast(pl.Int64))
     queued, started, ended = (test.sum().over("group") for test in counts.values())
     # Two visits may begin at one instant. Equal events are repeats only if the steps then fail to add up.
@@ -123,17 +124,17 @@ def _checked(table: pl.DataFrame, tolerance: float | None, ledger: Ledger) -> pl
     # That counted visits, and the account is of rows.
     own.set_aside = {}
     ledger.merge(own)
-    lost = int(table[ROWS].sum() - rows[ROWS].sum())
+    lost = int(table[ROWS].sum()) - int(rows[ROWS].sum())
     ledger.put_aside("out_of_order", lost, *own.examples.get("out_of_order", ()))
     return rows.with_columns(outcome=pl.col("ending").cast(visits.OPTIONAL["outcome"])).drop("ending")
 
 
 @compiled
-def _pair(group: Ints, step: Ints, time: Ints, server: Ints) -> tuple[Ints, Ints, Bools]:
+def _pair(group: Ints, step: Ints, time: Ints) -> tuple[Ints, Ints, Bools]:
     """Each event's visit, named by its first event; the pause that the event ends; and whether it had a choice.
 
-    An event joins the oldest open visit that it can follow, preferring one with its own server. Where more visits
-    start than end, an end joins the newest: the older has lost its end.
+    An event joins the oldest open visit that it can follow. Where more visits start than end, an end joins the
+    newest: the older has lost its end.
     """
     count = len(group)
     visit, paused, doubtful = np.arange(count), np.zeros(count, np.int64), np.zeros(count, np.bool_)
@@ -158,7 +159,6 @@ def _pair(group: Ints, step: Ints, time: Ints, server: Ints) -> tuple[Ints, Ints
                 last = latest[candidate]
                 fit = _fit(step[last], now)
                 if fit:
-                    fit = 2 * fit + (server[last] == server[row])
                     rivals = rivals + 1 if fit == merit else 0 if fit > merit else rivals
                     if fit > merit or (fit == merit and lost > 0 and step[last] >= _STARTED):
                         best, before_best, merit = candidate, before, fit

@@ -42,7 +42,7 @@ _WORDS = {
 _PLAIN_NAMES = "event eventtype eventname lifecycletransition lifecycle transition"
 _VAGUE_NAMES = "state status action type phase"
 _USUAL = {
-    "instance": "instance conceptinstance activityinstance activityinstanceid attempt",
+    "instance": "instance conceptinstance activityinstance activityinstanceid",
     "station": "station stationname queue queuename activity conceptname",
     "server": "server orgresource",
 }

@@ -85,7 +85,7 @@ def _get(fields: Any, key: str) -> Any:
     return fields[key] if key in fields else fields.get(_snake(key))
 
 
-def _of_batch(source: Source, batch: Any) -> Iterator[Span | Aside]:
+def _of_batch(source: Source, batch: Any, /) -> Iterator[Span | Aside]:
     batch = next((batch[key] for key in _WRAPPERS if key in batch), batch)
     resources = next((batch[key] for key in _LISTS if key in batch.keys()), None)  # noqa: SIM118 - a list must fail.
     if not resources:
@@ -94,7 +94,7 @@ def _of_batch(source: Source, batch: Any) -> Iterator[Span | Aside]:
         yield from _of_resource(source, resource)
 
 
-def _of_resource(source: Source, resource: Any) -> Iterator[Span | Aside]:
+def _of_resource(source: Source, resource: Any, /) -> Iterator[Span | Aside]:
     process = _attributes(resource.get("resource") or {})
     for scope in _get(resource, "scopeSpans") or _get(resource, "instrumentationLibrarySpans") or [{}]:
         if not scope.get("spans"):

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from pipeline import visits
 from pipeline.ingest import json_split, spans
 from pipeline.ingest.ledger import ASIDE, DETAIL, LINE
 from pipeline.ingest.mapping import map_rows
-from pipeline.ingest.records import finish
 from pipeline.ingest.source import Source, ready
 from pipeline.ingest.spec import Column
 from pipeline.ingest.stamps import EPOCH_SECONDS
@@ -107,19 +107,29 @@ def guarded(read: Callable[..., Span | Aside], span: Any, *context: Any) -> Span
 
 
 def to_records(source: Source, batches: Iterable[list[Row]]) -> Iterator[pl.DataFrame]:
-    spec, ledger = source.spec, source.ledger
-    named = {name for column in spec.columns.values() for name in column.name}
-    named |= {name for test in (*spec.include, *spec.exclude) for name in test}
-    tags = sorted(named - _ROLES.keys())
-    frames = (_frame(rows, tags) for rows in batches if rows)
-    if spec.columns or named:
-        yield from map_rows(source, map(ready, frames), _PRESET)
-        return
-    # The columns are typed already, and settling a plan would take most of the time where each trace is a file.
-    source.reading.columns, source.reading.mapping = list(_ROLES), _PRESET
-    for frame in frames:
-        ledger.rows_read += frame.height
-        yield finish(spans.prepare(frame.rename(_ROLES), spec), spec, source.place, ledger)
+    named = source.spec.named
+    for rows in filter(None, batches):
+        whole = [row for _, row in rows if isinstance(row, Span) and _is_whole(row)]
+        if named or source.spec.columns or len(whole) < len(rows):
+            yield from map_rows(source, [ready(_frame(rows, sorted(named - _ROLES.keys())))], _PRESET)
+        else:  # Nothing to convert or set aside. Where each trace is a file, mapping would take most of the time.
+            source.ledger.rows_read += len(rows)
+            source.reading.columns, source.reading.mapping = list(_ROLES), _PRESET
+            yield _records(whole, source.spec.sampling)
+
+
+def _is_whole(span: Span) -> bool:
+    named = span.trace_id and span.span_id and span.service and span.kind in spans.KINDS
+    return bool(named and span.start and span.end and span.start <= span.end)
+
+
+def _records(whole: list[Span], sampling: float | None) -> pl.DataFrame:
+    columns = dict(zip(_ROLES.values(), zip(*whole, strict=True), strict=False))
+    columns |= {"operation": columns.pop("class"), "start": (None,) * len(whole)}
+    if sampling is not None:
+        columns["weight"] = (1 / sampling,) * len(whole)
+    kinds = visits.REQUIRED | visits.OPTIONAL | {"span_kind": spans.KIND}
+    return pl.DataFrame([pl.Series(name, cells, kinds.get(name, pl.String)) for name, cells in columns.items()])
 
 
 def _frame(rows: list[Row], tags: list[str]) -> pl.DataFrame:

@@ -181,7 +181,7 @@ def _note_gaps(visits: pl.DataFrame, orphans: int, called: pl.Series, ledger: Le
         names = ", ".join(f'"{name:.40}"' for name in called.cast(pl.String).unique().sort().head(5))
         ledger.note(
             "timed_by_caller",
-            f"Calls to {names} have no server span. They are timed by the caller, network and connection pool included.",
+            f"Calls to {names} have no server span. They are timed by the caller, with the network and any pool.",
         )
     if visits["weight"].has_nulls():
         ledger.note(

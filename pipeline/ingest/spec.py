@@ -125,6 +125,12 @@ class InputSpec(Table):
     tolerance: Duration | None = None  # How far out of order a row's times may be and still be repaired.
     max_unreadable: Share = 0.05
 
+    @property
+    def named(self) -> set[str]:
+        """The columns that the roles and the filters ask for."""
+        filtered = (name for test in (*self.include, *self.exclude) for name in test)
+        return {*filtered, *(name for column in self.columns.values() for name in column.name)}
+
     @field_validator("columns", mode="before")
     @classmethod
     def _known_roles(cls, columns: Any) -> Any:

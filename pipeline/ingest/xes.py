@@ -1,7 +1,6 @@
 """XES event logs (IEEE 1849), read as a stream. No entity is ever expanded."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.parsers import expat
@@ -95,7 +94,6 @@ class _Parser:
 
     def _close_trace(self) -> None:
         events = [end for event in self.events for end in _ends(event)]
-        _tell_apart(events)
         for event in events:
             event.attributes |= self.case
         self.done += events
@@ -110,31 +108,13 @@ def _ends(event: _Event) -> list[_Event]:
     return [_Event(event.line, attributes | {_STEP: "start", _TIME: attributes[_START_TIME]}), event]
 
 
-def _tell_apart(events: list[_Event]) -> None:
-    """A log made from a table repeats each row's values on both its events, which pairs steps that overlap."""
-    marks = [
-        (
-            event.attributes[_STEP].lower(),
-            repr(sorted(i for i in event.attributes.items() if i[0] not in (_STEP, _TIME))),
-        )
-        for event in events
-    ]
-    starts, ends = (Counter(mark for step, mark in marks if step == wanted) for wanted in ("start", "complete"))
-    if starts == ends and 2 * starts.total() == len(events):
-        numbers = {mark: str(number) for number, mark in enumerate(starts)}
-        for event, (_, mark) in zip(events, marks, strict=True):
-            event.attributes.setdefault(_INSTANCE, numbers[mark])
-
-
 def _detect(source: Source) -> bool:
     head = source.head
     return head.lstrip().startswith("<") and bool(_ROOT.search(head) or re.search(r"<!DOCTYPE\s+log\b", head))
 
 
 def _batches(source: Source) -> Iterator[pl.DataFrame]:
-    spec = source.spec
-    named = {name for column in spec.columns.values() for name in column.name}
-    named |= {name for test in (*spec.include, *spec.exclude) for name in test}
+    named = source.spec.named
     parser, keys = _Parser(source.name), dict.fromkeys(_KEYS.values())
 
     def frames(events: list[_Event]) -> Iterator[pl.DataFrame]:

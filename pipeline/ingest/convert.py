@@ -14,6 +14,7 @@ from pipeline.units import HOUR, NS
 
 SKIPPED = "in skipped hour"
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
+_LONGEST = 30 * 365 * stamps.DAY_NS  # A longer duration is a stamp, and adding it could overflow.
 _SKEW = 2 * HOUR * NS  # Wide enough for the night when clocks go back.
 
 
@@ -104,6 +105,7 @@ class _Conversion:
         for name in column.name:
             cells = self._cells(name, column)
             times = numbers.to_duration(cells, self.plan.units[role, name], self.plan.decimals[name])
+            times = numbers.keep(times, times.abs() < _LONGEST)
             options.append(self._checked(times, cells, name, "bad_number"))
         return _first(options + [numbers.to_duration(cells, column.unit or "s") for cells in self._fixed(column)])
 

@@ -97,13 +97,14 @@ def _split(line: str, delimiter: str) -> list[str]:
         return line.split(delimiter)
 
 
-def _fit(lines: list[str], delimiter: str) -> tuple[bool, bool, int, int]:
+def _fit(lines: list[str], delimiter: str) -> tuple[bool, bool, bool, int, int]:
     """Decimal commas also split rows evenly, but they do not split the header."""
     rows = [_split(line, delimiter) for line in lines if line.strip()]
     width, count = max(Counter(map(len, rows)).items(), key=lambda item: item[::-1], default=(0, 0))
     index = find_header(rows)
     named = index is not None and len(rows[index]) > 1 and abs(len(rows[index]) - width) <= 1
-    return width > 1, named, count, width + (limits.COLUMNS if delimiter != "," else 0)
+    usual = index is not None and sum(map(names.is_usual, rows[index][: limits.COLUMNS])) > 1
+    return usual, width > 1, named, count, width + (limits.COLUMNS if delimiter != "," else 0)
 
 
 def _parse(block: Block, dialect: Dialect, wanted: Wanted | None) -> pl.DataFrame:
@@ -228,7 +229,9 @@ def _detect(source: Source) -> bool:
     if not is_text(source):
         return False
     dialect = sniff(source)
-    return len(dialect.names) > 1 or (dialect.header is not None and len(dialect.header) < 60)
+    if len(dialect.names) > 1 or source.spec.columns or source.spec.header:
+        return True
+    return names.is_usual(dialect.header) if dialect.header else bool(_DATA.match(source.head_lines[0]))
 
 
 def _read(source: Source) -> Iterator[pl.DataFrame]:

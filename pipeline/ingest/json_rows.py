@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from pipeline.errors import InputError
-from pipeline.ingest import json_split, limits
+from pipeline.ingest import json_split, limits, names
 from pipeline.ingest.ledger import ASIDE, DETAIL, LINE
 from pipeline.ingest.mapping import map_rows
 from pipeline.ingest.source import Batch, Format, Source, Wanted, no_header
@@ -80,7 +80,7 @@ class _Fields:
     def _walk(self, fields: dict[str, Any], above: tuple[str, ...]) -> None:
         for key, value in fields.items():
             path = (*above, key)
-            if not key.isprintable() or (above and re.search(r"['\\]", key)):
+            if not key or not key.isprintable() or names.is_reserved(key) or (above and re.search(r"['\\]", key)):
                 continue
             if isinstance(value, dict):
                 self._walk(value, path)
@@ -126,7 +126,7 @@ def _opens_document(line: str) -> bool:
 
 
 def _is_document(source: Source) -> bool:
-    return re.match(r'\s*(\[\s*)*(\{\s*["}]|\[\s*(\]|$))', source.head) is not None
+    return re.match(r'\s*(\[\s*)*(\{\s*["}]|\[\s*(\[|\]|$))', source.head) is not None
 
 
 def line_batches(source: Source) -> Iterator[Batch]:

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Mapping
 import polars as pl
 
 from pipeline.errors import InputError, suggest
-from pipeline.ingest import stamps
+from pipeline.ingest import numbers, stamps
 from pipeline.ingest.cells import NO_VALUE, as_text
+from pipeline.ingest.ledger import ASIDE, DETAIL, LINE
 from pipeline.ingest.spec import DURATIONS, STAMPS, Column
 from pipeline.units import SECONDS_IN
 
@@ -99,12 +100,17 @@ def pick(usual: Mapping[str, str], columns: list[str], given: Mapping[str, Colum
     return {role: Column(name=(free[stem],)) for role, stem in stems.items() if stem and role not in given}
 
 
+def is_reserved(name: str) -> bool:
+    """Our own columns, and names that Polars would take for patterns."""
+    return name in (LINE, ASIDE, DETAIL, "*") or (name.startswith("^") and name.endswith("$"))
+
+
 def distinct(header: Iterable[str]) -> list[str]:
     """Tidy names: a column without one gets its number, and a repeated one is numbered."""
     names: dict[str, None] = {}
     for number, cell in enumerate(header, 1):
         name = cell.strip(" \t\ufeff\u00a0\u200b") or str(number)
-        while name in names:
+        while name in names or is_reserved(name):
             name = f"{name} ({number})"
         names[name] = None
     return list(names)
@@ -148,6 +154,11 @@ def guess(rows: pl.DataFrame, given: Mapping[str, Column]) -> tuple[dict[str, Co
             notes["stamp_assumed"] = (
                 f'"{stamp}" was taken as the arrival. If it is written as the work ends, add --column end={stamp}.'
             )
+    if "weight" in found and (numbers.to_float(rows[found["weight"].name[0]]) != 1).any():
+        notes["weight_assumed"] = (
+            f'"{found["weight"].name[0]}" was taken as how many visits each row stands for, which scales every '
+            "rate. If it is some other weight, add --column weight=."
+        )
     # Beside a start, "duration" is the time from there; "response time" and "total" are not.
     vague = "duration" in found and split_unit(found["duration"].name[0])[0] in ("duration", "elapsed")
     if vague and has("start") and "service" not in found and "service" not in given:

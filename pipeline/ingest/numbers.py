@@ -106,7 +106,7 @@ def keep(values: pl.Series, where: pl.Series) -> pl.Series:
 
 
 def _clock_seconds(cells: pl.Series, unit: str | None) -> pl.Series:
-    parts = cells.str.extract_groups(_CLOCK).struct.unnest().cast(pl.Float64)
+    parts = cells.str.extract_groups(_CLOCK).struct.unnest().cast(pl.Float64, strict=False)
     days, hours, minutes, seconds = (pl.col(name) for name in "dhms")
     full = (days.fill_null(0) * 24 + hours) * 3600 + minutes * 60 + seconds
     # Of two parts, the unit names the last: "02:46" in s, or in min.

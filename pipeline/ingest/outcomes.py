@@ -41,6 +41,8 @@ def interpret(cells: pl.Series, given: Mapping[str, str], where: str, ledger: Le
 
 
 def _usual(word: str) -> str | None:
-    if len(word) == 3 and word.isascii() and word.isdigit():  # HTTP; 499 is nginx's for a client that left.
+    if (
+        len(word) == 3 and word.isascii() and word.isdigit() and word < "600"
+    ):  # HTTP; 499 is nginx's for a client that left.
         return {"429": "rejected", "499": "abandoned"}.get(word, "served" if "100" <= word < "500" else "failed")
     return _WORDS.get(plain(word))

@@ -1,5 +1,6 @@
 """Settles, from a file's first rows, which column has which role and how its cells are written."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -99,7 +100,7 @@ def _located(column: Column, known: list[str], file: str) -> Column:
     """The same, under the file's own spelling. Of several alternatives, one is enough."""
     require_pattern(column.pattern, f'the pattern of "{"/".join(column.name)}"')
     present = tuple(filter(None, (names.find(name, known) for name in column.name)))
-    if column.name and not present:
+    if column.name and not present and column.value is None:
         names.require(column.name[0], known, file)
     return column.model_copy(
         update={
@@ -170,13 +171,19 @@ def _values(plan: Plan, rows: pl.DataFrame, column: Column, name: str, last: boo
 def _settle_stamps(plan: Plan, rows: pl.DataFrame, last: bool) -> None:
     columns, spec = plan.columns, plan.spec
     day_first = spec.day_first
+    if day_first is None and (order := re.findall(r"%-?([dm])", spec.time_format or "")) in (["d", "m"], ["m", "d"]):
+        day_first = None if re.search(r"%[Yy].*%-?d", spec.time_format or "") else order[0] == "d"
     stated_unit = next((columns[role].unit for role in STAMPS if role in columns and columns[role].unit), None)
 
-    def settle(role: str, name: str, column: Column, format: str | None) -> stamps.Layout:
+    def settle(role: str, name: str, column: Column) -> stamps.Layout:
         nonlocal day_first
         cells = _values(plan, rows, column, name, last)
         layout = stamps.Layout(spelling="year first", iso="utc")
         if not cells.is_empty():
+            # One layout cannot serve a date column and its clock columns both, so it goes to those that it fits.
+            format = column.format
+            if not format and spec.time_format and stamps.fits(cells, spec.time_format, plan.where(name)):
+                format = spec.time_format
             unit = column.unit or (
                 None if stamps.looks_like_stamps(cells) else names.split_unit(name)[1] or stated_unit
             )
@@ -190,13 +197,13 @@ def _settle_stamps(plan: Plan, rows: pl.DataFrame, last: bool) -> None:
     def settle_role(role: str) -> None:
         column = columns[role]
         for name in column.name:
-            if not settle(role, name, column, column.format or spec.time_format).clock_only:
+            if not settle(role, name, column).clock_only:
                 continue
             beside = names.find(names.plain(name).replace("time", "date"), set(rows.columns) - {name})
             if not column.date and beside and beside not in columns.get("date", Column()).name:
                 column = columns[role] = column.model_copy(update={"date": beside})
             if column.date:
-                settle("date", column.date, Column(), columns.get("date", Column()).format)
+                settle("date", column.date, Column(format=columns.get("date", Column()).format))
             elif "date" not in columns:
                 raise InputError(
                     f"{plan.where(name)} has clock times without a date. Name the date's column with "
@@ -219,9 +226,9 @@ def _settle_stamps(plan: Plan, rows: pl.DataFrame, last: bool) -> None:
     else:
         date = columns["date"]
         for name in date.name:
-            settle("date", name, date, date.format)
+            settle("date", name, date)
         if date.clock:
-            settle("clock", date.clock, Column(), None)
+            settle("clock", date.clock, Column())
     for (role, name), layout in plan.layouts.items():
         if role == "date" and layout.unit and not layout.epoch and layout.unit == "s":
             raise InputError(

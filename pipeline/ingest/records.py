@@ -27,6 +27,13 @@ def finish(rows: pl.DataFrame, spec: InputSpec, place: str, ledger: Ledger) -> p
         rows = _decide_outcomes(rows, starts_logged=bool(logged & {"start", "wait"}))
     rows = _sift(rows, ends_logged, place, ledger)
     rows = _repair_order(rows, spec, place, ledger)
+    if "outcome" not in logged and 0 < rows["start"].null_count() < rows.height and not logged & {"event", "span"}:
+        line = rows.filter(start.is_null())[LINE][0]
+        ledger.note(
+            "start_unknown",
+            f"{place} {line}: some rows have no start, and count as served. If they gave up waiting, "
+            "name the column that says so with --column outcome=NAME.",
+        )
     if "outcome" in logged:
         rows = rows.with_columns(outcome.cast(pl.String).cast(visits.OPTIONAL["outcome"]))
     if spec.sampling is not None and spec.sampling < 1:

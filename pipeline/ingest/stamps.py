@@ -76,6 +76,20 @@ def looks_like_stamps(cells: pl.Series) -> bool:
     return _spelling(sample) not in (None, "clock") or _epoch_unit(numbers.to_float(sample)) is not None
 
 
+def fits(cells: pl.Series, format: str, where: str) -> bool:
+    """Whether any cell is in the strftime layout. Numbers that have no other sure reading must be."""
+    if cells.dtype.is_temporal():
+        return False
+    sample = _sample(cells)
+    if format == "%s":
+        return numbers.to_float(sample).count() > 0
+    if _by_format(sample, Layout(format=_chrono(format, where)))[0].count():
+        return True
+    if _spelling(sample) is None and not looks_like_stamps(sample):
+        raise InputError(f"{where}: \"{sample[0]:.60}\" does not fit the time format '{format}'. Mend the format.")
+    return False
+
+
 def settle(
     cells: pl.Series, where: str, *, unit: str | None, format: str | None, day_first: bool | None, decimal: str | None
 ) -> Layout:
@@ -90,7 +104,7 @@ def settle(
     if format and not unit:
         return Layout(format=_chrono(format, where))
     spelling = _spelling(sample)
-    numeric = sample.str.contains(r"^[-+]?[\d,'’\s]*\.?\d*([eE][-+]?\d+)?$|^[\d.]+,\d+$").sum() > len(sample) / 2
+    numeric = sample.str.contains(r"^[-+]?[\d,'’\s]*\.?\d*([eE][-+]?\d+)?$|^[\d.]+,\d+$").sum() >= len(sample) / 2
     if numeric and (unit or spelling != "compact"):
         return _numbers(sample, where, unit, decimal or numbers.decimal_mark(cells, where))
     if spelling is None:

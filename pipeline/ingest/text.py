@@ -14,6 +14,7 @@ from pipeline.ingest import limits
 from pipeline.ingest.ledger import LINE
 
 BLOCK_BYTES = 8 * limits.MIB
+_BLOCK_LINES = 500_000
 WESTERN = "cp1252"
 _UTF8 = ("utf-8", "utf-8-sig")
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949", "gb18030", "big5", "koi8_r"]
@@ -109,12 +110,25 @@ def to_blocks(name: str, chunks: Iterable[bytes], *, skip: int, first_line: int,
         data, rest = b"".join((rest, memoryview(chunk)[:cut])), chunk[cut:]
         if quoted and b'"' in data and _count(data, '"') % 2 and (opened := _last_open_line(data)):
             data, rest = data[:opened], data[opened:] + rest
-        block = Block(data, line, _count(data, "\n"))
-        line += block.count
-        yield block
+        for block in _bounded(data, line):
+            line += block.count
+            yield block
     if rest:
         data = rest.removesuffix(b"\n") + b"\n"
         yield Block(data, line, data.count(b"\n"))
+
+
+def _bounded(data: bytes, line: int) -> Iterator[Block]:
+    """Each line costs memory however short it is, so a block of very many is halved."""
+    count = _count(data, "\n")
+    if count <= _BLOCK_LINES:
+        yield Block(data, line, count)
+        return
+    half = data.find(b"\n", len(data) // 2, -1) + 1 or data.rfind(b"\n", 0, -1) + 1
+    for part in (data[:half], data[half:]):
+        for block in _bounded(part, line):
+            line += block.count
+            yield block
 
 
 def _count(data: bytes, letter: str) -> int:

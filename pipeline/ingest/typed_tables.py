@@ -9,6 +9,7 @@ import pyarrow as pa
 from pipeline.errors import InputError
 from pipeline.ingest.ledger import LINE
 from pipeline.ingest.mapping import map_rows
+from pipeline.ingest.names import is_reserved
 from pipeline.ingest.source import Batch, Format, Source, Wanted
 
 BATCH_ROWS = 250_000
@@ -29,7 +30,7 @@ def flatten(rows: pl.DataFrame, first_row: int) -> pl.DataFrame:
         elif not cells.dtype.is_nested() and cells.dtype != pl.Object:
             columns.append(cells)
     numbers = pl.int_range(first_row, first_row + rows.height, eager=True).alias(LINE)
-    return pl.DataFrame([*{cells.name: cells for cells in columns}.values(), numbers])
+    return pl.DataFrame([*{cells.name: cells for cells in columns if not is_reserved(cells.name)}.values(), numbers])
 
 
 def _binary_as_text(cells: pl.Series) -> pl.Series:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 _TOP_ROWS = 60
 _DAY_ZERO = r"^(?:1899-12-3[01]|1904-01-01) "  # The date that a cell with only a clock time is given.
+_LATER_DAYS = r"^1900-01-([0-9]{2}) "  # And that of a duration of a day or more.
 
 
 def _require_bounded(data: bytes, name: str) -> None:
@@ -44,7 +45,7 @@ def _require_bounded(data: bytes, name: str) -> None:
                     )
                     for letters in found.str.extract("([A-Z]+)").drop_nulls().unique():
                         columns = max(columns, sum((ord(c) - 64) * 26**at for at, c in enumerate(letters[::-1])))
-                    rows = max(rows, found.str.extract("([0-9]+)").cast(pl.Int64).fill_null(0).sort()[-1])
+                    rows = max([rows, *found.str.extract("([0-9]+)").cast(pl.Int64).drop_nulls().top_k(1)])
             if rows * columns > limits.WORKBOOK_CELLS:
                 raise InputError(
                     f"{name} has a sheet of {rows:,} rows by {columns:,} columns, over the limit of "
@@ -54,6 +55,13 @@ def _require_bounded(data: bytes, name: str) -> None:
 
 def _cells(book: "ExcelReader", sheet: str, rows: int | None = None) -> pl.DataFrame:
     return book.load_sheet(sheet, header_row=None, skip_rows=0, n_rows=rows, dtypes="string").to_polars()
+
+
+def _as_shown(name: str) -> pl.Expr:
+    cell = pl.col(name).str.replace(_DAY_ZERO, "").str.replace(_LATER_DAYS, "${1}-")
+    # The reader prints nine decimals, more than a float has of a large number.
+    shortest = cell.cast(pl.Float64, strict=False).cast(pl.String)
+    return pl.when(cell.str.contains(r"^[0-9]{7,}\.[0-9]{7,9}$")).then(shortest).otherwise(cell)
 
 
 def _header(cells: pl.DataFrame) -> tuple[int, list[str]]:
@@ -92,7 +100,7 @@ def _read(source: Source) -> Iterator[pl.DataFrame]:
             _require_bounded(data, source.name)
         book = fastexcel.read_excel(data)
         cells = _cells(book, _choose_sheet(book, source))
-    except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, IndexError) as error:
+    except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         fault = str(error).partition("\n")[0]
         raise InputError(f"{source.name} is truncated, damaged or locked ({fault}). Save it again.") from None
     if cells.is_empty():
@@ -101,7 +109,7 @@ def _read(source: Source) -> Iterator[pl.DataFrame]:
     skipped, cells.columns = (0, names.distinct(given)) if source.spec.header else _header(cells)
     blank = pl.all_horizontal(pl.exclude(LINE).str.strip_chars().fill_null("") == "")
     repeated = pl.all_horizontal(cells[name].str.strip_chars().fill_null(name) == name for name in cells.columns)
-    rows = cells.select(pl.all().str.replace(_DAY_ZERO, "")).with_row_index(LINE, 1).cast({LINE: pl.Int64})
+    rows = cells.select(map(_as_shown, cells.columns)).with_row_index(LINE, 1).cast({LINE: pl.Int64})
     return map_rows(source, [ready(rows.filter(~blank, ~repeated, pl.col(LINE) > skipped))])
 
 

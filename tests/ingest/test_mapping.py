@@ -107,6 +107,11 @@ def test_abandoned_visit_leaves_when_its_wait_ends(read):
     assert (log["start"], log["end"]) == ([None, None], [30e9, 30e9])
 
 
+def test_guesses_that_would_change_the_answer_are_pointed_out(read):
+    assert "--column weight=" in read("arrival,end,weight\n0,1,12.5\n").notes["weight_assumed"]
+    assert "line 3" in read("arrival,start,end\n0,1,2\n0,,2\n").notes["start_unknown"]
+
+
 def test_unknown_outcome_is_named(read):
     assert '"escalated"' in read("arrival,end,status\n0,1,escalated\n").notes["unknown_outcome"]
 
@@ -160,7 +165,7 @@ def test_broken_json_line_is_counted_with_its_number(read):
         ("arrival,end\n1,2\n", {"format": "cvs"}, 'Did you mean "csv"'),
         ("arrival,end\n1,2\n", {"include": {"end": 3}}, "none of the 1 rows"),
         ("arrival,end\n1,2\n", {"exclude": {"end": {"pattern": "("}}}, "not a regular expression"),
-        ("arrival,end\n1,2\n", {"time_format": "%d %Q %"}, "time format|none of"),
+        ("arrival,end\n1,2\n", {"time_format": "%d %Q %"}, "time format"),
         (bytes(range(256)), {}, "not in a format"),
     ],
 )

@@ -106,6 +106,13 @@ def test_five_hundred_stations_are_fine(read):
     assert read("arrival,station\n" + "".join(f"{n},s{n % 500}\n" for n in range(1000))).visits.height == 1000
 
 
+def test_lines_keep_their_numbers_when_a_block_of_many_is_split(read, monkeypatch):
+    monkeypatch.setattr("pipeline.ingest.text._BLOCK_LINES", 3)
+    log = read(TABLE + "a,5,6\n" * 20 + "oops\n")
+    assert log.visits.height == 22
+    assert "line 24" in log.notes["rows_set_aside"]
+
+
 def test_line_length_is_limited(read, monkeypatch, small_blocks):
     monkeypatch.setattr(limits, "LINE_BYTES", 1000)
     with pytest.raises(InputError, match="line 4: the line is longer than the limit"):

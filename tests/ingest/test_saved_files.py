@@ -7,7 +7,7 @@ import json
 import lzma
 import tarfile
 import zipfile
-from datetime import datetime, time
+from datetime import datetime, time, timedelta
 
 import openpyxl
 import polars as pl
@@ -98,6 +98,7 @@ SAVED = {
     "padded rows": "\n".join([HEADER, *(row + ",," for row in ROWS)]),
     "line end in a note": "\n".join([HEADER + ",note", *(row + ',"a\n""b"", c\n"' for row in ROWS)]),
     "quote in a note": "\n".join([HEADER + ",note", *(row + ',5" disk' for row in ROWS)]) + "\n\n",
+    "odd column names": "\n".join([HEADER + ",*,^a.*$,__aside__", *(row + ",x,y,z" for row in ROWS)]) + "\n\n",
     "gzip": gzip.compress(BYTES),
     "gzip in two members": gzip.compress(FIRST) + gzip.compress(REST),
     "zstd in two frames": zstd(FIRST) + zstd(REST),
@@ -159,6 +160,13 @@ def test_excel_clock_cells_whole_ids_and_row_numbers(read):
     log = read(workbook(Calls=[[], *rows, [42, datetime(2026, 3, 4), "soon", time(11)]]))
     assert (log["job"], log["arrival"], log.seconds("arrival", "end")) == (["41"], [TEN_O_CLOCK], [30])
     assert "row 6" in log.notes["rows_set_aside"]
+
+
+def test_excel_durations_and_epoch_numbers(read):
+    log = read(workbook(Jobs=[["arrival", "duration"], [1772618400.123456, timedelta(hours=30, seconds=1)]]))
+    assert (log["arrival"], log.seconds("arrival", "end")) == ([TEN_O_CLOCK + 123_456_000], [108_001])
+    with pytest.raises(InputError, match="empty"):
+        read(workbook(Jobs=[]))
 
 
 def test_sheet_can_be_named(read):

@@ -185,6 +185,11 @@ def test_each_clock_with_a_date_of_its_own(read):
     assert (log["start"], log.seconds("start", "end")) == ([INSTANT], [2 * 86400 + 1])
 
 
+def test_time_format_settles_a_date_column_beside_clocks(read):
+    log = read("date,arrival\n04/03/2026,14:05:09\n", time_format="%d/%m/%Y")
+    assert log["arrival"] == [INSTANT - 20 * 86400 * SECOND]
+
+
 def test_clocks_without_a_date_stop_the_run(read):
     with pytest.raises(InputError, match="--column date=NAME"):
         read("arrival,end\n10:00:00,10:00:05\n")

@@ -108,7 +108,7 @@ def aggregate(flows: Flows) -> Network:
     external = np.bincount([each.station for each in streams], [each.arrival.rate for each in streams], count)
     return Network(
         stations=steps.stations,
-        streams=streams,
+        streams=_joined(streams),
         rate=rate * leaving,
         external=external.astype(float),
         passed=passed,
@@ -125,6 +125,23 @@ def aggregate(flows: Flows) -> Network:
         sharing=np.array([each.discipline == "processor_sharing" or bool(each.rates) for each in steps.stations]),
         shapes=shapes,
     )
+
+
+def _joined(streams: list[Stream]) -> list[Stream]:
+    """Streams that enter together with one measured IDC share their bursts: the curve is that of all of them."""
+    groups: dict[object, list[Stream]] = {}
+    for number, stream in enumerate(streams):
+        groups.setdefault((stream.station, stream.arrival.idc) if stream.arrival.idc else number, []).append(stream)
+    joined = []
+    for first, *others in groups.values():
+        if others:
+            rates = [each.arrival.rate for each in (first, *others)]
+            mean, second, _ = np.average([_moments(each.service) for each in (first, *others)], axis=0, weights=rates)
+            service = Distribution(mean=mean, scv=max(second / mean**2 - 1, 0) if mean else 1)
+            joined.append(Stream(first.arrival.model_copy(update={"rate": sum(rates)}), first.station, service))
+        else:
+            joined.append(first)
+    return joined
 
 
 def _moments(time: Distribution | None) -> tuple[float, float, float]:

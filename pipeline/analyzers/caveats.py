@@ -40,7 +40,7 @@ def _markov(flows: Flows, index: int) -> bool:
 
 
 def is_exact(flows: Flows, network: Network) -> bool:
-    """Whether the means are exact: product-form stations, each perhaps leading to a last one of M/G/1 or Erlang type."""
+    """Whether the means are exact: a product-form network that may end in M/G/1 queues, or one Erlang station."""
     steps = flows.steps
     if flows.stuck.any() or not all(
         _poisson(stream.arrival) and not stream.arrival.profile for stream in network.streams
@@ -54,7 +54,7 @@ def is_exact(flows: Flows, network: Network) -> bool:
             return False
         markov, ranked, loops = _markov(flows, index), len(steps.by_priority(index)) > 1, network.returning[index] > 0
         if steps.lossy[index]:
-            exact = markov and not feeds[index] and not ranked and len(steps.at) == 1
+            exact = markov and not feeds[index] and not ranked and len(steps.station) == len(own)
         elif network.utilization[index] == 0:
             exact = True
         elif station.rates:
@@ -72,10 +72,14 @@ def is_exact(flows: Flows, network: Network) -> bool:
     return True
 
 
-def caveats(flows: Flows, network: Network, demand: Floats) -> Iterator[Notice]:
+def caveats(flows: Flows, network: Network, demand: Floats, *, exact: bool) -> Iterator[Notice]:
     """`demand` is each station's load if no station were overloaded."""
     steps = flows.steps
     used = [(index, steps.names[index], steps.stations[index]) for index, own in enumerate(steps.at) if own]
+    index, _, first = used[0]
+    plain = _markov(flows, index) and first.discipline == "fcfs" and not first.rates and not network.returning[index]
+    if exact and not (plain and len(used) == 1):
+        yield Notice(code="approximate_percentiles", message="The means are exact; the percentiles are approximate.")
     hidden = (demand >= steps.capacity) & (network.utilization < 1) & ~steps.lossy
     yield from notice(
         "hidden_overload",
@@ -83,14 +87,8 @@ def caveats(flows: Flows, network: Network, demand: Floats) -> Iterator[Notice]:
         "An overloaded station holds jobs back from {}, which would be overloaded in turn once that is mended.",
     )
     yield from notice(
-        "steady_load",
-        [steps.names[stream.station] for stream in network.streams if stream.arrival.profile]
-        + [name for _, name, station in used if station.schedule],
-        "At {}, the load is taken as steady at its mean and a schedule as its peak. Busy hours are worse.",
-    )
-    yield from notice(
         "approximate_losses",
-        (name for index, name, _ in used if steps.lossy[index] and not is_exact(flows, network)),
+        (name for index, name, _ in used if steps.lossy[index] and not exact),
         "Losses at {} come from Erlang's formulas, adjusted for variability and priority. Check them by simulation.",
     )
     yield from notice(

@@ -37,7 +37,8 @@ def single_server_probability(*, utilization: Floats, arrival_scv: Floats, servi
     common = utilization**2 * (4 * arrival_scv + service_scv)
     smooth = ratio(1 + arrival_scv + utilization * service_scv, 1 + utilization * (service_scv - 1) + common)
     factor = np.where(arrival_scv <= 1, smooth, ratio(4 * utilization, arrival_scv + common))
-    return np.clip(utilization + (arrival_scv - 1) * utilization * (1 - utilization) * factor, 0, 1)
+    # Clockwork arrivals bring the formula to 0, where a mean wait above 0 would have no law.
+    return np.clip(utilization + (arrival_scv - 1) * utilization * (1 - utilization) * factor, 1e-3 * utilization, 1)
 
 
 def delay_scv(*, utilization: Floats, service_scv: Floats, third: Floats) -> Floats:
@@ -60,6 +61,6 @@ def two_moment(network: Network, arrival_scv: Floats, factor: Floats | float = 1
         service_scv=scv,
         peakedness=1 + felt * (arrival_scv - 1),
         wait=wait,
-        probability=np.where(servers == 1, np.maximum(single, 1e-3 * busy), markov),
+        probability=np.where(servers == 1, single, markov),
         delay_scv=np.where(servers == 1, delay_scv(utilization=busy, service_scv=scv, third=network.third), 1),
     )

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+# Hayward's approximation counts jobs in lumps of their peakedness, which is 0 for a clockwork stream.
+SMALLEST_LUMP = 0.02
 _MOST_FRACTIONS = 1_000_000
 
 

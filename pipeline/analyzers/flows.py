@@ -120,10 +120,10 @@ def _patience(station: Station) -> Distribution | None:
     return None if station.discipline == "processor_sharing" else station.patience  # There, nobody stands in line.
 
 
-def solve_flows(steps: Steps, lumps: tuple[Floats, Floats] | None = None, *, saturate: bool = True) -> Flows:
+def solve_flows(steps: Steps, lumps: Floats, *, saturate: bool = True) -> Flows:
     """The traffic equations (Whitt 1983, eq. 18), in which a station passes on only what it serves.
 
-    `lumps` are each station's peakedness and variability, on which its losses depend. Without `saturate`,
+    The rows of `lumps` are each station's peakedness and variability, on which its losses depend. Without `saturate`,
     stations that lose nothing are taken to have servers enough.
     """
     passed, rate = np.ones(len(steps.demand)), steps.demand
@@ -149,7 +149,7 @@ def _rates(jobs: Jobs, passed: Floats) -> Floats:
     return jobs.chain.rate * np.maximum(solve_flow(routes.source, routes.target, share, routes.entry), 1e-30)
 
 
-def _served(steps: Steps, rate: Floats, lumps: tuple[Floats, Floats] | None, saturate: bool) -> Flows:
+def _served(steps: Steps, rate: Floats, lumps: Floats, saturate: bool) -> Flows:
     work = rate * steps.holding
     load = steps.by_station(work)
     passed, stuck = np.ones(len(rate)), np.zeros(len(rate), dtype=bool)
@@ -171,8 +171,8 @@ def _served(steps: Steps, rate: Floats, lumps: tuple[Floats, Floats] | None, sat
             servers=int(steps.capacity[index]),
             patience=law_of(patience) if patience else None,
             room=station.waiting_room,
-            peakedness=float(lumps[0][index]) if lumps else 1,
-            variability=float(lumps[1][index]) if lumps else 1,
+            peakedness=float(lumps[0, index]),
+            variability=float(lumps[1, index]),
         )
         for group, fate in zip(groups, lost[index].fates, strict=True):
             passed[group] = max(1 - fate.abandoned - fate.rejected, 0)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.analyzers.erlang import erlang_b
+from pipeline.analyzers.erlang import SMALLEST_LUMP, erlang_b
 from pipeline.analyzers.laws import ZERO, Law, from_masses
 from pipeline.arrays import Floats
 
@@ -21,7 +21,6 @@ _WEIGHTS = np.array([0.3478548451374538, 0.6521451548625461, 0.6521451548625461,
 _PANELS = np.linspace(0, 1, 129)
 _PATIENCE_LEVELS = np.concatenate([[0], np.geomspace(0.05, 30, 31)])
 _NEGLIGIBLE = 30.0  # As a logarithm.
-_SMALLEST_LUMP = 0.02
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ def losses(
     variability: float = 1,
 ) -> Losses:
     """`rates` are the arrival rates by priority, highest first, and `mean` is the time that a job holds a server."""
-    among, lump = max(peakedness, _SMALLEST_LUMP), max(variability, _SMALLEST_LUMP)
+    among, lump = max(peakedness, SMALLEST_LUMP), max(variability, SMALLEST_LUMP)
     # While the servers are busy, a priority and those above it form a line that lower ones cannot disturb.
     totals = np.cumsum(rates).tolist()
     places = math.inf if room is None else room / lump

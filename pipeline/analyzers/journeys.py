@@ -1,12 +1,13 @@
-"""A job's time from end to end: the sum of its visits, taken as independent (Whitt 1983, sections 6.2 and 6.3)."""
+"""A job's time from end to end: the sum of its visits (Whitt 1983, sections 6.2 and 6.3)."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from pipeline.analyzers.laws import ZERO, Law, unit_law
+from pipeline.analyzers.laws import ZERO, Law, unit_law, widened
 from pipeline.analyzers.sums import tabulate
 from pipeline.arrays import Floats, Ints
 from pipeline.model.chains import solve_flow
@@ -17,6 +18,7 @@ _DAMPING = 1e-6 ** (np.arange(_CELLS) / (2 * _CELLS))  # Keeps long journeys fro
 _MOST_STEPS = 64
 _MOST_VISITS = 50
 _MOST_ROUNDS = 1000
+_MOST_DENSE = 300
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,14 @@ class Routes:
         """For each step, the mean of `values` at the next one, counting 0 for a job that ends."""
         return np.bincount(self.source, self.probability * values[self.target], len(self.entry)).astype(float)
 
-    @property
+    @cached_property
+    def choices(self) -> Floats:
+        """The probabilities as a matrix."""
+        matrix = np.zeros((len(self.entry), len(self.entry)))
+        matrix[self.source, self.target] = self.probability
+        return matrix
+
+    @cached_property
     def leaving(self) -> Floats:
         return np.maximum(1 - self.onward(np.ones(len(self.entry))), 0)
 
@@ -50,8 +59,33 @@ class Routes:
         return replace(self, entry=self.entry * ending / (self.entry @ ending), probability=probability)
 
 
-def journey(routes: Routes, visits: Sequence[Law], transit: Floats) -> Law:
-    """The total of `visits`, one law to a step, and of the `transit` on each edge into a step."""
+def repeat_covariance(routes: Routes, station: Ints, utilization: Floats, waits: Sequence[Law], times: Floats) -> float:
+    """What a job's total gains in variance because a queue that it returns to has not yet forgotten its last state.
+
+    All arguments go by step, and `times` are the mean visits with their transit. In heavy traffic the waits of
+    one job are equal, as in eq. 17. The fading makes the variance exact for M/M/1 with immediate feedback.
+    """
+    size = len(station)
+    if not len(routes.source) or size > _MOST_DENSE:
+        return 0.0
+    moves = routes.choices * routes.multiplier[:, None]
+    later = np.linalg.solve(np.eye(size) - moves, moves)  # Mean visits to the column's step after one to the row's.
+    again = np.where(station[:, None] == station, later, 0)
+    mean, variance = np.array([(wait.mean, wait.variance) for wait in waits]).T
+    between = (later * times) @ later / np.maximum(later, 1e-100)
+    memory = (
+        (variance + mean**2) / np.maximum(2 * mean, 1e-100) * (1 + again.diagonal()) / np.maximum(1 - utilization, 1e-9)
+    )
+    correlation = (memory / (2 - utilization))[:, None] / np.maximum(memory[:, None] + between, 1e-100)
+    counts = routes.entry + routes.entry @ later
+    return max(float(2 * (counts * np.sqrt(variance)) @ (again * correlation) @ np.sqrt(variance)), 0)
+
+
+def journey(routes: Routes, visits: Sequence[Law], transit: Floats, covariance: float) -> Law:
+    """The total of `visits`, one law to a step, and of the `transit` on each edge into a step.
+
+    The visits are added as if independent, and the result is then widened by `covariance`.
+    """
     if len(visits) == 1 and not len(routes.source):
         return visits[0]
     own = np.array([law.mean for law in visits])
@@ -70,12 +104,10 @@ def journey(routes: Routes, visits: Sequence[Law], transit: Floats) -> Law:
     if mean**2 == 0:
         return ZERO
     if len(visits) > _MOST_STEPS or counts.sum() > _MOST_VISITS or variance < 1e-12 * mean**2:
-        return unit_law("gamma", variance / mean**2).scaled(mean)
+        return unit_law("gamma", (variance + covariance) / mean**2).scaled(mean)
 
-    choices = np.zeros((len(visits), len(visits)))
-    np.add.at(choices, (routes.source, routes.target), routes.probability)
     no_time = np.array([law.share_within(0) for law in visits])
-    at_zero = _transform(routes, choices, no_time[:, None], (transit <= 0).astype(float)[:, None])[0]
+    at_zero = _transform(routes, no_time[:, None], (transit <= 0).astype(float)[:, None])[0]
     positive = max(1 - at_zero, 1e-12)
     typical = mean / positive
     horizon = typical + 10 * math.sqrt(max((variance + mean**2) / positive - typical**2, variance))
@@ -86,21 +118,21 @@ def journey(routes: Routes, visits: Sequence[Law], transit: Floats) -> Law:
         capped = np.array([[law.capped_mean(edges) for law in visits], np.minimum(edges, transit[:, None])])
         masses = -np.diff(np.diff(capped) / step[0], prepend=1)
         here, on_the_way = np.fft.rfft(masses * _DAMPING, 2 * _CELLS)
-        total = np.fft.irfft(_transform(routes, choices, here, on_the_way))[:_CELLS] / _DAMPING
+        total = np.fft.irfft(_transform(routes, here, on_the_way))[:_CELLS] / _DAMPING
         return np.asarray(1 - total.cumsum()[None])
 
     times, hazard = tabulate(tails, np.array([horizon / _CELLS]), np.array([at_zero]))[0]
-    return Law(times, hazard, mean, variance)
+    return widened(Law(times, hazard, mean, variance), covariance)
 
 
-def _transform(routes: Routes, choices: Floats, here: np.ndarray, on_the_way: np.ndarray) -> np.ndarray:
+def _transform(routes: Routes, here: np.ndarray, on_the_way: np.ndarray) -> np.ndarray:
     """The transform of the total, at each column's argument, from those of each step's visit and transit."""
     leaving = routes.leaving[:, None]
     many = np.flatnonzero(routes.multiplier != 1)
     spare, whole = np.modf(routes.multiplier[many, None])
     to_go = here
     for _ in range(_MOST_ROUNDS):
-        after = leaving + (choices @ (on_the_way * to_go).view(float)).view(here.dtype)
+        after = leaving + (routes.choices @ (on_the_way * to_go).view(float)).view(here.dtype)
         if len(many):
             after[many] = after[many] ** whole * (1 - spare + spare * after[many])
         before, to_go = to_go, here * after

@@ -16,6 +16,7 @@ _LISTED = -np.log1p(-np.array([0.5, 0.95, 0.99]))
 _SPREAD = np.concatenate([[0], np.geomspace(2e-4, NEVER, 127)])  # Times for a phase of mean 1.
 _FROM_TOP = np.linspace(1, 0, 257) ** 2
 _LEVELS = np.concatenate([[0], np.geomspace(0.005, NEVER, 127)])
+_POWERS = np.geomspace(1, 6, 25)
 _MOST_POINTS = 1024
 
 
@@ -183,6 +184,19 @@ def slices(law: Law, count: int) -> tuple[Floats, Floats]:
     weights = -np.diff(beyond)
     above = law.capped_mean(edges[-1:]) - law.capped_mean(edges) + edges * beyond  # E[X; X in the top `beyond`].
     return np.maximum(-np.diff(above), 0) / weights, weights
+
+
+def widened(law: Law, variance: float) -> Law:
+    """The law with so much more variance and the same mean, by raising its times to a power."""
+    if variance <= 1e-4 * law.variance or law.variance <= 0:
+        return law
+    times, weights = slices(law, 64)
+    powered = (times / law.mean) ** _POWERS[:, None]
+    means = powered @ weights
+    scv = powered**2 @ weights / means**2 - 1
+    power = np.interp(scv[0] + variance / law.mean**2, scv, _POWERS)
+    scale = law.mean / (weights @ (times / law.mean) ** power)
+    return Law(scale * (law.times / law.mean) ** power, law.hazard, law.mean, law.variance + variance)
 
 
 def product(smooth: Law, other: Law) -> Law:

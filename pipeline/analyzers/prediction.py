@@ -11,14 +11,14 @@ from pipeline.analyzers.aggregate import Network, aggregate
 from pipeline.analyzers.caveats import caveats, is_exact
 from pipeline.analyzers.congestion import Congestion
 from pipeline.analyzers.flows import Flows, Jobs, solve_flows, steps_of
-from pipeline.analyzers.journeys import journey
+from pipeline.analyzers.journeys import journey, repeat_covariance
 from pipeline.analyzers.laws import Law, mixture
 from pipeline.analyzers.stations import Visit, lumps, visits_at
 from pipeline.model.chains import solve_flow
 from pipeline.model.network import Model
 from reports.figures import UNKNOWN, Curve, Performance, Prediction, Stat, Station
 
-_LOSS_ROUNDS = 2  # Losses change the flows, and the flows change the variability that the losses depend on.
+_LOSS_ROUNDS = 3  # Losses change the flows, and the flows change the variability that the losses depend on.
 _NO_CURVE = Curve()
 
 
@@ -34,27 +34,25 @@ class _Outcome:
     response: Law | None
 
 
-def predict(model: Model, method: str, congest: Callable[[Network], Congestion]) -> Prediction:
+def predict(
+    model: Model, method: str, congest: Callable[[Network], Congestion], *, markov_exact: bool = True
+) -> Prediction:
+    """`markov_exact` says that `congest` finds Poisson flows wherever the model has only those."""
     steps = steps_of(model, method)
-    flows = solve_flows(steps)
-    network = aggregate(flows)
-    congestion = congest(network)
-    sizes = None
-    for _ in range(_LOSS_ROUNDS if flows.losses else 0):
-        before, sizes = sizes or (1, 1), lumps(network, congestion)
-        if all(
-            np.allclose(new[steps.lossy], np.broadcast_to(old, new.shape)[steps.lossy], rtol=1e-3, atol=0)
-            for new, old in zip(sizes, before, strict=True)
-        ):
-            break
+    sizes = np.ones((2, len(steps.stations)))
+    for rounds_left in reversed(range(_LOSS_ROUNDS)):
         flows = solve_flows(steps, sizes)
         network = aggregate(flows)
         congestion = congest(network)
+        felt = lumps(network, congestion)
+        if not rounds_left or np.allclose(felt[:, steps.lossy], sizes[:, steps.lossy], rtol=1e-3, atol=0):
+            break
+        sizes = felt
     unhindered = solve_flows(steps, sizes, saturate=False) if flows.stuck.any() else flows
     demand = steps.by_station(unhindered.rate * steps.holding)
 
     figures = _Figures(flows, network, congestion, demand.tolist())
-    outcomes = [_outcome(flows, jobs, figures.visits[jobs.steps]) for jobs in steps.classes]
+    outcomes = [_outcome(flows, network, jobs, figures.visits[jobs.steps]) for jobs in steps.classes]
     classes = {}
     for jobs, outcome in zip(steps.classes, outcomes, strict=True):
         if jobs.chain.name is not None:
@@ -62,23 +60,25 @@ def predict(model: Model, method: str, congest: Callable[[Network], Congestion])
             for step in range(jobs.steps.start, jobs.steps.stop):
                 own.setdefault(int(steps.station[step]), []).append(step)
             classes[jobs.chain.name] = Performance(**figures.performance(sorted(own.items()), [outcome]))
+    exact = markov_exact and is_exact(flows, network)
     return Prediction(
         **figures.performance(list(enumerate(steps.at)), outcomes),
         classes=classes,
         method=method,
-        exact=is_exact(flows, network),
-        notes=(*congestion.notes, *caveats(flows, network, demand)),
+        exact=exact,
+        notes=(*congestion.notes, *caveats(flows, network, demand, exact=exact)),
     )
 
 
-def _outcome(flows: Flows, jobs: Jobs, visits: list[Visit]) -> _Outcome:
+def _outcome(flows: Flows, network: Network, jobs: Jobs, visits: list[Visit]) -> _Outcome:
     routes, passed = jobs.routes, flows.passed[jobs.steps]
     finished, abandoned, rejected = 1.0, 0.0, 0.0
     if (passed < 1).any():
         reached = solve_flow(routes.source, routes.target, routes.probability * passed[routes.source], routes.entry)
         finished = float(reached @ (passed * routes.leaving))
         abandoned, rejected = (reached @ np.array([(visit.abandoned, visit.rejected) for visit in visits])).tolist()
-    stations = [flows.steps.stations[index] for index in flows.steps.station[jobs.steps].tolist()]
+    at = flows.steps.station[jobs.steps]
+    stations = [flows.steps.stations[index] for index in at.tolist()]
     waits, responses = [], []
     for visit, station in zip(visits, stations, strict=True):
         if not visit.wait or not visit.response:
@@ -88,7 +88,10 @@ def _outcome(flows: Flows, jobs: Jobs, visits: list[Visit]) -> _Outcome:
         responses.append(visit.response if share == 1 else visit.response.scaled(share))
     routes = routes.of_finishers(passed)
     transit = np.array([station.transit for station in stations], dtype=float)
-    wait, response = journey(routes, waits, np.zeros(len(stations))), journey(routes, responses, transit)
+    times = transit + [law.mean for law in responses]
+    covariance = repeat_covariance(routes, at, network.utilization[at], waits, times)
+    wait = journey(routes, waits, np.zeros(len(stations)), covariance)
+    response = journey(routes, responses, transit, covariance)
     return _Outcome(jobs.chain.rate, finished, abandoned, rejected, wait, response)
 
 

@@ -1,15 +1,15 @@
 """Robust queueing: one station's wait from the dispersion of its work over all time scales."""
 
-import math
-
 import numpy as np
 
-from pipeline.analyzers.erlang import erlang_c
+from pipeline.analyzers.erlang import SMALLEST_LUMP, erlang_c
 from pipeline.analyzers.laws import Law, slices
 from pipeline.arrays import Floats
 
 _NEARBY = np.linspace(0, 1, 21)
 _SLICES = 16
+_RAREST = 1e-6
+_MOST_CORRECTION = 0.24  # The formula for M/D/m runs away in light traffic.
 
 
 def worst_case(t: Floats, idw: Floats, *, utilization: Floats, mean: Floats) -> tuple[Floats, Floats]:
@@ -49,19 +49,44 @@ def peakedness(t: Floats, idc: Floats, service: Law) -> float:
     return max(1 + float(weights @ excess(times) - apart / 2) / service.mean, 0)
 
 
-def pooling(*, servers: float, utilization: float, peakedness: float) -> float:
-    """The chance of waiting at `servers` servers, against that at one server as fast as all of them together.
+def waits(
+    t: Floats, idw: Floats, *, utilization: Floats, servers: Floats, service_scv: Floats, mean: Floats, lump: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """For stations with a row of `idw` each and the peakedness `lump`.
 
-    Both come from Erlang C with the jobs counted in lumps of `peakedness`, as in Hayward's approximation.
+    Returns the mean wait in service times, the arrival SCV that explains it, the time scale of the bound, and the
+    chance of waiting against that at one server as fast as all together. For one server this is Remark 4.
     """
-    lump = max(peakedness, 0.02)
+    pooled = np.array(
+        [_pooling(*row) for row in zip(servers.tolist(), utilization.tolist(), lump.tolist(), strict=True)]
+    )
+    # Eq. 13 with b^2 = 2 r bounds the backlog that is passed with a chance of exp(-r). A burst must first take up the
+    # idle servers, so the ones that cause waits are rarer by the factor `pooled`, and longer.
+    rarity = 1 - np.log(np.maximum(pooled, _RAREST))
+    spread, scale = worst_case(t, idw * rarity[:, None], utilization=utilization, mean=mean / servers)
+    spread /= rarity
+    alone = np.maximum(spread / (1 - utilization) - 1 - service_scv, 0) / (2 * servers)
+    return (
+        alone * pooled * _shape(servers, utilization, service_scv),
+        np.maximum(spread - service_scv, 0),
+        scale,
+        pooled,
+    )
+
+
+def _pooling(servers: float, utilization: float, lump: float) -> float:
+    """A ratio of Erlang C values, with the jobs counted in lumps as in Hayward's approximation."""
+    if servers == 1:
+        return 1.0
+    lump = max(lump, SMALLEST_LUMP)
     alone = erlang_c(1 / lump, utilization / lump)
     return erlang_c(servers / lump, servers * utilization / lump) / alone if alone > 0 else 0.0
 
 
-def service_shape(*, servers: float, utilization: float, service_scv: float) -> float:
-    """With several servers, constant service helps less and variable service hurts less than with one."""
-    constant = min(
-        0.24, (1 - utilization) * (servers - 1) * (math.sqrt(4 + 5 * servers) - 2) / (16 * servers * utilization)
-    )
-    return 1 / (service_scv + (1 - service_scv) / (1 + constant))
+def _shape(servers: Floats, utilization: Floats, service_scv: Floats) -> Floats:
+    """With several servers, constant service helps less and variable service hurts less than with one.
+
+    This is Kimura's harmonic interpolation between M/M/m and Cosmetatos's correction for M/D/m.
+    """
+    correction = (1 - utilization) * (servers - 1) * (np.sqrt(4 + 5 * servers) - 2) / (16 * servers * utilization)
+    return np.asarray(1 / (service_scv + (1 - service_scv) / (1 + np.minimum(correction, _MOST_CORRECTION))))

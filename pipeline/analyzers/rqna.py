@@ -32,7 +32,8 @@ _TOO_LARGE = Notice(
 
 def analyze(model: Model, *, elimination: bool = True, corrections: Corrections = "none") -> Prediction:
     """`elimination` is that of near-immediate feedback. The defaults are the most accurate against simulation."""
-    return predict(model, "rqna", partial(_congestion, elimination=elimination, corrections=corrections))
+    congest = partial(_congestion, elimination=elimination, corrections=corrections)
+    return predict(model, "rqna", congest, markov_exact=corrections == "none")
 
 
 def _congestion(network: Network, *, elimination: bool, corrections: Corrections) -> Congestion:
@@ -56,26 +57,22 @@ def _congestion(network: Network, *, elimination: bool, corrections: Corrections
 
     busy, servers = network.utilization, network.servers
     queues = np.flatnonzero((busy > 0) & (busy < 1))
-    spread, scale = 1 + scv, np.zeros(size)
+    (wait, scale), (felt, pooled) = np.zeros((2, size)), np.ones((2, size))
     if len(queues):
-        spread[queues], scale[queues] = robust.worst_case(
-            t, idw[queues], utilization=busy[queues], mean=(mean / servers)[queues]
+        wait[queues], felt[queues], scale[queues], pooled[queues] = robust.waits(
+            t,
+            idw[queues],
+            utilization=busy[queues],
+            servers=servers[queues],
+            service_scv=scv[queues],
+            mean=mean[queues],
+            lump=peakedness[queues],
         )
-    felt = np.maximum(spread - scv, 0)
-    probability = single_server_probability(utilization=busy, arrival_scv=felt, service_scv=scv)
-    wait = np.zeros(size)
     for station in queues.tolist():
-        rho, count = float(busy[station]), float(servers[station])
         if (longest := mean[station] + _longest_wait(network, station)) < scale[station]:
             # A queue that sheds jobs cannot remember bursts for longer than they stay.
             scale[station] = longest
             felt[station] = max(np.interp(math.log(longest), np.log(t), idw[station]) - scv[station], 0)
-        visit = network.mean[station] * (1 - network.returning[station]) / count
-        wait[station] = visit * max(spread[station] / (1 - rho) - 1 - scv[station], 0) / 2  # Remark 4.
-        if count > 1:
-            pooled = robust.pooling(servers=count, utilization=rho, peakedness=peakedness[station])
-            wait[station] *= pooled * robust.service_shape(servers=count, utilization=rho, service_scv=scv[station])
-            probability[station] *= pooled
     shown = tuple(t[::_SHOWN_EVERY].tolist())
     curves = np.maximum(1 + plain[:, ::_SHOWN_EVERY], 0).tolist()
     return Congestion(
@@ -83,8 +80,8 @@ def _congestion(network: Network, *, elimination: bool, corrections: Corrections
         felt_scv=felt,
         service_scv=scv,
         peakedness=peakedness,
-        wait=wait,
-        probability=probability,
+        wait=wait * network.mean * (1 - network.returning),
+        probability=pooled * single_server_probability(utilization=busy, arrival_scv=felt, service_scv=scv),
         delay_scv=delay_scv(utilization=busy, service_scv=network.scv, third=network.third),
         time_scale={station: float(scale[station]) for station in queues.tolist() if wait[station] > 0},
         idc={station: Curve(t=shown, value=tuple(curve)) for station, curve in enumerate(curves)},
@@ -106,16 +103,14 @@ def _times(network: Network) -> Floats:
         return np.geomspace(0.1, 1000, 4 * _PER_DECADE) / network.external.sum()
     busy, mean, servers = network.utilization[used], network.mean[used], network.servers[used]
     lengths = np.geomspace(1, 1e9, 10)
+    arrivals = [stream.arrival for stream in network.streams]
     largest = max(
-        max(arrival_idc(each.arrival, lengths / each.arrival.rate).max(), *(each.arrival.idw or _LEVEL).value)
-        for each in network.streams
+        [arrival_idc(each, lengths / each.rate).max() for each in arrivals]
+        + [max(each.idw.value) for each in arrivals if each.idw]
     )
     spread = (largest + 2) * max(network.multiplier.max(), 1) + network.scv.max()
     visits = np.maximum(network.rate[used] / network.external.sum(), 1)
     fast = mean / np.where(busy > 0, servers, 1)
     low = 0.05 * (fast * np.where(busy > 0, np.maximum(busy, 1e-6), 1)).min()
-    high = (20 * mean + 4 * fast * spread * visits / (1 - np.where(busy < 1, busy, 0)) ** 2).max()
+    high = (20 * mean + 10 * fast * spread * visits / (1 - np.where(busy < 1, busy, 0)) ** 2).max()
     return np.geomspace(low, high, min(math.ceil(_PER_DECADE * math.log10(high / low)), _MOST_TIMES))
-
-
-_LEVEL = Curve(value=(1.0,))

@@ -43,10 +43,10 @@ class _Queue:
     delay_scv: float
 
 
-def lumps(network: Network, congestion: Congestion) -> tuple[Floats, Floats]:
-    """The peakedness of each station's traffic, and the factor by which its queue exceeds the Markov one."""
+def lumps(network: Network, congestion: Congestion) -> Floats:
+    """Two rows: the peakedness of each station's traffic, and its queue over the Markov one."""
     spread = congestion.felt_scv + congestion.service_scv
-    return congestion.peakedness, spread / np.where(network.sharing, 1 + congestion.service_scv, 2)
+    return np.array([congestion.peakedness, spread / np.where(network.sharing, 1 + congestion.service_scv, 2)])
 
 
 def visits_at(flows: Flows, network: Network, congestion: Congestion) -> tuple[list[Visit], list[float]]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pipeline.arrays import Floats, Ints
 from pipeline.estimators.operational import States
+from pipeline.units import NS
 from reports.figures import Notice
 
 ENOUGH = 20  # Completions that a stretch of states needs before it has a rate of its own.
@@ -17,6 +18,7 @@ ENOUGH = 20  # Completions that a stretch of states needs before it has a rate o
 _POWERS = np.array([1, 0, 0.75, 0.5, 0.25, -0.25, -0.5, -1, -2])
 _PARAMETERS = np.array([2, 2, 3, 3, 3, 3, 3, 3, 3])
 _MOST_BANDS = 300
+_COARSE = 0.1  # A tick of the clock, as a share of the mean response.
 _NEAR_PEAK = 0.9
 _PAST_KNEE = 1.3  # A rate in proportion to n is near its peak only over the last tenth of its range.
 
@@ -24,6 +26,7 @@ _PAST_KNEE = 1.3  # A rate in proportion to n is near its peak only over the las
 @dataclass(frozen=True)
 class LoadDependence:
     rates: tuple[float, ...]  # Completions a second with 1, 2, ... present. rates[n - 1] / n never rises.
+    coarse_clock: bool = False  # The log cannot show who overlapped, so every job has the mean response.
 
     @property
     def mean_service(self) -> float:
@@ -60,6 +63,12 @@ class LoadDependence:
         }
 
     def notices(self, name: str) -> list[Notice]:
+        if self.coarse_clock:
+            message = (
+                f"The clock in {name}'s log is too coarse to show how many visits were there at once, so its capacity "
+                "cannot be told. Log times to a finer resolution."
+            )
+            return [Notice(code="capacity_unknown", message=message)]
         if not self.saturates:
             message = (
                 f"{name} never saturates in this log: up to {self.covered:,} at once, more concurrency still brought "
@@ -77,19 +86,24 @@ class LoadDependence:
         return []
 
 
-def fit_rates(states: States) -> LoadDependence | None:
+def fit_rates(states: States, resolution_ns: int = 0) -> LoadDependence | None:
     """Smooth the measured C(n) / T(n). None where too few visits ended, or none took any time."""
     completions, time = states.completions[1:], states.time[1:]
     if completions.sum() < ENOUGH or not time.sum():
         return None
     present = np.arange(1, len(time) + 1)
+    covered = int(np.count_nonzero(np.cumsum(completions[::-1]) >= ENOUGH))
+    response = present @ time / completions.sum()
+    if resolution_ns / NS > _COARSE * response:
+        # Rounding heaps visits on each tick, which would pass for a queue at a saturated station.
+        return LoadDependence(tuple((present[:covered] / response).tolist()), coarse_clock=True)
     rates = np.empty(len(time))
     for first, stop, power in _stretches(completions, time):
         shape = present[first:stop] ** power
         rates[first:stop] = shape * completions[first:stop].sum() / (shape @ time[first:stop])
-    lowest = int(np.argmax(np.cumsum(completions) >= ENOUGH))
-    covered = int(np.count_nonzero(np.cumsum(completions[::-1]) >= ENOUGH))
-    lowest = min(lowest, covered - 1)
+    # States that were only passed through, as when a log ends and its last jobs drain, tell nothing of their pace.
+    dwelt = (np.cumsum(completions) >= ENOUGH) & (2 * completions >= min(ENOUGH, completions.max()))
+    lowest = min(int(dwelt.argmax()), covered - 1)
     per_job = rates / present
     per_job[:lowest] = per_job[lowest]  # Below what the log shows, a job is taken to be no faster.
     per_job = never_rising(per_job, present * time)

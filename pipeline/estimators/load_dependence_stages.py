@@ -98,14 +98,14 @@ class LoadTest:
         points = (Point(x=each.users, throughput=each.throughput, response=each.response) for each in self.stages())
         return Sweep(axis="population", name=name, method="measured", points=tuple(points))
 
-    def fit(self, states: States) -> LoadDependence | None:
+    def fit(self, states: States, resolution_ns: int = 0) -> LoadDependence | None:
         """The rates of the one station that all these requests visit, given its `states`.
 
         Rates measured state by state mix a cold start and passing stalls with steady work at the same concurrency.
         They are therefore bent, as little as will do, until the closed model gives each stage's throughput.
         """
-        measured, stages, think = fit_rates(states), self.stages(), self.think
-        if measured is None or not think or len(stages) < 3 or measured.covered < 2:
+        measured, stages, think = fit_rates(states, resolution_ns), self.stages(), self.think
+        if measured is None or measured.coarse_clock or not think or len(stages) < 3 or measured.covered < 2:
             return measured
         return _calibrated(measured, states, stages, think)
 

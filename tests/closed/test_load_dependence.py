@@ -55,6 +55,16 @@ def test_unlimited_servers_never_saturate(poisson_queue, rate, scv):
     assert "cannot be told" in fit.notices("app")[0].message
 
 
+def test_a_coarse_clock_is_not_taken_for_saturation(poisson_queue):
+    arrival, _, end = poisson_queue(2, 10**6, scv=0.25)
+    tick = 30 * 10**9
+    stamp = (end // tick + 1) * tick  # As in an access log: a rounded end, and an exact duration.
+    fit = fit_rates(whole(stamp - (end - arrival), stamp), tick)
+    assert not fit.saturates
+    assert fit.mean_service == pytest.approx(1, rel=0.02)
+    assert "too coarse" in fit.notices("app")[0].message
+
+
 def test_too_little_evidence_gives_no_fit():
     assert fit_rates(States()) is None
     assert fit_rates(whole(np.arange(100), np.arange(100))) is None

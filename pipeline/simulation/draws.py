@@ -14,7 +14,7 @@ import numpy as np
 from pipeline.arrays import Floats, Ints
 from pipeline.compiled import compiled, inlined
 from pipeline.model.distributions import Distribution, balanced_h2, erlang_mix
-from pipeline.simulation.events import LONGEST, Records
+from pipeline.simulation.layout import LONGEST, Records, compiled_in_place
 from pipeline.units import NS
 
 _CONSTANT, _EXPONENTIAL, _H2, _GAMMA, _LOGNORMAL, _EMPIRICAL = range(6)
@@ -111,7 +111,7 @@ def _gamma(state: Any, shape: float, spare: float) -> float:
         number += 3
 
 
-@compiled
+@compiled_in_place
 def _draw(laws: Records, values: Floats, which: Ints, key: int, positions: Ints, times: Ints) -> None:
     zero = len(times) * 0  # Not a literal, for each of which Numba would compile _uniform again.
     for row in range(len(times)):
@@ -142,7 +142,7 @@ def uniforms(key: int, positions: Ints) -> Floats:
     return draws
 
 
-@compiled
+@compiled_in_place
 def walk(entries: Ints, edges: Ints, target: Ints, reach: Floats, key: int, steps: Ints, first: Ints) -> bool:
     """Follow each job from its entry through a Markov chain, into `steps` and `first`. False if `steps` is full.
 

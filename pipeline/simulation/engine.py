@@ -12,14 +12,15 @@ from pipeline.arrays import Ints
 from pipeline.errors import InputError
 from pipeline.model import timetable
 from pipeline.model.network import Model
-from pipeline.simulation import events as ev
-from pipeline.simulation.events import Records
-from pipeline.simulation.records import blank, joined, split_finished
+from pipeline.simulation import layout
+from pipeline.simulation.events import run
+from pipeline.simulation.layout import Records
+from pipeline.simulation.records import blank, joined, split_finished, visits_per_station
 from pipeline.trace import ABANDONED, NEVER, REJECTED, Names, Trace
 from pipeline.units import NS, WEEK
 
-END_OF_TIME = NEVER - 2 * ev.LONGEST  # The year 2189.
-_DISCIPLINES = {"fcfs": ev.FCFS, "priority": ev.PRIORITY, "processor_sharing": ev.SHARED}
+END_OF_TIME = NEVER - 2 * layout.LONGEST  # The year 2189.
+_DISCIPLINES = {"fcfs": layout.FCFS, "priority": layout.PRIORITY, "processor_sharing": layout.SHARED}
 
 
 def block_size(names: Names) -> int:
@@ -43,10 +44,10 @@ class Engine:
         stations = [model.stations[name] for name in names.stations]
         self._schedules = {index: each.schedule for index, each in enumerate(stations) if each.schedule}
         self._speeds = np.concatenate([each.speeds(len(each.rates)) for each in stations])
-        table = self._stations = np.zeros(len(stations), ev.STATION)
-        table["discipline"] = [ev.SHARED if each.rates else _DISCIPLINES[each.discipline] for each in stations]
-        table["servers"] = [len(each.rates) or each.servers or ev.UNLIMITED for each in stations]
-        table["room"] = [ev.UNLIMITED if each.waiting_room is None else each.waiting_room for each in stations]
+        table = self._stations = np.zeros(len(stations), layout.STATION)
+        table["discipline"] = [layout.SHARED if each.rates else _DISCIPLINES[each.discipline] for each in stations]
+        table["servers"] = [len(each.rates) or each.servers or layout.UNLIMITED for each in stations]
+        table["room"] = [layout.UNLIMITED if each.waiting_room is None else each.waiting_room for each in stations]
         table["speeds_count"] = [len(each.rates) for each in stations]
         table["speeds_from"] = np.cumsum(table["speeds_count"]) - table["speeds_count"]
         table["due"] = NEVER
@@ -57,7 +58,7 @@ class Engine:
 
     def pooled(self) -> Ints:
         """The jobs that each population has left to draw on."""
-        waiting = self._visits["population"][self._visits["state"] == ev.POOLED]
+        waiting = self._visits["population"][self._visits["state"] == layout.POOLED]
         return np.bincount(waiting, minlength=self._populations)
 
     def advance(self, jobs: Records, horizon: int) -> Trace:
@@ -68,11 +69,11 @@ class Engine:
         visits = joined([self._visits, jobs])
         shifts = self._shifts(horizon)
         pending = self._pending(visits if self._populations else self._visits, shifts)  # New users are on their way.
-        events = np.empty((2 * (len(visits) + len(shifts)) + len(pending), 3), np.int64)
+        events = np.empty((2 * (len(visits) + len(shifts)) + len(pending), 2), np.int64)
         events[: len(pending)] = pending
-        loop = np.array([(self.now, len(pending), 0)], ev.LOOP)
+        loop = np.array([(self.now, len(pending), NEVER, 0, 0)], layout.LOOP)
         queues, pools = self._queues(visits), self._pools(visits)
-        ev.run(loop, events, queues, visits, self._stations, self._speeds, shifts, pools, horizon)
+        run(loop, events, queues, visits, self._stations, self._speeds, shifts, pools, horizon)
         self.now = int(loop["now"][0]) if loop["out_of_jobs"][0] else max(self.now, horizon)
         self._visits = visits
         return self._finished()
@@ -81,7 +82,7 @@ class Engine:
         """Let no more jobs begin, and run until all have left."""
         self._visits["population"] = -1
         self._populations = 0
-        if (pooled := self._visits["state"] == ev.POOLED).any():
+        if (pooled := self._visits["state"] == layout.POOLED).any():
             heads = np.flatnonzero(self._visits["length"])
             self._visits = self._visits[np.repeat(~pooled[heads], self._visits["length"][heads])]
         stride = WEEK * NS if self._schedules else NEVER  # Shifts are laid out no further ahead than is needed.
@@ -110,10 +111,10 @@ class Engine:
 
     def _close(self, visits: Records, index: int, time: int) -> None:
         here = visits["station"] == index
-        rows = np.flatnonzero(here & (visits["state"] == ev.WAITING))
+        rows = np.flatnonzero(here & (visits["state"] == layout.WAITING))
         visits["outcome"][rows] = np.where(visits["arrival"][rows] < time, ABANDONED, REJECTED)
         visits["end"][rows] = np.maximum(visits["arrival"][rows], time)
-        visits["state"][here & self._queued(visits)] = ev.DONE
+        visits["state"][here & self._queued(visits)] = layout.DONE
         self._stations["waiting"][index] = 0
 
     def _shifts(self, horizon: int) -> Ints:
@@ -125,26 +126,31 @@ class Engine:
         return shifts[np.argsort(shifts[:, 0], kind="stable")]
 
     def _is_shared(self, visits: Records) -> Ints:
-        return np.asarray(self._stations["discipline"][visits["station"]] == ev.SHARED)
+        return np.asarray(self._stations["discipline"][visits["station"]] == layout.SHARED)
 
     def _queued(self, visits: Records) -> Ints:
         state = visits["state"]
-        return np.asarray((state == ev.WAITING) | ((state == ev.WRAPPING_UP) & self._is_shared(visits)))
+        return np.asarray((state == layout.WAITING) | ((state == layout.WRAPPING_UP) & self._is_shared(visits)))
 
     def _pending(self, held: Records, shifts: Ints) -> Ints:
         """The events to come, sorted, which makes them a heap."""
-        rows = np.flatnonzero(held["state"] >= ev.COMING)
+        rows = np.flatnonzero(held["state"] >= layout.COMING)
         visits = held.take(rows)
         state, own_server = visits["state"], ~self._is_shared(visits)
-        impatient = (state == ev.WAITING) & own_server & (visits["patience"] < ev.LONGEST)
+        impatient = (state == layout.WAITING) & own_server & (visits["patience"] < layout.LONGEST)
         due = self._stations["due"]
         kinds = [
-            (state == ev.COMING, visits["arrival"], ev.ARRIVE + visits["order"], rows),
-            (impatient, visits["arrival"] + visits["patience"], ev.GIVE_UP, rows),
-            (state == ev.SERVING, visits["end"], ev.FINISH, rows),
-            ((state == ev.WRAPPING_UP) & own_server, visits["end"] + visits["wrap_up"], ev.FINISH, rows),
-            (due < NEVER, due, ev.SHARE, np.arange(len(due))),
-            (slice(1), shifts[:, 0], ev.SHIFT, 0),
+            (
+                state == layout.COMING,
+                visits["arrival"],
+                layout.ARRIVE + visits["order"].astype(np.int64) * layout.ROWS + rows,
+            ),
+            (impatient, visits["arrival"] + visits["patience"], layout.GIVE_UP + rows),
+            (state == layout.SERVING, visits["end"], layout.FINISH + rows),
+            ((state == layout.WRAPPING_UP) & own_server, visits["end"] + visits["wrap_up"], layout.FINISH + rows),
+            (due < NEVER, due, layout.SHARE + np.arange(len(due))),
+            (slice(1), shifts[:, 0], layout.SHIFT),
+            (slice(1), np.array([NEVER]), 0),
         ]
         events = np.concatenate([np.column_stack(np.broadcast_arrays(*entry))[which] for which, *entry in kinds])
         return np.asarray(events[np.lexsort(events.T[::-1])])
@@ -154,18 +160,21 @@ class Engine:
         stations = self._stations
         rows = np.flatnonzero(self._queued(self._visits))
         station, rank, ticket = (self._visits[name][rows] for name in ("station", "rank", "order"))
-        rank[stations["discipline"][station] == ev.FCFS] = 0
+        rank[stations["discipline"][station] == layout.FCFS] = 0
         order = np.lexsort((ticket, rank, station))
-        room = np.bincount(visits["station"], minlength=len(stations))
+        room = visits_per_station(visits, len(stations))
         stations["head"] = np.cumsum(room) - room
+        stations["tickets"] = len(rows)
+        visits["order"][rows[np.argsort(ticket)]] = np.arange(len(rows))  # Afresh, so that tickets stay small.
         stations["entries"] = np.bincount(station, minlength=len(stations))
         skipped = stations["head"] - (np.cumsum(stations["entries"]) - stations["entries"])
-        queues = np.empty((len(visits), 3), np.int64)
-        queues[np.arange(len(rows)) + skipped[station[order]]] = np.column_stack([rank, ticket, rows])[order]
+        queues = np.empty((len(visits), 2), np.int64)
+        words = visits["order"][rows].astype(np.int64) * layout.ROWS + rows
+        queues[np.arange(len(rows)) + skipped[station[order]]] = np.column_stack([rank, words])[order]
         return queues
 
     def _pools(self, visits: Records) -> Ints:
         if not self._populations:
             return np.empty(0, np.int64)
-        rows = np.flatnonzero(visits["state"] == ev.POOLED)
+        rows = np.flatnonzero(visits["state"] == layout.POOLED)
         return rows[np.unique(visits["population"][rows], return_index=True)[1]]

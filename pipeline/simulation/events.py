@@ -1,124 +1,91 @@
-"""The event loop, and the records that it works on.
-
-Whatever is random about a job has been settled before it comes here, so logs and models look alike.
-"""
+"""The event loop. Whatever is random about a job is settled before it comes here, so logs and models look alike."""
 
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pipeline.arrays import Floats, Ints
 from pipeline.compiled import compiled, inlined
+from pipeline.simulation.layout import (
+    ARRIVE,
+    COMING,
+    DONE,
+    FCFS,
+    FINISH,
+    GIVE_UP,
+    KINDS,
+    LONGEST,
+    NEW,
+    ON_ARRIVAL,
+    ON_START,
+    POOLED,
+    ROWS,
+    SERVING,
+    SHARE,
+    SHARED,
+    SHIFT,
+    WAITING,
+    WRAPPING_UP,
+    Records,
+    compiled_in_place,
+)
 from pipeline.trace import ABANDONED, NEVER, REJECTED
 
-Records = NDArray[Any]
-
-# A visit's states. A job has finished when none of its visits is beyond DONE.
-BLOCKED, DONE, POOLED, NEW, COMING, WAITING, SERVING, WRAPPING_UP = range(8)
-# When a visit lets the next one go, where the two overlap.
-ON_ARRIVAL, ON_START = 1, 2
-FCFS, PRIORITY, SHARED = range(3)
-# Events of one instant happen in this order, then by their visits' `order`, then by row.
-SHIFT, FINISH, SHARE, GIVE_UP, ARRIVE = (kind << 60 for kind in range(5))
-LAST = (1 << 60) - 1  # The highest `order`.
-UNLIMITED = 1 << 40  # Servers or places.
-LONGEST = 1 << 60  # No duration is longer (36 years), so that sums of times stay within 64 bits.
-
-# A job's visits are consecutive rows. Times are nanoseconds.
-VISIT = np.dtype(
-    [
-        ("arrival", "i8"),  # Given for a job's first visit.
-        ("end", "i8"),
-        ("gap", "i8"),  # From the last event that it waits for to its arrival. A pooled job's think time.
-        ("work", "i8"),
-        ("wrap_up", "i8"),
-        ("patience", "i8"),
-        ("order", "i8"),  # Among simultaneous arrivals; once there, its ticket in the queue.
-        ("rank", "i8"),  # Lowest leaves the queue first: from its priority, or the `attained` that ends it.
-        ("priority", "f8"),
-        ("weight", "f8"),
-        ("processors", "f4"),
-        ("station", "i4"),
-        ("job_class", "i4"),
-        ("length", "i4"),  # The job's number of visits, in its first row; otherwise 0.
-        ("blockers", "i4"),  # Events of earlier visits that it still waits for.
-        ("follower", "i4"),  # Rows ahead to the visit that waits for its end; 0 for none.
-        ("population", "i4"),  # -1 in an open stream.
-        ("state", "i1"),
-        ("outcome", "i1"),  # Beforehand, what it is if served. REJECTED then means whatever the queue.
-        ("overlap", "i1"),
-        ("persists", "?"),  # The job goes on even if this visit is not served.
-    ]
-)
-STATION = np.dtype(
-    [
-        (name, "i8")
-        for name in (
-            "discipline",
-            "servers",
-            "room",
-            "busy",
-            "waiting",  # Where servers are shared, all who are present.
-            "tickets",
-            "head",  # Its queue is `entries` rows of the common array, from this one.
-            "entries",  # Those who gave up stay among them until their turn.
-            "speeds_from",
-            "speeds_count",
-            "attained",  # Shared: the work that each job present has had since the station was empty,
-            "updated",  # as of this time,
-            "due",  # and when the next of them will finish.
-        )
-    ]
-)
-LOOP = np.dtype([("now", "i8"), ("events", "i8"), ("out_of_jobs", "i8")])
+_ONE = np.uint64(1)  # Unsigned indexes are spared the test for counting from the end.
+_FRONT: Any = np.int64(0)  # Numba would compile the heap's functions a second time for a literal.
 
 
 @compiled
-def _push(heap: Ints, base: int, size: int, key: int, order: int, row: int) -> None:
+def _push(heap: Ints, base: int, size: int, key: int, word: int) -> None:
     """Add to the binary heap of `size` entries that begins at `base`."""
-    place = size
-    while place > 0:
-        parent = base + ((place - 1) >> 1)
-        if _precedes(heap, parent, key, order, row):
+    root, place = np.uint64(base), np.uint64(size)
+    while place:
+        parent = (place - _ONE) >> _ONE
+        above, its_word = heap[root + parent, 0], heap[root + parent, 1]
+        if above < key or (above == key and its_word < word):
             break
-        _put(heap, base + place, heap[parent, 0], heap[parent, 1], heap[parent, 2])
-        place = parent - base
-    _put(heap, base + place, key, order, row)
+        heap[root + place, 0], heap[root + place, 1] = above, its_word
+        place = parent
+    heap[root + place, 0], heap[root + place, 1] = key, word
 
 
 @compiled
-def _pop(heap: Ints, base: int, size: int) -> None:
-    """Remove the first of `size` entries."""
-    last = base + size - 1
-    key, order, row = heap[last, 0], heap[last, 1], heap[last, 2]
-    place, child = base, base + 1
-    while child < last:
-        if child + 1 < last:
-            child += _precedes(heap, child + 1, heap[child, 0], heap[child, 1], heap[child, 2])
-        if not _precedes(heap, child, key, order, row):
+def _replace_first(heap: Ints, base: int, size: int, key: int, word: int) -> None:
+    place = root = np.uint64(base)
+    child, stop = root + _ONE, root + np.uint64(size)
+    while child < stop:
+        other = min(child + _ONE, stop - _ONE)
+        left, right = heap[child, 0], heap[other, 0]
+        child += np.uint64((right < left) | ((right == left) & (heap[other, 1] < heap[child, 1])))
+        below, its_word = heap[child, 0], heap[child, 1]
+        if key < below or (key == below and word < its_word):
             break
-        _put(heap, place, heap[child, 0], heap[child, 1], heap[child, 2])
-        place, child = child, 2 * child - base + 1
-    _put(heap, place, key, order, row)
+        heap[place, 0], heap[place, 1] = below, its_word
+        place, child = child, child + child - root + _ONE
+    heap[place, 0], heap[place, 1] = key, word
+
+
+@compiled
+def _schedule(loop: Any, events: Ints, time: int, word: int) -> None:
+    if time < loop.held_time or (time == loop.held_time and word < loop.held_word):
+        time, word, loop.held_time, loop.held_word = loop.held_time, loop.held_word, time, word
+    if time != NEVER:
+        _push(events, _FRONT, loop.events, time, word)
+        loop.events += 1
 
 
 @inlined
-def _precedes(heap: Ints, place: int, key: int, order: int, row: int) -> Any:
-    if heap[place, 0] != key:
-        return heap[place, 0] < key
-    return (heap[place, 1] < order) | ((heap[place, 1] == order) & (heap[place, 2] < row))
-
-
-@inlined
-def _put(heap: Ints, place: int, key: int, order: int, row: int) -> None:
-    heap[place, 0], heap[place, 1], heap[place, 2] = key, order, row
-
-
-@inlined
-def _schedule(loop: Any, events: Ints, time: int, order: int, row: int) -> None:
-    _push(events, np.int64(0), loop.events, time, np.int64(order), row)  # type: ignore[arg-type]
-    loop.events += 1
+def _next_event(loop: Any, events: Ints) -> tuple[int, int]:
+    time, word = loop.held_time, loop.held_word
+    loop.held_time = NEVER
+    first, its_word = events[0, 0], events[0, 1]
+    if time < first or (time == first and word < its_word):
+        return time, word
+    if time == NEVER:
+        loop.events -= 1
+        time, word = events[loop.events, 0], events[loop.events, 1]
+    _replace_first(events, _FRONT, loop.events, time, word)
+    return first, its_word
 
 
 @inlined
@@ -133,16 +100,16 @@ def _unblock(loop: Any, events: Ints, visit: Any, row: int) -> None:
     visit.blockers -= 1
     if visit.blockers == 0:
         visit.state, visit.arrival = COMING, loop.now + visit.gap
-        _schedule(loop, events, visit.arrival, ARRIVE + visit.order, row)
+        _schedule(loop, events, visit.arrival, ARRIVE + visit.order * ROWS + row)
 
 
 @inlined
 def _enqueue(queues: Ints, station: Any, visit: Any, row: int) -> None:
     visit.order = station.tickets
     if station.discipline == FCFS:
-        queues[station.head + station.entries, 2] = row
+        queues[station.head + station.entries, 1] = row
     else:
-        _push(queues, station.head, station.entries, visit.rank, visit.order, row)
+        _push(queues, station.head, station.entries, visit.rank, visit.order * ROWS + row)
     station.tickets += 1
     station.entries += 1
     station.waiting += 1
@@ -150,12 +117,13 @@ def _enqueue(queues: Ints, station: Any, visit: Any, row: int) -> None:
 
 @inlined
 def _dequeue(queues: Ints, station: Any) -> Any:
-    row = queues[station.head, 2]
+    row = queues[station.head, 1] % ROWS
+    station.entries -= 1
     if station.discipline == FCFS:
         station.head += 1
     else:
-        _pop(queues, station.head, station.entries)
-    station.entries -= 1
+        last = station.head + station.entries
+        _replace_first(queues, station.head, station.entries, queues[last, 0], queues[last, 1])
     return row
 
 
@@ -174,7 +142,7 @@ def _arrive(loop: Any, events: Ints, queues: Ints, visits: Records, station: Any
     if shared:
         visit.rank = station.attained + visit.work
     elif free == 0 and visit.patience < LONGEST:
-        _schedule(loop, events, loop.now + visit.patience, GIVE_UP, row)
+        _schedule(loop, events, loop.now + visit.patience, GIVE_UP + row)
     _enqueue(queues, station, visit, row)
     return False
 
@@ -188,7 +156,7 @@ def _start_waiting(loop: Any, events: Ints, queues: Ints, visits: Records, stati
             station.waiting -= 1
             station.busy += 1
             visit.state, visit.end = SERVING, loop.now + visit.work
-            _schedule(loop, events, visit.end, FINISH, row)
+            _schedule(loop, events, visit.end, FINISH + row)
             if visit.overlap == ON_START:
                 _unblock(loop, events, visits[row + 1], row + 1)
 
@@ -199,7 +167,7 @@ def _finish(loop: Any, events: Ints, station: Any, visit: Any, row: int) -> bool
     served: bool = visit.state == SERVING
     if served and visit.wrap_up > 0:
         visit.state = WRAPPING_UP
-        _schedule(loop, events, loop.now + visit.wrap_up, FINISH, row)
+        _schedule(loop, events, loop.now + visit.wrap_up, FINISH + row)
     else:
         visit.state = DONE
         station.busy -= 1
@@ -211,13 +179,12 @@ def _finish_shared(queues: Ints, station: Any, visit: Any, row: int) -> bool:
     """As `_finish`, for the first in a shared queue. Wrap-up takes its share of the servers too."""
     served: bool = visit.state == WAITING
     station.attained = max(station.attained, visit.rank)
-    _pop(queues, station.head, station.entries)
     if served and visit.wrap_up > 0:
         visit.state, visit.rank = WRAPPING_UP, station.attained + visit.wrap_up
-        _push(queues, station.head, station.entries - 1, visit.rank, visit.order, row)
+        _replace_first(queues, station.head, station.entries, visit.rank, visit.order * ROWS + row)
     else:
         visit.state = DONE
-        station.entries -= 1
+        _dequeue(queues, station)
         station.waiting -= 1
     return served
 
@@ -246,7 +213,7 @@ def _plan_sharing(loop: Any, events: Ints, queues: Ints, station: Any, speeds: F
     if station.waiting and station.servers:
         left = max(0, queues[station.head, 0] - station.attained)
         station.due = loop.now + int(min(left / _pace(station, speeds) + 0.5, LONGEST))
-        _schedule(loop, events, station.due, SHARE, index)
+        _schedule(loop, events, station.due, SHARE + index)
 
 
 @inlined
@@ -271,15 +238,15 @@ def _admit(loop: Any, events: Ints, visits: Records, row: int) -> int:
     while row < len(visits):
         visit = visits[row]
         if visit.state == NEW:
-            if loop.events and visit.arrival > events[0, 0]:
+            if visit.arrival > min(events[0, 0], loop.held_time):
                 break
             visit.state = COMING
-            _schedule(loop, events, visit.arrival, ARRIVE + visit.order, row)
+            _schedule(loop, events, visit.arrival, ARRIVE + visit.order * ROWS + row)
         row += visit.length
     return row
 
 
-@compiled
+@compiled_in_place
 def run(
     loops: Records,
     events: Ints,
@@ -293,23 +260,21 @@ def run(
 ) -> None:
     """Carry out the events before `horizon`, or until a population has used up its pool of jobs.
 
-    `events` is a heap of (time, kind + order, row), and `shifts` has (time, station, servers) in time order. A
+    `events` is a heap with a last entry at NEVER, and `shifts` has (time, station, servers) in time order. A
     SHIFT's row is one of `shifts`, and a SHARE's is a station. `pools` has each population's next job.
     """
     loop = loops[0]
-    new = np.int64(0)
+    new = _FRONT
     while not loop.out_of_jobs:
-        new = _admit(loop, events, visits, new)  # type: ignore[arg-type, assignment]
-        if loop.events == 0 or events[0, 0] >= horizon:
+        new = _admit(loop, events, visits, new)
+        now, word = _next_event(loop, events)
+        if now >= horizon:
             break
-        now, kind, row = events[0, 0], events[0, 1] & ~LAST, events[0, 2]
-        _pop(events, np.int64(0), loop.events)  # type: ignore[arg-type]
-        loop.events -= 1
-        loop.now = now
+        loop.now, kind, row = now, word & KINDS, word % ROWS
         index = shifts[row, 1] if kind == SHIFT else row if kind == SHARE else visits[row].station
         station = stations[index]
         if kind == SHIFT and row + 1 < len(shifts):
-            _schedule(loop, events, shifts[row + 1, 0], SHIFT, row + 1)
+            _schedule(loop, events, shifts[row + 1, 0], SHIFT + row + 1)
         if _is_stale(visits, station, shifts, now, kind, row):
             continue
         if station.discipline == SHARED:
@@ -321,7 +286,7 @@ def run(
         elif kind == FINISH:
             ended = _finish(loop, events, station, visits[row], row)
         elif kind == SHARE:
-            row = queues[station.head, 2]
+            row = queues[station.head, 1] % ROWS
             ended = _finish_shared(queues, station, visits[row], row)
         elif kind == GIVE_UP:
             visits[row].state, visits[row].outcome = DONE, ABANDONED
@@ -348,7 +313,3 @@ def _is_stale(visits: Records, station: Any, shifts: Ints, now: int, kind: int, 
     if kind == SHIFT:
         return station.servers == shifts[row, 2]
     return False
-
-
-# The loop allocates nothing, and counting the references to its arrays would take most of its time.
-getattr(run, "targetoptions", {})["_nrt"] = False

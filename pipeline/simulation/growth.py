@@ -14,8 +14,8 @@ from pipeline.compiled import compiled
 from pipeline.model.arrivals import Growth
 from pipeline.model.network import Model
 from pipeline.simulation import draws
-from pipeline.simulation.events import Records
 from pipeline.simulation.growth_windows import Windowing, Windows
+from pipeline.simulation.layout import Records
 from pipeline.simulation.records import job_bounds, joined
 from pipeline.trace import rows_of_jobs
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.arrays import Floats, Ints
 from pipeline.compiled import compiled, inlined
-from pipeline.simulation.events import DONE, POOLED, VISIT, Records
+from pipeline.simulation.layout import DONE, POOLED, VISIT, Records, compiled_in_place
 from pipeline.trace import ABANDONED, MISSING, NEVER, Names, Trace
 
 _BYTES = np.dtype((np.void, VISIT.itemsize))  # NumPy copies these whole, but records field by field.
@@ -27,6 +27,14 @@ def joined(parts: Sequence[Records]) -> Records:
 def job_bounds(visits: Records) -> Ints:
     """Each job's first row, and then the number of rows."""
     return np.append(np.flatnonzero(visits["length"] > 0), len(visits))
+
+
+@compiled
+def visits_per_station(visits: Records, stations: int) -> Ints:
+    counts = np.zeros(stations, np.int64)
+    for row in range(len(visits)):
+        counts[visits[row].station] += 1
+    return counts
 
 
 def rank_of(priority: Floats) -> Ints:
@@ -58,7 +66,7 @@ def _has_finished(visits: Records, head: int) -> bool:
     return bool(row == head + visits[head].length)
 
 
-@compiled
+@compiled_in_place
 def _split(
     visits: Records,
     ordered: bool,

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints
-from pipeline.compiled import compiled, inlined
+from pipeline.compiled import inlined
 from pipeline.model.change import Change
 from pipeline.model.distributions import Distribution
 from pipeline.model.network import JobClass, Model
 from pipeline.simulation import draws
-from pipeline.simulation.events import LAST, LONGEST, NEW, ON_ARRIVAL, ON_START, Records
+from pipeline.simulation.layout import LAST, LONGEST, NEW, ON_ARRIVAL, ON_START, Records, compiled_in_place
 from pipeline.simulation.records import blank, rank_of
 from pipeline.trace import ABANDONED, MISSING, REJECTED, SERVED, Names, Trace
 from pipeline.units import NS
@@ -163,7 +163,7 @@ def _wait_for(visits: Records, row: int, gap: int) -> None:
     visits[row].blockers += 1
 
 
-@compiled
+@compiled_in_place
 def _fill(
     visits: Records,
     first: Ints,
@@ -201,7 +201,8 @@ def _fill(
             else:
                 work = remembered[cell, served[cell] % _REMEMBERED] = max(0, ended - start[row])
                 served[cell] += 1
-                visit.order = min(max(0, start[row] - arrival[row]), LAST)  # Ties go as they went in the log.
+                # Ties go as they went in the log. The leading bits of a float keep the order of the waits.
+                visit.order = np.float32(max(0, start[row] - arrival[row])).view(np.int32) >> 3
             visit.work = work if speed[here] == 1 else int(min(work / speed[here] + 0.5, LONGEST))
             stands = outcome[row] < ABANDONED or (outcome[row] == REJECTED and as_logged[here, 1])
             visit.outcome = outcome[row] if stands else SERVED

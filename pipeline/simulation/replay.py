@@ -10,11 +10,12 @@ from pipeline.errors import MethodError
 from pipeline.model.change import Change
 from pipeline.model.network import Model
 from pipeline.simulation.engine import Engine, block_size
-from pipeline.simulation.events import Records
 from pipeline.simulation.growth import grown
+from pipeline.simulation.layout import Records
 from pipeline.simulation.records import joined
 from pipeline.simulation.reenact import COLUMNS, Reenactment, routes_of
 from pipeline.trace import Trace
+from pipeline.workers import Threads
 
 _ROUNDING = 1e-9
 
@@ -68,7 +69,8 @@ def _replayed(
     del first
     size = block_size(names)
     reenactment = Reenactment(names, model, change, seed=seed, fresh_patience=fresh_patience)
-    blocks: Iterator[Records] = (reenactment.records(block) for piece in pieces for block in _blocks(piece, size))
+    # One thread takes the blocks in order, a block ahead of the engine.
+    blocks = Threads(1).map(reenactment.records, (block for piece in pieces for block in _blocks(piece, size)))
     factors = np.array([change.load_of(name) for name in names.classes], np.float64)
     if (factors != 1).any():
         blocks = grown(blocks, model, factors, change.growth, seed=seed, spans=spans)

@@ -3,9 +3,8 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
 from itertools import pairwise
-from operator import add
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,17 +12,19 @@ from pipeline import progress
 from pipeline.arrays import Floats, Ints
 from pipeline.errors import InputError, MethodError
 from pipeline.estimators.sketch import Sketch
-from pipeline.estimators.tally import Tally, tally
+from pipeline.estimators.tally import Cell, Tally, tally
 from pipeline.model import timetable
 from pipeline.model.network import Model
 from pipeline.simulation import draws, overload
 from pipeline.simulation.batch_means import still_moving, with_intervals
 from pipeline.simulation.engine import END_OF_TIME, block_size
 from pipeline.simulation.synthetic import Run, Workload, dated_span, timetables
-from pipeline.trace import ABANDONED, Trace
+from pipeline.trace import ABANDONED, Names, Trace
 from pipeline.units import NS
 from pipeline.workers import LOCAL
 from reports.figures import Notice, Performance, Prediction
+
+K = TypeVar("K")
 
 DEFAULT_VISITS = 8_000_000
 MONDAY = "2026-01-05T00:00"
@@ -33,6 +34,7 @@ _REPEATS = (4, 60)  # Of a dated span: the fewest and the most.
 _MOST_VISITS = 1_000_000_000
 _MOST_STEPS = 30_000  # Of timetables in a run. Laying out more would take longer than simulating them.
 _PILOT_VISITS = 400_000
+_UNMERGED = 8  # Tallies held for a batch.
 _WIDE = 0.1
 
 
@@ -95,7 +97,7 @@ def analyze(model: Model, *, seed: int = 0, visits: int = DEFAULT_VISITS) -> Pre
     overloaded = _overloaded(model, capacity, seed)
     runs = _measure(Workload(overload.guarded(model, overloaded)) if overloaded else workload, design, seed)
     batches = [batch for run in runs for batch in run]
-    performance = with_intervals(reduce(add, batches).performance(design.seconds, model, capacity), batches)
+    performance = with_intervals(_added(workload.names, batches).performance(design.seconds, model, capacity), batches)
     performance = overload.as_overloaded(_as_predicted(performance, model), model, overloaded, capacity)
     return Prediction(**dict(performance), method="simulate", notes=tuple(_notes(performance, model, runs)))
 
@@ -142,7 +144,7 @@ def _overloaded(model: Model, capacity: Floats, seed: int) -> list[str]:
         return suspects
     workload = Workload(model)
     design = _design(workload, _PILOT_VISITS)
-    total = reduce(add, (batch for run in _measure(workload, design, seed) for batch in run))
+    total = _added(workload.names, [batch for run in _measure(workload, design, seed) for batch in run])
     stations = total.performance(design.seconds, model, capacity).stations
     return [name for name in suspects if (stations[name].utilization or 0) > 0.99]
 
@@ -155,17 +157,28 @@ def _measure(workload: Workload, design: _Design, seed: int) -> list[list[Tally]
     )
 
     def run(number: int) -> list[Tally]:
-        batches = [Tally(workload.names, {}, {}) for _ in design.edges[1:]]
+        batches: list[list[Tally]] = [[] for _ in design.edges[1:]]
         for trace in Run(workload, draws.key(seed, "run", number), design.start, block).traces(design.end):
             cuts = np.searchsorted(trace.began, design.edges).tolist()
             for batch, (low, high) in enumerate(pairwise(cuts)):
                 if low < high:
-                    batches[batch] += _tally(trace.slice(low, high), shares)
+                    batches[batch].append(_tally(trace.slice(low, high), shares))
+                    if len(batches[batch]) == _UNMERGED:
+                        batches[batch] = [_added(workload.names, batches[batch])]
             if cuts[-1] < trace.jobs:
                 break
-        return batches
+        return [_added(workload.names, parts) for parts in batches]
 
     return list(progress.track(LOCAL.map(run, range(design.runs)), "Simulating", design.runs))
+
+
+def _added(names: Names, tallies: list[Tally]) -> Tally:
+    """Their sum. Merging all at once is much quicker than one by one."""
+
+    def merged(tables: list[dict[K, Cell]]) -> dict[K, Cell]:
+        return {key: Cell.merged([each[key] for each in tables if key in each]) for key in set().union(*tables)}
+
+    return Tally(names, merged([each.visits for each in tallies]), merged([each.jobs for each in tallies]))
 
 
 def _tally(trace: Trace, critical_share: Floats) -> Tally:

@@ -10,7 +10,7 @@ from pipeline.arrays import Floats, Ints
 from pipeline.model.arrivals import Arrival, Mmpp
 from pipeline.simulation import draws
 from pipeline.simulation.clock import Clock, profile_mean, profile_pace
-from pipeline.simulation.events import LONGEST
+from pipeline.simulation.layout import LONGEST
 from pipeline.units import NS
 
 _CHUNK = 4096

@@ -9,12 +9,11 @@ from pipeline.errors import InputError, MethodError
 from pipeline.model import timetable
 from pipeline.model.chains import Chain, chains
 from pipeline.model.network import Model
-from pipeline.simulation import draws
-from pipeline.simulation import events as ev
+from pipeline.simulation import draws, layout
 from pipeline.simulation.bursts import drawable
 from pipeline.simulation.clock import own_span
 from pipeline.simulation.engine import END_OF_TIME, Engine, block_size
-from pipeline.simulation.events import Records
+from pipeline.simulation.layout import Records
 from pipeline.simulation.records import blank, joined, rank_of
 from pipeline.simulation.streams import Stream
 from pipeline.trace import Names, Trace
@@ -51,7 +50,7 @@ class Workload:
         stations = list(model.stations.values())
         self._service = draws.Laws([service for chain in self.chains for service in chain.service])
         self._wrap_up = draws.Laws([each.wrap_up for each in stations])
-        self._patience = draws.Laws([each.patience for each in stations], ev.LONGEST)
+        self._patience = draws.Laws([each.patience for each in stations], layout.LONGEST)
         self._template = joined([self._steps(code, chain) for code, chain in enumerate(self.chains)])
 
         placed = list(zip(self.chains, self.offsets, strict=False))
@@ -83,13 +82,13 @@ class Workload:
         steps["priority"] = chain.priority
         steps["rank"] = rank_of(steps["priority"])
         steps["gap"] = np.array([round(each.transit * NS) for each in self.model.stations.values()])[chain.station]
-        steps["patience"], steps["blockers"], steps["follower"] = ev.LONGEST, 1, 1
+        steps["patience"], steps["blockers"], steps["follower"] = layout.LONGEST, 1, 1
         return steps
 
     def jobs(self, entries: Ints, key: int) -> tuple[Records, Ints]:
         """Jobs that enter at these steps, and their first rows. They have no arrival time yet."""
         first = np.empty(len(entries) + 1, np.int64)
-        steps = np.empty(int(len(entries) * min(self.job_lengths.max(), 16)) + 64, np.int32)
+        steps = np.empty(int(1.2 * len(entries) * min(self.job_lengths.max(), 64)) + 64, np.int32)
         while not draws.walk(entries, self._edges, self._target, self._reach, key, steps, first):
             steps = np.empty(2 * len(steps), np.int32)
         steps = steps[: first[-1]]
@@ -154,7 +153,7 @@ class Run:
         entries = np.repeat([step for _, step in self._streams], [len(part) for part in each])
         order = np.argsort(times, kind="stable")[: int(min(most, len(times)))]
         visits, heads = self._workload.jobs(entries[order], draws.key(self._key, "open", self._blocks))
-        visits["arrival"][heads], visits["state"][heads] = times[order], ev.NEW
+        visits["arrival"][heads], visits["state"][heads] = times[order], layout.NEW
         return visits, len(heads)
 
     def _users(self) -> Iterator[Records]:
@@ -169,9 +168,9 @@ class Run:
             visits, heads = workload.jobs(np.full(count, workload.offsets[code] + chain.stream_steps[0]), key)
             positions = np.arange(count)
             think = draws.Laws([population.think]).draw(np.zeros_like(positions), draws.key(key, "think"), positions)
-            visits["gap"][heads], visits["state"][heads] = think, ev.POOLED
+            visits["gap"][heads], visits["state"][heads] = think, layout.POOLED
             if population.think.scv < 1:  # Users of regular habits would otherwise all come at once.
                 think = (think * draws.uniforms(draws.key(key, "phase"), positions)).astype(np.int64)
             starting = heads[:users]
-            visits["arrival"][starting], visits["state"][starting] = self._start + think[:users], ev.COMING
+            visits["arrival"][starting], visits["state"][starting] = self._start + think[:users], layout.COMING
             yield visits

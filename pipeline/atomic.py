@@ -56,6 +56,15 @@ def is_draft(name: str) -> bool:
     return _DRAFT.fullmatch(name) is not None
 
 
+def remove_drafts(path: Path | str) -> None:
+    """Those of this one file. Call it only when no other process can be writing that file."""
+    target = Path(os.path.realpath(path))
+    with suppress(OSError):
+        for name in os.listdir(target.parent):
+            if is_draft(name) and name.rsplit(".", 2)[0] == f".{target.name[:_NAME_KEPT]}":
+                os.unlink(target.parent / name)
+
+
 def _sync_folder(folder: Path) -> None:
     """Make a rename survive a power cut, where the system can."""
     with suppress(OSError):

@@ -1,5 +1,6 @@
 """A Dask cluster as `Workers`. Nothing of Dask is imported unless an address is given."""
 
+import io
 import logging
 import pickle
 import uuid
@@ -21,7 +22,19 @@ R = TypeVar("R")
 
 # Each task in flight holds a piece of the log in the scheduler's memory, and its result in a worker's.
 _BYTES_IN_FLIGHT = 2 << 30
+_FUNCTION_BYTES = 512 << 20
 _TASKS_PER_THREAD = 2
+
+
+class _TooLarge(Exception):
+    pass
+
+
+class _Parcel(io.BytesIO):
+    def write(self, data: Any) -> int:
+        if self.tell() + memoryview(data).nbytes > _FUNCTION_BYTES:
+            raise _TooLarge
+        return super().write(data)
 
 
 @contextmanager
@@ -66,10 +79,16 @@ class Cluster:
         """
         import cloudpickle
 
+        sent = _Parcel()
+        try:
+            cloudpickle.dump(function, sent)
+        except _TooLarge:  # It holds all the pieces of a large log, which no worker could keep in memory.
+            yield from LOCAL.map(function, items)
+            return
         running: deque[tuple[Any, int]] = deque()
         with self._explained():
             most = _TASKS_PER_THREAD * self._threads()
-            shared = self._submit(bytes, cloudpickle.dumps(function))
+            shared = self._submit(bytes, sent.getvalue())
         for item in items:
             packed = cloudpickle.dumps(item)
             with self._explained():

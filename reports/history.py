@@ -8,12 +8,13 @@ class PastRun(Part):
     throughput: Number = None
     response: Number = None
     headroom: Number = None  # The load at which the first limit lies.
+    bottleneck: str | None = None  # The station that gives way there.
     objectives_met: bool | None = None
     report: str | None = None  # Relative to the output folder.
 
 
 class ForecastOutcome(Part):
-    """The throughput that an earlier run forecast for this run's period, beside what came."""
+    """The throughput that an earlier run forecast for the later part of this run's period, beside what came."""
 
     made: float
     predicted: Number

@@ -1,0 +1,116 @@
+"""The store's Parquet files. Each holds records of one source and one day, and never changes."""
+
+import io
+import re
+import uuid
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import date, timedelta
+
+import polars as pl
+from pydantic import BaseModel
+
+from pipeline import atomic
+from pipeline.ingest.spill import record_time, regrouped
+from pipeline.store.folder import Folder, StoreError
+from pipeline.units import DAY, HOUR, NS
+
+FOLDER = "records"
+DAY_NS = DAY * NS
+_NAME = re.compile(rf"{FOLDER}/day=\d{{4}}-\d\d-\d\d/queuecast-[0-9a-f]{{32}}\.parquet")
+_ROWS = 1_000_000
+_MERGED_AT = 4  # Parts of like size.
+
+
+class Part(BaseModel):
+    name: str
+    rows: int
+    first: int  # The earliest and the latest time at which a record begins,
+    last: int
+    until: int  # and the latest at which one ends.
+    hours: int  # Bit n is set if a record begins in hour n of the day, in UTC.
+    jobs: bool  # Some record has a job id.
+
+    @property
+    def day(self) -> int:
+        return self.first // DAY_NS
+
+
+def record_end() -> pl.Expr:
+    """The latest time that a record states."""
+    return pl.coalesce("end", "start", "arrival")
+
+
+def is_part(name: str) -> bool:
+    return _NAME.fullmatch(name) is not None
+
+
+def is_own(name: str) -> bool:
+    return is_part(name) or atomic.is_draft(name.rpartition("/")[2])
+
+
+def write(folder: Folder, batches: Iterable[pl.DataFrame]) -> list[Part]:
+    """Names are random, so that work done twice, as after the loss of a worker, cannot collide."""
+    written = []
+    for table in regrouped(batches, _ROWS):
+        days = table.with_columns(__day__=record_time() // DAY_NS)
+        written += [_write_day(folder, day) for day in days.partition_by("__day__", include_key=False)]
+    return written
+
+
+def read(folder: Folder, part: Part) -> pl.DataFrame:
+    data = folder.read(part.name)
+    try:
+        if data is not None and (table := pl.read_parquet(io.BytesIO(data))).height == part.rows:
+            return table
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
+        pass
+    raise StoreError(
+        f"{folder.path(part.name)} is {'missing' if data is None else 'damaged'}. Restore it from a backup, "
+        "or give `path` under [store] an empty folder to start again."
+    )
+
+
+def by_day(parts: Iterable[Part]) -> dict[int, list[Part]]:
+    days = defaultdict(list)
+    for part in parts:
+        days[part.day].append(part)
+    return dict(days)
+
+
+def compact(folder: Folder, parts: list[Part]) -> list[Part]:
+    """Merge each day's last small parts, so that frequent runs leave few files and rewrite each record few times."""
+    kept = []
+    for own in by_day(parts).values():
+        cut, rows = len(own) - 1, own[-1].rows
+        while cut and own[cut - 1].rows <= 2 * rows and rows + own[cut - 1].rows <= _ROWS:
+            cut -= 1
+            rows += own[cut].rows
+        if len(own) - cut >= _MERGED_AT:
+            own[cut:] = write(folder, (read(folder, part) for part in own[cut:]))
+        kept += own
+    return kept
+
+
+def _write_day(folder: Folder, table: pl.DataFrame) -> Part:
+    time = record_time()
+    first, last, until, hours = table.select(
+        first=time.min(),
+        last=time.max(),
+        until=record_end().max(),
+        hours=(time // (HOUR * NS) % 24).unique().implode(),
+    ).row(0)
+    day = date(1970, 1, 1) + timedelta(days=first // DAY_NS)
+    name = f"{FOLDER}/day={day}/queuecast-{uuid.uuid4().hex}.parquet"
+    data = io.BytesIO()
+    table.write_parquet(data, compression="zstd", compression_level=1)
+    folder.write({name: data.getvalue()})
+    return Part(
+        name=name,
+        rows=table.height,
+        first=first,
+        last=last,
+        until=until,
+        hours=sum(1 << hour for hour in hours),
+        jobs=table["job"].count() > 0,
+    )

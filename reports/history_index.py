@@ -1,0 +1,29 @@
+"""The page that lists a store's runs, newest first, each with a link to its report."""
+
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from reports import wording
+from reports.result import Result
+
+
+def render(result: Result) -> str:
+    """`result` is the latest run's."""
+    import jinja2
+
+    zone = ZoneInfo(result.period.timezone if result.period else "UTC")
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("reports"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("history_index.html").render(
+        title=result.title or "Capacity",
+        history=result.history,
+        zone=zone.key,
+        when=lambda seconds: f"{datetime.fromtimestamp(seconds, zone):%Y-%m-%d %H:%M}",
+        number=wording.number,
+        duration=wording.duration,
+    )

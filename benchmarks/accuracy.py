@@ -30,7 +30,8 @@ METHODS: dict[str, Callable[[Model], Prediction]] = {
     "qna": qna.analyze,
     "variability": variability.analyze,
     "rqna": rqna.analyze,
-    "rqna, no elimination": partial(rqna.analyze, elimination=False),
+    "rqna, no corrections": partial(rqna.analyze, corrections="none"),
+    "  and no elimination": partial(rqna.analyze, corrections="none", elimination=False),
     "rqna, source corrections": partial(rqna.analyze, corrections="source"),
     "rqna, bottleneck corrections": partial(rqna.analyze, corrections="bottleneck"),
 }
@@ -164,13 +165,14 @@ def fresh_networks(visits: int) -> Iterator[tuple[str, bool]]:
     errors = compare("40 random networks with feedback", list(random_networks(40)))
     robust, plain = errors["rqna"][0], errors["qna"][0]
     yield f"RQNA on random networks: {robust:.1f}%, target 5.5% and below QNA's {plain:.1f}%", robust <= min(5.5, plain)
+    compare("20 more, not used in choosing the default", list(random_networks(20, seed=SEED + 2)))
     compare("20 such networks with 1 to 16 servers", list(random_networks(20, (1, 2, 4, 8, 16), SEED + 1)))
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="?", type=Path)
-    parser.add_argument("--visits", type=int, default=20_000_000, help="simulated for each random network")
+    parser.add_argument("--visits", type=int, default=8_000_000, help="simulated for each random network")
     options = parser.parse_args()
     cases = read_cases(options.cases)
     checks = [*printed_figures(cases), *reference_networks(cases), *fresh_networks(options.visits)]

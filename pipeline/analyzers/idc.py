@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 from typing import Literal
 
@@ -13,8 +14,9 @@ from pipeline.arrays import Floats
 from pipeline.errors import MethodError
 from pipeline.model.dispersion import arrival_idc, read_curve, renewal_idc
 
-# Whose weight the splitting and merging corrections take: none are made, the source's, or the busiest station's.
-Corrections = Literal["none", "source", "bottleneck"]
+# How the dependence between flows is allowed for: by filters.py; not at all; or by the paper's splitting and merging
+# corrections, with the weight of the flow's source or of the busiest station.
+Corrections = Literal["filter", "none", "source", "bottleneck"]
 
 FOR_EVER = 1e30
 _MOST_CORRECTED = 2000
@@ -41,25 +43,38 @@ def stream_excess(network: Network, t: Floats) -> Floats:
     return np.array([arrival_idc(stream.arrival, np.append(t, FOR_EVER)) - 1 for stream in network.streams])
 
 
-def arrivals_excess(network: Network, t: Floats, streams: Floats, corrections: Corrections) -> Floats:
-    """Each station's arrivals over the times `t`: the IDC equations (32), after the limiting ones (33)."""
+@dataclass(frozen=True)
+class Passage:
+    """The terms of the IDC equations (32), by station and time scale."""
+
+    entering: Floats  # The excess that comes from outside, and from any corrections.
+    kept: Floats  # The share of the arrivals' excess that the departures keep.
+    added: Floats  # The excess that they take from the servers.
+    service: Floats  # The servers' own excess.
+
+    def arrivals(self, network: Network) -> Floats:
+        return arrival_excess(network, entering=self.entering, kept=self.kept, added=self.added)
+
+
+def passage(network: Network, t: Floats, streams: Floats, corrections: Corrections) -> Passage:
+    """The weights depend on the limiting equations (33), which are solved first."""
     entering = from_outside(network, streams)
+    own = np.zeros((len(network.rate), len(t)))
     if not len(network.source):
-        return entering[:, :-1]
-    correct = _corrections(network, entering[:, -1], corrections) if corrections != "none" else None
+        return Passage(entering[:, :-1], own, own, own)
+    correct = _corrections(network, entering[:, -1], corrections) if corrections in ("source", "bottleneck") else None
     ones = np.ones((len(network.rate), 1))
     limit = entering[:, -1:] + (correct(ones) if correct else 0)
-    open_ended = ones * (network.utilization < 1)[:, None]
+    keeps_up = ones * (network.utilization < 1)[:, None]
     service = np.where(network.sharing, 1, network.scv)[:, None]
-    limit = arrival_excess(network, entering=limit, kept=open_ended, added=(1 - open_ended) * (service - 1))
+    limit = arrival_excess(network, entering=limit, kept=keeps_up, added=(1 - keeps_up) * (service - 1))
 
     weight = _weights(network, t, np.maximum(1 + limit + service, 0)[:, 0])
-    own = np.zeros(weight.shape)
     for station in np.unique(network.source).tolist():
         if network.utilization[station] > 0 and not network.sharing[station]:
             own[station] = _service_excess(network, station, t)
     entering = entering[:, :-1] + (correct(weight) if correct else 0)
-    return arrival_excess(network, entering=entering, kept=weight * _unmixed(network, t), added=(1 - weight) * own)
+    return Passage(entering, weight * _unmixed(network, t), (1 - weight) * own, own)
 
 
 def _weights(network: Network, t: Floats, spread: Floats) -> Floats:
@@ -75,7 +90,7 @@ def _unmixed(network: Network, t: Floats) -> Floats:
     if not blur.any():
         return np.ones((len(blur), 1))
     x = t / np.maximum(blur, 1 / FOR_EVER)[:, None]
-    return np.asarray(1 + np.expm1(-x) / x)
+    return np.asarray(np.maximum(1 + np.expm1(-x) / x, 0))
 
 
 def _service_excess(network: Network, station: int, t: Floats) -> Floats:
@@ -124,7 +139,7 @@ def _corrections(network: Network, outside: Floats, corrections: Corrections) ->
     if size > _MOST_CORRECTED or (network.multiplier != 1).any():
         raise MethodError(
             f"RQNA's corrections hold for at most {_MOST_CORRECTED} stations and no multipliers. "
-            'Use rqna with corrections = "none".'
+            'Use rqna with corrections = "filter".'
         )
     source, target, rate = network.source, network.target, network.rate
     share = network.share * network.passed[source]

@@ -1,6 +1,7 @@
 """The robust queueing network analyzer of Whitt and You (2022), carried over to stations with several servers."""
 
 import math
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,10 +11,11 @@ from pipeline.analyzers.aggregate import Network
 from pipeline.analyzers.calculus import downstream_order
 from pipeline.analyzers.congestion import Congestion, delay_scv, single_server_probability
 from pipeline.analyzers.feedback import without_returns
-from pipeline.analyzers.idc import Corrections, arrivals_excess, stream_excess, work_dispersion
+from pipeline.analyzers.filters import net_input
+from pipeline.analyzers.idc import Corrections, Passage, passage, stream_excess, work_dispersion
 from pipeline.analyzers.laws import unit_law
 from pipeline.analyzers.prediction import predict
-from pipeline.arrays import Floats
+from pipeline.arrays import Bools, Floats
 from pipeline.model.dispersion import arrival_idc
 from pipeline.model.distributions import Distribution
 from pipeline.model.network import Model
@@ -22,36 +24,60 @@ from reports.figures import Curve, Notice, Prediction
 _PER_DECADE = 20
 _MOST_TIMES = 300
 _SHOWN_EVERY = 4
-_MOST_ELIMINATED = 300  # Stations. The network is solved again for each one.
+_FILTERED_EVERY = 4  # What the filters change is smooth, so it is worked out on a coarser grid.
+_MOST_DEPENDENT = 300  # Stations. The work of following dependence grows as their cube, or faster.
 _TOO_LARGE = Notice(
-    code="feedback_kept",
-    message=f"With more than {_MOST_ELIMINATED} stations, RQNA folds in only immediate feedback, "
-    "and may overstate the waits on loops. Check them with --method simulate.",
+    code="flows_independent",
+    message=f"With more than {_MOST_DEPENDENT} stations, RQNA takes flows as independent, apart from immediate "
+    "feedback. Check the waits on loops with --method simulate.",
 )
 
 
-def analyze(model: Model, *, elimination: bool = True, corrections: Corrections = "none") -> Prediction:
-    """`elimination` is that of near-immediate feedback. The defaults are the most accurate against simulation."""
+@dataclass
+class _Seen:
+    """By station: its work as its own queue feels it, with any feedback folded into service."""
+
+    idw: Floats  # Over the time scales.
+    mean: Floats
+    scv: Floats
+    stretch: Floats  # Seconds to one unit of the station's time scale.
+    folded: Bools
+
+
+def analyze(model: Model, *, elimination: bool = True, corrections: Corrections = "filter") -> Prediction:
+    """`elimination` is that of feedback through other stations. The defaults are the most accurate.
+
+    The paper's own variants are those with any other `corrections`.
+    """
     congest = partial(_congestion, elimination=elimination, corrections=corrections)
-    return predict(model, "rqna", congest, markov_exact=corrections == "none")
+    return predict(
+        model, "rqna", congest, markov_exact=corrections == "none" or (corrections == "filter" and elimination)
+    )
 
 
 def _congestion(network: Network, *, elimination: bool, corrections: Corrections) -> Congestion:
     t, size = _times(network), len(network.rate)
     streams = stream_excess(network, t)
-    plain = arrivals_excess(network, t, streams, corrections)
-    loops = elimination and downstream_order(network.source, network.target, size) is None
+    terms = passage(network, t, streams, corrections)
+    plain = terms.arrivals(network)
+    working = np.flatnonzero(network.rate * network.mean > 0).tolist()
+    seen = _Seen(np.ones(plain.shape), network.mean.copy(), network.scv.copy(), np.ones(size), network.returning > 0)
+    for station in working:
+        seen.idw[station] = work_dispersion(network, t, streams, plain[station], station)
 
-    scv, peakedness = network.scv.copy(), np.ones(size)
-    mean, idw = network.mean.copy(), np.ones((size, len(t)))
-    for station in np.flatnonzero(network.rate * network.mean > 0).tolist():
-        seen = without_returns(network, station) if loops and size <= _MOST_ELIMINATED else None
-        arrivals = (arrivals_excess(seen, t, streams, corrections) if seen else plain)[station]
-        seen = seen or network
-        mean[station], scv[station] = seen.mean[station], seen.scv[station]
-        idw[station] = work_dispersion(seen, t, streams, arrivals, station)
+    loops = downstream_order(network.source, network.target, size) is None
+    meeting = np.bincount(network.target, minlength=1).max() > 1
+    dependent = loops or meeting if corrections == "filter" else loops and elimination
+    if dependent and size <= _MOST_DEPENDENT:
+        if corrections == "filter":
+            _filter(network, t, terms, plain, seen, elimination=elimination)
+        else:
+            _eliminate(network, t, streams, corrections, seen)
+
+    idw, mean, scv, peakedness = seen.idw, seen.mean, seen.scv, np.ones(size)
+    for station in working:
         if network.servers[station] > 1 or _longest_wait(network, station) < math.inf:
-            shape = Distribution(mean=1, scv=scv[station]) if seen.returning[station] else seen.shapes[station]
+            shape = Distribution(mean=1, scv=scv[station]) if seen.folded[station] else network.shapes[station]
             service = unit_law(shape.form, shape.scv, shape.values).scaled(mean[station])
             peakedness[station] = robust.peakedness(t, idw[station] - scv[station], service)
 
@@ -83,10 +109,42 @@ def _congestion(network: Network, *, elimination: bool, corrections: Corrections
         wait=wait * network.mean * (1 - network.returning),
         probability=pooled * single_server_probability(utilization=busy, arrival_scv=felt, service_scv=scv),
         delay_scv=delay_scv(utilization=busy, service_scv=network.scv, third=network.third),
-        time_scale={station: float(scale[station]) for station in queues.tolist() if wait[station] > 0},
+        time_scale={
+            station: float(scale[station] * seen.stretch[station]) for station in queues.tolist() if wait[station] > 0
+        },
         idc={station: Curve(t=shown, value=tuple(curve)) for station, curve in enumerate(curves)},
-        notes=(_TOO_LARGE,) if loops and size > _MOST_ELIMINATED else (),
+        notes=(_TOO_LARGE,) if dependent and size > _MOST_DEPENDENT else (),
     )
+
+
+def _eliminate(network: Network, t: Floats, streams: Floats, corrections: Corrections, seen: _Seen) -> None:
+    """The paper's way: the network is solved again for each station that jobs come back to."""
+    for station in range(len(network.rate)):
+        if own := without_returns(network, station):
+            arrivals = passage(own, t, streams, corrections).arrivals(own)[station]
+            seen.idw[station] = work_dispersion(own, t, streams, arrivals, station)
+            seen.mean[station], seen.scv[station], seen.folded[station] = own.mean[station], own.scv[station], True
+
+
+def _filter(network: Network, t: Floats, terms: Passage, plain: Floats, seen: _Seen, *, elimination: bool) -> None:
+    """Where the share p of the jobs returns, the backlog drains 1 - p times as fast, as if time ran that slowly."""
+    coarse, logs = slice(None, None, _FILTERED_EVERY), np.log(t)
+    variance, returning = net_input(network, terms, coarse, busy=elimination)
+    busy = network.utilization
+    for station in np.flatnonzero((busy > 0) & (busy < 1) & (network.passed == 1)).tolist():
+        scv = 1.0 if network.sharing[station] else network.scv[station]
+        insensitive = network.scv[station] - scv
+        change = np.interp(logs, logs[coarse], variance[station] - 1 - plain[station, coarse] - scv)
+        back = np.interp(logs, logs[coarse], returning[station])
+        slowed = np.maximum.accumulate(logs + np.log1p(-back))
+        idw = np.interp(logs, slowed, np.maximum(seen.idw[station] - insensitive + change, 0) / (1 - back))
+        seen.idw[station] = idw + insensitive
+        if back.max() > 0:
+            fast = network.mean[[station]] / network.servers[station]
+            scale = robust.worst_case(t, idw[None], utilization=busy[[station]], mean=fast)[1][0]
+            folded = min(max(float(np.interp(math.log(scale), slowed, back)), 0), 1)
+            seen.scv[station] += folded * (1 - scv)  # Whitt (1983), eq. 16.
+            seen.stretch[station] = 1 / (1 - folded)
 
 
 def _longest_wait(network: Network, station: int) -> float:

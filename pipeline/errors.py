@@ -37,8 +37,8 @@ def require_known(kind: str, name: str, known: Iterable[str], where: str) -> Non
 
 
 def listed(names: Sequence[str], most: int = 3) -> str:
-    """Names for a sentence: a, b, c and 4 more."""
-    shown = [*names[:most], *([f"{len(names) - most} more"] if len(names) > most else [])]
+    """Names for a sentence: a, b, c and 4 others."""
+    shown = [*names[:most], f"{len(names) - most} others"] if len(names) > most + 1 else names
     return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 

@@ -100,7 +100,7 @@ class Trace:
         """The visit table, with the jobs numbered from `first_job`."""
         import polars as pl
 
-        from pipeline.visits import OPTIONAL
+        from pipeline.visits import OPTIONAL, OUTCOMES
 
         def named(names: Sequence[str | None], codes: Ints) -> pl.Series:
             return pl.Series(names, dtype=pl.Categorical).gather(codes)
@@ -114,7 +114,7 @@ class Trace:
         if self.names.classes != (None,):
             columns["class"] = named(self.names.classes, self.per_visit(self.job_class))
         if self.outcome.any():
-            columns["outcome"] = pl.Series(self.outcome.astype(np.uint8)).cast(OPTIONAL["outcome"])
+            columns["outcome"] = pl.Series(OUTCOMES, dtype=OPTIONAL["outcome"]).gather(self.outcome)
         if self.priority is not None:
             columns["priority"] = pl.Series(self.priority)
         return pl.DataFrame(columns)

@@ -19,9 +19,9 @@ from reports.result import Result
 
 if TYPE_CHECKING:
     import polars as pl
-    from pipeline.store.run import RunOutcome
 
     from pipeline.ingest.inspection import Inspection
+    from pipeline.store.run import RunOutcome
     from pipeline.visits import Log
 
 # Paths of logs (files, folders, globs), or a Polars, pandas or Arrow table. None takes the config's inputs.
@@ -162,9 +162,8 @@ def reduce(model: PathLike | Model, *, keep: Sequence[str], output: PathLike | N
 
 def run(config: PathLike | Mapping[str, Any]) -> "RunOutcome":
     """One scheduled run: ingest what is new, report on the latest window, and judge the objectives."""
-    from pipeline.store.run import run as run_once
-
     from pipeline.cluster import connect
+    from pipeline.store.run import run as run_once
 
     settings = configured({"config": config}, ())
     with connect(settings.cluster) as workers:

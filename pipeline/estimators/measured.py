@@ -2,14 +2,12 @@
 
 from typing import Any
 
-import numpy as np
-
 from pipeline.estimators.completion import Reading
 from pipeline.estimators.fit import interval_scv
 from pipeline.estimators.intervals import ALL
 from pipeline.estimators.profile import Profile
 from pipeline.estimators.summary import Summary
-from pipeline.estimators.sums import WORK
+from pipeline.estimators.sums import JOBS, WORK
 from pipeline.model.network import Model
 from reports.figures import UNKNOWN, Performance, Station
 from reports.revision import revised
@@ -23,8 +21,9 @@ def measured_performance(
     tally, grid, arriving = summary.tally, summary.sums.grid, profile.grid
     seconds = grid.spans.seconds
     performance = tally.performance(seconds, model, model.capacities(*grid.bounds) @ grid.seconds / seconds)
-    servers = model.capacities(*arriving.bounds)
-    work = summary.sums.on(arriving).rate(WORK)
+    peaks = arriving.peak(
+        summary.sums.on(arriving).rate(WORK)[:JOBS], model.capacities(*arriving.bounds), model.timezone
+    )
     codes = {name: code for code, name in enumerate(tally.names.stations)}
     classes = {name: code for code, name in enumerate(tally.names.classes)} | {None: ALL}
     stretch = seconds / arriving.spans.seconds
@@ -42,8 +41,7 @@ def measured_performance(
         if reading.source in ("fitted", "unknown"):
             update |= {"service": UNKNOWN, "utilization": None}
         elif job_class is None and figures.utilization is not None and profile.stationary is False:
-            staffed = arriving.whole & (servers[code] >= 0.5)
-            update["peak_utilization"] = float(np.max(work[code][staffed] / servers[code][staffed], initial=0))
+            update["peak_utilization"] = float(peaks[code])
         if not reading.waits_known:
             update |= {"wait": UNKNOWN, "wait_probability": None}
         if reading.source == "stated":

@@ -220,22 +220,19 @@ def observe(
         else None
     )
     measure = partial(_measure, replace(prepared, sources=[]), grid, profile, blocks, seed, thorough)
-    summary, excerpts, kept = None, [], None
-    for own, excerpt, kept in progress.track(
+    summary, excerpts, held = None, [], []
+    for own, excerpt, part in progress.track(
         workers.map(measure, prepared.sources), "Measuring", len(prepared.sources)
-    ):  # noqa: B007
+    ):
         summary = merged(summary, own)
         excerpts.append(excerpt)
+        held += [partial(_same, part)] if part else []
     assert summary
     summary, excerpt = replace(summary, load_test=prepared.load_test), concatenate(excerpts)
 
-    parts = (
-        [partial(_same, kept)]
-        if kept
-        else [partial(_part, each, survey.names, readings, seed) for each in prepared.sources]
-    )
+    parts = held or [partial(_part, each, survey.names, readings, seed) for each in prepared.sources]
     operations = infer_operations(
-        summary, readings, excerpt, lambda: (load() for load in parts), arriving, zone, "sampled" in survey.traits
+        summary, readings, excerpt, lambda: (load() for load in parts), arriving, zone, survey.traits
     )
     return Observation(
         input=_less_unselected(log, survey.visits),

@@ -1,7 +1,7 @@
 """How each station is run: what the user stated, and for the rest what the log shows."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,9 @@ from pipeline.estimators.spans import Spans
 from pipeline.estimators.summary import Part, Summary
 from pipeline.trace import Trace
 
+_STEADY = 0.97  # Where less of the waiting than this found every server busy, the servers' ids are consulted,
+_UNSTEADY = 0.6  # and where less than this did, and there are none, the user is warned.
+_WELL_USED = 0.4
 _CONSTANT = 0.9  # Staffing is constant if it stands at one count for this share of the time.
 
 
@@ -22,23 +25,38 @@ class Operations:
     unsteady: list[int]  # The stations whose waits no one number of servers explains.
     class_priority: dict[int, float]  # Where classes overtake each other and no priority was logged.
     reversed_priority: bool  # The log's low numbers go first.
+    plain: dict[int, dict[str, Any]]  # Where wrap-up or shifts were looked for: the servers as found without them.
+
+    def simplified(self, stations: Iterable[int], readings: list[Reading]) -> "Operations":
+        """With no inferred wrap-up or shifts at these stations."""
+        keys, inferred = list(self.keys), list(self.inferred)
+        for code in stations:
+            keys[code] = (
+                keys[code] | {"wrap_up": None, "schedule": None} | self.plain[code] | readings[code].facts.stated()
+            )
+            inferred[code] = tuple(each for each in inferred[code] if each not in ("wrap-up", "shifts"))
+        return replace(self, keys=keys, inferred=inferred)
 
 
 def infer_operations(
     summary: Summary, readings: list[Reading], excerpt: Trace, parts: Callable[[], Iterable[Part]],
-    spans: Spans, zone: str, sampled: bool,
+    spans: Spans, zone: str, traits: frozenset[str],
 ) -> Operations:  # fmt: skip
     """Patience, wrap-up and priority come from the excerpt. Only shifts need another pass over the log."""
+    sampled, parallel = "sampled" in traits, "parallel" in traits
     keys: list[dict[str, Any]] = []
     inferred: list[list[str]] = [list(reading.inferred) for reading in readings]
     staffed: dict[int, int] = {}  # The pause beyond which a server counts as away.
-    unsteady = []
+    unsteady, plain = [], {}
     for code, reading in enumerate(readings):
         stated, found = reading.facts.stated(), {}
         sharp = reading.source == "logged" and not sampled and not reading.coarse
         busy = summary.occupancy.get(code)
         if reading.fitted:
-            keys.append(reading.fitted.station() | {"discipline": "processor_sharing"} | stated)
+            # One request's parallel calls slow each other in ways that say nothing of capacity under more requests.
+            used = summary.tally.at(code).count / spans.seconds / reading.fitted.peak_rate
+            doubted = {"servers_basis": "lower_bound"} if "nested" in traits and used < _WELL_USED else {}
+            keys.append(reading.fitted.station() | {"discipline": "processor_sharing"} | doubted | stated)
             inferred[code].append("rates")
             continue
         if not reading.servers_stated:
@@ -46,13 +64,14 @@ def infer_operations(
             found["servers"] = count or (busy.peak if sharp and busy else None)
             found["servers_basis"] = "inferred" if count else "lower_bound"
             inferred[code] += ["servers"] * bool(found["servers"])
-        if sharp and busy and not busy.steady and excerpt.processors is None:
+        if sharp and busy and busy.explained < _STEADY and not parallel:
             if (gaps := shifts.gaps_of(excerpt, code, reading.tick)) and "arrival" not in reading.inferred:
                 found["wrap_up"], fence = shifts.wrap_up(gaps, reading.tick)
                 staffed |= {} if reading.servers_stated else {code: fence}
-            elif not reading.servers_stated:
+                plain[code] = {key: found[key] for key in ("servers", "servers_basis") if key in found}
+            elif not reading.servers_stated and busy.explained < _UNSTEADY:
                 unsteady.append(code)
-        if reading.source == "logged":
+        if reading.source == "logged" and not parallel:
             found["patience"] = queueing.patience(excerpt, code)
             found["waiting_room"] = queueing.waiting_room(excerpt, code) if sharp else None
         names = {"wrap_up": "wrap-up", "patience": "patience", "waiting_room": "waiting room"}
@@ -72,7 +91,7 @@ def infer_operations(
     logged = excerpt.priority is not None
     backwards = logged and bool(overtaken) and np.cov(list(ranks), list(ranks.values()))[0, 1] < 0
     by_class = {} if logged or not overtaken else {int(code): rank for code, rank in ranks.items()}
-    return Operations(keys, [tuple(each) for each in inferred], unsteady, by_class, bool(backwards))
+    return Operations(keys, [tuple(each) for each in inferred], unsteady, by_class, bool(backwards), plain)
 
 
 def _shifts(

@@ -100,7 +100,7 @@ def prepare(log: Log, selection: Selection, facts: Mapping[str, StationFacts], z
     if unknown or closed:
         states, test = reduce(merged, workers.map(partial(_concurrency, whole.names, spans, unknown, closed), sources))
     for code in unknown:
-        fitted = test.fit(states[code]) if test else fit_rates(states[code])
+        fitted = (test.fit if test else fit_rates)(states[code], readings[code].tick)
         readings[code] = replace(readings[code], fitted=fitted, source="fitted" if fitted else "unknown")
     return Prepared(sources, whole, spans, gaps, readings, test if test and test.stages() else None)
 

@@ -1,6 +1,7 @@
 """How the load changes with time: a test of stationarity, the load profile, and the week's pattern."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ _WINDOWS = 48
 _JOBS_PER_WINDOW = 25
 _FEWEST_WINDOWS = 8
 _SIGNIFICANT = 3.0  # Standard errors.
+_SIGNIFICANT_RATIO = 4.0  # Fisher's F, at about one chance in a thousand.
 _MATERIAL = 0.08  # The profile's standard deviation, as a share of the mean load.
 _MOST_DATED = 800  # A longer profile is folded into a typical week.
 
@@ -33,7 +35,7 @@ class Profile:
     def rates(self) -> Floats:
         return np.asarray(self.jobs / np.maximum(self.grid.seconds, 1 / NS))
 
-    @property
+    @cached_property
     def stationary(self) -> bool | None:
         """False where neighbouring windows are more alike than chance allows, and the swing matters.
 
@@ -46,7 +48,23 @@ class Profile:
         if (variance := rates.var(ddof=1)) == 0:
             return True
         slow = variance - np.mean(np.diff(rates) ** 2) / 2
-        return not (slow / variance * np.sqrt(len(rates)) > _SIGNIFICANT and slow > (_MATERIAL * rates.mean()) ** 2)
+        drifts = slow / variance * np.sqrt(len(rates)) > _SIGNIFICANT and slow > (_MATERIAL * rates.mean()) ** 2
+        return not (drifts or self._has_daily_cycle(rates))
+
+    def _has_daily_cycle(self, rates: Floats) -> bool:
+        """An analysis of variance by the time of day, which sees a cycle beneath heavy bursts."""
+        if self.grid.spans.end - self.grid.spans.start < 2 * DAY * NS:
+            return False
+        _, part = np.unique(self.grid.starts[self.grid.whole] // (3 * HOUR * NS) % 8, return_inverse=True)
+        parts = part.max() + 1
+        if parts < 2 or len(rates) <= 2 * parts:
+            return False
+        means = (np.bincount(part, rates) / np.bincount(part))[part]
+        between, within = (
+            ((means - rates.mean()) ** 2).sum() / (parts - 1),
+            ((rates - means) ** 2).sum() / (len(rates) - parts),
+        )
+        return bool(between > _SIGNIFICANT_RATIO * within and means.std() > _MATERIAL * rates.mean())
 
     @property
     def busiest(self) -> int:

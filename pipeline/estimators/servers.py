@@ -14,7 +14,6 @@ from pipeline.trace import NEVER
 TIME, WAITING, QUEUED = range(3)
 _SPILL = 0.2  # Rounding may put this much time above the true count, for each second spent at it.
 _CONTRAST = 3  # Waiting is this much likelier with every server busy than with one free.
-_STEADY = 0.75  # Under constant staffing, this share of all waiting happens with every server busy.
 
 
 @dataclass(frozen=True)
@@ -50,10 +49,10 @@ class Occupancy:
         return count if waiting[count] / time[count] >= min(_CONTRAST * usual, (1 + usual) / 2) else None
 
     @property
-    def steady(self) -> bool:
-        """Whether one number of servers explains the waiting."""
+    def explained(self) -> float:
+        """The share of all waiting that happened with every server busy."""
         queued = self.sums[:, QUEUED]
-        return bool(queued[self.servers or self.peak :].sum() >= _STEADY * queued.sum())
+        return float(queued[self.servers or self.peak :].sum() / queued.sum()) if queued.sum() else 1.0
 
 
 def occupancy(joined: Ints, left_queue: Ints, started: Ints, ended: Ints, during: tuple[int, int]) -> Occupancy:

@@ -10,6 +10,7 @@ from pipeline.arrays import Bools, Floats, Ints
 from pipeline.model.timetable import local
 from pipeline.units import DAY, HOUR, NS, WEEK
 
+_DAYS_AVERAGED = 3
 _WIDTHS = [
     *(step * 10**power for power in range(3, 9) for step in (1, 2, 5)),
     *(seconds * NS for seconds in (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800)),
@@ -127,6 +128,19 @@ class Grid:
         """The local hour in which each window starts, counted from Monday's midnight."""
         moments = (local(start, zone) for start in self.starts.tolist())
         return np.array([moment.weekday() * 24 + moment.hour for moment in moments])
+
+    def peak(self, load: Floats, servers: Floats, zone: str) -> Floats:
+        """For each row, the load per server in the busiest window; over several days, in the mean day's busiest hour.
+
+        The highest of hundreds of windows would be mostly chance. Windows that are mostly closed are left out.
+        """
+        seconds = self.seconds * self.whole
+        if self.spans.end - self.spans.start >= _DAYS_AVERAGED * DAY * NS and self.width <= HOUR * NS:
+            weights = np.equal.outer(self.hours_of_week(zone) % 24, np.arange(24)) * seconds[:, None]
+            seconds = weights.sum(axis=0)
+            load, servers = (np.minimum(each, 1e18) @ weights / np.maximum(seconds, 1e-9) for each in (load, servers))
+        counted = (seconds > 0) & (servers >= 0.5)
+        return np.asarray(np.divide(load, servers, out=np.zeros_like(load), where=counted).max(axis=1))
 
     def part(self, windows: Bools) -> Spans:
         """The time covered in the chosen windows."""

@@ -86,7 +86,7 @@ def summarise(part: Part, grid: Grid, profile: Profile, ticks: list[int], *, tho
         else:
             gone, done = np.sort(ended), np.sort(ended[served])
             left, begun = np.sort(np.where(started == MISSING, ended, started)), np.sort(started[served])
-        if trace.processors is None:
+        if trace.processors is None or trace.processors.max() <= 1:
             busy = occupancy(arrived, left, begun, done, part.during)
         else:
             busy = peak_processors(started[served], ended[served], trace.processors[rows][served])

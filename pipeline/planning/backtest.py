@@ -6,6 +6,7 @@ from typing import Literal
 
 from pipeline.errors import MethodError
 from pipeline.model.change import NO_CHANGE, Change
+from pipeline.planning import checks
 from pipeline.planning.methods import OPEN_ANALYZERS, analyzer_for, run
 from pipeline.planning.run import Run
 from pipeline.planning.system import System
@@ -68,6 +69,8 @@ class Referee:
             return ["simulate"]
         if self.system.closed:
             return [first]
+        if log and "parallel" in log.traits:
+            return ["qna"]
         analyzers = list(OPEN_ANALYZERS[OPEN_ANALYZERS.index(first) :])
         return ["replay", *analyzers] if log and not log.replay_obstacle else analyzers
 
@@ -100,7 +103,9 @@ class Referee:
         except MethodError as error:
             return Backtest(kind="fidelity", method=method, note=str(error))
         if "parallel" in log.traits:
-            return test.model_copy(update={"note": "Jobs hold several servers at once, which no method here models."})
+            return test.model_copy(
+                update={"note": "Jobs hold several servers at once, which no method models; nothing is predicted."}
+            )
         if log.summary.load_test:
             return self._against_stages(method)
         return test
@@ -142,7 +147,7 @@ class Referee:
         if isinstance(found := trial(self.system.log), str):
             return found
         log, truth, load = found
-        return replace(self.system, model=log.model, log=log), truth, load
+        return replace(self.system, model=log.model, log=log, passing=True), truth, load
 
     def _holdout(self, method: str) -> Backtest:
         if isinstance(self._trial, str):
@@ -167,24 +172,30 @@ class Referee:
         if self.system.config.method != "auto":
             return [self.system.config.method]
         methods = list(self.candidates)
-        if not self.system.log and not self.system.model.fidelity:
-            if "qna" in methods and self._is_exact("qna"):
-                methods.insert(0, "qna")
-        else:
-            # Replay alone keeps the logged bursts under any change, so while it reproduces the log it stands first.
-            keeps = methods[0] == "replay" and self.fidelity("replay").passed
-            if keeps and self.holdout("replay").passed is not False:
-                return [*methods, "simulate"]
-            methods.sort(
-                key=lambda m: self._score(m) - _CLEARLY_BETTER * (m == self.candidates[0]) * (3 if keeps else 1)
-            )
+        # Replay alone keeps the logged bursts under any change, so while it reproduces the log it is hard to displace.
+        keeps = methods[0] == "replay" and bool(self.fidelity("replay").passed)
+        if self.system.closed:
+            methods = methods if self._settles(methods[0]) else ["simulate", *methods]
+        elif not self.system.log and not self.system.model.fidelity:
+            methods = ["qna", *methods] if "qna" in methods and self._settles("qna") else methods
+        elif not keeps or self.holdout("replay").passed is False:
+            first, margin = methods[0], _CLEARLY_BETTER * (3 if keeps else 1)
+            methods.sort(key=lambda method: self._score(method) - margin * (method == first))
         return list(dict.fromkeys([*methods, "simulate"]))
 
-    def _is_exact(self, method: str) -> bool:
+    def _settles(self, method: str) -> bool:
+        """Whether an analyzer's assumptions hold for this model, and it has a figure for every objective."""
         try:
-            return self.baseline(method).prediction.exact
+            done = self.baseline(method) if method != "simulate" else None
         except MethodError:
             return False
+        if done is None or None in checks.values(self.system, done.prediction, done.probed):
+            return False
+        if self.system.closed:
+            from pipeline.analyzers import closed
+
+            return closed.is_product_form(self.system.model)
+        return done.prediction.exact
 
     def backtests(self, used: list[str]) -> tuple[Backtest, ...]:
         """Of every candidate, and of any other method that was used."""

@@ -19,7 +19,7 @@ from reports.revision import Figures, figures_of, revised
 Analyzer = Callable[[Model], Prediction]
 
 _CAP = 0.97  # A steady state is solved at this utilisation at most; the backlog accounts for the rest.
-_GROUPS = 16  # Windows of like load share a solution.
+_GROUPS = 10  # Windows of like load share a solution.
 
 
 def _alike(busy: Floats, counts: Ints) -> Ints:

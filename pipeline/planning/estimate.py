@@ -10,7 +10,7 @@ from pipeline.errors import MethodError
 from pipeline.model.change import OTHERS, Change
 from pipeline.planning import checks, ranges, trust
 from pipeline.planning.backtest import Referee
-from pipeline.planning.methods import run
+from pipeline.planning.methods import run, unseen_growth
 from pipeline.planning.run import Run
 from pipeline.planning.system import System
 from pipeline.workers import Workers
@@ -107,7 +107,9 @@ def _uncertainty(referee: Referee, change: Change, runs: list[Run]) -> ranges.Un
     wait, response = (dict(zip(names, each.tolist(), strict=True)) for each in ranges.chance(sums))
     if system.closed:  # A test's windows differ by design, not by chance.
         wait, response = {}, {}
-    return ranges.Uncertainty(spread, wait, response, [each.prediction for each in runs[1:]])
+    return ranges.Uncertainty(
+        spread, wait, response, [each.prediction for each in runs[1:]], unseen_growth(system, change, prediction)
+    )
 
 
 def describe(change: Change) -> str:

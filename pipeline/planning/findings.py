@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from pipeline.errors import listed
+from pipeline.errors import MethodError, listed
 from pipeline.model import timetable
+from pipeline.model.network import Model
+from pipeline.planning.methods import capacity_unknown
 from pipeline.planning.trust import FEWEST_JOBS
 from pipeline.units import NS
 from reports.decisions import Scenario
@@ -36,6 +38,23 @@ def about_predictions(scenarios: Sequence[Scenario], backtests: Sequence[Backtes
         misses = listed([f"{method_name(test.method)} by {percent(test.error or 0)}" for test in far])
         message = f"Some formulas are far off on this log: {misses}. The predictions come from {method_name(baseline.method)}."
         yield Notice(code="method_far_off", message=message)
+
+
+def about_product_form(model: Model, method: str) -> Iterator[Notice]:
+    from pipeline.analyzers.closed_network import read
+
+    try:
+        network = read(model)
+    except MethodError as refusal:
+        yield Notice(code="not_product_form", message=f"This model is not product-form. {refusal}")
+        return
+    remedy = "It is simulated." if method == "simulate" else "The figures are approximate."
+    for reason, stations in network.departures().items():
+        cause = reason.partition(", so ")[0]
+        yield Notice(
+            code="not_product_form",
+            message=f"This model is not product-form: at {network.named(stations)}, {cause}. {remedy}",
+        )
 
 
 def about_log(log: "Observation", shown: Sequence[str]) -> Iterator[Notice]:
@@ -84,15 +103,14 @@ def about_log(log: "Observation", shown: Sequence[str]) -> Iterator[Notice]:
         [names[code] for code in log.operations.unsteady],
         "No one number of servers explains the waits at {}. If it varies, give its schedule or map a server column.",
     )
-    yield from those(
-        "capacity_unknown",
-        [
-            name
-            for name, each in measured.items()
-            if each.servers_basis == "lower_bound" and not each.servers and "rates" not in each.inferred
-        ],
-        "The capacity of {} cannot be told from this log. Stating the servers with --current-servers, or a load test, would tell.",
-    )
+    unknown = [name for name in names if capacity_unknown(log.model.stations[name])]
+    if len(unknown) > 1 or (unknown and not log.model.stations[unknown[0]].rates):
+        yield from those(
+            "capacity_unknown",
+            unknown,
+            "The capacity of {} cannot be told from this log. Stating the servers with --current-servers, "
+            "or a load test, would tell.",
+        )
     yield from those(
         "starts_inferred",
         read("fcfs", "shared", "steady"),
@@ -122,7 +140,7 @@ def about_log(log: "Observation", shown: Sequence[str]) -> Iterator[Notice]:
     singles = []
     for name in shown:
         code = names.index(name)
-        if fitted := log.readings[code].fitted:
+        if (fitted := log.readings[code].fitted) and not (name in unknown and len(unknown) > 1):
             singles += fitted.notices(name)
         if (check := log.summary.consistency.get(code)) and check.holds is False:
             singles.append(

@@ -78,6 +78,5 @@ def offered_loads(model: Model, frames: Frames | None) -> tuple[dict[str, float]
     else:
         load, servers, seconds = work.T @ frames.levels, model.capacities(*frames.grid.bounds), frames.grid.seconds
         mean = load @ seconds / np.maximum(servers @ seconds, 1e-9)
-        # A window in which the station was mostly closed would give a peak that means nothing.
-        peak = np.divide(load, servers, out=np.zeros_like(load), where=frames.grid.whole & (servers >= 0.5)).max(axis=1)
+        peak = frames.grid.peak(load, servers, model.timezone)
     return dict(zip(model.stations, mean.tolist(), strict=True)), dict(zip(model.stations, peak.tolist(), strict=True))

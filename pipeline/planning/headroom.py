@@ -76,7 +76,7 @@ def headroom(
     searches += [_doubling] if found[loads.index(1)].scenario.response.mean else []
     limits += workers.map(partial(_search, brief, methods, loads, found), searches)
     limits.sort(key=_rank)
-    first = next((limit.load for limit in limits if limit.load is not None), 1)
+    first = next((limit.load for limit in limits if limit.load is not None), math.inf)
     # The last step short of the first limit says how far the way there can be trusted.
     trusts = [
         baseline.trust,

@@ -19,6 +19,7 @@ from reports.figures import UNKNOWN, Notice, Performance, Prediction
 from reports.revision import revised
 
 OPEN_ANALYZERS = ("rqna", "variability", "qna")
+_EXACT_CLOSED = ("mva", "convolution")
 _RQNA_STATIONS = 40  # Eliminating feedback takes a solution per station, which is too slow for sweeps beyond this.
 _QUICK_VISITS = 300_000
 _LIKE_LOGGED = 1.1  # Load up to this multiple of a station's logged load needs no knowledge of its capacity.
@@ -29,6 +30,8 @@ def analyzer_for(model: Model) -> str:
     """The most accurate analyzer that is quick enough for this model."""
     if model.populations:
         return str(import_module("pipeline.analyzers.closed").choose(model))
+    if all(station.rates or station.servers is None for station in model.stations.values()):
+        return "qna"  # No station has a count of servers, so every analyzer gives the same.
     return "rqna" if len(model.stations) <= _RQNA_STATIONS else "qna"
 
 
@@ -59,15 +62,25 @@ def run(
         done = Run(analyze(timed, seed=system.config.seed, **({"visits": _QUICK_VISITS} if quick else {})))
     elif frames and method in OPEN_ANALYZERS:
         done = analyze_by_window(model, _analyzer(system, method), frames, probes)
+    elif quick and system.closed and method in _EXACT_CLOSED and (station := _only_station(system, change)):
+        done = Run(system.subsystem(station)(model))
     else:
         done = Run(_analyzer(system, method)(model))
 
     def peaks(name: str, station: figures.Station, job_class: str | None) -> dict[str, Any]:
         return {"peak_utilization": peak[name]} if job_class is None and station.utilization is not None else {}
 
-    prediction = with_overload(done.prediction, model, mean)
+    prediction = done.prediction if system.passing else with_overload(done.prediction, model, mean)
     prediction = _within_evidence(system, model, revised(prediction, peaks) if frames else prediction)
     return replace(done, prediction=_recomposed(system, model, prediction))
+
+
+def _only_station(system: System, change: Change) -> str | None:
+    """The station whose servers or speed are all that changes, if no figure of any other station is needed."""
+    names = {*change.servers, *change.speed}
+    names |= {name for objective in system.config.objectives for name in system.places(objective) if name}
+    names |= {name for name, station in system.model.stations.items() if station.measured or capacity_unknown(station)}
+    return names.pop() if len(names) == 1 and change.spelled().keys() in ({"servers"}, {"speed"}) else None
 
 
 def _analyzer(system: System, method: str) -> Analyzer:
@@ -78,6 +91,19 @@ def _analyzer(system: System, method: str) -> Analyzer:
 def capacity_unknown(station: Station) -> bool:
     """The log showed neither servers nor a limit to throughput."""
     return station.servers_basis == "lower_bound" and (station.servers is None or bool(station.rates))
+
+
+def unseen_growth(system: System, change: Change, prediction: Prediction) -> float:
+    """The most that the load has grown at any station whose capacity is unknown."""
+    growths = (
+        (prediction.stations[name].arrival_rate or 0) / station.measured.arrival_rate
+        for name, station in system.model.stations.items()
+        if station.measured
+        and station.measured.arrival_rate
+        and capacity_unknown(station)
+        and name not in change.servers
+    )
+    return max([1.0, *growths]) if change.load != 1 else 1.0
 
 
 def _within_evidence(system: System, model: Model, prediction: Prediction) -> Prediction:

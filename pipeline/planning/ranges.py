@@ -40,12 +40,15 @@ def chance(sums: WindowSums) -> tuple[Floats, Floats]:
     if count < 3:
         return np.full(len(totals), _WIDEST), np.full(len(totals), _WIDEST)
 
+    lag = 1 if not daily else 7 if count >= 14 else 0
+
     def spread(quantity: int) -> Floats:
         mean = totals[:, quantity] / np.maximum(totals[:, SERVED], 1e-300)
         residual = batches[:, :, quantity] - mean[:, None] * batches[:, :, SERVED]
-        # Differences between neighbours leave out a profile that every period would share.
-        squares = (residual**2 if daily else np.diff(residual) ** 2 / 2).sum(axis=1) * count / (count - 1)
-        student = 1 + 1 / (count - 1)  # Student's t over the normal, near enough at this level.
+        # Differences between neighbours, or like weekdays, leave out a profile that every period would share.
+        steps = residual[:, lag:] - residual[:, :-lag] if lag else residual * math.sqrt(2 * count / (count - 1))
+        squares = count * (steps**2).mean(axis=1) / 2
+        student = 1 + 1 / (count - max(lag, 1))  # Student's t over the normal, near enough at this level.
         return np.minimum(
             _STANDARD_ERRORS * student * np.sqrt(squares) / np.maximum(totals[:, quantity], 1e-300), _WIDEST
         )
@@ -61,6 +64,7 @@ class Uncertainty:
     wait: dict[str | None, float]  # From chance, by station; None is end to end.
     response: dict[str | None, float]
     variants: Sequence[Prediction] = ()  # The same load grown in the other ways.
+    unseen: float = 1  # How far the load has grown at stations whose capacity is unknown; times may grow as much.
 
     def spread(self, figures: Figures, station: str | None, key: str) -> float:
         if key == "wait":
@@ -79,6 +83,7 @@ class Uncertainty:
                 continue
             known = [value, *(getattr(getattr(each, key), name) for each in others)]
             low, high = min(each for each in known if each is not None), None if None in known else max(known)
+            high = high and high * self.unseen
             # A percentile near 0 moves by as much as the mean wait does, and not in proportion to itself.
             slack = (stat.mean or 0) * (factor - 1) if key == "wait" and name != "mean" else 0
             own_low, own_high = stat.ranges.get(name, (low, high))
@@ -104,4 +109,4 @@ class Uncertainty:
         factor = math.exp(self.spread(figures, objective.station, "response" if field == "response" else "wait"))
         if objective.is_floor:
             return 1 - (1 - max(values)) / factor, max(0.0, 1 - (1 - min(values)) * factor)
-        return min(values) / factor, max(values) * factor
+        return min(values) / factor, max(values) * factor * self.unseen

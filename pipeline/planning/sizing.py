@@ -1,21 +1,19 @@
 """The cheapest server counts that meet the objectives: searched with an analyzer, settled by the best method."""
 
-import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from pipeline import progress
-from pipeline.errors import MethodError, listed
-from pipeline.model.change import Change
+from pipeline.errors import listed
+from pipeline.model.change import NO_CHANGE, Change
 from pipeline.model.network import MAX_SERVERS, Model
 from pipeline.planning import checks
 from pipeline.planning.backtest import Referee
 from pipeline.planning.estimate import first_that_can
-from pipeline.planning.frames import per_stream
+from pipeline.planning.frames import offered_loads, per_stream
 from pipeline.planning.hourly import hourly_schedule, with_schedules
-from pipeline.planning.methods import OPEN_ANALYZERS, analyzer_for
 from pipeline.planning.run import Run
 from pipeline.planning.search import THOROUGH, Counts, Outcome, Search
 from pipeline.planning.sweeps import by_delay, server_count
@@ -33,6 +31,7 @@ _REPLAYED_VISITS = 15_000_000  # What proving a replayed answer may cost.
 class _Problem:
     system: System
     base: Change  # The conditions to size for.
+    names: list[str]  # The stations whose servers are to be chosen.
 
     @cached_property
     def model(self) -> Model:
@@ -42,20 +41,6 @@ class _Problem:
     def work(self) -> dict[str, float]:
         """Server-seconds a second. Nothing is known of a closed system's before it is solved."""
         return dict(zip(self.model.stations, per_stream(self.model)[1].sum(axis=0).tolist(), strict=True))
-
-    @cached_property
-    def names(self) -> list[str]:
-        """The stations that an objective bears on, and whose count is not fixed by the question itself."""
-        named = {objective.station for objective in self.system.config.objectives}
-        return [
-            name
-            for name, station in self.model.stations.items()
-            if (None in named or name in named or self.work[name] >= station.capacity)
-            and not station.rates
-            and (station.servers or station.servers_basis != "given")
-            and name not in self.base.servers
-            and (self.system.closed or self.work[name] > 0)
-        ]
 
     def change(self, counts: Counts, name: str | None = None) -> Change:
         servers = {each: server_count(self.system, each, count) for each, count in zip(self.names, counts, strict=True)}
@@ -94,12 +79,26 @@ class _Problem:
         return Search(judge, prices, tuple(floor), tuple(ceiling), budget, coupled)
 
 
+def _stations_to_size(system: System, base: Change) -> list[str]:
+    """Those that an objective bears on or that cannot keep up, unless the question itself fixes their count."""
+    model, named = base.apply(system.model), {objective.station for objective in system.config.objectives}
+    return [
+        name
+        for (name, station), work in zip(model.stations.items(), per_stream(model)[1].sum(axis=0), strict=True)
+        if (None in named or name in named or work >= station.capacity)
+        and not station.rates
+        and (station.servers or station.servers_basis != "given")
+        and name not in base.servers
+        and (system.closed or work > 0)
+    ]
+
+
 def size(referee: Referee, base: Change, trust: Trust) -> tuple[Sizing, list[Change]]:
     """The sizing, and the scenarios that it recommends, of which the last is the answer."""
     system, methods, settings = referee.system, referee.ranking, referee.system.config.sizing
     if base.load == 1 and settings.load != 1:
         base = base.model_copy(update={"load": settings.load})
-    problem = _Problem(system, base)
+    problem = _Problem(system, base, _stations_to_size(system, base))
     refusal = Sizing(feasible=False, load=base.load_of(None), spare=settings.spare)
     if trust.grade == "none":
         return refusal.model_copy(update={"explanation": f"Nothing is recommended. {trust.reason}"}), []
@@ -115,11 +114,7 @@ def size(referee: Referee, base: Change, trust: Trust) -> tuple[Sizing, list[Cha
         guess = tuple(
             problem.model.stations[name].servers or low for name, low in zip(problem.names, search.floor, strict=True)
         )
-        if methods[0] not in OPEN_ANALYZERS and not system.closed and len(guess) <= THOROUGH:
-            with contextlib.suppress(MethodError):
-                rough = problem.search([analyzer_for(problem.model)], advance)
-                rough.budget = 0
-                guess = rough.cheapest(guess) or guess
+        guess = _first_guess(problem, advance, guess) if methods[0] in ("replay", "simulate") or system.grid else guess
         counts = search.cheapest(guess)
         if counts is None:
             ample = first_that_can(system, problem.change(search.ceiling), methods, quick=True)
@@ -152,6 +147,20 @@ def size(referee: Referee, base: Change, trust: Trust) -> tuple[Sizing, list[Cha
         explanation=" ".join(sentences),
     )
     return sizing, changes
+
+
+def _first_guess(problem: _Problem, advance: progress.Advance, otherwise: Counts) -> Counts:
+    """What QNA would choose for a steady load as high as the peak. It takes milliseconds, and saves slower runs."""
+    system, model = problem.system, problem.model
+    if system.closed or len(otherwise) > THOROUGH or any(station.schedule for station in model.stations.values()):
+        return otherwise
+    mean, peak = offered_loads(model, system.frames(model))
+    factor = max(peak.values()) / max(mean.values()) if max(mean.values()) else 1
+    arrivals = tuple(each.scaled(factor).model_copy(update={"profile": None}) for each in model.arrivals)
+    steady = System(model.model_copy(update={"arrivals": arrivals}), system.config)
+    rough = _Problem(steady, NO_CHANGE, problem.names).search(["qna"], advance)
+    rough.budget = 0
+    return rough.cheapest(otherwise) or otherwise
 
 
 def _out_of_reach(system: System, ample: Run) -> str:

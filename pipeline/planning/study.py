@@ -40,6 +40,7 @@ def system_of(source: "Log | Model", config: Config, workers: Workers, *, thorou
             update |= {"rates": (), "covered": None} if "servers" in update else {}
         return System(source.with_stations(updates), config)
     from pipeline.estimators.observation import observe
+    from pipeline.planning.staffing import simplest_staffing
 
     log = observe(
         source,
@@ -50,6 +51,7 @@ def system_of(source: "Log | Model", config: Config, workers: Workers, *, thorou
         workers=workers,
         thorough=thorough,
     )
+    log = simplest_staffing(log, config.seed)
     return System(
         log.model, config.model_copy(update={"stations": facts_for(log.model.stations, config.stations)}), log
     )
@@ -109,6 +111,8 @@ def study(
     with progress.task("Backtesting"):
         backtests = referee.backtests([scenario.method for scenario in scenarios])
     warnings = list(findings.about_predictions(scenarios, backtests))
+    if system.closed and not log:
+        warnings += findings.about_product_form(system.model, baseline.method)
     if log:
         important = evidence.most_loaded(shown)
         warnings += [*findings.about_log(log, important), *log.notices]
@@ -137,8 +141,7 @@ def _outlook(referee: Referee, baseline: Scenario, given: list[Any], workers: Wo
     saturated = saturations(system, curves[0].knee if curves else None)
     if system.log and system.log.jobs < FEWEST_JOBS:
         saturated = []
-    first = next((limit.load for limit in saturated if limit.kind == "saturation"), None)
-    loads = sweeps.load_steps(2 * max(1, first) if first and system.closed else first)
+    loads = sweeps.load_steps(system, saturated)
     found = estimate(referee, [Change(load=load) for load in loads], workers, quick=True) if trusted else []
     if trusted:
         curves += [] if system.closed else [sweeps.against_load(found, loads)]

@@ -8,13 +8,14 @@ from typing import Literal
 import numpy as np
 
 from pipeline.errors import MethodError
+from pipeline.model.arrivals import Population
 from pipeline.model.change import Change
 from pipeline.planning.backtest import Referee
 from pipeline.planning.estimate import Estimate, estimate, first_that_can
 from pipeline.planning.system import System
 from pipeline.workers import Workers
-from reports.decisions import Point, Scenario, Sweep
-from reports.figures import Prediction
+from reports.decisions import Limit, Point, Scenario, Sweep
+from reports.figures import Performance, Prediction
 from reports.revision import Figures
 
 _STEPS = 12
@@ -23,7 +24,7 @@ _UNKNOWN_REACH = 3  # How far to look where no station's capacity is known.
 _STATIONS_SWEPT = 3
 
 
-def point(x: float, prediction: Prediction, station: str | None = None) -> Point:
+def point(x: float, prediction: Performance, station: str | None = None) -> Point:
     """End to end, or at one station."""
     figures: Figures = prediction.stations[station] if station else prediction
     loads = {name: each.utilization for name, each in prediction.stations.items() if each.utilization is not None}
@@ -45,9 +46,16 @@ def point(x: float, prediction: Prediction, station: str | None = None) -> Point
     )
 
 
-def load_steps(saturation: float | None) -> list[float]:
+def load_steps(system: System, saturated: Sequence[Limit]) -> list[float]:
     """Round multiples of today's load, from light to just past saturation, closer together near it."""
+    first = next((limit for limit in saturated if limit.kind == "saturation"), None)
+    saturation = first and first.load
     top = min(saturation or _UNKNOWN_REACH, _MOST_LOAD)
+    station = system.model.stations[first.station] if first and first.station else None
+    if system.closed or (station and (station.patience or station.waiting_room is not None)):
+        top, saturation = 2 * max(1, top), None  # Such a system slows down or sheds load, and meets no wall.
+    if system.log and (test := system.log.summary.load_test):
+        top = max(stage.users for stage in test.stages()) / system.model.populations[0].size
     rough = top / _STEPS
     power = 10.0 ** math.floor(math.log10(rough))
     step = next(power * unit for unit in (1, 2, 2.5, 5, 10) if power * unit >= rough)
@@ -80,28 +88,39 @@ def against_servers(referee: Referee, baseline: Prediction, workers: Workers) ->
 
 
 def against_population(system: System, method: str, workers: Workers) -> list[Sweep]:
+    test = system.log.summary.load_test if system.log else None
+    tested = max(stage.users for stage in test.stages()) if test else None
+    sweeps = [_population(system, each, method, tested, workers) for each in system.model.populations[:_STATIONS_SWEPT]]
+    return [*sweeps, test.sweep(system.model.populations[0].name)] if test else sweeps
+
+
+def _population(system: System, population: Population, method: str, tested: float | None, workers: Workers) -> Sweep:
     from pipeline.analyzers import closed
 
-    sweeps = []
-    test = system.log.summary.load_test if system.log else None
-    for population in system.model.populations[:_STATIONS_SWEPT]:
-        name, size = population.name, population.size
-        try:
-            knee = closed.population_sweep(system.model, name, [size], method).knee
-            top = (
-                max(stage.users for stage in test.stages()) * 1.1 if test else 2 * max(size, min(knee or 0, 20 * size))
-            )
-            sizes = sorted({size, *np.linspace(1, top, 3 * _STEPS).round().astype(int).tolist()})
-            sweeps.append(closed.population_sweep(system.model, name, sizes, method))
-        except MethodError:  # Only simulation handles this model, and it gives no bounds.
-            sizes = sorted({size, *np.linspace(1, 2 * size, _STEPS).round().astype(int).tolist()})
-            changes = (Change(population={name: each}) for each in sizes)
-            runs = workers.map(partial(first_that_can, system.brief(), methods=[method], quick=True), changes)
-            points = tuple(point(each, run.prediction) for each, run in zip(sizes, runs, strict=True))
-            sweeps.append(Sweep(axis="population", name=name, method=method, today=size, points=points))
-        if test:
-            sweeps.append(test.sweep(name))
-    return sweeps
+    name, size, simulated = population.name, population.size, method == "simulate"
+
+    def sizes(knee: float | None) -> list[int]:
+        top = 1.1 * tested if tested else 2 * max(size, min(knee or 0, 20 * size))
+        return sorted({size, *np.linspace(1, top, _STEPS * (1 if simulated else 3)).round().astype(int).tolist()})
+
+    try:  # The bounds and the knee come from the analyzers, whichever method gives the points.
+        solve = partial(closed.population_sweep, system.model, name, method="auto" if simulated else method)
+        sweep = solve(sizes(solve([size]).knee))
+    except MethodError:
+        sweep = Sweep(
+            axis="population", name=name, method=method, today=size, points=tuple(Point(x=n) for n in sizes(None))
+        )
+    if not simulated:
+        return sweep
+    changes = (Change(population={name: round(each.x)}) for each in sweep.points)
+    runs = workers.map(partial(first_that_can, system.brief(), methods=[method], quick=True), changes)
+    points = (
+        point(each.x, run.prediction.classes.get(name, run.prediction)).model_copy(
+            update={"throughput_bounds": each.throughput_bounds, "response_bounds": each.response_bounds}
+        )
+        for each, run in zip(sweep.points, runs, strict=True)
+    )
+    return sweep.model_copy(update={"method": method, "points": tuple(points)})
 
 
 def asked_for(changes: Sequence[Change], scenarios: Sequence[Scenario]) -> list[Sweep]:

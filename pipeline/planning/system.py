@@ -1,6 +1,7 @@
 """The system under study: a model and, where there is one, the log that it was fitted to."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,7 @@ from pipeline.objective import Objective
 from pipeline.planning.frames import Frames, frames_of
 from pipeline.planning.run import Probe
 from pipeline.units import NS
+from reports.figures import Prediction
 
 if TYPE_CHECKING:
     from pipeline.estimators.observation import Observation
@@ -26,6 +28,8 @@ class System:
     model: Model
     config: Config
     log: "Observation | None" = None
+    passing: bool = False  # The log holds only busy spells, so work beyond capacity is a backlog that drains later.
+    _solvers: dict[str, Callable[[Model], Prediction]] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def closed(self) -> bool:
@@ -84,6 +88,14 @@ class System:
         if not priced or None in counts.values():
             return None
         return sum(price * (counts[name] or 0) for name, price in priced.items())
+
+    def subsystem(self, station: str) -> Callable[[Model], Prediction]:
+        """A solver for closed models that differ only at this station. By Norton's theorem, the rest is solved once."""
+        from pipeline.analyzers import norton
+
+        if station not in self._solvers:
+            self._solvers[station] = norton.solver(self.model, [station])
+        return self._solvers[station]
 
     def brief(self) -> "System":
         """With no more of the log than quick runs need, so that it is cheap to send to a worker."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from pipeline.errors import listed
 from pipeline.model.change import Change
 from pipeline.planning.backtest import Referee, station_error
-from pipeline.planning.methods import UNSEEN
+from pipeline.planning.methods import UNSEEN, unseen_growth
 from reports.decisions import Grade, Trust
 from reports.figures import Prediction
 from reports.wording import method_name
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 FEWEST_JOBS = 30
 GRADES: tuple[Grade, ...] = ("none", "low", "medium", "high")
 _BEYOND = 1.05
+_WELL_BEYOND = 1.3
 
 Finding = tuple[Grade, str]
 
@@ -28,8 +29,10 @@ def grade(referee: Referee, change: Change, prediction: Prediction, spread: floa
     beyond = _beyond(referee, change, prediction)
     findings = [*(_from_log(referee, log, change, prediction, spread) if log else _from_model(referee, prediction))]
     findings += [("none", note.message) for note in prediction.notes if note.code == UNSEEN]
+    if unseen_growth(referee.system, change, prediction) > _WELL_BEYOND:
+        findings.append(("low", "The log never saturates, so a limit that it does not show may come first."))
     if beyond:
-        findings.append(("medium", f"It loads {listed(beyond)} more than the log has seen."))
+        findings.append(("medium", f"The log has not seen {listed(beyond)} this busy."))
     lowest = min((each for each, _ in findings), key=GRADES.index)
     reasons = [reason for each, reason in findings if each == lowest][:2]
     if findings[0][0] != lowest and lowest != "none":
@@ -90,6 +93,8 @@ def _from_log(
     else:
         what = "the test's throughput" if "closed" in log.traits else f"the logged {fidelity.metric} times"
         yield _by_error(fidelity.error), _matched(method, fidelity.error, what)
+        if changed and fidelity.metric == "wait" and log.measured.wait.p99 == 0:
+            yield "medium", "Hardly anyone waited in the log, so that match says little."
         for name in [*change.servers, *change.speed, *change.stations]:
             if (error := station_error(fidelity, log.measured, name)) > fidelity.error:
                 yield _by_error(error), _matched(method, error, f"the logged {fidelity.metric} at {name}")
@@ -110,7 +115,10 @@ def _from_inference(log: "Observation", change: Change, prediction: Prediction) 
     doubts: dict[str, Finding] = {
         "fcfs": ("medium", "The waits at {} were inferred, not logged."),
         "shared": ("medium", "The waits at {} were inferred, not logged."),
-        "fitted": ("medium", "The servers of {} are unknown; its pace was fitted to this same log."),
+        "fitted": (
+            "medium",
+            "The servers of {} are unknown; throughput at each concurrency was fitted to this same log.",
+        ),
         "steady": ("low", "The service times at {} were inferred from a steady-state formula."),
         "unknown": ("low", "The log does not show the capacity of {}."),
         "stated": ("low", "The service times at {} were stated, not logged."),

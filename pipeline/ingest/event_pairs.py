@@ -6,7 +6,7 @@ import polars as pl
 from pipeline import visits
 from pipeline.arrays import Bools, Ints
 from pipeline.compiled import compiled
-from pipeline.ingest.events import ROWS, SAME_STATION
+from pipeline.ingest.events import ROWS, NO_STATION
 from pipeline.ingest.ledger import LINE, Ledger
 from pipeline.ingest.records import finish
 from pipeline.ingest.spec import InputSpec
@@ -16,8 +16,8 @@ from pipeline.units import NS
 _QUEUED, _ASSIGNED, _STARTED, _SUSPENDED, _RESUMED, _FINISHED, _FAILED, _CANCELLED = range(8)
 _NONE = -1
 _SEARCHED = 200  # Of a job's open visits to one station, so that no log takes quadratic time.
-_KEY = ("job", "station", "instance")
-_CARRIED = ("class", "priority", "weight", "processors", "population")
+_KEY = ("job", "place", "instance")
+_CARRIED = ("station", "class", "priority", "weight", "processors", "population")
 _event, _step = pl.col("event"), pl.col("step")
 
 
@@ -28,7 +28,7 @@ def to_visits(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
         *(pl.lit(None, kind).alias(name) for name, kind in absent.items() if name not in records.columns),
         step=_event.to_physical().cast(pl.Int64),
     )
-    events = _in_order(_with_stations(events, ledger), ledger)
+    events = _in_order(_with_places(events), ledger)
     visit, paused, doubtful = _pair(*(events[name].to_numpy() for name in ("group", "step", "arrival")))
 
     def time_of(test: pl.Expr) -> pl.Expr:
@@ -44,7 +44,7 @@ def to_visits(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
         )
         .group_by("visit", maintain_order=True)
         .agg(
-            pl.col("job", "station").first(),
+            pl.col("job").first(),
             pl.col("arrival", "start", "end").min(),
             *(pl.col(name).first(ignore_nulls=True) for name in _CARRIED if name in events.columns),
             pl.col("server").last(ignore_nulls=True),
@@ -63,14 +63,15 @@ def to_visits(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     return _checked(_whole(table, ledger), events["tolerance"].max(), ledger)  # type: ignore[arg-type]
 
 
-def _with_stations(events: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
-    """Some logs name the queue only as the job joins it."""
-    station = pl.when(pl.col("station") != SAME_STATION).then("station")
-    if not (events["station"] == SAME_STATION).any():
-        return events
-    filled = events.sort("arrival", "step").with_columns(station=station.forward_fill().backward_fill().over("job"))
-    ledger.put_aside("no_station", filled["station"].null_count())
-    return filled.drop_nulls("station")
+def _with_places(events: pl.DataFrame) -> pl.DataFrame:
+    """Some logs name the queue only as the job joins it. Such a job's events are paired across its stations."""
+    unnamed = pl.col("station") == NO_STATION
+    place = pl.col("station").to_physical()
+    if not (events["station"] == NO_STATION).any():
+        return events.with_columns(place=place)
+    return events.with_columns(
+        place=pl.when(~unnamed.any().over("job")).then(place), station=pl.when(~unnamed).then("station")
+    )
 
 
 def _in_order(events: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
@@ -78,14 +79,14 @@ def _in_order(events: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     counts = {"queued": _step == _QUEUED, "started": _step == _STARTED, "ended": _step >= _FINISHED}
     if 0 < events["instance"].null_count() < events.height:  # It may be known only from the start on.
         before, after = pl.col("instance").forward_fill(), pl.col("instance").backward_fill()
-        nearest = pl.when(_step < _STARTED).then(after).otherwise(before).over("job", "station")
+        nearest = pl.when(_step < _STARTED).then(after).otherwise(before).over("job", "place")
         events = events.sort("arrival", "step").with_columns(instance=nearest)
-    events = events.sort("job", pl.col("station").to_physical(), "instance", "arrival", "step", maintain_order=True)
+    events = events.sort(*_KEY, "arrival", "step", maintain_order=True)
     events = events.with_columns(group=pl.struct(_KEY).rle_id().cast(pl.Int64))
     queued, started, ended = (test.sum().over("group") for test in counts.values())
     # Two visits may begin at one instant. Equal events are repeats only if the steps then fail to add up.
     adds_up = ((queued == 0) | (queued == ended)) & ((started == 0) | (started == ended))
-    kept = events.filter(adds_up | pl.struct("group", "arrival", "step", "server").is_first_distinct())
+    kept = events.filter(adds_up | pl.struct("group", "arrival", "step", "station", "server").is_first_distinct())
     ledger.put_aside("duplicate", events.height - kept.height)
     # Where there is one visit only, its events belong together even if their hosts' clocks disagree.
     single = (pl.max_horizontal(queued, started, ended) <= 1) & ~_step.is_in([_SUSPENDED, _RESUMED]).any().over("group")
@@ -102,6 +103,8 @@ def _whole(table: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
         .then(pl.lit("unpaired"))
         .when(end.is_null())
         .then(pl.lit("unfinished"))
+        .when(pl.col("station").is_null())
+        .then(pl.lit("no_station"))
     )
     table = table.with_columns(reason=reason)
     lost = table.drop_nulls("reason").group_by("reason", maintain_order=True).agg(pl.col(ROWS).sum(), pl.first("job"))

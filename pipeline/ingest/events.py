@@ -15,7 +15,7 @@ from pipeline.units import NS
 
 EVENT = pl.Enum(EVENTS)
 ROWS = "rows"  # On a visit paired from events: how many of the log's rows it is made of.
-SAME_STATION = ""  # On an event that names none, it stands for that of the job's event before.
+NO_STATION = ""  # On an event that names none: another event of its visit may.
 
 # With the transitions of XES's standard lifecycle (IEEE 1849).
 _WORDS = {
@@ -49,6 +49,7 @@ _USUAL = {
 _TIMES = "time timestamp timetimestamp eventtime eventtimestamp ts datetime occurredat at"
 _STEPS = {"queued", "started", "finished"}
 _SAMPLE = 100_000
+_WORDS_TRIED = 200
 
 
 def meaning(word: str) -> str | None:
@@ -87,8 +88,8 @@ def preset(source: Source, rows: pl.DataFrame) -> dict[str, Column] | None:
 def _event_column(rows: pl.DataFrame, given: dict[str, Column]) -> dict[str, Column]:
     for usual in f"{_PLAIN_NAMES} {_VAGUE_NAMES}".split():
         if found := names.pick({"event": usual}, rows.columns, given):
-            words = rows[found["event"].name[0]].head(_SAMPLE).cast(pl.String).drop_nulls().unique()
-            if len(_STEPS & set(map(meaning, words))) > 1:
+            words = rows[found["event"].name[0]].head(_SAMPLE).cast(pl.String).drop_nulls().unique(maintain_order=True)
+            if len(_STEPS & set(map(meaning, words.head(_WORDS_TRIED)))) > 1:
                 return found
     return {}
 
@@ -124,7 +125,7 @@ def prepare(rows: pl.DataFrame, spec: InputSpec, place: str, ledger: Ledger) -> 
     tidy = {"event": event.cast(EVENT), ASIDE: pl.coalesce(*{ASIDE} & set(rows.columns), *reasons)}
     tidy[DETAIL] = pl.coalesce(*{DETAIL} & set(rows.columns), "event")
     if "station" in rows.columns:
-        tidy["station"] = pl.col("station").cast(pl.String).fill_null(SAME_STATION)
+        tidy["station"] = pl.col("station").cast(pl.String).fill_null(NO_STATION)
     if spec.tolerance is not None:  # The order of a visit's times can be checked only once they are joined.
         tidy["tolerance"] = pl.lit(spec.tolerance * NS, pl.Float64)
     return rows.with_columns(**tidy).drop("outcome", "start", "end", *DURATIONS, strict=False)

@@ -43,7 +43,9 @@ def _read(source: Source) -> Iterator[pl.DataFrame]:
         traces += 1
         # The same key names another process in the next trace.
         processes = {key: _process(process) for key, process in (trace.get("processes") or {}).items()}
-        for span in trace["spans"]:
+        if not trace["spans"]:
+            yield Aside("not_a_span")
+        for span in trace["spans"] or ():
             span_json.note_adjusted(source, isinstance(span, dict) and span.get("warnings"))
             yield span_json.guarded(_span, span, processes)
 

@@ -108,14 +108,20 @@ def guarded(read: Callable[..., Span | Aside], span: Any, *context: Any) -> Span
 
 def to_records(source: Source, batches: Iterable[list[Row]]) -> Iterator[pl.DataFrame]:
     named = source.spec.named
+    tags = sorted(named - _ROLES.keys())
+    unseen = set(tags)
     for rows in filter(None, batches):
         whole = [row for _, row in rows if isinstance(row, Span) and _is_whole(row)]
         if named or source.spec.columns or len(whole) < len(rows):
-            yield from map_rows(source, [ready(_frame(rows, sorted(named - _ROLES.keys())))], _PRESET)
+            frame = _frame(rows, tags)
+            unseen -= {tag for tag in tags if frame[tag].count()}
+            yield from map_rows(source, [ready(frame)], _PRESET)
         else:  # Nothing to convert or set aside. Where each trace is a file, mapping would take most of the time.
             source.ledger.rows_read += len(rows)
             source.reading.columns, source.reading.mapping = list(_ROLES), _PRESET
             yield _records(whole, source.spec.sampling)
+    if unseen:
+        source.ledger.note("tag_unknown", f'No span in {source.name} has the tag "{min(unseen)}". Check its name.')
 
 
 def _is_whole(span: Span) -> bool:

@@ -29,9 +29,9 @@ def prepare(rows: pl.DataFrame, spec: InputSpec) -> pl.DataFrame:
 
     nameless = pl.when(cells("job").is_null() | cells("span").is_null()).then(pl.lit("no_id"))
     tidy = {
-        "job": _one_case(cells("job")),
-        "span": _one_case(cells("span")),
-        "parent": pl.when(~cells("parent").str.contains(_NO_PARENT)).then(_one_case(cells("parent"))),
+        "job": _one_spelling(cells("job")),
+        "span": _one_spelling(cells("span")),
+        "parent": pl.when(~cells("parent").str.contains(_NO_PARENT)).then(_one_spelling(cells("parent"))),
         "span_kind": cells("span_kind").str.to_lowercase().replace_strict(_KIND_WORDS, default=None, return_dtype=KIND),
         # It becomes the class only on spans that become visits: those inside often bear SQL or ids as names.
         "operation": cells("class"),
@@ -42,5 +42,7 @@ def prepare(rows: pl.DataFrame, spec: InputSpec) -> pl.DataFrame:
     return rows.with_columns(**tidy).drop("class", strict=False)
 
 
-def _one_case(ids: pl.Expr) -> pl.Expr:
-    return pl.when(ids.str.contains(r"^[0-9a-fA-F]{16,32}$")).then(ids.str.to_lowercase()).otherwise(ids)
+def _one_spelling(ids: pl.Expr) -> pl.Expr:
+    """Hexadecimal ids as `span_json.hex_id` spells them. Any other id stays as it is."""
+    tidy = ids.str.to_lowercase().str.replace(r"^0{16}(.{16})$", "${1}")
+    return pl.when(ids.str.contains(r"^[0-9a-fA-F]{16,32}$")).then(tidy).otherwise(ids)

@@ -1,5 +1,6 @@
 """XES event logs (IEEE 1849), read as a stream. No entity is ever expanded."""
 
+import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ from pipeline.ingest.source import Format, Source, ready
 from pipeline.ingest.spec import Column
 
 _ROOT = re.compile(r"<(?:\w+:)?log[\s>/]")
-_DECLARED = re.compile(rb"""<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
+_DECLARED = re.compile(rb"""(?i)<\?xml[^>]*encoding\s*=\s*["'](iso-8859-(?:[1-9]|1[013-6])|windows-125[0-8])["']""")
 _CASE = "case:"  # Before the keys of a trace's attributes, as process-mining tools write them.
 _TIME, _STEP, _ACTIVITY, _INSTANCE = "time:timestamp", "lifecycle:transition", "concept:name", "concept:instance"
 _START_TIME = "start_timestamp"  # PM4Py's logs of intervals have one event for both ends.
@@ -128,11 +129,20 @@ def _batches(source: Source) -> Iterator[pl.DataFrame]:
     yield from frames(parser.feed(b"", last=True))
 
 
+def _declared_code_page(head: bytes) -> str | None:
+    """Editors convert a file to UTF-8 and leave its declaration, so that yields to valid UTF-8 beyond ASCII."""
+    declared = _DECLARED.match(head)
+    try:
+        if not codecs.getincrementaldecoder("utf-8")().decode(head).isascii():
+            return None
+    except UnicodeDecodeError:
+        pass
+    return declared[1].decode() if declared else None
+
+
 def _read(source: Source) -> Iterator[pl.DataFrame]:
-    declared = _DECLARED.match(source.stream.head)
-    if declared and not source.spec.encoding and re.match(rb"(?i)iso-8859-\d+$|windows-125\d$|shift_jis$", declared[1]):
-        source.spec = source.spec.model_validate(source.spec.model_dump() | {"encoding": declared[1].decode()})
-        source.encoding = declared[1].decode()
+    if not source.spec.encoding and (code_page := _declared_code_page(source.stream.head)):
+        source.spec, source.encoding = source.spec.model_copy(update={"encoding": code_page}), code_page
     preset = {role: Column(name=(key,)) for role, key in _KEYS.items()}
     return map_rows(source, map(ready, _batches(source)), preset)
 

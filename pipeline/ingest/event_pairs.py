@@ -6,7 +6,7 @@ import polars as pl
 from pipeline import visits
 from pipeline.arrays import Bools, Ints
 from pipeline.compiled import compiled
-from pipeline.ingest.events import ROWS, NO_STATION
+from pipeline.ingest.events import NO_STATION, ROWS
 from pipeline.ingest.ledger import LINE, Ledger
 from pipeline.ingest.records import finish
 from pipeline.ingest.spec import InputSpec
@@ -78,9 +78,9 @@ def _in_order(events: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     """Numbered by `group`, the events that could belong together, and without repeats."""
     counts = {"queued": _step == _QUEUED, "started": _step == _STARTED, "ended": _step >= _FINISHED}
     if 0 < events["instance"].null_count() < events.height:  # It may be known only from the start on.
-        before, after = pl.col("instance").forward_fill(), pl.col("instance").backward_fill()
-        nearest = pl.when(_step < _STARTED).then(after).otherwise(before).over("job", "place")
-        events = events.sort("arrival", "step").with_columns(instance=nearest)
+        begun = pl.when(_step <= _STARTED).then("instance")
+        nearest = pl.when(_step < _STARTED).then(begun.backward_fill()).otherwise(begun.forward_fill())
+        events = events.sort("arrival", "step").with_columns(pl.coalesce("instance", nearest.over("job", "place")))
     events = events.sort(*_KEY, "arrival", "step", maintain_order=True)
     events = events.with_columns(group=pl.struct(_KEY).rle_id().cast(pl.Int64))
     queued, started, ended = (test.sum().over("group") for test in counts.values())

@@ -59,9 +59,9 @@ def find_header(rows: Sequence[Sequence[str]]) -> int | None:
 def sniff(source: Source) -> Dialect:
     spec = source.spec
     lines = source.head_lines
-    for index, line in enumerate(lines[:_LINES_SNIFFED]):
+    for number, line in enumerate(lines[:_LINES_SNIFFED], 1):
         if line.startswith(_W3C_FIELDS) and not spec.header:
-            return Dialect(" ", names.distinct(line.split()[1:]), index + 1, line, quoted=False)
+            return Dialect(" ", names.distinct(line.split()[1:]), number, line, quoted=False)
     top = next((i for i, line in enumerate(lines) if line.strip() and not line.startswith("#")), 0)
     lines = lines[: top + _LINES_SNIFFED]
     stated = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "))  # Excel's hint.

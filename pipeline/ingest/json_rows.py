@@ -19,6 +19,8 @@ from pipeline.ingest.text import Block
 _ROWS_SAMPLED = 1000
 # A float cannot hold an epoch stamp's nanoseconds, nor an Int64 a long id, so such numbers are read as text.
 _LONG_NUMBER = r'([^\\]"\s*:\s*)(\d{10,}\.\d{4,}|\d{20,})(\s*[,}])'
+_NOT_A_NUMBER = r'([^\\]"\s*:\s*)(?:NaN|-?Infinity)(\s*[,}])'  # Not JSON, but Python writes them.
+_REMARK = r"(?:#|//|```)"
 
 
 class _Fields:
@@ -30,7 +32,9 @@ class _Fields:
         self.lists: set[str] = set()
 
     def of_block(self, block: Block, wanted: Wanted | None) -> pl.DataFrame:
-        return self.of_rows(block.filled_lines(), wanted)
+        text = pl.col("text")
+        rows = block.filled_lines().filter(~text.str.contains(f"^{_REMARK}"))
+        return self.of_rows(rows.with_columns(text.str.strip_suffix(",")), wanted)
 
     def of_rows(self, rows: pl.DataFrame, wanted: Wanted | None) -> pl.DataFrame:
         self._require_shallow(rows)
@@ -42,6 +46,7 @@ class _Fields:
         valid = rows["text"].str.starts_with("{")
         top = _parse(rows["text"], keys) if valid.all() else None
         if top is None:
+            rows = rows.with_columns(pl.col("text").str.replace_all(_NOT_A_NUMBER, "${1}null${2}"))
             valid &= rows["text"].str.json_path_match("$").is_not_null()
             top = _parse(rows["text"].filter(valid), keys)
         if top is None:  # The two parsers differ on rare points, such as half a surrogate pair.
@@ -114,8 +119,8 @@ def _nest(source: Source) -> json_split.Nest:
 
 
 def _is_lines(source: Source) -> bool:
-    lines = [line.strip() for line in source.head_lines if line.strip()]
-    whole = [line for line in lines if line.startswith("{") and line.endswith("}")]
+    lines = [line.strip() for line in source.head_lines if line.strip() and not re.match(_REMARK, line)]
+    whole = [line for line in lines if line.startswith("{") and line.endswith(("}", "},"))]
     if 2 * len(whole) < len(lines) or not whole or _opens_document(lines[0]):
         return False
     return json_split.find_rows("\n".join(whole).encode(), source.spec.rows_key, source.name).key is None
@@ -126,7 +131,8 @@ def _opens_document(line: str) -> bool:
 
 
 def _is_document(source: Source) -> bool:
-    return re.match(r'\s*(\[\s*)*(\{\s*["}]|\[\s*(\[|\]|$))', source.head) is not None
+    start = re.sub(rf"\A({_REMARK}.*\n)+", "", source.head)
+    return re.match(r'\s*(\[\s*)*(\{\s*["}]|\[\s*(\[|\]|$))', start) is not None
 
 
 def line_batches(source: Source) -> Iterator[Batch]:

@@ -115,7 +115,7 @@ def split_rows(chunks: Iterable[bytes], nest: Nest, name: str) -> Iterator[pl.Da
                 f"{name}, line {line}: one row is longer than the limit of {limits.LINE_BYTES // limits.MIB} MiB. "
                 "If the rows are under a key, name it with `rows_key` in the config."
             )
-    if depth or rest.strip(b" \t\n,\0\x1a"):
+    if depth or rest.strip(b" \t\n,`\0\x1a"):
         raise InputError(f"{name} is truncated or damaged: the JSON breaks off after line {line}. Export it again.")
 
 

@@ -107,6 +107,8 @@ SAVED = {
     "zip with clutter": zipped(**{"a.csv": FIRST, "b.csv": REST, "README.md": "Hi", "__MACOSX/._a.csv": "\0"}),
     "tar.gz of gzip": gzip.compress(tarred(**{"./a.csv.gz": gzip.compress(FIRST), "./b.csv": REST})),
     "JSON Lines": "\n".join(map(json.dumps, OBJECTS)),
+    "JSON Lines, loosely written": "// jobs\n" + ",\n".join(json.dumps(row | {"x": float("nan")}) for row in OBJECTS),
+    "JSON array below a comment": "// jobs\n" + json.dumps(OBJECTS, indent=1),
     "JSON array": json.dumps(OBJECTS),
     "JSON array, indented, UTF-16": json.dumps(OBJECTS, indent=2, ensure_ascii=False).encode("utf-16"),
     "JSON array, a row to a line": "[\n" + ",\n".join(map(json.dumps, OBJECTS)) + "\n]",

@@ -1,0 +1,27 @@
+"""The files of a report. They depend on the result document alone, so a saved result gives the same bytes."""
+
+from pathlib import Path
+
+from reports import markdown as markdown_summary
+from reports import page, tables
+from reports.page import TemplateError
+from reports.result import Result
+from reports.verdict import verdict
+
+__all__ = ["TemplateError", "render_files"]
+
+
+def render_files(
+    result: Result, *, templates: Path | None = None, csv: bool = False, markdown: bool = False
+) -> dict[str, str]:
+    """The text of each file, by its name in the output folder. `templates` is a folder with the user's report.html."""
+    document = result.to_json()
+    saved = Result.model_validate_json(document)  # What is drawn is exactly what can be read back.
+    said, listed = verdict(saved), tables.every(saved)
+    summary = markdown_summary.render(said, listed)
+    files = {"report.html": page.render(saved, said, listed, summary, templates), "result.json": document}
+    if markdown:
+        files["summary.md"] = summary
+    if csv:
+        files |= {f"tables/{name}.csv": table.to_csv() for name, table in listed.items()}
+    return files

@@ -1,0 +1,85 @@
+"""The HTML page: the built-in template, or the user's that extends it."""
+
+import traceback
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
+
+from reports import phrases, reading, wording
+from reports.result import Result
+from reports.table import Table
+from reports.verdict import MARKS, Verdict
+
+if TYPE_CHECKING:
+    import jinja2
+
+_PAGE = "report.html"
+_BUILT_IN = "queuecast"
+_EXTENDS = f'{{% extends "{_BUILT_IN}/{_PAGE}" %}}'
+
+
+class TemplateError(Exception):
+    """The user's template is missing or broken. The message names the file, the line and the remedy."""
+
+
+def render(result: Result, verdict: Verdict, tables: dict[str, Table], markdown: str, folder: Path | None) -> str:
+    if folder is not None and not (folder / _PAGE).is_file():
+        raise TemplateError(f"{folder / _PAGE} does not exist. Create it, beginning with the line {_EXTENDS}")
+    context = {"result": result, "verdict": verdict, "tables": tables, "markdown": markdown}
+    environment = _environment(folder)
+    if folder is None:
+        return environment.get_template(f"{_BUILT_IN}/{_PAGE}").render(context)
+    try:
+        return environment.get_template(_PAGE).render(context)
+    except Exception as error:  # A template can fail in any way that Python can.
+        raise _explained(error, folder) from error
+
+
+def _environment(folder: Path | None) -> "jinja2.Environment":
+    import jinja2
+
+    loaders: list[jinja2.BaseLoader] = [jinja2.PrefixLoader({_BUILT_IN: jinja2.PackageLoader("reports")})]
+    loaders += [jinja2.FileSystemLoader(folder, encoding="utf-8-sig")] if folder else []
+    environment = jinja2.Environment(
+        loader=jinja2.ChoiceLoader(loaders),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+        finalize=_printable,
+    )
+    environment.filters |= {
+        "duration": phrases.time,
+        "number": wording.number,
+        "percent": wording.percent,
+        "rate": wording.rate,
+        "data_url": _data_url,
+    }
+    environment.globals |= {"marks": MARKS, "phrases": phrases, "reading": reading, "wording": wording}
+    return environment
+
+
+def _printable(value: Any) -> Any:
+    return wording.printable(value) if type(value) is str else value  # Markup is a subclass, and is ours.
+
+
+def _data_url(text: str, media_type: str) -> str:
+    return f"data:{media_type};charset=utf-8,{quote(text, safe=',/:()')}"
+
+
+def _explained(error: Exception, folder: Path) -> TemplateError:
+    import jinja2
+
+    own = [each for each in traceback.extract_tb(error.__traceback__) if Path(each.filename).is_relative_to(folder)]
+    place = f"{own[-1].filename}, line {own[-1].lineno}" if own else str(folder / _PAGE)
+    problem, remedy = str(error), "Use the variables and blocks that docs/report.md lists."
+    if isinstance(error, jinja2.TemplateSyntaxError):
+        place, problem, remedy = f"{error.filename}, line {error.lineno}", str(error.message), "Mend the Jinja syntax."
+    elif isinstance(error, jinja2.TemplateNotFound):
+        problem, remedy = f'there is no template "{error.name}"', f"Put it in {folder}, or write {_EXTENDS}"
+    elif isinstance(error, RecursionError):
+        place, problem, remedy = str(folder / _PAGE), "it extends or includes itself", f"Begin it with {_EXTENDS}"
+    elif isinstance(error, UnicodeDecodeError):
+        problem, remedy = "a template is not UTF-8", "Save it as UTF-8."
+    return TemplateError(f"{place}: {problem.rstrip('.')}. {remedy}")

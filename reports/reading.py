@@ -1,0 +1,68 @@
+"""What every renderer looks up in a result, so that they all pick the same stations, limits and warnings."""
+
+from reports.decisions import Limit, Scenario
+from reports.figures import Notice, Performance
+from reports.result import Result
+
+# Warnings that change what a reader should do, most pressing first. Any other kind comes after these.
+_PRESSING = ("stale", "input_missing", "station_silent", "method_far_off", "throughput_collapse", "capacity_unknown")
+_IN_THE_VERDICT = ("no_method_fits", "overloaded", "too_little_data")
+_FINE_PRINT = ("tied_events", "uneven_arrivals", "uneven_service", "stamp_assumed", "zone_assumed")
+
+
+def title(result: Result) -> str:
+    return result.title or "Capacity report"
+
+
+def zone(result: Result) -> str:
+    return result.period.timezone if result.period else "UTC"
+
+
+def today(result: Result) -> Performance:
+    """What was measured. The baseline stands in for a model, and for a log that holds only arrivals."""
+    measured = result.measured
+    if measured is None:
+        return result.baseline
+    timed = any(each.response.mean is not None for each in (measured, *measured.stations.values()))
+    return measured if timed else result.baseline
+
+
+def trusted(result: Result) -> bool:
+    return result.baseline.trust.grade != "none"
+
+
+def answer(result: Result) -> Scenario | None:
+    return next((each for each in result.scenarios if each.name == result.answer), None)
+
+
+def ranked(performance: Performance) -> list[str]:
+    """The stations: the overloaded first, then by the time that a job waits there, or spends where that is unknown."""
+
+    def weight(name: str) -> tuple[bool, float, float]:
+        each = performance.stations[name]
+        delay = each.response.mean if each.wait.mean is None else each.wait.mean
+        return each.overloaded, (each.visits_per_job or 0) * (delay or 0), each.utilization or 0
+
+    return sorted(performance.stations, key=weight, reverse=True)
+
+
+def overloaded(performance: Performance) -> list[str]:
+    return [name for name, each in performance.stations.items() if each.overloaded]
+
+
+def limits(result: Result, *kinds: str) -> list[Limit]:
+    """Those of these kinds that were found, lowest first."""
+    found = result.headroom.limits if result.headroom else ()
+    return [limit for limit in found if limit.kind in kinds and limit.load is not None]
+
+
+def first_limit(result: Result) -> Limit | None:
+    """What sets the headroom: an objective or saturation. Without objectives, doubled response stands in for one."""
+    return next(iter(limits(result, "saturation", "objective" if result.objectives else "doubling")), None)
+
+
+def main_warnings(result: Result) -> list[Notice]:
+    """One of each kind that the verdict does not tell already, most pressing first."""
+    kinds = {each.code: each for each in reversed(result.warnings) if each.code not in _IN_THE_VERDICT + _FINE_PRINT}
+    order = [*_PRESSING, *(each.code for each in result.warnings)]
+    return sorted(kinds.values(), key=lambda each: order.index(each.code))

@@ -1,0 +1,385 @@
+"""The tables of a result. Each is None where it would have nothing to say."""
+
+from collections.abc import Sequence
+
+from reports import phrases, reading, wording
+from reports.decisions import Check, Limit, Point, Scenario, Sweep
+from reports.evidence import Backtest
+from reports.figures import Performance, Station
+from reports.result import Result
+from reports.table import Cell, Column, Table, per_second, plain, seconds, share, statistic, utilization
+from reports.verdict import CHECK_TONES, GRADE_TONES
+from reports.wording import capital, method_name
+
+Row = dict[Column, Cell | str]
+_STATION, _UTILIZATION = Column("Station"), Column("Utilisation", "share")
+_WAIT, _RESPONSE, _P95 = Column("Mean wait", "s"), Column("Mean response", "s"), Column("p95 response", "s")
+_THROUGHPUT, _OBJECTIVES = Column("Throughput", "per s"), Column("Objectives")
+
+
+def every(result: Result) -> dict[str, Table]:
+    makers = (
+        objectives, limits, sizing, hourly, stations, classes, flows, scenarios, levers,
+        backtests, comparisons, assumptions, inferred, rows, files, runs, forecasts,
+    )  # fmt: skip
+    found = [*(make(result) for make in makers), *(sweep(result, each) for each in result.sweeps)]
+    return {table.name: table for table in found if table}
+
+
+def check_cell(check: Check) -> Cell:
+    figure = phrases.outcome(check) if check.value is None else phrases.check_figure(check, check.value)
+    return Cell(figure, check.value, tone=CHECK_TONES[check.met])
+
+
+def _tally(checks: Sequence[Check]) -> Cell:
+    states = [check.met for check in checks]
+    if not states:
+        return Cell()
+    worst = False if False in states else None if None in states else True
+    text = {True: "met", False: "missed", None: "not judged"}[worst]
+    return Cell(
+        text if len(set(states)) == 1 else f"{states.count(worst)} of {len(states)} {text}", tone=CHECK_TONES[worst]
+    )
+
+
+def servers_cell(station: Station) -> Cell:
+    note = "inferred" if station.servers and station.servers_basis == "inferred" else ""
+    note = f"needs {station.servers_needed:,}" if station.overloaded and station.servers_needed else note
+    return Cell(phrases.servers(station), station.servers, note)
+
+
+def objectives(result: Result) -> Table | None:
+    def row(check: Check) -> Row:
+        return {
+            Column("Objective"): check.objective,
+            Column("Today"): "" if check.value is None else phrases.check_figure(check, check.value),
+            Column("Verdict"): Cell(phrases.outcome(check), tone=CHECK_TONES[check.met]),
+            Column("Note"): check.note,
+        }
+
+    return Table.of("objectives", "Objectives", map(row, result.objectives))
+
+
+def limits(result: Result) -> Table | None:
+    def row(limit: Limit) -> Row:
+        load = Cell("not found")
+        if limit.load is not None:
+            text = "≥ " * limit.at_least + f"{wording.factor(limit.load)}×" if limit.load else "any load"
+            load = Cell(text, limit.load, phrases.load_range(limit.range), limit.range)
+        likely, _, spread = phrases.when(limit, reading.zone(result)).partition(" (")
+        passed = limit.load is not None and limit.load < 1
+        already = Cell("already", tone="warn" if limit.kind == "peak_saturation" else "bad")
+        return {
+            Column("What happens"): Cell(phrases.event(limit), note=limit.note),
+            _STATION: limit.station or "",
+            Column("At load", "times today's"): load,
+            Column("When"): already if passed else Cell(likely, note=spread.rstrip(")")),
+        }
+
+    return Table.of("limits", "What gives way, in order", map(row, result.headroom.limits if result.headroom else ()))
+
+
+def sizing(result: Result) -> Table | None:
+    if not (plan := result.sizing):
+        return None
+    after = reading.answer(result)
+
+    def row(name: str) -> Row:
+        now, count = plan.current.get(name), plan.servers[name]
+        then = after.stations[name] if after else Station()
+        step = (
+            Cell()
+            if now is None
+            else Cell(f"{count - now:+,}".replace("-", "−") if count != now else "none", count - now)
+        )
+        return {
+            _STATION: name,
+            Column("Today", ""): plain(now),
+            Column("Recommended", ""): plain(count),
+            Column("Change", ""): step,
+            _UTILIZATION: utilization(then.utilization, then.overloaded),
+            _WAIT: statistic(then.wait, "mean", then.overloaded),
+        }
+
+    order = sorted(
+        plan.servers,
+        key=lambda name: (plan.servers[name] == (now := plan.current.get(name, 0)), now - plan.servers[name]),
+    )
+    return Table.of("sizing", "Recommended servers, and what they would give", map(row, order))
+
+
+def hourly(result: Result) -> Table | None:
+    plan = result.sizing.hourly if result.sizing else {}
+    found: list[Row] = [
+        {_STATION: name, Column("From"): hour, Column("Servers", ""): plain(count)}
+        for name, counts in plan.items()
+        for hour, count in counts.items()
+    ]
+    return Table.of("hourly", "Recommended servers by the hour", found)
+
+
+def _losses(figures: Performance | Station) -> Row:
+    return {
+        Column("Abandoned", "share"): share(figures.abandoned_share or None),
+        Column("Rejected", "share"): share(figures.rejected_share or None),
+    }
+
+
+def stations(result: Result) -> Table | None:
+    shown = reading.today(result)
+
+    def row(name: str) -> Row:
+        each = shown.stations[name]
+        return {
+            _STATION: name,
+            Column("Servers", ""): servers_cell(each),
+            Column("Arrivals", "per s"): per_second(each.arrival_rate, shown.throughput),
+            _UTILIZATION: utilization(each.utilization, each.overloaded),
+            Column("At peak", "share"): share(each.peak_utilization),
+            Column("Mean service", "s"): seconds(each.service.mean),
+            _WAIT: seconds(each.wait.mean, overloaded=each.overloaded),
+            Column("p95 wait", "s"): seconds(each.wait.p95),
+            _RESPONSE: seconds(each.response.mean, overloaded=each.overloaded),
+            _P95: seconds(each.response.p95),
+        } | _losses(each)
+
+    title = "Stations, as measured" if shown is result.measured else "Stations, as predicted"
+    return Table.of("stations", title, map(row, reading.ranked(shown)))
+
+
+def classes(result: Result) -> Table | None:
+    shown = reading.today(result)
+
+    def row(name: str) -> Row:
+        each = shown.classes[name]
+        return {
+            Column("Class"): name,
+            _THROUGHPUT: per_second(each.throughput, shown.throughput),
+            _WAIT: seconds(each.wait.mean, overloaded=each.overloaded),
+            _RESPONSE: seconds(each.response.mean, overloaded=each.overloaded),
+            _P95: seconds(each.response.p95),
+        } | _losses(each)
+
+    names = sorted(shown.classes, key=lambda name: -(shown.classes[name].throughput or 0))
+    return Table.of("classes", "Classes of job, end to end", map(row, names if len(names) > 1 else ()))
+
+
+def flows(result: Result) -> Table | None:
+    like = reading.today(result).throughput
+    found: list[Row] = [
+        {
+            Column("From"): each.source or "(outside)",
+            Column("To"): each.target or "(outside)",
+            Column("Rate", "per s"): per_second(each.rate, like),
+        }
+        for each in result.flows
+    ]
+    return Table.of("flows", "Flows", found if len(result.baseline.stations) > 1 else ())
+
+
+def scenario_rows(shown: Sequence[Scenario]) -> Table | None:
+    def row(each: Scenario) -> Row:
+        name = max(
+            each.stations, key=lambda name: (each.stations[name].overloaded, each.stations[name].utilization or 0)
+        )
+        busiest, change = each.stations[name], phrases.change(each.change)
+        note = [name] * (len(each.stations) > 1) + [f"needs {busiest.servers_needed} servers"] * bool(
+            busiest.servers_needed
+        )
+        return {
+            Column("Scenario"): Cell(each.name, note=change if len(change) < 200 else f"{change[:200]}…"),
+            Column("Busiest", "share"): utilization(busiest.utilization, busiest.overloaded, " ".join(note)),
+            _WAIT: statistic(each.wait, "mean", each.overloaded),
+            _RESPONSE: statistic(each.response, "mean", each.overloaded),
+            _P95: statistic(each.response, "p95", each.overloaded),
+            **_losses(each),
+            _OBJECTIVES: _tally(each.objectives),
+            Column("Cost", ""): plain(each.cost, 6),
+            Column("Trust"): Cell(each.trust.grade, note=method_name(each.method), tone=GRADE_TONES[each.trust.grade]),
+        }
+
+    return Table.of("scenarios", "Scenarios side by side", map(row, shown))
+
+
+def scenarios(result: Result) -> Table | None:
+    return scenario_rows(result.scenarios) if len(result.scenarios) > 1 else None
+
+
+def levers(result: Result) -> Table | None:
+    found: list[Row] = [
+        {
+            Column("Change"): capital(phrases.lever(each)),
+            _STATION: each.station,
+            _RESPONSE: seconds(each.response),
+            Column("Saves", "share"): Cell() if each.gain is None else Cell(f"{round(100 * each.gain)}%", each.gain),
+            Column("Cost", ""): plain(each.cost, 6),
+        }
+        for each in (result.headroom.levers if result.headroom else ())
+        if each.gain is None or each.gain >= 0.005
+    ]
+    return Table.of("levers", "What a single change buys", found)
+
+
+def sweep_name(result: Result, swept: Sweep) -> str:
+    return f"sweep-{result.sweeps.index(swept) + 1}-{swept.axis}"
+
+
+def sweep(result: Result, swept: Sweep) -> Table | None:
+    like = max((each.throughput or 0 for each in swept.points), default=0)
+
+    def row(point: Point) -> Row:
+        step = f"{point.x:g}×" if swept.axis == "load" else f"{point.x:,.0f}"
+        note = "today" if point.x == swept.today else "beyond the log" * point.beyond_log
+        most = point.throughput_bounds[1] if point.throughput_bounds else None
+        busiest = point.bottleneck if swept.axis != "servers" and len(result.baseline.stations) > 1 else ""
+        return {
+            Column("Users" if swept.axis == "population" else capital(swept.axis), ""): Cell(step, point.x, note),
+            _THROUGHPUT: per_second(point.throughput if swept.axis != "servers" else None, like),
+            Column("Upper bound", "per s"): per_second(most, like),
+            _UTILIZATION: utilization(point.utilization, point.overloaded, busiest or ""),
+            _WAIT: seconds(point.wait, point.wait_range, overloaded=point.overloaded),
+            _RESPONSE: seconds(point.response, point.response_range, overloaded=point.overloaded),
+            Column("Lower bound", "s"): seconds(point.response_bounds[0] if point.response_bounds else None),
+            _P95: seconds(point.p95_response),
+            _OBJECTIVES: _tally(point.objectives),
+        }
+
+    against = {"load": "load", "servers": f"servers at {phrases.called(swept.name)}"}.get(swept.axis, swept.name)
+    source = "as measured" if swept.method == "measured" else f"by {method_name(swept.method)}"
+    return Table.of(sweep_name(result, swept), f"Against {against}, {source}", map(row, swept.points))
+
+
+def backtests(result: Result) -> Table | None:
+    tests = {(test.method, test.kind): test for test in result.backtests}
+
+    def error(test: Backtest | None) -> Cell:
+        if test is None or test.error is None:
+            return Cell()
+        text = "<1%" if test.error < 0.01 else wording.percent(test.error)
+        return Cell(text, test.error, "passed" if test.passed else "failed", tone=CHECK_TONES[test.passed])
+
+    def row(method: str) -> Row:
+        fidelity = tests.get((method, "fidelity"))
+        sole = fidelity.stations[0] if fidelity and len(fidelity.stations) == 1 else None
+        metric = fidelity.metric if fidelity else "wait"
+        used = "used in this report" * (method == result.baseline.method)
+        return {
+            Column("Method"): Cell(capital(method_name(method)), note=used),
+            Column(f"Measured {first.metric}", "s"): seconds(
+                sole and sole.measured if metric == first.metric else None
+            ),
+            Column(f"Predicted {first.metric}", "s"): seconds(
+                sole and sole.predicted if metric == first.metric else None
+            ),
+            Column("Fidelity error", "share"): error(fidelity),
+            Column("Hold-out error", "share"): error(tests.get((method, "holdout"))),
+        }
+
+    if (first := next((test for test in result.backtests if test.error is not None), None)) is None:
+        return None
+    return Table.of("backtests", "Each method against the log", map(row, dict.fromkeys(each for each, _ in tests)))
+
+
+def comparisons(result: Result) -> Table | None:
+    tests = [test for test in result.backtests if test.kind == "fidelity" and test.stations]
+    measured = {each.station: each.measured for test in tests for each in test.stations}
+    predicted = {test.method: {each.station: each.predicted for each in test.stations} for test in tests}
+    if len(measured) < 2:
+        return None
+
+    def row(name: str) -> Row:
+        methods = {Column(capital(method_name(key)), "s"): seconds(each.get(name)) for key, each in predicted.items()}
+        return {_STATION: name, Column("Measured", "s"): seconds(measured[name]), **methods}
+
+    order = {name: place for place, name in enumerate(reading.ranked(reading.today(result)))}
+    names = sorted(measured, key=lambda name: order.get(name, 0))
+    return Table.of("comparisons", f"Mean {tests[0].metric}, measured and as each method predicts it", map(row, names))
+
+
+def assumptions(result: Result) -> Table | None:
+    states = {True: Cell("holds", tone="good"), False: Cell("does not hold", tone="warn"), None: Cell("not tested")}
+    found: list[Row] = [
+        {
+            Column("Assumption"): capital(each.name),
+            Column("Verdict"): states[each.holds],
+            Column("Evidence"): each.detail,
+        }
+        for each in sorted(result.assumptions, key=lambda each: (False, True, None).index(each.holds))
+    ]
+    return Table.of("assumptions", "Assumptions", found)
+
+
+def inferred(result: Result) -> Table | None:
+    words = {
+        "servers": "Number of servers",
+        "start": "Start of service",
+        "arrival": "Arrival times",
+        "rates": "Pace at each concurrency",
+    }
+    where: dict[str, list[str]] = {}
+    for name, each in (result.measured.stations if result.measured else {}).items():
+        for item in each.inferred:
+            where.setdefault(words.get(item, capital(item.replace("_", "-"))), []).append(name)
+    found: list[Row] = [
+        {Column("What"): item, Column("Stations"): wording.listed(names, 12)} for item, names in where.items()
+    ]
+    return Table.of("inferred", "Inferred, not logged", found)
+
+
+def rows(result: Result) -> Table | None:
+    if not (read := result.input):
+        return None
+    counts = [("Rows read", read.rows_read), ("Rows used", read.rows_used)]
+    for heading, part in (("Set aside", read.set_aside), ("Repaired", read.repaired), ("Visits", read.outcomes)):
+        counts += [(f"{heading}: {reason.replace('_', ' ')}", count) for reason, count in part.items()]
+    return Table.of("rows", "Rows", ({Column("What"): what, Column("Count", ""): plain(n)} for what, n in counts))
+
+
+def files(result: Result) -> Table | None:
+    found: list[Row] = [
+        {Column("File"): each.path, Column("Format"): each.format, Column("Rows", ""): plain(each.rows)}
+        for each in (result.input.files if result.input else ())
+    ]
+    return Table.of("files", "Files read", found)
+
+
+def runs(result: Result) -> Table | None:
+    past, like = result.history.runs if result.history else (), reading.today(result).throughput
+    found: list[Row] = [
+        {
+            Column("Period ending"): wording.moment(each.end, reading.zone(result)),
+            _THROUGHPUT: per_second(each.throughput, like),
+            _RESPONSE: seconds(each.response),
+            Column("First limit", "times today's"): Cell()
+            if each.headroom is None
+            else Cell(f"{wording.factor(each.headroom)}×", each.headroom),
+            _STATION: each.bottleneck or "",
+            _OBJECTIVES: Cell()
+            if each.objectives_met is None
+            else Cell("met" if each.objectives_met else "missed", tone=CHECK_TONES[each.objectives_met]),
+        }
+        for each in reversed(past)
+    ]
+    return Table.of("runs", "Runs, newest first", found if len(found) > 1 else ())
+
+
+def forecasts(result: Result) -> Table | None:
+    found: list[Row] = []
+    for each in reversed(result.history.forecasts if result.history else ()):
+        like, (low, high) = each.measured, each.range or (None, None)
+        spread, outcome = "", Cell()
+        if low is not None and high is not None and low < high and like is not None:
+            spread = f"{wording.rate(low, like).partition('/')[0]}–{wording.rate(high, like)}"
+            outcome = (
+                Cell("within its range", tone="good") if low <= like <= high else Cell("outside its range", tone="warn")
+            )
+        forecast = per_second(each.predicted, like)
+        found.append(
+            {
+                Column("Forecast made"): wording.moment(each.made, reading.zone(result)),
+                Column("Forecast", "per s"): Cell(forecast.text, forecast.value, spread, each.range),
+                Column("Measured", "per s"): per_second(like),
+                Column("Outcome"): outcome,
+            }
+        )
+    return Table.of("forecasts", "How earlier forecasts of throughput turned out", found)

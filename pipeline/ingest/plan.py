@@ -99,7 +99,7 @@ def make_plan(source: Source, rows: pl.DataFrame, preset: Mapping[str, Column] |
 def _located(column: Column, known: list[str], file: str) -> Column:
     """The same, under the file's own spelling. Of several alternatives, one is enough."""
     require_pattern(column.pattern, f'the pattern of "{"/".join(column.name)}"')
-    present = tuple(filter(None, (names.find(name, known) for name in column.name)))
+    present = tuple(dict.fromkeys(filter(None, (names.find(name, known) for name in column.name))))
     if column.name and not present and column.value is None:
         names.require(column.name[0], known, file)
     return column.model_copy(

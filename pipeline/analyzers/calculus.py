@@ -63,7 +63,7 @@ def arrival_excess(
         for _ in range(4):
             previous, excess = excess, constant + weight * (links @ (gain * excess))
         if np.abs(excess - previous).max() < 1e-7:
-            return excess
+            return np.asarray(excess)
     return np.column_stack([solve_column(column) for column in range(columns)])
 
 

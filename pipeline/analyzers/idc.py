@@ -81,7 +81,8 @@ def _weights(network: Network, t: Floats, spread: Floats) -> Floats:
     """How far departures follow the arrivals and not the servers (eq. 19, with h(rho) = rho^2)."""
     busy = network.utilization
     speed = ratio((1 - busy) ** 2 * network.rate * network.passed, busy**2 * spread, FOR_EVER) * (busy < 1)
-    return np.interp(np.log(np.maximum(speed, 1e-100))[:, None] + np.log(t), *_weight_table(), left=0, right=1)
+    logs = np.log(np.maximum(speed, 1e-100))[:, None] + np.log(t)
+    return np.asarray(np.interp(logs, *_weight_table(), left=0, right=1))
 
 
 def _unmixed(network: Network, t: Floats) -> Floats:

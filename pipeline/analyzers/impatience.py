@@ -148,6 +148,7 @@ def _log_terms(terms: float, y: Floats) -> Floats:
     from scipy.special import gammaincc
 
     share = gammaincc(terms, y)
-    # Where that share underflows, the last terms fall off geometrically.
-    last = (terms - 1) * np.log(y) - math.lgamma(terms) - np.log(np.maximum(1 - (terms - 1) / np.maximum(y, 1), 1e-9))
-    return np.where(share > 1e-290, y + np.log(np.maximum(share, 1e-290)), last)
+    # Where that share underflows, y is far above `terms`, and three steps of the continued fraction are enough.
+    gap = np.maximum(y - terms, 30)
+    last = terms * np.log(y) - math.lgamma(terms) - np.log(gap + 1 + (terms - 1) / (gap + 3 + 2 * terms / (gap + 5)))
+    return np.asarray(np.where(share > 1e-290, y + np.log(np.maximum(share, 1e-290)), last))

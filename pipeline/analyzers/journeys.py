@@ -12,13 +12,14 @@ from pipeline.analyzers.sums import tabulate
 from pipeline.arrays import Floats, Ints
 from pipeline.model.chains import solve_flow
 
-_CELLS = 512
+_CELLS = 256
 _DAMPING = 1e-6 ** (np.arange(_CELLS) / (2 * _CELLS))  # Keeps long journeys from wrapping round the lattice.
 # Beyond these, the sum has so many terms that two moments describe it, and the lattice would be slow.
 _MOST_STEPS = 64
 _MOST_VISITS = 50
 _MOST_ROUNDS = 1000
 _MOST_DENSE = 300
+_MOST_ELIMINATED = 16  # With so few steps, elimination is quicker than going round the loops.
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,14 @@ def _transform(routes: Routes, here: np.ndarray, on_the_way: np.ndarray) -> np.n
     """The transform of the total, at each column's argument, from those of each step's visit and transit."""
     leaving = routes.leaving[:, None]
     many = np.flatnonzero(routes.multiplier != 1)
+    if not len(many) and len(here) <= _MOST_ELIMINATED:
+        # Row 0 is the way in and column 0 the way out. The steps between are bridged one by one.
+        paths = np.zeros((len(here) + 1, len(here) + 1, here.shape[1]), here.dtype)
+        paths[0, 1:], paths[1:, 0] = routes.entry[:, None], here * leaving
+        paths[1:, 1:] = here[:, None] * routes.choices[:, :, None] * on_the_way
+        for step in range(len(here), 0, -1):
+            paths[:step, :step] += paths[:step, step, None] * (paths[step, :step] / (1 - paths[step, step]))
+        return np.asarray(paths[0, 0])
     spare, whole = np.modf(routes.multiplier[many, None])
     to_go = here
     for _ in range(_MOST_ROUNDS):

@@ -54,7 +54,8 @@ class Law:
         before = self.times[0] + np.concatenate([[0], pieces.cumsum()])
         inside = np.clip(cap, self.times[0], self.times[-1])
         at = np.searchsorted(self.times, inside, side="right") - 1
-        return np.minimum(cap, before[at] + _under(inside - self.times[at], self.hazard[at], self.hazard_at(inside)))
+        rest = _under(inside - self.times[at], self.hazard[at], self.hazard_at(inside))
+        return np.asarray(np.minimum(cap, before[at] + rest))
 
     def scaled(self, factor: float, shift: float = 0) -> "Law":
         """The law of factor * X + shift."""
@@ -150,12 +151,19 @@ def _two_phases(weight: float, fast: float, slow: float, scv: float) -> Law:
     return from_tail(times, weight * np.exp(times * (-1 / fast)) + (1 - weight) * np.exp(-_SPREAD), 1.0, scv)
 
 
-def delay_law(scv: float) -> Law:
-    """The wait of those who wait, with a mean of 1 (Whitt 1983, eqs. 55-61)."""
+def delay_law(mean: float, scv: float) -> Law:
+    """The wait of those who wait. Shapes are shared between SCVs that agree to two decimals."""
+    shape = _delay_shape(round(scv, 2))
+    return Law(shape.times * mean, shape.hazard, mean, scv * mean**2)
+
+
+@lru_cache(maxsize=1024)
+def _delay_shape(scv: float) -> Law:
+    """Whitt (1983), eqs. 55-61."""
     if scv > 1.01:
         return unit_law("hyperexponential", scv)
     if scv >= 0.99:
-        return Law(_EXPONENTIAL.times, _EXPONENTIAL.hazard, 1.0, scv)
+        return _EXPONENTIAL
     slow = (1 + math.sqrt(max(2 * scv - 1, 1e-6))) / 2  # In the limit, the Erlang law of eq. 60.
     return _two_phases((1 - slow) / (1 - 2 * slow), 1 - slow, slow, scv)
 

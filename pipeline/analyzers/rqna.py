@@ -138,7 +138,7 @@ def _filter(network: Network, t: Floats, terms: Passage, plain: Floats, seen: _S
         back = np.interp(logs, logs[coarse], returning[station])
         slowed = np.maximum.accumulate(logs + np.log1p(-back))
         idw = np.interp(logs, slowed, np.maximum(seen.idw[station] - insensitive + change, 0) / (1 - back))
-        seen.idw[station] = idw + insensitive
+        seen.idw[station] = np.maximum(idw + insensitive, 0)
         if back.max() > 0:
             fast = network.mean[[station]] / network.servers[station]
             scale = robust.worst_case(t, idw[None], utilization=busy[[station]], mean=fast)[1][0]
@@ -158,7 +158,7 @@ def _times(network: Network) -> Floats:
     """A logarithmic grid that holds every station's service time and the peak of its bound."""
     used = network.rate * network.mean > 0
     if not used.any():
-        return np.geomspace(0.1, 1000, 4 * _PER_DECADE) / network.external.sum()
+        return np.geomspace(0.1, 1000, 4 * _PER_DECADE) / float(network.external.sum())
     busy, mean, servers = network.utilization[used], network.mean[used], network.servers[used]
     lengths = np.geomspace(1, 1e9, 10)
     arrivals = [stream.arrival for stream in network.streams]
@@ -171,4 +171,4 @@ def _times(network: Network) -> Floats:
     fast = mean / np.where(busy > 0, servers, 1)
     low = 0.05 * (fast * np.where(busy > 0, np.maximum(busy, 1e-6), 1)).min()
     high = (20 * mean + 10 * fast * spread * visits / (1 - np.where(busy < 1, busy, 0)) ** 2).max()
-    return np.geomspace(low, high, min(math.ceil(_PER_DECADE * math.log10(high / low)), _MOST_TIMES))
+    return np.geomspace(float(low), float(high), min(math.ceil(_PER_DECADE * math.log10(high / low)), _MOST_TIMES))

@@ -78,40 +78,51 @@ def visits_at(flows: Flows, network: Network, congestion: Congestion) -> tuple[l
     responses = sums.add([wait for _, wait in pending], [visit.service for visit, _ in pending])
     for (visit, _), response in zip(pending, responses, strict=True):
         visit.response = response
-    for visit, rate in zip(visits, flows.rate.tolist(), strict=True):
+    for visit, rate in zip(visits, (flows.rate * flows.passed).tolist(), strict=True):
         if visit.response and visit.number == math.inf:
             visit.number = rate * visit.response.mean
     return visits, variances
 
 
 def _waiting(mean: float, probability: float, scv: float) -> Law:
-    return delay_law(scv).scaled(mean / probability).sometimes(probability) if mean > 0 and probability > 0 else ZERO
+    return delay_law(mean / probability, scv).sometimes(probability) if mean > 0 and probability > 0 else ZERO
 
 
 def _in_line(flows: Flows, index: int, queue: _Queue, visits: list[Visit]) -> float:
-    """First come, first served within each priority. Cobham's formula shares the wait out between priorities."""
-    steps, busy = flows.steps, queue.utilization
+    """First come, first served within each priority."""
+    steps, probability = flows.steps, queue.probability if queue.utilization < 1 else 1.0
     groups = steps.by_priority(index)
-    rate = sum(flows.rate[step] for step in steps.at[index])
-    if busy < 1:
-        residual, probability = queue.wait * (1 - busy), queue.probability
-    else:  # Priorities that fit in the capacity still have an answer: they wait for the next server to come free.
-        served = float((flows.rate * flows.passed)[steps.at[index]].sum())
-        residual, probability = (1 + queue.service_scv) / (2 * served), 1.0
+    served = float(sum(flows.rate[step] * flows.passed[step] for step in steps.at[index]))
     above = 0.0
     for group in groups:
         if flows.stuck[group[0]]:
             return math.inf
-        through, scv = busy, queue.delay_scv
+        mean, scv = queue.wait, queue.delay_scv
         if len(groups) > 1:
             through = above + float(flows.rate[group] @ steps.holding[group]) / queue.servers
+            mean = _priority_wait(queue, probability * queue.utilization / served, above, through)
             # The wait is a busy period of the higher priorities, started by the work that the job finds.
             scv += 2 * above * (1 - through) / (1 - above)
-        wait = _waiting(residual / ((1 - above) * (1 - through)), probability, scv)
+            above = through
+        wait = _waiting(mean, probability, scv)
         for step in group:
             visits[step].wait, visits[step].wait_probability = wait, probability if wait.mean else 0.0
-        above = through
-    return _number_variance(queue, float(rate) * queue.wait)
+    return _number_variance(queue, served * queue.wait)
+
+
+def _priority_wait(queue: _Queue, turnover: float, above: float, through: float) -> float:
+    """Cobham's formula, for the priority that takes the utilisation from `above` to `through`.
+
+    `turnover` is the chance of waiting times the mean time between departures while the servers are busy.
+    """
+    residual = turnover * (1 + (queue.service_scv - 1) / (2 * queue.servers))  # Until a server comes free.
+    if queue.utilization >= 1:
+        return residual / ((1 - above) * (1 - through))
+    # Bursts add to that, mostly for the low priorities. Sharing it out like this conserves the waiting work.
+    whole = queue.wait * (1 - queue.utilization)
+    bursts = max(whole - residual, 0) / queue.utilization**2
+    own = (min(residual, whole) + bursts * through**2) / (1 - through)
+    return (own + bursts * above * (above + through)) / (1 - above)
 
 
 def _number_variance(queue: _Queue, waiting: float) -> float:
@@ -192,7 +203,7 @@ def _slow_down(visits: list[Visit], slowdown: float, crowded: float) -> None:
     probability = 2 * crowded / (1 + crowded)  # A job is also slowed by those that come after it.
     lost = slowdown / (1 + slowdown)
     scv = min(max(probability * (1 + 1 / (lost * (2 - lost))) - 1, 0.5), 2)
-    extra = delay_law(scv).scaled(slowdown / probability)
+    extra = delay_law(slowdown / probability, scv)
     for visit in visits:
         visit.wait, visit.wait_probability = product(extra, visit.service).sometimes(probability), probability
         slowed = product(extra.scaled(1, shift=1), visit.service)

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints
 from pipeline.analyzers.laws import NEVER, Law
+from pipeline.arrays import Floats, Ints
 
 # For the sums numbered `rows`, and a lattice step for each: P(sum > (k + 1/2) step) in every cell k.
 Tails = Callable[[Ints, Floats], Floats]
@@ -54,7 +54,7 @@ def add(waits: Sequence[Law], services: Sequence[Law]) -> list[Law]:
     delayed = np.flatnonzero(ends > 0).tolist()
     if not delayed:
         return totals
-    cells = 1024 if len(delayed) <= _FEW else 256
+    cells = 1024 if len(delayed) <= _FEW else 160
     middles = np.arange(cells) + 0.5
     # Counting from the shortest service time keeps a constant one sharp.
     floor = np.array([services[each].times[0] for each in delayed])

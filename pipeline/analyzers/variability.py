@@ -117,15 +117,18 @@ def _with_ranges(middle: Figures, low: Figures, high: Figures) -> Figures:
     update: dict[str, object] = {
         name: _ranged(*(getattr(each, name) for each in (middle, low, high))) for name in ("wait", "response")
     }
-    for name in () if isinstance(middle, Station) else ("stations", "classes"):
+    nested: tuple[str, ...] = () if isinstance(middle, Station) else ("stations", "classes")
+    for name in nested:
         lows, highs = getattr(low, name), getattr(high, name)
         update[name] = {key: _with_ranges(part, lows[key], highs[key]) for key, part in getattr(middle, name).items()}
     return middle.model_copy(update=update)
 
 
 def _ranged(middle: Stat, low: Stat, high: Stat) -> Stat:
+    if middle.mean is None:
+        return middle
     ranges = {}
-    for name in () if middle.mean is None else ("mean", "p50", "p95", "p99"):
+    for name in ("mean", "p50", "p95", "p99"):
         values = [getattr(each, name) for each in (middle, low, high)]
         known = [value for value in values if value is not None]
         ranges[name] = (min(known), max(known) if len(known) == len(values) else None)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -50,7 +51,7 @@ class Dispersion:
 
     def idc(self, *, sampled: float = 1) -> Curve:
         """The index of dispersion for counts. `sampled` is the share of the events that the log kept at random."""
-        return _unthinned(_curve(self.arrivals, NS, lambda *of: _variance(*of, self.local)), sampled, 1)
+        return _unthinned(_curve(self.arrivals, NS, partial(_variance, local=self.local)), sampled, 1)
 
     def idw(self, *, sampled: float = 1) -> Curve:
         """The index of dispersion for work (Whitt and You 2022, eq. 3)."""
@@ -62,17 +63,17 @@ class Dispersion:
         def index(table: Floats, share: Floats) -> Floats:
             # What each job adds by its own size is known from all the jobs. Only the rest is left to the windows.
             own = table[..., sums.SIZES_SQUARED] / table[..., sums.COUNT]
-            return alone + (_variance(table, share, self.local, work=True) - own) / mean**2
+            return np.asarray(alone + (_variance(table, share, local=self.local, work=True) - own) / mean**2)
 
         return _unthinned(_curve(self.arrivals, NS, index), sampled, alone)
 
     def service_idc(self) -> Curve:
         """The IDC of one server that is never idle, and serves the jobs in their order of arrival."""
-        return _curve(self.services, NS, lambda *of: _variance(*of, local=False))
+        return _curve(self.services, NS, partial(_variance, local=False))
 
     def idi(self, *, sampled: float = 1) -> Curve:
         """The index of dispersion for intervals (Whitt 1995, eq. 29). `t` counts intervals."""
-        curve = _curve(self.intervals, sampled, lambda *of: _variance(*of, local=True, work=True))
+        curve = _curve(self.intervals, sampled, partial(_variance, local=True, work=True))
         return _unthinned(curve, sampled, 1)
 
     def variability(self) -> Curve:
@@ -187,8 +188,8 @@ def _measure_intervals(times: Ints, places: Ints, tick: int, summary: Dispersion
     return replace(summary, intervals=spread, waits=total_waits(intervals, UTILIZATIONS), jobs=len(intervals))
 
 
-def _variance(table: Floats, share: Floats, local: bool, work: bool = False) -> Floats:
-    """The variance of a window's count or work, over its mean count. Estimating the mean hides some, which is put back."""
+def _variance(table: Floats, share: Floats, *, local: bool, work: bool = False) -> Floats:
+    """The variance of a window's count or work, over its mean count, with what estimating the mean hides."""
     total, squared, fitted = (
         (sums.WORK, sums.WORK_SQUARED, sums.WORK_FITTED)
         if work

@@ -77,7 +77,7 @@ class Cluster:
 
         It is the result of a task rather than scattered data, so that the scheduler can replace it when a worker dies.
         """
-        import cloudpickle
+        import cloudpickle  # type: ignore[import-untyped,unused-ignore]
 
         sent = _Parcel()
         try:

@@ -3,15 +3,17 @@
 import io
 import tempfile
 import threading
+import uuid
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 
 import polars as pl
 
 from pipeline.errors import InputError
+
+_OPEN: "weakref.WeakValueDictionary[uuid.UUID, SpillFile]" = weakref.WeakValueDictionary()
 
 
 class SpillFile:
@@ -22,6 +24,8 @@ class SpillFile:
             self._file = tempfile.TemporaryFile(prefix="queuecast-")  # noqa: SIM115 - closed by the finalizer.
         weakref.finalize(self, self._file.raw.close)
         self._lock = threading.Lock()
+        self.id = uuid.uuid4()
+        _OPEN[self.id] = self
 
     def write(self, data: bytes | memoryview, offset: int | None = None) -> int:
         """At `offset`, or else at the end. Returns where the data begins."""
@@ -55,7 +59,27 @@ class Spilled:
 
     def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
         """Another machine cannot open the file, so it is sent the table's bytes."""
-        return partial, (_decode, self.file.read(self.offset, self.size))
+        return _Sent, (self.file.read(self.offset, self.size), self.file.id, self.offset)
+
+
+@dataclass(frozen=True)
+class _Sent:
+    """A spilled table on a worker."""
+
+    data: bytes
+    file: uuid.UUID
+    offset: int
+
+    def __call__(self) -> pl.DataFrame:
+        return _decode(self.data)
+
+    def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
+        """Within a result it goes home as a reference, or else the whole log would gather there in memory."""
+        return _returned, (self.file, self.offset, len(self.data))
+
+
+def _returned(file: uuid.UUID, offset: int, size: int) -> Spilled:
+    return Spilled(_OPEN[file], offset, size)
 
 
 def _decode(data: bytes) -> pl.DataFrame:

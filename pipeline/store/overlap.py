@@ -22,7 +22,7 @@ _NEARLY_ALL = 0.99
 
 @dataclass
 class Overlap:
-    """Counts of records over the days that both have. The inside is the time that both logs cover, without its edges."""
+    """Counts of records over the days that both have. The inside is the time that both cover, less its edges."""
 
     shared: int = 0
     shared_kinds: int = 0  # Without repeats.
@@ -53,7 +53,7 @@ def compare(folder: Folder, old: Source, new: Source) -> Overlap:
         found.old_inside += int(before["inside"].sum())
         found.new_inside += int(now["inside"].sum())
         found.compared += before.height + now.height
-        found.repeats += int((before["repeat"] > 0).sum() + (now["repeat"] > 0).sum())
+        found.repeats += sum(int((keys["repeat"] > 0).sum()) for keys in (before, now))
     return found
 
 
@@ -93,7 +93,7 @@ def _span(source: Source) -> tuple[int, int, int]:
 
 
 def _keys(folder: Folder, own: list[Part], inside: pl.Expr) -> pl.DataFrame:
-    """Each record's hash, and how many identical ones came before it. Hashes are never stored: Polars may change them."""
+    """Each record's hash, and how many identical ones came before it. Never stored: Polars may change its hash."""
     tables = (parts.read(folder, part) for part in own)
     keys = pl.concat(table.select(hash=_hash(table), inside=inside) for table in tables)
     return keys.with_columns(repeat=pl.int_range(pl.len(), dtype=pl.UInt32).over("hash"))

@@ -38,7 +38,8 @@ class Summary(BaseModel):
 
 def summarise(result: Result, mappings: list[str]) -> Summary:
     """Its name stands for the rows and the settings, so that a run repeated on the same ones takes its own place."""
-    assert result.input and result.measured and result.period and result.provenance
+    if not (result.input and result.measured and result.period and result.provenance):
+        raise TypeError("Only the study of a log can be summarised.")
     settings = {key: value for key, value in result.provenance.settings.items() if key not in ("inputs", "store")}
     identity = json.dumps([result.input.rows_used, result.period.start, mappings, settings], sort_keys=True)
     name = f"{datetime.fromtimestamp(result.period.end, UTC):%Y%m%dT%H%M%SZ}-{digest(identity.encode())[:8]}"
@@ -49,8 +50,8 @@ def summarise(result: Result, mappings: list[str]) -> Summary:
         end=result.period.end,
         throughput=result.measured.throughput,
         response=result.measured.response.mean,
-        headroom=first and first.load,
-        bottleneck=first and first.station,
+        headroom=first.load if first else None,
+        bottleneck=first.station if first else None,
         objectives_met=False if False in verdicts else True if verdicts == {True} else None,
         report=f"{FOLDER}/{name}.html",
     )
@@ -144,7 +145,8 @@ def _outcome(earlier: Summary, result: Result) -> ForecastOutcome | None:
 
 
 def _throughput_since(result: Result, begin: float) -> float | None:
-    assert result.period and result.measured
+    assert result.period
+    assert result.measured
     whole = result.measured.throughput
     if whole is None or begin <= result.period.start:
         return whole

@@ -64,7 +64,7 @@ def judged(
 
     `inputs` has the parts of each input. With `stale_after` exceeded, no verdict stands on what has stopped.
     """
-    assert config.store and result.period
+    assert config.store
     limit, notices = config.store.stale_after, []
 
     def when(seconds: float) -> str:

@@ -1,0 +1,59 @@
+# An hourly run over logs on object storage. Build the image with queuecast[s3] installed, and put the
+# credentials (AWS_ACCESS_KEY_ID and so on) in the secret.
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: queuecast
+data:
+  config.toml: |
+    format = 1
+    objectives = ["p99 response < 2s"]
+
+    [[inputs]]
+    paths = ["s3://your-bucket/logs/"]
+
+    [store]
+    path = "s3://your-bucket/queuecast/store"
+    window = "7d"
+    retention = "90d"
+    stale_after = "3h"
+
+    [output]
+    path = "s3://your-bucket/queuecast/reports"
+---
+apiVersion: batch/v1
+kind: CronJob
+metadata:
+  name: queuecast
+spec:
+  schedule: "17 * * * *"
+  concurrencyPolicy: Forbid
+  jobTemplate:
+    spec:
+      # Exit codes 3 and 4 fail the Job, and trying again would not change them.
+      backoffLimit: 0
+      activeDeadlineSeconds: 7200
+      template:
+        spec:
+          restartPolicy: Never
+          securityContext:
+            runAsNonRoot: true
+            runAsUser: 1000
+          containers:
+            - name: queuecast
+              image: your-registry/queuecast
+              command: ["queuecast", "run", "-c", "/etc/queuecast/config.toml"]
+              env:
+                - { name: TMPDIR, value: /scratch }
+                - { name: NUMBA_CACHE_DIR, value: /scratch/numba }
+              envFrom:
+                - secretRef: { name: queuecast-storage }
+              resources:
+                requests: { cpu: "2", memory: 4Gi }
+                limits: { memory: 6Gi }
+              volumeMounts:
+                - { name: config, mountPath: /etc/queuecast, readOnly: true }
+                - { name: scratch, mountPath: /scratch }
+          volumes:
+            - { name: config, configMap: { name: queuecast } }
+            - { name: scratch, emptyDir: {} }

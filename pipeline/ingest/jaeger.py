@@ -9,7 +9,7 @@ import polars as pl
 from pipeline.errors import InputError
 from pipeline.ingest import json_split, span_json
 from pipeline.ingest.source import Format, Source
-from pipeline.ingest.span_json import MICROSECOND, Aside, Span, Tags, hex_id, words
+from pipeline.ingest.span_json import MICROSECOND, OPENING, Aside, Span, Tags, hex_id, words
 
 _ENVELOPE = re.compile(r'"data"\s*:\s*\[')
 _NO_TRACES = re.compile(r'\s*\{\s*"data"\s*:\s*(null|\[\s*\])\s*,\s*"total"\s*:\s*\d+\s*,\s*"limit"')
@@ -21,7 +21,7 @@ _API_LIMIT = 100  # People who raise it choose a multiple.
 def _detect(source: Source) -> bool:
     head = source.head
     marks = ('"spans"', '"spanID"', '"operationName"')
-    return (head.lstrip()[:1] in "{[" and all(mark in head for mark in marks)) or bool(_NO_TRACES.match(head))
+    return bool((OPENING.match(head) and all(mark in head for mark in marks)) or _NO_TRACES.match(head))
 
 
 def _nest(source: Source) -> json_split.Nest:

@@ -40,7 +40,7 @@ def _detect(source: Source) -> bool:
     if found is None or (found[1] == "batches" and not _SCOPES.search(head)):
         return False
     # A file that was rotated or truncated while being written may begin in the middle of a line.
-    return head.lstrip()[:1] in "{[" or _is_lines(head)
+    return bool(span_json.OPENING.match(head)) or _is_lines(head)
 
 
 def _is_lines(head: str) -> bool:

@@ -18,6 +18,8 @@ from pipeline.units import NS
 
 Tags = Mapping[str, Any]
 MICROSECOND = 1000
+# The brackets before the first object, behind any comments that a person added.
+OPENING = re.compile(r"\s*(?:(?:#|//|```).*\n\s*)*((?:\[\s*){0,2})\{")
 _LATEST = int(EPOCH_SECONDS[1]) * NS
 _HEX = re.compile(r"[0-9a-f]{1,32}")
 _THRESHOLD = re.compile(r"(?:^|,)\s*ot=(?:[^,]*;)?th:([0-9a-f]{1,14})\s*(?:[;,]|$)")

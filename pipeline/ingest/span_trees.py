@@ -26,7 +26,8 @@ def to_visits(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     owner = _top(np.where(entry, NONE, parent))  # The span whose visit each span belongs to.
     arrival, start, end = _times(spans, np.where(sender != NONE, sender, np.where(detached, parent, NONE)), owner)
     caller = np.where(parent == NONE, NONE, owner[parent])
-    waited_for = entry & ~detached & (parent != NONE)
+    queued = spans["start"].is_not_null().to_numpy()  # How a saved visit table marks a message.
+    waited_for = entry & ~detached & (parent != NONE) & ~(queued & ~queued[parent])
 
     spans = spans.with_columns(
         station=pl.when(pl.Series(called)).then(pl.col("peer").cast(pl.Categorical)).otherwise("station"),

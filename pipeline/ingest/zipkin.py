@@ -1,6 +1,5 @@
 """Zipkin's v2 JSON: a list of spans, or the list of such lists that a search returns."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,9 +8,8 @@ import polars as pl
 from pipeline.errors import InputError
 from pipeline.ingest import json_split, span_json
 from pipeline.ingest.source import Format, Source
-from pipeline.ingest.span_json import MICROSECOND, Aside, Row, Span, hex_id, words
+from pipeline.ingest.span_json import MICROSECOND, OPENING, Aside, Row, Span, hex_id, words
 
-_OPENING = re.compile(r"\s*((?:\[\s*){0,2})\{")
 _SEARCH_LIMIT = 10
 _RAISED_LIMIT = 100  # People who raise it choose a multiple.
 
@@ -19,13 +17,13 @@ _RAISED_LIMIT = 100  # People who raise it choose a multiple.
 def _detect(source: Source) -> bool:
     head = source.head
     marks = ('"localEndpoint"', '"binaryAnnotations"')
-    return bool(_OPENING.match(head)) and '"traceId"' in head and '"id"' in head and any(m in head for m in marks)
+    return bool(OPENING.match(head)) and '"traceId"' in head and '"id"' in head and any(m in head for m in marks)
 
 
 def _read(source: Source) -> Iterator[pl.DataFrame]:
     if '"binaryAnnotations"' in source.head and '"localEndpoint"' not in source.head:
         raise InputError(f"{source.name} is in Zipkin's old v1 format. Export the traces from /api/v2/traces.")
-    opening = _OPENING.match(source.head)
+    opening = OPENING.match(source.head)
     depth = opening[1].count("[") if opening else 1
     traces, latest = 0, None
 

@@ -27,6 +27,11 @@ def test_saved_and_configured_files_give_the_same_visits(read, traces, checkout,
     assert read(text, format=name, exclude={"service": "nobody"}).visits.equals(plain.visits)
 
 
+@pytest.mark.parametrize("writer", ["otlp", "jaeger", "zipkin"])
+def test_a_comment_above_the_document_is_passed_over(read, traces, checkout, writer):
+    assert read("// Friday's traces\n" + getattr(traces, writer)(checkout)).visits.height == 4
+
+
 def test_any_tag_can_have_a_role_or_filter(read, traces):
     spans = [traces.span(1, None, "a", n, 9, trace=n + 1, tags={"tier": tier}) for n, tier in enumerate("xyz")]
     log = read(traces.jaeger(spans), columns={"class": "tier"}, exclude={"tier": "y"})

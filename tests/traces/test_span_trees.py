@@ -122,7 +122,7 @@ def test_names_of_inner_spans_do_not_count_as_classes(read, traces):
 
 def test_a_saved_visit_table_reads_back(read, traces, checkout):
     again = traces.span(8, 3, "web", 91, 95, "server")
-    first = read(traces.otlp([*checkout, again]))
+    first = read(traces.otlp([*checkout, again, traces.span(9, 1, "mail", 96, 99, "consumer")]))
     first.visits.write_parquet(file := io.BytesIO())
     assert read(file.getvalue()).rows(*COLUMNS, "visit_id", "parent") == first.rows(*COLUMNS, "visit_id", "parent")
 

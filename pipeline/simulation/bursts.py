@@ -6,7 +6,6 @@ import numpy as np
 
 from pipeline.arrays import Floats
 from pipeline.model.arrivals import Arrival, Mmpp
-from pipeline.units import HOUR
 
 _SLIGHT = 0.05  # Dispersion this close to Poisson's is taken for noise.
 _SIZES = 20  # Equally likely batch sizes, mixed from two neighbouring ones.
@@ -17,9 +16,6 @@ def drawable(arrival: Arrival) -> Arrival:
     if arrival.idc is None:
         return arrival
     t, value = np.array(arrival.idc.t), np.array(arrival.idc.value)
-    if arrival.profile:  # Slower swings are the profile's, and would count twice.
-        short = t <= max(HOUR / 2, t[0])
-        t, value = t[short], value[short]
     plain = Arrival(station=arrival.station, rate=arrival.rate, profile=arrival.profile)
     update: dict[str, object] = {"job_class": arrival.job_class}
     if value.max() <= 1 + _SLIGHT or value[-1] < 1 - _SLIGHT:

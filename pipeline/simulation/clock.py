@@ -6,35 +6,46 @@ import numpy as np
 
 from pipeline.arrays import Floats, Ints
 from pipeline.model import timetable
+from pipeline.trace import NEVER
 from pipeline.units import DAY, NS
 
 # The times in [start, end) at which a pace takes hold, from `start` itself, and those paces.
 Pace = Callable[[int, int], tuple[Ints, Floats]]
 
 
-def own_span(table: Mapping[str, float], zone: str) -> tuple[int, int]:
-    """A dated timetable's first time and its end. A last value above 0 lasts as long as the typical one."""
-    pairs = sorted((timetable.instant(key, zone), value) for key, value in table.items())
-    times = [time for time, _ in pairs]
-    typical = int(np.median(np.diff(times))) if len(times) > 1 else DAY * NS
-    return times[0], times[-1] + (typical if pairs[-1][1] else 0)
-
-
-def profile_mean(profile: Mapping[str, float], zone: str) -> float:
-    """Over its cycle, or its own span."""
-    period = timetable.period(profile)
-    start, end = (0, period * NS) if period else own_span(profile, zone)
-    return float(timetable.means(profile, np.array([start]), np.array([end]), "UTC" if period else zone)[0])
-
-
-def profile_pace(profile: Mapping[str, float], zone: str, mean: float = 1) -> Pace:
-    """A profile's values over `mean`."""
+def stepping(table: Mapping[str, float], zone: str, unit: float = 1) -> Pace:
+    """A timetable's steps, over `unit`. A dated one, which may be long, is read only once."""
+    dated = None if timetable.period(table) else timetable.steps(table, -NEVER, NEVER, zone)
 
     def pace(start: int, end: int) -> tuple[Ints, Floats]:
-        times, values = timetable.steps(profile, start, end, zone)
-        return times, values / mean
+        times, values = dated or timetable.steps(table, start, end, zone)
+        first = int(np.searchsorted(times, start, side="right")) - 1
+        last = max(first + 1, int(np.searchsorted(times, end)))
+        return np.append(start, times[first + 1 : last]), values[first:last] / unit
 
     return pace
+
+
+def own_span(table: Mapping[str, float], zone: str) -> tuple[int, int]:
+    """A dated timetable's first and last times."""
+    times = [timetable.instant(key, zone) for key in table]
+    return min(times), max(times)
+
+
+def closing_time(table: Mapping[str, float] | None, zone: str) -> int | None:
+    """When a dated timetable falls to 0 for good, if it does."""
+    if not table or timetable.period(table):
+        return None
+    times, values = timetable.steps(table, -NEVER, NEVER, zone)
+    return None if values[-1] else int(times[np.flatnonzero(values)[-1] + 1])
+
+
+def profile_pace(profile: Mapping[str, float], zone: str) -> Pace:
+    """A profile's values, scaled to average 1 over its cycle or its own span."""
+    period = timetable.period(profile)
+    start, end = (0, period * NS) if period else own_span(profile, zone)
+    mean = timetable.means(profile, np.array([start]), np.array([end]), "UTC" if period else zone)[0]
+    return stepping(profile, zone, mean or max(profile.values()))
 
 
 class Clock:

@@ -5,17 +5,18 @@ queues are rebuilt from those, so no result depends on where a run stopped.
 """
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from pipeline.arrays import Ints
+from pipeline.arrays import Bools, Ints
 from pipeline.errors import InputError
-from pipeline.model import timetable
 from pipeline.model.network import Model
 from pipeline.simulation import layout
+from pipeline.simulation.clock import closing_time, stepping
 from pipeline.simulation.events import run
 from pipeline.simulation.layout import Records
-from pipeline.simulation.records import blank, joined, split_finished, visits_per_station
+from pipeline.simulation.records import blank, job_bounds, joined, split_finished, visits_per_station
 from pipeline.trace import ABANDONED, NEVER, REJECTED, Names, Trace
 from pipeline.units import NS, WEEK
 
@@ -37,12 +38,14 @@ class Engine:
     def __init__(
         self, model: Model, names: Names, start: int, columns: Sequence[str], *, populations: int, ordered: bool
     ) -> None:
-        self._names, self._zone, self._ordered, self._columns = names, model.timezone, ordered, columns
+        self._names, self._ordered, self._columns = names, ordered, columns
         self._populations = populations
         self._visits = blank(0)
         self.now = start  # Every event before this has happened.
         stations = [model.stations[name] for name in names.stations]
-        self._schedules = {index: each.schedule for index, each in enumerate(stations) if each.schedule}
+        schedules = {index: each.schedule for index, each in enumerate(stations) if each.schedule}
+        self._schedules = {index: stepping(table, model.timezone) for index, table in schedules.items()}
+        self._closing = {index: closing_time(table, model.timezone) for index, table in schedules.items()}
         self._speeds = np.concatenate([each.speeds(len(each.rates)) for each in stations])
         table = self._stations = np.zeros(len(stations), layout.STATION)
         table["discipline"] = [layout.SHARED if each.rates else _DISCIPLINES[each.discipline] for each in stations]
@@ -69,9 +72,9 @@ class Engine:
         visits = joined([self._visits, jobs])
         shifts = self._shifts(horizon)
         pending = self._pending(visits if self._populations else self._visits, shifts)  # New users are on their way.
-        events = np.empty((2 * (len(visits) + len(shifts)) + len(pending), 2), np.int64)
-        events[: len(pending)] = pending
-        loop = np.array([(self.now, len(pending), NEVER, 0, 0)], layout.LOOP)
+        events = np.empty((layout.SOON + 2 * (len(visits) + len(shifts)) + len(pending), 2), np.int64)
+        events[0], events[layout.SOON :][: len(pending)] = NEVER, pending
+        loop = np.array([(self.now, 0, len(pending), 0)], layout.LOOP)
         queues, pools = self._queues(visits), self._pools(visits)
         run(loop, events, queues, visits, self._stations, self._speeds, shifts, pools, horizon)
         self.now = int(loop["now"][0]) if loop["out_of_jobs"][0] else max(self.now, horizon)
@@ -83,8 +86,8 @@ class Engine:
         self._visits["population"] = -1
         self._populations = 0
         if (pooled := self._visits["state"] == layout.POOLED).any():
-            heads = np.flatnonzero(self._visits["length"])
-            self._visits = self._visits[np.repeat(~pooled[heads], self._visits["length"][heads])]
+            bounds = job_bounds(self._visits)
+            self._visits = self._visits[np.repeat(~pooled[bounds[:-1]], np.diff(bounds))]
         stride = WEEK * NS if self._schedules else NEVER  # Shifts are laid out no further ahead than is needed.
         while len(self) and self.now < END_OF_TIME:
             yield self.advance(blank(0), min(self.now + stride, END_OF_TIME))
@@ -101,34 +104,28 @@ class Engine:
     def _turn_away_stranded(self) -> Trace:
         """Where a dated schedule has closed for good, those who waited abandon, and later ones are rejected."""
         visits = self._visits
-        for index, schedule in self._schedules.items():
-            if timetable.period(schedule) is None:
-                times, servers = timetable.steps(schedule, -END_OF_TIME, END_OF_TIME, self._zone)
-                closing = times[np.flatnonzero(servers)[-1] + 1 :]
-                if len(closing) and closing[0] < self.now:
-                    self._close(visits, index, int(closing[0]))
+        for index, time in self._closing.items():
+            if time is not None and time < self.now:
+                stranded = (visits["station"] == index) & self._queued(visits)
+                rows = np.flatnonzero(stranded & (visits["state"] == layout.WAITING))
+                visits["outcome"][rows] = np.where(visits["arrival"][rows] < time, ABANDONED, REJECTED)
+                visits["end"][rows] = np.maximum(visits["arrival"][rows], time)
+                visits["state"][stranded] = layout.DONE
+                self._stations["waiting"][index] = 0
         return self._finished()
-
-    def _close(self, visits: Records, index: int, time: int) -> None:
-        here = visits["station"] == index
-        rows = np.flatnonzero(here & (visits["state"] == layout.WAITING))
-        visits["outcome"][rows] = np.where(visits["arrival"][rows] < time, ABANDONED, REJECTED)
-        visits["end"][rows] = np.maximum(visits["arrival"][rows], time)
-        visits["state"][here & self._queued(visits)] = layout.DONE
-        self._stations["waiting"][index] = 0
 
     def _shifts(self, horizon: int) -> Ints:
         tables = [np.empty((0, 3), np.int64)]
         for index, schedule in self._schedules.items():
-            times, servers = timetable.steps(schedule, self.now, max(horizon, self.now + 1), self._zone)
+            times, servers = schedule(self.now, max(horizon, self.now + 1))
             tables.append(np.column_stack([times, np.full(len(times), index), servers.astype(np.int64)]))
         shifts = np.concatenate(tables)
         return shifts[np.argsort(shifts[:, 0], kind="stable")]
 
-    def _is_shared(self, visits: Records) -> Ints:
+    def _is_shared(self, visits: Records) -> Bools:
         return np.asarray(self._stations["discipline"][visits["station"]] == layout.SHARED)
 
-    def _queued(self, visits: Records) -> Ints:
+    def _queued(self, visits: Records) -> Bools:
         state = visits["state"]
         return np.asarray((state == layout.WAITING) | ((state == layout.WRAPPING_UP) & self._is_shared(visits)))
 
@@ -139,7 +136,7 @@ class Engine:
         state, own_server = visits["state"], ~self._is_shared(visits)
         impatient = (state == layout.WAITING) & own_server & (visits["patience"] < layout.LONGEST)
         due = self._stations["due"]
-        kinds = [
+        kinds: list[tuple[Any, Any, Any]] = [
             (
                 state == layout.COMING,
                 visits["arrival"],

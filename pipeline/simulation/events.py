@@ -24,6 +24,7 @@ from pipeline.simulation.layout import (
     SHARE,
     SHARED,
     SHIFT,
+    SOON,
     WAITING,
     WRAPPING_UP,
     Records,
@@ -32,7 +33,7 @@ from pipeline.simulation.layout import (
 from pipeline.trace import ABANDONED, NEVER, REJECTED
 
 _ONE = np.uint64(1)  # Unsigned indexes are spared the test for counting from the end.
-_FRONT: Any = np.int64(0)  # Numba would compile the heap's functions a second time for a literal.
+_LATER: Any = np.int64(SOON)  # Numba would compile the heap's functions a second time for a literal.
 
 
 @compiled
@@ -67,25 +68,35 @@ def _replace_first(heap: Ints, base: int, size: int, key: int, word: int) -> Non
 
 @compiled
 def _schedule(loop: Any, events: Ints, time: int, word: int) -> None:
-    if time < loop.held_time or (time == loop.held_time and word < loop.held_word):
-        time, word, loop.held_time, loop.held_word = loop.held_time, loop.held_word, time, word
-    if time != NEVER:
-        _push(events, _FRONT, loop.events, time, word)
-        loop.events += 1
+    if loop.soon == SOON - 1:
+        _put_off(loop, events)
+    if time > events[SOON, 0] or (time == events[SOON, 0] and word > events[SOON, 1]):
+        _push(events, _LATER, loop.later, time, word)
+        loop.later += 1
+        return
+    place = np.uint64(loop.soon)
+    while events[place, 0] < time or (events[place, 0] == time and events[place, 1] < word):
+        events[place + _ONE, 0], events[place + _ONE, 1] = events[place, 0], events[place, 1]
+        place -= _ONE
+    events[place + _ONE, 0], events[place + _ONE, 1] = time, word
+    loop.soon += 1
 
 
 @inlined
-def _next_event(loop: Any, events: Ints) -> tuple[int, int]:
-    time, word = loop.held_time, loop.held_word
-    loop.held_time = NEVER
-    first, its_word = events[0, 0], events[0, 1]
-    if time < first or (time == first and word < its_word):
-        return time, word
-    if time == NEVER:
-        loop.events -= 1
-        time, word = events[loop.events, 0], events[loop.events, 1]
-    _replace_first(events, _FRONT, loop.events, time, word)
-    return first, its_word
+def _put_off(loop: Any, events: Ints) -> None:
+    while loop.soon:
+        _push(events, _LATER, loop.later, events[loop.soon, 0], events[loop.soon, 1])
+        loop.soon -= 1
+        loop.later += 1
+
+
+@inlined
+def _bring_forward(loop: Any, events: Ints) -> None:
+    loop.soon = min(loop.later - 1, SOON // 4)
+    for place in range(loop.soon, 0, -1):
+        events[place, 0], events[place, 1] = events[SOON, 0], events[SOON, 1]
+        loop.later -= 1
+        _replace_first(events, _LATER, loop.later, events[SOON + loop.later, 0], events[SOON + loop.later, 1])
 
 
 @inlined
@@ -233,17 +244,12 @@ def _move_on(loop: Any, events: Ints, visits: Records, pools: Ints, row: int) ->
 
 
 @inlined
-def _admit(loop: Any, events: Ints, visits: Records, row: int) -> int:
-    """Schedule the new jobs that come no later than the next event. Returns the first that is left."""
-    while row < len(visits):
-        visit = visits[row]
-        if visit.state == NEW:
-            if visit.arrival > min(events[0, 0], loop.held_time):
-                break
-            visit.state = COMING
-            _schedule(loop, events, visit.arrival, ARRIVE + visit.order * ROWS + row)
-        row += visit.length
-    return row
+def _admit(loop: Any, events: Ints, visit: Any, row: int) -> Any:
+    """Schedule a job's arrival if it is new, and return the next job's row."""
+    if visit.state == NEW:
+        visit.state = COMING
+        _schedule(loop, events, visit.arrival, ARRIVE + visit.order * ROWS + row)
+    return row + visit.length
 
 
 @compiled_in_place
@@ -260,16 +266,21 @@ def run(
 ) -> None:
     """Carry out the events before `horizon`, or until a population has used up its pool of jobs.
 
-    `events` is a heap with a last entry at NEVER, and `shifts` has (time, station, servers) in time order. A
+    `events` is as LOOP describes it, and `shifts` has (time, station, servers) in time order. A
     SHIFT's row is one of `shifts`, and a SHARE's is a station. `pools` has each population's next job.
     """
     loop = loops[0]
-    new = _FRONT
+    new = 0
     while not loop.out_of_jobs:
-        new = _admit(loop, events, visits, new)
-        now, word = _next_event(loop, events)
+        if loop.soon == 0:
+            _bring_forward(loop, events)
+        if new < len(visits) and (visits[new].state != NEW or visits[new].arrival <= events[loop.soon, 0]):
+            new = _admit(loop, events, visits[new], new)
+            continue
+        now, word = events[loop.soon, 0], events[loop.soon, 1]
         if now >= horizon:
             break
+        loop.soon -= 1
         loop.now, kind, row = now, word & KINDS, word % ROWS
         index = shifts[row, 1] if kind == SHIFT else row if kind == SHARE else visits[row].station
         station = stations[index]

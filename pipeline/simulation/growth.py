@@ -16,11 +16,11 @@ from pipeline.model.network import Model
 from pipeline.simulation import draws
 from pipeline.simulation.growth_windows import Windowing, Windows
 from pipeline.simulation.layout import Records
-from pipeline.simulation.records import job_bounds, joined
+from pipeline.simulation.records import blank, gathered, job_bounds, joined
 from pipeline.trace import rows_of_jobs
 
 _SAMPLE = 500_000  # The visits from which the windows are chosen.
-_OUTPUT = 1 << 18  # Visits in a block.
+_OUTPUT = 1 << 17  # Visits in a block.
 _SECTORS = 16
 _GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread more evenly over [0, 1) than random numbers do.
 _BURSTY = 1.5  # A dispersion at which a log's clumps are told from those of chance.
@@ -38,18 +38,19 @@ def grown(
     sample = np.concatenate([each["arrival"] for each in opening])[:_SAMPLE]
     sample = sample[np.concatenate([each["length"] > 0 for each in opening])[:_SAMPLE]]
     grower = _Grower(Windowing(sample, model, spans, whole=count <= _SAMPLE), factors, growth, seed)
-    held = opening.pop(0)
-    for block in chain((opening.pop(0) for _ in range(len(opening))), blocks, [None]):
+    held = blank(0)
+    blocks = chain((opening.pop(0) for _ in range(len(opening))), blocks)
+    for block in chain(gathered(blocks, lambda: len(held)), [blank(0)]):  # noqa: B023 - it is to see each new `held`.
+        held = joined([held, block])
         bounds = job_bounds(held)
-        jobs, times, taken = grower.place(held["arrival"][bounds[:-1]], held["job_class"][bounds[:-1]], block is None)
+        jobs, times, taken = grower.place(held["arrival"][bounds[:-1]], held["job_class"][bounds[:-1]], not len(block))
         step = max(1, _OUTPUT * (len(bounds) - 1) // len(held))
         for low in range(0, len(jobs), step):
             first, rows = rows_of_jobs(bounds, jobs[low : low + step])
             visits = held.take(rows)
             visits["arrival"][first[:-1]] = times[low : low + step]
             yield visits
-        if block is not None:
-            held = joined([held[bounds[taken] :], block])
+        held = held[bounds[taken] :]
 
 
 class _Grower:

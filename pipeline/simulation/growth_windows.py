@@ -10,7 +10,8 @@ from pipeline.arrays import Floats, Ints
 from pipeline.compiled import compiled
 from pipeline.model import timetable
 from pipeline.model.network import Model, Station
-from pipeline.simulation.clock import Clock, Pace, profile_pace
+from pipeline.simulation.clock import Clock, Pace, stepping
+from pipeline.simulation.overload import offered_work
 from pipeline.units import DAY, HOUR, NS, WEEK
 
 _SHORT = HOUR // 2 * NS  # Swings quicker than this are bursts, and slower ones may be the profile.
@@ -36,13 +37,15 @@ class Windowing:
     """
 
     def __init__(self, sample: Ints, model: Model, spans: Ints | None, *, whole: bool) -> None:
-        self._zone = model.timezone
-        self._schedules = [each.schedule for each in model.stations.values() if each.schedule]
-        epochs = np.unique(sample)
-        wanted = _MEMORIES * NS * max(map(_memory, model.stations.values()))
+        self._schedules = [stepping(each.schedule, model.timezone) for each in model.stations.values() if each.schedule]
+        epochs = sample[np.append(True, sample[1:] != sample[:-1])]
+        stations = model.stations.values()
+        # The load may grow until a station is busy, and the windows are then played that much faster.
+        utilization = np.clip(max(offered_work(model) / [each.capacity for each in stations]), 1e-3, _BUSY)
+        wanted = _MEMORIES * NS * max(map(_memory, stations)) * _BUSY / utilization
         paces = [_observed(spans), *_opening_hours(model, epochs)]
         if wanted > _SHORT:
-            paces += _usual_hours(epochs, paces, self._zone, whole=whole)
+            paces += _usual_hours(epochs, paces, model.timezone, whole=whole)
         self.clock = Clock(int(epochs[0]), _product(paces))
         readings = self.clock.read(epochs)
         pause = _SILENT_INTERVALS * _usual_interval(readings)
@@ -56,7 +59,7 @@ class Windowing:
         since = int(self.clock.when(np.array([self._start]))[0])
         changes = [np.empty(0, np.int64)]
         for schedule in self._schedules:
-            moments, servers = timetable.steps(schedule, since, max(since, int(times[-1])) + 1, self._zone)
+            moments, servers = schedule(since, max(since, int(times[-1])) + 1)
             changes.append(moments[1:][np.diff(servers) != 0])
         shifts = np.append(self.clock.read(np.unique(np.concatenate(changes))), np.inf)
         first, start, length = np.zeros(len(times) + 1, np.int64), np.empty(len(times)), np.empty(len(times))
@@ -111,7 +114,7 @@ def _observed(spans: Ints | None) -> Pace:
 
     def pace(start: int, end: int) -> tuple[Ints, Floats]:
         times = np.append(start, edges[(edges > start) & (edges < end)])
-        return times, 1.0 - np.searchsorted(edges, times, side="right") % 2
+        return times, np.where(np.searchsorted(edges, times, side="right") % 2, 0.0, 1.0)
 
     return pace
 
@@ -122,7 +125,7 @@ def _opening_hours(model: Model, epochs: Ints) -> list[Pace]:
     paces = []
     for table in tables:
         if table and timetable.period(table) and not all(table.values()):
-            pace = profile_pace({key: float(value > 0) for key, value in table.items()}, model.timezone)
+            pace = stepping({key: float(value > 0) for key, value in table.items()}, model.timezone)
             times, values = pace(int(epochs[0]), int(epochs[-1]) + 1)
             if values[np.searchsorted(times, epochs, side="right") - 1].all():
                 paces.append(pace)
@@ -149,7 +152,7 @@ def _usual_hours(epochs: Ints, others: list[Pace], zone: str, *, whole: bool) ->
         return []
     rates = np.ones(len(keys))
     rates[seen] = np.maximum(counts[seen], 0 if whole else 0.5) / expected  # Later jobs may come at any hour.
-    return [profile_pace(dict(zip(keys, rates.tolist(), strict=True)), zone)]
+    return [stepping(dict(zip(keys, rates.tolist(), strict=True)), zone)]
 
 
 def _product(paces: list[Pace]) -> Pace:

@@ -73,8 +73,10 @@ STATION = np.dtype(
         )
     ]
 )
-# One event is held outside the heap. It is often the very next, and otherwise takes the place of the one that is.
-LOOP = np.dtype([(name, "i8") for name in ("now", "events", "held_time", "held_word", "out_of_jobs")])
+# The events are in one array. Rows 1 to `soon` have the nearest, sorted latest first, which for a few is much
+# quicker than a heap. From row SOON comes a heap of the `later` ones. Row 0, and the heap's last, are at NEVER.
+SOON = 64
+LOOP = np.dtype([(name, "i8") for name in ("now", "soon", "later", "out_of_jobs")])
 
 
 def compiled_in_place(function: F) -> F:

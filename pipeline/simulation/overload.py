@@ -5,6 +5,7 @@ and pass on what they really would, and their own waits are then withheld.
 """
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -26,43 +27,38 @@ def offered_work(model: Model) -> Floats:
     return work
 
 
-def suspects(model: Model, capacity: Floats) -> list[str]:
-    """The stations that are offered all they can do or more, and that shed none of it."""
-    full = offered_work(model) >= capacity * (1 - _ROUNDING)
-    return [
-        name
-        for (name, each), is_full in zip(model.stations.items(), full, strict=True)
-        if is_full
+def suspects(model: Model, capacity: Floats) -> dict[str, float]:
+    """The work offered to each server, where that is all they can do or more, and none of it is shed."""
+    loads = offered_work(model) / np.maximum(capacity, _ROUNDING)
+    return {
+        name: max(1.0, load)
+        for (name, each), load in zip(model.stations.items(), loads.tolist(), strict=True)
+        if load >= 1 - _ROUNDING
         and each.waiting_room is None
         and (each.patience is None or each.rates or each.discipline == "processor_sharing")
-    ]
+    }
 
 
-def guarded(model: Model, names: list[str]) -> Model:
+def guarded(model: Model, names: Iterable[str]) -> Model:
     rooms = {name: _ROOM + 10 * math.isqrt(model.stations[name].servers or 0) for name in names}
     return model.with_stations({name: {"waiting_room": room} for name, room in rooms.items()})
 
 
-def as_overloaded(performance: Performance, model: Model, names: list[str], capacity: Floats) -> Performance:
+def as_overloaded(performance: Performance, model: Model, loads: dict[str, float]) -> Performance:
     """Put the named state in place of the figures that the waiting rooms made up."""
-    work = dict(zip(model.stations, offered_work(model).tolist(), strict=True))
-    servers = dict(zip(model.stations, capacity.tolist(), strict=True))
     unbounded = {"overloaded": True, "wait": UNKNOWN, "response": UNKNOWN, "mean_number": None, "rejected_share": None}
 
-    def station(name: str, figures: Station, share: float) -> Station:
-        load = max(1.0, work[name] / servers[name])
-        own = model.stations[name]
-        needed = None if own.rates else math.floor(load * own.capacity + _ROUNDING) + 1
-        update = {"utilization": load * share, "servers_needed": needed, "wait_probability": 1.0}
+    def station(name: str, figures: Station) -> Station:
+        own, busy = model.stations[name], performance.stations[name].utilization
+        update = {
+            "utilization": loads[name] * ((figures.utilization or 0) / busy if busy else 1),  # A class has its share.
+            "servers_needed": None if own.rates else math.floor(loads[name] * own.capacity + _ROUNDING) + 1,
+            "wait_probability": 1.0,
+        }
         return figures.model_copy(update=unbounded | update)
 
     def part(figures: Performance) -> Performance:
-        hit = {
-            name: station(name, each, (each.utilization or 0) / whole if whole else 1.0)
-            for name, each in figures.stations.items()
-            if name in names
-            for whole in [performance.stations[name].utilization]
-        }
-        return figures.model_copy(update=unbounded | {"stations": figures.stations | hit}) if hit else figures
+        stuck = {name: station(name, each) for name, each in figures.stations.items() if name in loads}
+        return figures.model_copy(update=unbounded | {"stations": figures.stations | stuck}) if stuck else figures
 
     return part(performance).model_copy(update={"classes": {n: part(c) for n, c in performance.classes.items()}})

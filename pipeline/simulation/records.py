@@ -1,6 +1,6 @@
 """Arrays of the engine's visit records: making, joining and selecting them, and reading finished jobs off them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,9 +24,28 @@ def joined(parts: Sequence[Records]) -> Records:
     return np.concatenate([part.view(_BYTES) for part in filled]).view(VISIT)
 
 
+def gathered(blocks: Iterable[Records], backlog: Callable[[], int]) -> Iterator[Records]:
+    """Blocks no smaller than the backlog that is copied along with each, so that a long one takes linear time."""
+    held: list[Records] = []
+    count = 0
+    for block in blocks:
+        held.append(block)
+        if (count := count + len(block)) > backlog():
+            yield joined(held)
+            held, count = [], 0
+    if count:
+        yield joined(held)
+
+
+@compiled
 def job_bounds(visits: Records) -> Ints:
     """Each job's first row, and then the number of rows."""
-    return np.append(np.flatnonzero(visits["length"] > 0), len(visits))
+    bounds = np.zeros(len(visits) + 1, np.int64)
+    jobs = 0
+    while bounds[jobs] < len(visits):
+        bounds[jobs + 1] = bounds[jobs] + visits[bounds[jobs]].length
+        jobs += 1
+    return bounds[: jobs + 1]
 
 
 @compiled

@@ -1,6 +1,6 @@
 """Replay: the logged jobs go through the engine again, under a change."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 
 import numpy as np
@@ -11,8 +11,7 @@ from pipeline.model.change import Change
 from pipeline.model.network import Model
 from pipeline.simulation.engine import Engine, block_size
 from pipeline.simulation.growth import grown
-from pipeline.simulation.layout import Records
-from pipeline.simulation.records import joined
+from pipeline.simulation.records import gathered
 from pipeline.simulation.reenact import COLUMNS, Reenactment, routes_of
 from pipeline.trace import Trace
 from pipeline.workers import Threads
@@ -65,8 +64,8 @@ def _replayed(
     if (first := next(pieces, None)) is None:
         return
     names, columns = first.names, [name for name in COLUMNS if getattr(first, name) is not None]
-    pieces = chain([first], pieces)
-    del first
+    start, pieces = int(first.arrival[0]), chain(iter([first]), pieces)
+    del first  # A piece may be large, and is let go once it has been read.
     size = block_size(names)
     reenactment = Reenactment(names, model, change, seed=seed, fresh_patience=fresh_patience)
     # One thread takes the blocks in order, a block ahead of the engine.
@@ -75,34 +74,18 @@ def _replayed(
     if (factors != 1).any():
         blocks = grown(blocks, model, factors, change.growth, seed=seed, spans=spans)
 
-    engine: Engine | None = None
-    for jobs in _gathered(blocks, lambda: len(engine) if engine is not None else 0):
-        if engine is None:
-            engine = Engine(change.apply(model), names, int(jobs["arrival"][0]), columns, populations=0, ordered=False)
+    engine = Engine(change.apply(model), names, start, columns, populations=0, ordered=False)
+    for jobs in gathered(blocks, lambda: len(engine)):
         last = len(jobs) - 1
         while not jobs["length"][last]:
             last -= 1
         # The next block may begin at the same instant as this one's last job, which therefore waits for it.
         if (finished := engine.advance(jobs, int(jobs["arrival"][last]))).jobs:
             yield finished
-    if engine is not None:
-        yield from (finished for finished in engine.drain() if finished.jobs)
+    yield from (finished for finished in engine.drain() if finished.jobs)
 
 
 def _blocks(piece: Trace, size: int) -> Iterator[Trace]:
     count = -(-len(piece) // size)
     cuts = np.unique(np.searchsorted(piece.first, np.arange(count + 1) * len(piece) // count)).tolist()
     return map(piece.slice, cuts[:-1], cuts[1:])
-
-
-def _gathered(blocks: Iterable[Records], backlog: Callable[[], int]) -> Iterator[Records]:
-    """Blocks no smaller than the engine's backlog, which each run copies, so that overload takes linear time."""
-    held: list[Records] = []
-    count = 0
-    for block in blocks:
-        held.append(block)
-        if (count := count + len(block)) > backlog():
-            yield joined(held)
-            held, count = [], 0
-    if count:
-        yield joined(held)

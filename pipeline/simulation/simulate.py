@@ -17,6 +17,7 @@ from pipeline.model import timetable
 from pipeline.model.network import Model
 from pipeline.simulation import draws, overload
 from pipeline.simulation.batch_means import still_moving, with_intervals
+from pipeline.simulation.clock import closing_time
 from pipeline.simulation.engine import END_OF_TIME, block_size
 from pipeline.simulation.synthetic import Run, Workload, dated_span, timetables
 from pipeline.trace import ABANDONED, Names, Trace
@@ -34,6 +35,7 @@ _REPEATS = (4, 60)  # Of a dated span: the fewest and the most.
 _MOST_VISITS = 1_000_000_000
 _MOST_STEPS = 30_000  # Of timetables in a run. Laying out more would take longer than simulating them.
 _PILOT_VISITS = 400_000
+_PILOT_NOISE = 0.02
 _UNMERGED = 8  # Tallies held for a batch.
 _WIDE = 0.1
 
@@ -64,13 +66,10 @@ def generate(
 
 
 def _dries_up(model: Model) -> bool:
-    """Whether every stream has a dated profile that ends on 0."""
-    return not model.populations and all(
-        each.profile
-        and timetable.period(each.profile) is None
-        and timetable.steps(each.profile, END_OF_TIME - 1, END_OF_TIME, model.timezone)[1][0] == 0
-        for each in model.arrivals
-    )
+    """Whether jobs stop coming for good: every stream ends, or users are left at a station that has closed."""
+    if model.populations:
+        return any(closing_time(each.schedule, model.timezone) is not None for each in model.stations.values())
+    return all(closing_time(each.profile, model.timezone) is not None for each in model.arrivals)
 
 
 @dataclass(frozen=True)
@@ -93,12 +92,12 @@ def analyze(model: Model, *, seed: int = 0, visits: int = DEFAULT_VISITS) -> Pre
         model = model.model_copy(update={"timezone": "UTC"})  # So that no cycle gains or loses an hour.
     workload = Workload(model)
     design = _design(workload, visits)
-    capacity = _capacity(model, design)
+    capacity = model.capacities(design.edges[:1], design.edges[1:2])[:, 0]
     overloaded = _overloaded(model, capacity, seed)
     runs = _measure(Workload(overload.guarded(model, overloaded)) if overloaded else workload, design, seed)
     batches = [batch for run in runs for batch in run]
     performance = with_intervals(_added(workload.names, batches).performance(design.seconds, model, capacity), batches)
-    performance = overload.as_overloaded(_as_predicted(performance, model), model, overloaded, capacity)
+    performance = overload.as_overloaded(_as_predicted(performance, model), model, overloaded)
     return Prediction(**dict(performance), method="simulate", notes=tuple(_notes(performance, model, runs)))
 
 
@@ -125,28 +124,19 @@ def _design(workload: Workload, visits: int) -> _Design:
     return design
 
 
-def _capacity(model: Model, design: _Design) -> Floats:
-    """Each station's servers, averaged over its schedule."""
-    return np.array(
-        [
-            timetable.means(each.schedule, design.edges[:1], design.edges[1:2], model.timezone)[0]
-            if each.schedule
-            else each.capacity
-            for each in model.stations.values()
-        ]
-    )
-
-
-def _overloaded(model: Model, capacity: Floats, seed: int) -> list[str]:
-    """Losses upstream may spare a station that is offered too much. A short run shows how much still reaches it."""
-    suspects = overload.suspects(model, capacity)
-    if not suspects or all(each.patience is None and each.waiting_room is None for each in model.stations.values()):
-        return suspects
+def _overloaded(model: Model, capacity: Floats, seed: int) -> dict[str, float]:
+    """The stations that cannot keep up, with the work offered to each of their servers."""
+    loads = overload.suspects(model, capacity)
+    if not loads or all(each.patience is None and each.waiting_room is None for each in model.stations.values()):
+        return loads
+    # Losses upstream may spare a station some of its load. A short run shows how much still reaches it.
     workload = Workload(model)
     design = _design(workload, _PILOT_VISITS)
     total = _added(workload.names, [batch for run in _measure(workload, design, seed) for batch in run])
     stations = total.performance(design.seconds, model, capacity).stations
-    return [name for name in suspects if (stations[name].utilization or 0) > 0.99]
+    reached = {name: stations[name].utilization or load for name, load in loads.items()}
+    loads = {name: load if reached[name] > (1 - _PILOT_NOISE) * load else reached[name] for name, load in loads.items()}
+    return {name: load for name, load in loads.items() if load >= 1}
 
 
 def _measure(workload: Workload, design: _Design, seed: int) -> list[list[Tally]]:

@@ -9,7 +9,7 @@ import numpy as np
 from pipeline.arrays import Floats, Ints
 from pipeline.model.arrivals import Arrival, Mmpp
 from pipeline.simulation import draws
-from pipeline.simulation.clock import Clock, profile_mean, profile_pace
+from pipeline.simulation.clock import Clock, profile_pace
 from pipeline.simulation.layout import LONGEST
 from pipeline.units import NS
 
@@ -21,8 +21,7 @@ class Stream:
 
     def __init__(self, arrival: Arrival, start: int, zone: str, key: int) -> None:
         self._start = start
-        profile = arrival.profile
-        self._clock = Clock(start, profile_pace(profile, zone, profile_mean(profile, zone))) if profile else None
+        self._clock = Clock(start, profile_pace(arrival.profile, zone)) if arrival.profile else None
         self._sizes = np.array(arrival.batch, np.int64)
         self._size_draws = np.random.default_rng(draws.key(key, "batch"))
         rng = np.random.default_rng(key)

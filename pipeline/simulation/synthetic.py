@@ -122,7 +122,7 @@ class Run:
         """Consecutive pieces with the jobs that begin before `end`, but no more than `jobs` of them."""
         left = jobs
         for trace in self._finished(min(end, END_OF_TIME), jobs):
-            wanted = int(min(np.searchsorted(trace.began, end), left))
+            wanted = int(min(left, int(np.searchsorted(trace.began, end))))
             if wanted:
                 yield trace if wanted == trace.jobs else trace.take(np.arange(wanted))
             if (left := left - wanted) == 0:

@@ -2,7 +2,6 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from pytest import approx
 from scipy import stats
 
 from pipeline.errors import InputError
@@ -35,7 +34,7 @@ def test_service_times_follow_scipys_distributions(service, law):
 )
 def test_intervals_have_their_mean_and_scv(law, scv):
     intervals = np.diff(log_of(one_station(DELAY, rate=5, **law), jobs=200_000).began) / NS
-    assert (intervals.mean(), intervals.var() / intervals.mean() ** 2) == approx((0.2, scv), rel=0.03, abs=1e-9)
+    assert (intervals.mean(), intervals.var() / intervals.mean() ** 2) == pytest.approx((0.2, scv), rel=0.03, abs=1e-9)
 
 
 def test_a_cycle_repeats_in_order_with_its_batches():
@@ -47,19 +46,19 @@ def test_an_mmpp_has_its_rate_and_limiting_dispersion():
     # 1 + 2 variance * time scale / rate, less the part that a window of 20 time scales misses.
     began = log_of(one_station(DELAY, mmpp={"rates": [0, 4], "switch_rates": [0.5, 0.5]}), duration=100_000).began
     counts = np.bincount((began - began[0]) // (20 * NS))[:-1]
-    assert (counts.mean(), counts.var() / counts.mean()) == approx((40, 1 + 4 * 0.95), rel=0.06)
+    assert (counts.mean(), counts.var() / counts.mean()) == pytest.approx((40, 1 + 4 * 0.95), rel=0.06)
 
 
 def test_a_profile_runs_on_local_time_from_monday():
     profile = {"Mon 09:00": 1, "Mon 10:00": 3, "Mon 11:00": 0}
     model = network({"a": DELAY}, [{"station": "a", "rate": 0.05, "profile": profile}], timezone="Asia/Tokyo")
     hours = (log_of(model, duration=7 * DAY).began - timetable.instant("2026-01-05T00:00", "Asia/Tokyo")) // (HOUR * NS)
-    assert np.bincount(hours).tolist() == approx([0] * 9 + [7560, 22680], rel=0.04)
+    assert np.bincount(hours).tolist() == pytest.approx([0] * 9 + [7560, 22680], rel=0.04)
 
 
 def test_a_dated_profile_that_ends_gives_no_more_jobs():
     model = one_station(DELAY, rate=1, profile={"2024-07-01T09:00": 1, "2024-07-01T10:00": 0})
-    assert log_of(model).jobs == log_of(model, jobs=10**9).jobs == approx(3600, rel=0.06)
+    assert log_of(model).jobs == log_of(model, jobs=10**9).jobs == pytest.approx(3600, rel=0.06)
 
 
 def test_a_fixed_route_has_its_own_service_at_each_step():

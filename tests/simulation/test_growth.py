@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from pytest import approx
 
 from pipeline.model.change import Change
 from pipeline.simulation import growth as growth_module
@@ -24,8 +23,8 @@ def poisson():
 @pytest.mark.parametrize("load", [0.8, 1.5])
 def test_grown_poisson_traffic_waits_as_erlang_c_says(poisson, load, growth):
     grown = replayed(poisson, MM4, load=load, growth=growth)
-    assert grown.jobs == approx(load * poisson.jobs, rel=0.005)
-    assert wait(grown) == approx(erlang_c_wait(4, 2 * load), rel=0.06)  # The log's own noise is about 2%.
+    assert grown.jobs == pytest.approx(load * poisson.jobs, rel=0.005)
+    assert wait(grown) == pytest.approx(erlang_c_wait(4, 2 * load), rel=0.06)  # The log's own noise is about 2%.
 
 
 def test_short_logs_are_right_on_average_and_keep_their_period(poisson):
@@ -33,17 +32,17 @@ def test_short_logs_are_right_on_average_and_keep_their_period(poisson):
     for low in range(0, 200_000, 2000):
         log = poisson.slice(low, low + 2000)
         grown = replayed(log, MM4, load=1.5)
-        assert grown.jobs == approx(3000, rel=0.015)
+        assert grown.jobs == pytest.approx(3000, rel=0.015)
         assert log.began[0] <= grown.began[0] < grown.began[-1] <= log.began[-1]
         waits.append(wait(grown))
-    assert np.mean(waits) == approx(erlang_c_wait(4, 3), rel=0.08)
+    assert np.mean(waits) == pytest.approx(erlang_c_wait(4, 3), rel=0.08)
 
 
 @pytest.mark.parametrize("growth", KINDS)
 def test_the_wait_rises_smoothly_through_whole_factors(poisson, growth):
     log = poisson.slice(0, 20_000)
     waits = [wait(replayed(log, MM4, load=load, growth=growth)) for load in (0.96, 0.98, 0.9999, 1, 1.0001, 1.02, 1.04)]
-    assert waits[2:5] == approx([waits[3]] * 3, rel=0.005)
+    assert waits[2:5] == pytest.approx([waits[3]] * 3, rel=0.005)
     assert waits[0] < waits[1] < waits[3] < waits[5] < waits[6]
 
 
@@ -54,7 +53,7 @@ def test_the_three_kinds_match_or_bracket_bursts_that_really_grew():
 
     log = log_of(system(1), duration=60_000)
     faster, independent, burstier = (wait(replayed(log, system(1), load=1.4, growth=kind)) for kind in KINDS)
-    assert faster == approx(wait(log_of(Change(load=1.4).apply(system(1)), duration=120_000, seed=1)), rel=0.12)
+    assert faster == pytest.approx(wait(log_of(Change(load=1.4).apply(system(1)), duration=120_000, seed=1)), rel=0.12)
     assert independent < faster < wait(log_of(system(1.4), duration=120_000, seed=1)) < burstier
 
 
@@ -69,7 +68,7 @@ def test_batches_profile_and_closed_hours_are_kept(load, growth):
     assert set(np.unique(grown.began, return_counts=True)[1]) == {3}
     hours = grown.began // (HOUR * NS) % 24
     assert (hours.min(), hours.max()) == (8, 16)
-    assert (hours < 12).sum() == approx(load * (log.began // (HOUR * NS) % 24 < 12).sum(), rel=0.08)
+    assert (hours < 12).sum() == pytest.approx(load * (log.began // (HOUR * NS) % 24 < 12).sum(), rel=0.08)
 
 
 @pytest.mark.parametrize("growth", KINDS)

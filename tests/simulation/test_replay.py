@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pytest import approx
 
 from pipeline.errors import MethodError
 from pipeline.model.change import Change
@@ -161,20 +160,20 @@ def test_patience_given_the_log_reproduces_it_and_predicts_more_servers():
     truth = at_first_station(log_of(centre(5), jobs=60_000))
     for fresh in (False, True):
         cell = at_first_station(replayed(log, centre(4), servers={"a": 5}, fresh_patience=fresh))
-        assert (cell.abandoned, cell.wait.mean) == approx((truth.abandoned, truth.wait.mean), rel=0.05)
+        assert (cell.abandoned, cell.wait.mean) == pytest.approx((truth.abandoned, truth.wait.mean), rel=0.05)
 
 
 def test_a_lower_share_thins_the_logged_routes():
     model = network({"a": {"service": 0.1, "routes": {"b": 0.9}}, "b": {"service": 1}})
     again = replayed(log_of(model, jobs=200_000), model, stations={"a": {"routes": {"b": 0.5}}})
     at_b = again.station == 1
-    assert (again.jobs, at_b.sum()) == approx((200_000, 100_000), rel=0.01)
-    assert (again.start - again.arrival)[at_b].mean() / NS == approx(erlang_c_wait(1, 0.5), rel=0.05)
+    assert (again.jobs, at_b.sum()) == pytest.approx((200_000, 100_000), rel=0.01)
+    assert (again.start - again.arrival)[at_b].mean() / NS == pytest.approx(erlang_c_wait(1, 0.5), rel=0.05)
 
 
 def test_a_new_service_scv_gives_the_pollaczek_khinchine_wait():
     again = replayed(log_of(SINGLE, jobs=100_000), SINGLE, speed={"a": 1.25}, stations={"a": {"service_scv": 0}})
-    assert at_first_station(again).wait.mean == approx(0.4 * 0.8 / (2 * 0.6), rel=0.03)
+    assert at_first_station(again).wait.mean == pytest.approx(0.4 * 0.8 / (2 * 0.6), rel=0.03)
 
 
 @pytest.mark.parametrize("change", [{"arrival_scv": 2}, {"stations": {"a": {"routes": {"b": 0.1}}}}])

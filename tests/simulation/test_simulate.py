@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from pytest import approx
 
 from pipeline.errors import InputError, MethodError
 from pipeline.simulation.simulate import analyze
@@ -18,7 +17,7 @@ def simulated(model, visits=400_000, seed=0):
 def agrees(stat, truth):
     low, high = stat.ranges["mean"]
     assert high - low < 0.2 * truth
-    assert stat.mean == approx(truth, abs=high - low)
+    assert stat.mean == pytest.approx(truth, abs=high - low)
 
 
 def test_erlang_c_with_its_percentile():
@@ -26,8 +25,8 @@ def test_erlang_c_with_its_percentile():
     agrees(station.wait, erlang_c_wait(4, 3))
     p95 = math.log(erlang_c_wait(4, 3) / 0.05)  # P(wait > t) = C exp(-t), and C is the mean wait here.
     low, high = station.wait.ranges["p95"]
-    assert station.wait.p95 == approx(p95, abs=high - low)
-    assert (station.utilization, station.wait.law.share_within(p95)) == approx((0.75, 0.95), abs=0.01)
+    assert station.wait.p95 == pytest.approx(p95, abs=high - low)
+    assert (station.utilization, station.wait.law.share_within(p95)) == pytest.approx((0.75, 0.95), abs=0.01)
 
 
 @pytest.mark.parametrize("scv", [0, 0.4, 3])
@@ -35,13 +34,13 @@ def test_pollaczek_khinchine_with_wrap_up(scv):
     station = {"service": {"mean": 1, "scv": scv}, "wrap_up": {"mean": 0.2, "scv": 0}}
     figures = simulated(one_station(station, rate=0.5)).stations["a"]
     agrees(figures.wait, 0.5 * (scv + 1.2**2) / (2 * 0.4))
-    assert figures.utilization == approx(0.6, abs=0.01)
+    assert figures.utilization == pytest.approx(0.6, abs=0.01)
 
 
 def test_erlang_b_holds_for_any_service_distribution():
     station = {"servers": 5, "service": {"mean": 1, "scv": 2, "shape": "lognormal"}, "waiting_room": 0}
     prediction = simulated(one_station(station, rate=6))
-    assert prediction.rejected_share == approx(erlang_b(5, 6), rel=0.02)
+    assert prediction.rejected_share == pytest.approx(erlang_b(5, 6), rel=0.02)
     assert not prediction.overloaded
 
 
@@ -51,7 +50,7 @@ def test_erlang_a():
     weights = np.append(1, np.cumprod(5 / (np.minimum(present, 4) + np.maximum(present - 4, 0) / 2)))
     queue = weights[1:] @ np.maximum(present - 4, 0) / weights.sum()
     prediction = simulated(one_station({"servers": 4, "service": 1, "patience": 2}, rate=5))
-    assert prediction.abandoned_share == approx(queue / 2 / 5, rel=0.02)
+    assert prediction.abandoned_share == pytest.approx(queue / 2 / 5, rel=0.02)
 
 
 def test_cobhams_priority_waits():
@@ -94,7 +93,7 @@ def test_a_closed_network_has_its_product_form(think):
     prediction = simulated(network(stations, [], populations=[{"station": "a", "size": 10, "think": think}]))
     throughput, response = mva(10, think, [0.4, 0.5])
     agrees(prediction.response, response)
-    assert (prediction.throughput, prediction.population) == approx((throughput, 10), rel=0.015)
+    assert (prediction.throughput, prediction.population) == pytest.approx((throughput, 10), rel=0.015)
 
 
 def test_a_mixed_network_slows_each_population_by_the_open_load():
@@ -103,14 +102,14 @@ def test_a_mixed_network_slows_each_population_by_the_open_load():
     model = network({"a": {"service": 0.5}}, [{"station": "a", "rate": 0.6}], populations=users)
     classes, (throughput, response) = simulated(model).classes, mva(5, 4, [0.5 / 0.7])
     agrees(classes["many"].response, response)
-    assert classes["few"].throughput == approx(throughput / 5, rel=0.03)
+    assert classes["few"].throughput == pytest.approx(throughput / 5, rel=0.03)
 
 
 def test_a_daily_cycle_of_long_shifts_is_a_mixture_of_erlang_c():
     station = {"service": 1, "schedule": {"06:00": 4, "18:00": 2}}
     figures = simulated(one_station(station, rate=2, profile={"06:00": 3, "18:00": 1})).stations["a"]
     agrees(figures.wait, (3 * erlang_c_wait(4, 3) + erlang_c_wait(2, 1)) / 4)
-    assert (figures.arrival_rate, figures.utilization) == approx((2, 2 / 3), rel=0.01)
+    assert (figures.arrival_rate, figures.utilization) == pytest.approx((2, 2 / 3), rel=0.01)
 
 
 def test_a_dated_profile_is_repeated_over_its_own_span():
@@ -124,7 +123,7 @@ def test_a_dispersion_curve_is_drawn_as_the_mmpp_that_has_it():
     t = np.geomspace(0.1, 3000, 30)
     idc = {"t": t.tolist(), "value": (1 + 15 * (1 + np.expm1(-t / 25) * 25 / t)).tolist()}
     fitted = simulated(one_station({"service": 1}, rate=0.4, scv=1 + 0.24 / (0.2 + 0.4 / 25), idc=idc))
-    assert fitted.wait.mean == approx(simulated(one_station({"service": 1}, mmpp=mmpp)).wait.mean, rel=0.06)
+    assert fitted.wait.mean == pytest.approx(simulated(one_station({"service": 1}, mmpp=mmpp)).wait.mean, rel=0.06)
     assert [note.code for note in fitted.notes] == ["fitted_arrivals"]
 
 
@@ -135,14 +134,14 @@ def test_overload_is_named_and_the_next_station_is_still_answered(rate, needed):
     a, b = prediction.stations.values()
     assert (prediction.overloaded, a.overloaded, b.overloaded) == (True, True, False)
     assert (a.utilization, a.servers_needed, a.wait.mean, prediction.response.mean) == (rate / 2, needed, None, None)
-    assert b.wait.mean == approx(0.25, rel=0.05)  # Two busy exponential servers send a Poisson stream of rate 2.
+    assert b.wait.mean == pytest.approx(0.25, rel=0.05)  # Two busy exponential servers send a Poisson stream of rate 2.
 
 
 def test_losses_upstream_can_spare_a_station_its_overload():
     stations = {"a": {"service": 1, "waiting_room": 0, "routes": {"b": 1}}, "b": {"service": 0.9}}
     prediction = simulated(network(stations, [{"station": "a", "rate": 2}]))
     assert not prediction.overloaded
-    assert prediction.stations["b"].utilization == approx(2 * (1 - erlang_b(1, 2)) * 0.9, rel=0.02)
+    assert prediction.stations["b"].utilization == pytest.approx(2 * (1 - erlang_b(1, 2)) * 0.9, rel=0.02)
 
 
 def test_intervals_hold_the_truth_about_as_often_as_they_claim():

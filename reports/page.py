@@ -1,11 +1,15 @@
 """The HTML page: the built-in template, or the user's that extends it."""
 
+import json
 import traceback
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from reports import phrases, reading, wording
+from reports.charts import bars, network, plot, stations, timeline, whatif
+from reports.glossary import Glossary
 from reports.result import Result
 from reports.table import Table
 from reports.verdict import MARKS, Verdict
@@ -25,8 +29,8 @@ class TemplateError(Exception):
 def render(result: Result, verdict: Verdict, tables: dict[str, Table], markdown: str, folder: Path | None) -> str:
     if folder is not None and not (folder / _PAGE).is_file():
         raise TemplateError(f"{folder / _PAGE} does not exist. Create it, beginning with the line {_EXTENDS}")
-    context = {"result": result, "verdict": verdict, "tables": tables, "markdown": markdown}
-    environment = _environment(folder)
+    context = {"result": result, "verdict": verdict, "tables": tables, "markdown": markdown} | _drawings(result)
+    environment = _environment(result, folder)
     if folder is None:
         return environment.get_template(f"{_BUILT_IN}/{_PAGE}").render(context)
     try:
@@ -35,7 +39,23 @@ def render(result: Result, verdict: Verdict, tables: dict[str, Table], markdown:
         raise _explained(error, folder) from error
 
 
-def _environment(folder: Path | None) -> "jinja2.Environment":
+def _drawings(result: Result) -> dict[str, Any]:
+    """A chart is drawn only when a template asks for its SVG."""
+    return {
+        "network": network.network(result),
+        "time_spent": bars.time_spent(result),
+        "explorer": whatif.explorer(result),
+        "server_bars": list(bars.against_servers(result)),
+        "course": list(timeline.course(result)),
+        "week": timeline.week(result),
+        "forecast": timeline.forecast(result),
+        "headroom_trend": timeline.headroom_trend(result),
+        "portraits": stations.portraits(result),
+        "method_bars": list(bars.against_log(result)),
+    }
+
+
+def _environment(result: Result, folder: Path | None) -> "jinja2.Environment":
     import jinja2
 
     loaders: list[jinja2.BaseLoader] = [jinja2.PrefixLoader({_BUILT_IN: jinja2.PackageLoader("reports")})]
@@ -55,8 +75,10 @@ def _environment(folder: Path | None) -> "jinja2.Environment":
         "percent": wording.percent,
         "rate": wording.rate,
         "data_url": _data_url,
+        "json": partial(json.dumps, indent=2, ensure_ascii=False),
     }
     environment.globals |= {"marks": MARKS, "phrases": phrases, "reading": reading, "wording": wording}
+    environment.globals |= {"strokes": plot.STROKES, "glossary": Glossary(result)}
     return environment
 
 

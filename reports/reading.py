@@ -7,7 +7,7 @@ from reports.result import Result
 # Warnings that change what a reader should do, most pressing first. Any other kind comes after these.
 _PRESSING = ("stale", "input_missing", "station_silent", "method_far_off", "throughput_collapse", "capacity_unknown")
 _IN_THE_VERDICT = ("no_method_fits", "overloaded", "too_little_data")
-_FINE_PRINT = ("tied_events", "uneven_arrivals", "uneven_service", "stamp_assumed", "zone_assumed")
+_FINE_PRINT = ("tied_events", "uneven_arrivals", "uneven_service", "stamp_assumed", "start_before_arrival")
 
 
 def title(result: Result) -> str:
@@ -25,6 +25,11 @@ def today(result: Result) -> Performance:
         return result.baseline
     timed = any(each.response.mean is not None for each in (measured, *measured.stations.values()))
     return measured if timed else result.baseline
+
+
+def pace(result: Result) -> float | None:
+    """The rate whose unit all of a report's rates share."""
+    return today(result).throughput
 
 
 def trusted(result: Result) -> bool:
@@ -66,3 +71,23 @@ def main_warnings(result: Result) -> list[Notice]:
     kinds = {each.code: each for each in reversed(result.warnings) if each.code not in _IN_THE_VERDICT + _FINE_PRINT}
     order = [*_PRESSING, *(each.code for each in result.warnings)]
     return sorted(kinds.values(), key=lambda each: order.index(each.code))
+
+
+def notes(result: Result) -> list[str]:
+    """Every warning and every note of a method, but for those that stand as an assumption's evidence."""
+    found = [*result.warnings, *(note for scenario in result.scenarios for note in scenario.notes)]
+    told = {each.detail for each in result.assumptions}
+    return list(dict.fromkeys(each.message for each in found if each.message not in told))
+
+
+def backtest_notes(result: Result) -> str:
+    """What the errors are errors of, and why any test was not run."""
+    said = []
+    for test in result.backtests:
+        if test.note:
+            said.append(f"{'No hold-out. ' * (test.kind == 'holdout' and test.error is None)}{test.note}")
+        elif test.load:
+            said.append(f"The windows held out were {test.load:.1f} times as busy as the rest.")
+        elif test.error is not None:
+            said.append(f"Errors are in the mean {test.metric}, with each station weighted by the time spent there.")
+    return " ".join(dict.fromkeys(said))

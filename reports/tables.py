@@ -31,7 +31,7 @@ def check_cell(check: Check) -> Cell:
     return Cell(figure, check.value, tone=CHECK_TONES[check.met])
 
 
-def _tally(checks: Sequence[Check]) -> Cell:
+def tally(checks: Sequence[Check]) -> Cell:
     states = [check.met for check in checks]
     if not states:
         return Cell()
@@ -165,7 +165,7 @@ def classes(result: Result) -> Table | None:
 
 
 def flows(result: Result) -> Table | None:
-    like = reading.today(result).throughput
+    like = reading.pace(result)
     found: list[Row] = [
         {
             Column("From"): each.source or "(outside)",
@@ -193,7 +193,7 @@ def scenario_rows(shown: Sequence[Scenario]) -> Table | None:
             _RESPONSE: statistic(each.response, "mean", each.overloaded),
             _P95: statistic(each.response, "p95", each.overloaded),
             **_losses(each),
-            _OBJECTIVES: _tally(each.objectives),
+            _OBJECTIVES: tally(each.objectives),
             Column("Cost", ""): plain(each.cost, 6),
             Column("Trust"): Cell(each.trust.grade, note=method_name(each.method), tone=GRADE_TONES[each.trust.grade]),
         }
@@ -225,7 +225,7 @@ def sweep_name(result: Result, swept: Sweep) -> str:
 
 
 def sweep(result: Result, swept: Sweep) -> Table | None:
-    like = max((each.throughput or 0 for each in swept.points), default=0)
+    like = reading.pace(result)
 
     def row(point: Point) -> Row:
         step = f"{point.x:g}×" if swept.axis == "load" else f"{point.x:,.0f}"
@@ -241,7 +241,7 @@ def sweep(result: Result, swept: Sweep) -> Table | None:
             _RESPONSE: seconds(point.response, point.response_range, overloaded=point.overloaded),
             Column("Lower bound", "s"): seconds(point.response_bounds[0] if point.response_bounds else None),
             _P95: seconds(point.p95_response),
-            _OBJECTIVES: _tally(point.objectives),
+            _OBJECTIVES: tally(point.objectives),
         }
 
     against = {"load": "load", "servers": f"servers at {phrases.called(swept.name)}"}.get(swept.axis, swept.name)
@@ -256,35 +256,24 @@ def backtests(result: Result) -> Table | None:
         if test is None or test.error is None:
             return Cell()
         text = "<1%" if test.error < 0.01 else wording.percent(test.error)
-        return Cell(text, test.error, "passed" if test.passed else "failed", tone=CHECK_TONES[test.passed])
+        return Cell(text, test.error, tone=CHECK_TONES[test.passed])
 
     def row(method: str) -> Row:
-        fidelity = tests.get((method, "fidelity"))
-        sole = fidelity.stations[0] if fidelity and len(fidelity.stations) == 1 else None
-        metric = fidelity.metric if fidelity else "wait"
-        used = "used in this report" * (method == result.baseline.method)
         return {
-            Column("Method"): Cell(capital(method_name(method)), note=used),
-            Column(f"Measured {first.metric}", "s"): seconds(
-                sole and sole.measured if metric == first.metric else None
-            ),
-            Column(f"Predicted {first.metric}", "s"): seconds(
-                sole and sole.predicted if metric == first.metric else None
-            ),
-            Column("Fidelity error", "share"): error(fidelity),
+            Column("Method"): capital(method_name(method)),
+            Column("Fidelity error", "share"): error(tests.get((method, "fidelity"))),
             Column("Hold-out error", "share"): error(tests.get((method, "holdout"))),
         }
 
-    if (first := next((test for test in result.backtests if test.error is not None), None)) is None:
-        return None
-    return Table.of("backtests", "Each method against the log", map(row, dict.fromkeys(each for each, _ in tests)))
+    methods = dict.fromkeys(test.method for test in result.backtests if test.error is not None)
+    return Table.of("backtests", "Each method against the log", map(row, methods))
 
 
 def comparisons(result: Result) -> Table | None:
     tests = [test for test in result.backtests if test.kind == "fidelity" and test.stations]
     measured = {each.station: each.measured for test in tests for each in test.stations}
     predicted = {test.method: {each.station: each.predicted for each in test.stations} for test in tests}
-    if len(measured) < 2:
+    if not measured:
         return None
 
     def row(name: str) -> Row:
@@ -297,14 +286,13 @@ def comparisons(result: Result) -> Table | None:
 
 
 def assumptions(result: Result) -> Table | None:
-    states = {True: Cell("holds", tone="good"), False: Cell("does not hold", tone="warn"), None: Cell("not tested")}
+    states = {False: Cell("does not hold", tone="warn"), True: Cell("holds", tone="good"), None: Cell("not tested")}
+    details: dict[tuple[str, bool | None], list[str]] = {}
+    for each in sorted(result.assumptions, key=lambda each: list(states).index(each.holds)):
+        details.setdefault((each.name, each.holds), []).append(each.detail)
     found: list[Row] = [
-        {
-            Column("Assumption"): capital(each.name),
-            Column("Verdict"): states[each.holds],
-            Column("Evidence"): each.detail,
-        }
-        for each in sorted(result.assumptions, key=lambda each: (False, True, None).index(each.holds))
+        {Column("Assumption"): capital(name), Column("Verdict"): states[holds], Column("Evidence"): "\n".join(lines)}
+        for (name, holds), lines in details.items()
     ]
     return Table.of("assumptions", "Assumptions", found)
 
@@ -330,7 +318,8 @@ def rows(result: Result) -> Table | None:
     if not (read := result.input):
         return None
     counts = [("Rows read", read.rows_read), ("Rows used", read.rows_used)]
-    for heading, part in (("Set aside", read.set_aside), ("Repaired", read.repaired), ("Visits", read.outcomes)):
+    outcomes = read.outcomes if set(read.outcomes) != {"served"} else {}
+    for heading, part in (("Set aside", read.set_aside), ("Repaired", read.repaired), ("Visits", outcomes)):
         counts += [(f"{heading}: {reason.replace('_', ' ')}", count) for reason, count in part.items()]
     return Table.of("rows", "Rows", ({Column("What"): what, Column("Count", ""): plain(n)} for what, n in counts))
 
@@ -344,7 +333,7 @@ def files(result: Result) -> Table | None:
 
 
 def runs(result: Result) -> Table | None:
-    past, like = result.history.runs if result.history else (), reading.today(result).throughput
+    past, like = result.history.runs if result.history else (), reading.pace(result)
     found: list[Row] = [
         {
             Column("Period ending"): wording.moment(each.end, reading.zone(result)),

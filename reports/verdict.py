@@ -315,5 +315,12 @@ def _sized(result: Result, sizing: Sizing) -> Iterator[str]:
             yield f"That is predicted to give {listed(effects)}{', within the objectives' * met}."
         if scenario.trust.grade in ("low", "none") and scenario.trust.grade != result.baseline.trust.grade:
             yield f"Trust in this change is {scenario.trust.grade}. {scenario.trust.reason}"
+    if (
+        sizing.load == 1
+        and result.forecast
+        and (result.forecast.monthly_growth or 0) > 0
+        and result.forecast.basis != "none"
+    ):
+        yield "It allows nothing for growth."
     if sizing.spare:
         yield f"Each count includes {sizing.spare} spare."

@@ -40,10 +40,10 @@ def rate_unit(per_second: float) -> tuple[int, str]:
     return next((unit for unit in _RATE_UNITS if per_second * unit[0] >= 1), _RATE_UNITS[-1 if per_second else 0])
 
 
-def rate(per_second: float, like: float | None = None) -> str:
+def rate(per_second: float, like: float | None = None, digits: int = 3) -> str:
     """In the unit that suits the rate `like`, for figures that stand together."""
     seconds, unit = rate_unit(like or per_second)
-    return f"{number(per_second * seconds)}/{unit}"
+    return f"{number(per_second * seconds, digits)}/{unit}"
 
 
 def local(seconds: float, zone: str) -> datetime:

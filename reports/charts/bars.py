@@ -1,0 +1,103 @@
+"""Labelled bars. They are set in HTML, where long names wrap and every figure is text."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from reports import phrases, reading, tables, wording
+from reports.charts.axes import largest
+from reports.result import Result
+from reports.table import Cell, seconds
+
+_STATIONS = 8
+_COMPARED = 3
+_REACH = 4  # Bars longer than this many times the one that matters are cut short.
+
+
+@dataclass(frozen=True)
+class Bar:
+    label: str
+    parts: dict[str, float]  # The length of each, by its style, as a share of the track; above 1 it is cut short.
+    figure: Cell
+    note: str = ""
+    strong: bool = False
+
+
+@dataclass(frozen=True)
+class Bars:
+    title: str
+    caption: str
+    bars: Sequence[Bar]
+    legend: Sequence[str] = ()
+
+
+def time_spent(result: Result) -> Bars | None:
+    shown, spent = reading.today(result), {}
+    for name, each in shown.stations.items():
+        if each.visits_per_job and each.response.mean:
+            wait, service = each.wait.mean, each.service.mean
+            times = (
+                {"unsplit": each.response.mean}
+                if wait is None or service is None
+                else {"service": service, "waiting": wait}
+            )
+            spent[name] = {style: time * each.visits_per_job for style, time in times.items()}
+    rows = sorted(spent.items(), key=lambda row: -sum(row[1].values()))
+    if len(rest := rows[_STATIONS:]) > 1:
+        others = {style: sum(times.get(style, 0) for _, times in rest) for style in ("service", "waiting", "unsplit")}
+        rows[_STATIONS:] = [(f"{len(rest):,} other stations", others)]
+    styles = list(dict.fromkeys(style for _, times in rows for style, time in times.items() if time))
+    if not styles or (len(rows) == 1 and styles == ["unsplit"]):
+        return None
+    top, bars = max(sum(times.values()) for _, times in rows), []
+    for name, times in rows:
+        total, wait = sum(times.values()), times.get("waiting")
+        note = f"{wording.percent(wait / total)} waiting" if wait and wait > 0.005 * total else ""
+        bars.append(Bar(name, {style: time / top for style, time in times.items()}, replace(seconds(total), note=note)))
+    caption = "For the average job, over all its visits to each station."
+    if stuck := reading.overloaded(shown):
+        caption += f" The wait has no bound at {wording.listed(stuck)}."
+    return Bars("Where a job's time goes", caption, bars, styles)
+
+
+def against_servers(result: Result) -> Iterator[Bars]:
+    advised = result.sizing.servers if result.sizing and result.sizing.load == 1 else {}
+    for sweep in (each for each in result.sweeps if each.axis == "servers"):
+        waits = [point.wait for point in sweep.points]
+        today = next((point.wait for point in sweep.points if point.x == sweep.today), None)
+        if (top := min(largest(waits), _REACH * (today or largest(waits)))) < 1e-6:
+            continue
+        bars = []
+        decisive = len({tables.tally(point.objectives).tone == "good" for point in sweep.points}) > 1
+        for point in sweep.points:
+            notes = ["today"] * (point.x == sweep.today) + ["recommended"] * (point.x == advised.get(sweep.name or ""))
+            figure = seconds(point.wait, point.wait_range, overloaded=point.overloaded)
+            figure = replace(figure, tone=tables.tally(point.objectives).tone) if decisive else figure
+            length = 2 if point.overloaded and point.wait is None else (point.wait or 0) / top
+            style = "service" if notes else "other"
+            bars.append(
+                Bar(wording.counted(round(point.x), "server"), {style: length}, figure, ", ".join(notes), bool(notes))
+            )
+        caption = "Mean wait there, and its range."
+        caption += " ✓ meets every objective." * decisive
+        yield Bars(f"Servers against wait at {phrases.called(sweep.name)}", caption, bars)
+
+
+def against_log(result: Result) -> Iterator[Bars]:
+    """What each method predicts beside what was measured, at the stations that matter most."""
+    tests = [test for test in result.backtests if test.kind == "fidelity"]
+    found = {test.method: {each.station: each for each in test.stations} for test in tests}
+    shown = reading.today(result)
+    names = [name for name in reading.ranked(shown) if any(name in each for each in found.values())]
+    for name in names[:_COMPARED]:
+        rows = {method: each[name] for method, each in found.items() if name in each}
+        if not (measured := next(iter(rows.values())).measured):
+            continue
+        top = min(largest([measured], (each.predicted for each in rows.values())), _REACH * measured)
+        bars = [Bar("Measured", {"measured": measured / top}, seconds(measured), strong=True)]
+        for method, each in rows.items():
+            used = method == result.baseline.method
+            parts = {"service" if used else "other": (each.predicted or 0) / top}
+            figure = Cell("no answer") if each.predicted is None else seconds(each.predicted)
+            bars.append(Bar(wording.capital(wording.method_name(method)), parts, figure, "used here" * used))
+        metric = "response" if shown.stations[name].wait.mean is None else "wait"
+        yield Bars(f"Mean {metric} at {phrases.called(name)}", "", bars)

@@ -1,0 +1,152 @@
+"""Charts against load and population, and the slider that steps through them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from reports import phrases, reading, tables
+from reports.charts import axes
+from reports.charts.plot import Chart, Guide, Trace, Values
+from reports.decisions import Check, Point, Sweep
+from reports.figures import Range
+from reports.result import Result
+from reports.table import Table
+from reports.wording import capital, factor
+
+_OBJECTIVES_DRAWN = 2
+_ABOVE_TODAY = 5  # Waits soar near saturation; a chart stops at this many times today's, so that today stays legible.
+
+
+@dataclass(frozen=True)
+class Explorer:
+    """The slider's sweep, with its table and its charts, which share one horizontal axis."""
+
+    sweep: Sweep
+    table: Table
+    charts: Sequence[Chart]
+    lead: Chart  # The one for the first screen.
+
+    @property
+    def start(self) -> int:
+        points = self.sweep.points
+        return min(range(len(points)), key=lambda step: abs(points[step].x - (self.sweep.today or 1)))
+
+
+def explorer(result: Result) -> Explorer | None:
+    usable = (each for each in result.sweeps if each.axis != "servers" and each.method != "measured")
+    if not (sweep := next((each for each in usable if len(each.points) > 1), None)):
+        return None
+    table = tables.sweep(result, sweep)
+    charts = list(_against_load(result, sweep) if sweep.axis == "load" else _against_population(result, sweep))
+    if not table or not charts:
+        return None
+    return Explorer(sweep, table, charts, replace(_close_up(result, sweep) or charts[0], height=225))
+
+
+def _close_up(result: Result, sweep: Sweep) -> Chart | None:
+    """The first chart against load, only as far as a little past the first limit."""
+    first = reading.first_limit(result)
+    if sweep.axis != "load" or not first or first.load is None:
+        return None
+    far = 1.15 * axes.largest([1, first.load], first.range or ())
+    count = 1 + sum(point.x < far for point in sweep.points)
+    return next(_against_load(result, sweep.model_copy(update={"points": sweep.points[:count]})), None)
+
+
+def _top(sweep: Sweep, values: Values, highs: Values = (), target: float = 0, reach: float = 1) -> float:
+    """High enough for the target, and for the curve as far as the load `reach`."""
+    near = axes.largest(value for point, value in zip(sweep.points, values, strict=True) if point.x <= reach)
+    today = axes.largest(value for point, value in zip(sweep.points, values, strict=True) if point.x <= 1)
+    most = axes.largest(values, highs)
+    wanted = max(1.5 * today, 3 * target) if target else max(_ABOVE_TODAY * today, 1.5 * near, most / 100)
+    return max(min(most, wanted or most), 1.2 * target)
+
+
+def _curve(sweep: Sweep, values: Values, ranges: Sequence[Range | None], label: str) -> list[Trace]:
+    """With its range, and a dot for today."""
+    xs = [point.x for point in sweep.points]
+    traces = []
+    if any(map(phrases.time_range, ranges)):
+        lows, highs = ([each and each[end] for each in ranges] for end in (0, 1))
+        traces.append(Trace("band", xs, lows, high=highs, label="range"))
+    today = [value if x == sweep.today else None for x, value in zip(xs, values, strict=True)]
+    return [Trace("line", xs, values, label=label), *traces, Trace("dots", xs, today)]
+
+
+def _against_load(result: Result, sweep: Sweep) -> Iterator[Chart]:
+    points, first = sweep.points, reading.first_limit(result)
+    x = axes.linear(points[-1].x, "Load, as a multiple of today's", suffix="×", exact=True)
+    reach = max(1, (first and first.kind != "saturation" and first.load) or 1)
+    guides = [Guide("x", sweep.today, "today")]
+    guides += [Guide("x", each.load, "saturation") for each in reading.limits(result, "saturation")[:1]]
+    yield from _objectives(result, sweep, x, guides)
+
+    if first and first.load and first.kind != "saturation":
+        label = "objective missed" if first.kind == "objective" else "doubles"
+        guides = [*guides, Guide("x", first.load, label, "limit")]
+    mean, tail = [each.response for each in points], [each.p95_response for each in points]
+    if axes.largest(mean):
+        traces = _curve(sweep, mean, [each.response_range for each in points], "mean")
+        traces.append(Trace("line", [each.x for each in points], tail, "second", "p95"))
+        top = max(_top(sweep, mean, reach=reach), _top(sweep, tail, reach=reach) / 2.5)
+        yield Chart("Response against load", "End to end, for a whole job.", x, axes.durations(top), traces, guides)
+    waits, ranges = [each.wait for each in points], [each.wait_range for each in points]
+    if axes.largest(waits) > 1e-6:
+        y = axes.durations(_top(sweep, waits, [each and each[1] for each in ranges], reach=reach))
+        traces = _curve(sweep, waits, ranges, "mean")
+        yield Chart("Wait against load", "All of a job's waits, added up.", x, y, traces, guides)
+
+
+def _objectives(result: Result, sweep: Sweep, x: axes.Axis, guides: list[Guide]) -> Iterator[Chart]:
+    """Those that give way first."""
+    limits = {each.objective: each for each in reading.limits(result, "objective")}
+    checks: dict[str, Check] = {check.objective: check for point in sweep.points for check in point.objectives}
+    order = sorted(checks, key=[*limits, *checks].index)
+    for text in order[:_OBJECTIVES_DRAWN]:
+        check = checks[text]
+        values = [
+            next((each.value for each in point.objectives if each.objective == text), None) for point in sweep.points
+        ]
+        if not axes.largest(values):
+            continue
+        if check.unit == "seconds":
+            y = axes.durations(_top(sweep, values, target=check.target))
+        else:
+            y = axes.shares(max(axes.largest(values), check.target))
+        target = Guide("y", check.target, f"objective: {phrases.check_figure(check, check.target)}", "limit")
+        limit, caption = limits.get(text), "As predicted."
+        if limit and limit.load:
+            caption = f"The objective is predicted to hold up to {factor(limit.load)} times today's load."
+        where = f" at {phrases.called(check.station)}" if check.station else ""
+        line, dot = _curve(sweep, values, (), "")
+        traces = [line, dot]
+        if limit and limit.load and limit.load not in line.x:  # The search for the limit found one more point.
+            xs, ys = zip(*sorted([*zip(line.x, line.y, strict=True), (limit.load, check.target)]), strict=True)
+            traces[0] = replace(line, x=xs, y=ys)
+        if limit and limit.range and (spread := phrases.load_range(limit.range)):
+            ends = [min(x.high, x.high if end is None else end) for end in limit.range]
+            traces.insert(0, Trace("line", ends, [check.target] * 2, "limit"))
+            caption += f" The thick line is the range of that limit, {spread}."
+        metric = check.metric if check.metric[1:2].isdigit() else capital(check.metric)
+        yield Chart(f"{metric}{where} against its objective", caption, x, y, traces, [*guides, target])
+
+
+def _against_population(result: Result, sweep: Sweep) -> Iterator[Chart]:
+    points, xs = sweep.points, [each.x for each in sweep.points]
+    stages: Sequence[Point] = next((each.points for each in result.sweeps if each.method == "measured"), ())
+    x = axes.linear(axes.largest(xs, (each.x for each in stages)), "Users", whole=True, exact=True)
+    guides = [Guide("x", sweep.today, "last stage" if stages else "today"), Guide("x", sweep.knee, "knee", "limit")]
+    rates = partial(axes.rates, like=reading.pace(result))
+    for figure, bound, scale, caption in (
+        ("throughput", 1, rates, "It cannot pass the bound: first the users limit it, then the bottleneck."),
+        ("response", 0, axes.durations, "Mean, without think time. Past the knee, more users only lengthen it."),
+    ):
+        values, measured = ([getattr(each, figure) for each in part] for part in (points, stages))
+        bounds = [(pair := getattr(each, f"{figure}_bounds")) and pair[bound] for each in points]
+        traces = [
+            Trace("line", xs, bounds, "quiet", "upper bound" if bound else "lower bound"),
+            *_curve(sweep, values, (), "predicted"),
+            Trace("dots", [each.x for each in stages], measured, "second", "measured"),
+        ]
+        if top := axes.largest(values, measured):
+            yield Chart(f"{figure.capitalize()} against users", caption, x, scale(1.05 * top), traces, guides)

@@ -24,6 +24,7 @@ class Stream:
 class Network:
     """Per station, apart from the edges. A job's immediate returns count as one long visit (Whitt 1983, eq. 16)."""
 
+    names: list[str]
     stations: list[Station]
     streams: list[Stream]
     rate: Floats
@@ -107,6 +108,7 @@ def aggregate(flows: Flows) -> Network:
     merged_third = (third + 3 * returning * (second * mean + first * merged_second)) / leaving
     external = np.bincount([each.station for each in streams], [each.arrival.rate for each in streams], count)
     return Network(
+        names=steps.names,
         stations=steps.stations,
         streams=_joined(streams),
         rate=rate * leaving,
@@ -138,7 +140,9 @@ def _joined(streams: list[Stream]) -> list[Stream]:
             rates = [each.arrival.rate for each in (first, *others)]
             mean, second, _ = np.average([_moments(each.service) for each in (first, *others)], axis=0, weights=rates)
             service = Distribution(mean=mean, scv=max(second / mean**2 - 1, 0) if mean else 1)
-            joined.append(Stream(first.arrival.model_copy(update={"rate": sum(rates)}), first.station, service))
+            scv = float(np.average([each.arrival.scv for each in (first, *others)], weights=rates))
+            together = first.arrival.model_copy(update={"rate": sum(rates), "scv": scv})
+            joined.append(Stream(together, first.station, service))
         else:
             joined.append(first)
     return joined

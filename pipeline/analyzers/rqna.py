@@ -9,6 +9,7 @@ import numpy as np
 from pipeline.analyzers import qna, robust
 from pipeline.analyzers.aggregate import Network
 from pipeline.analyzers.calculus import downstream_order
+from pipeline.analyzers.caveats import notice
 from pipeline.analyzers.congestion import Congestion, delay_scv, single_server_probability
 from pipeline.analyzers.feedback import without_returns
 from pipeline.analyzers.filters import net_input
@@ -26,6 +27,8 @@ _MOST_TIMES = 300
 _SHOWN_EVERY = 4
 _FILTERED_EVERY = 4  # What the filters change is smooth, so it is worked out on a coarser grid.
 _MOST_DEPENDENT = 300  # Stations. The work of following dependence grows as their cube, or faster.
+# Below this utilisation and above this IDC, simulated waits are often twice the bound's, or more.
+_QUIET, _BURSTY = 0.6, 5
 _TOO_LARGE = Notice(
     code="flows_independent",
     message=f"With more than {_MOST_DEPENDENT} stations, RQNA takes flows as independent, apart from immediate "
@@ -113,7 +116,7 @@ def _congestion(network: Network, *, elimination: bool, corrections: Corrections
             station: float(scale[station] * seen.stretch[station]) for station in queues.tolist() if wait[station] > 0
         },
         idc={station: Curve(t=shown, value=tuple(curve)) for station, curve in enumerate(curves)},
-        notes=(_TOO_LARGE,) if dependent and size > _MOST_DEPENDENT else (),
+        notes=(*((_TOO_LARGE,) if dependent and size > _MOST_DEPENDENT else ()), *_rare_bursts(network, plain)),
     )
 
 
@@ -145,6 +148,16 @@ def _filter(network: Network, t: Floats, terms: Passage, plain: Floats, seen: _S
             folded = min(max(float(np.interp(math.log(scale), slowed, back)), 0), 1)
             seen.scv[station] += folded * (1 - scv)  # Whitt (1983), eq. 16.
             seen.stretch[station] = 1 / (1 - folded)
+
+
+def _rare_bursts(network: Network, excess: Floats) -> tuple[Notice, ...]:
+    busy = network.utilization
+    return notice(
+        "rare_bursts",
+        (network.names[at] for at in np.flatnonzero((busy > 0) & (busy < _QUIET) & (1 + excess.max(axis=1) > _BURSTY))),
+        "Waits at {} come from rare bursts, whose size an index of dispersion does not tell. "
+        "They may be several times longer than RQNA finds. Replay a log, or use --method simulate.",
+    )
 
 
 def _longest_wait(network: Network, station: int) -> float:

@@ -30,8 +30,7 @@ _MARKED = 1.5  # A ratio of waits that section 7's "very different" is taken to 
 def analyze(model: Model) -> Prediction:
     """The ranges are the lower and upper bounds of section 7."""
     middle, low, high = (
-        predict(model, "variability", partial(_congestion, names=list(model.stations), pick=pick))
-        for pick in ("own", "lowest", "highest")
+        predict(model, "variability", partial(_congestion, pick=pick)) for pick in ("own", "lowest", "highest")
     )
     return _with_ranges(middle, low, high)
 
@@ -63,7 +62,7 @@ def _periodic(intervals: Floats, utilization: Floats) -> Floats:
     return np.asarray(2 * (1 - utilization) * waits[:, len(intervals) :].mean(axis=1) / utilization**2)
 
 
-def _congestion(network: Network, *, names: list[str], pick: Literal["own", "lowest", "highest"]) -> Congestion:
+def _congestion(network: Network, *, pick: Literal["own", "lowest", "highest"]) -> Congestion:
     busy = network.utilization
     own = np.unique(busy)
     points = _GRID if len(own) > _MOST_EXACT else np.union1d(_GRID, own)
@@ -80,12 +79,12 @@ def _congestion(network: Network, *, names: list[str], pick: Literal["own", "low
     nearby = np.array([np.interp(at, points, function) for at, function in zip(around, functions, strict=True)])
     scv = {"own": nearby[:, 5], "lowest": nearby.min(axis=1), "highest": nearby.max(axis=1)}  # Eqs. 34-35.
     felt = streams[:, (points >= busy[busy > 0].min(initial=1)) & (points <= busy.max())]
-    return replace(two_moment(network, scv[pick]), notes=tuple(_warnings(network, names, nearby, felt)))
+    return replace(two_moment(network, scv[pick]), notes=tuple(_warnings(network, nearby, felt)))
 
 
-def _warnings(network: Network, names: list[str], nearby: Floats, felt: Floats) -> Iterator[Notice]:
+def _warnings(network: Network, nearby: Floats, felt: Floats) -> Iterator[Notice]:
     """The warning signs of section 7. `felt` holds the streams' functions over the stations' utilisations."""
-    busy, size = network.utilization, len(names)
+    names, busy, size = network.names, network.utilization, len(network.rate)
     queues, spread = (busy > 0) & (busy < 1), nearby + network.scv[:, None]
     uneven = felt.max(axis=1, initial=0) + 1 > _MARKED * (felt.min(axis=1, initial=np.inf) + 1)
     yield from notice(

@@ -121,9 +121,21 @@ def test_correlated_service_counts_in_heavy_traffic():
     assert found.wait.mean == approx(0.99 * (1 + 5) / (2 * 0.01), rel=0.01)  # The heavy-traffic limit.
 
 
-def test_qna_says_when_it_cannot_see_the_bursts():
+def test_the_methods_say_when_they_cannot_see_the_bursts():
     bursty = queue({"rate": 0.5, "mmpp": {"rates": [0.7, 1.3], "switch_rates": [0.01, 0.01]}})
     assert [note.code for note in qna.analyze(bursty).notes] == ["unseen_bursts"]
+    assert [note.code for note in rqna.analyze(bursty).notes] == ["rare_bursts"]
+
+
+def test_classes_with_one_measured_idc_share_their_bursts():
+    idc = {"t": [1, 100], "value": [1, 9]}
+    classes = {
+        name: {"stations": {"a": {"service": {"mean": mean, "scv": 0}}}} for name, mean in (("x", 0.5), ("y", 1.5))
+    }
+    arrivals = [{"station": "a", "class": name, "rate": 0.45, "idc": idc} for name in classes]
+    split = Model.model_validate({"stations": {"a": {"service": 1}}, "classes": classes, "arrivals": arrivals})
+    whole = queue({"rate": 0.9, "idc": idc}, service={"values": [0.5, 1.5]})
+    assert rqna.analyze(split).wait.mean == approx(rqna.analyze(whole).wait.mean)
 
 
 @pytest.mark.parametrize("method", [qna, variability, rqna])

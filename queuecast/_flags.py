@@ -70,7 +70,11 @@ def _loads(items: list[str], flag: str) -> object:
 CONFIG = {"config": Flag(("-c", "--config"), "FILE", "A config file. Flags override its values.")}
 READING = {
     "columns": Flag(
-        ("--column",), "ROLE=NAME", "The column that has a role, such as arrival=queue_time.", _columns, True
+        ("--column",),
+        "ROLE=NAME",
+        "The column that has a role, such as arrival=queue_time or wait=queued:ms.",
+        _columns,
+        True,
     ),
     "format": Flag(("--format",), "NAME", "The logs' format, where it is not recognised."),
     "timezone": Flag(("--timezone",), "ZONE", "The zone of stamps that name none, and of the report."),

@@ -97,6 +97,9 @@ def at_own_pace(logged: Logged) -> Trace:
     trace, extras = logged.trace, logged.extras
     if "unarrived" in extras:
         trace = replace(trace, arrival=_after_previous(trace.first, trace.arrival, trace.end, extras["unarrived"]))
+    if "work" in extras:  # Time for which a visit was suspended is spent waiting, and not in service.
+        timed = (extras["work"] != MISSING) & (trace.start != MISSING) & (trace.end != MISSING)
+        trace = replace(trace, start=np.where(timed, np.maximum(trace.start, trace.end - extras["work"]), trace.start))
     if "own_time" in extras:
         own = extras["own_time"]
         trace = replace(trace, end=np.where(own == MISSING, trace.end, np.maximum(trace.arrival + own, trace.start)))

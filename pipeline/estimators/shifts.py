@@ -103,6 +103,12 @@ def absences(gaps: Gaps, fence: int, pause: float) -> tuple[Ints, Ints]:
     goes, comes = away & (opened > -NEVER), away & (closed < NEVER)
     free = np.minimum(opened[goes] + int(pause * NS), closed[goes])
     off = free + np.minimum((np.minimum(gaps.queue_ends(free)[0], closed[goes]) - free) // 2, typical)
+    if pause:
+        # Drawn wrap-up times put a replay out of step with the log. A shift then ends in the middle of visits, and
+        # if all servers are busy the one to go stays until the first of them ends. It is let go that much sooner.
+        starts, ends = np.sort(closed[closed < NEVER]), np.sort(opened[opened > -NEVER])
+        serving = np.searchsorted(starts, off, side="right") - np.searchsorted(ends, off, side="right")
+        off = off - np.where(gaps.queue.holds(off), gaps.mean_service / (serving + 1), 0).astype(np.int64)
     since = np.maximum(np.maximum(last, opened)[comes], closed[comes] - 2 * typical)
     return closed[comes] - (closed[comes] - since) // 2, off
 

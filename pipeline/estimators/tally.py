@@ -10,6 +10,7 @@ import numpy as np
 
 from pipeline.arrays import Floats, Ints
 from pipeline.compiled import compiled
+from pipeline.estimators.merging import merged
 from pipeline.estimators.sketch import Sketch
 from pipeline.model.network import Model
 from pipeline.trace import ABANDONED, MISSING, REJECTED, Names, Trace, group_rows
@@ -38,6 +39,9 @@ class Cell:
         columns = [[getattr(cell, each.name) for cell in cells] for each in fields(Cell)]
         return Cell(*(Sketch.merged(c) if isinstance(c[0], Sketch) else sum(c) for c in columns))  # type: ignore[arg-type]
 
+    def __add__(self, other: "Cell") -> "Cell":
+        return Cell.merged([self, other])
+
     def share(self, part: float) -> float:
         return part / self.count if self.count else math.nan
 
@@ -49,12 +53,7 @@ class Tally:
     jobs: dict[int, Cell]  # By class.
 
     def __add__(self, other: "Tally") -> "Tally":
-        visits, jobs = dict(self.visits), dict(self.jobs)
-        for key, cell in other.visits.items():
-            visits[key] = Cell.merged([visits[key], cell]) if key in visits else cell
-        for job_class, cell in other.jobs.items():
-            jobs[job_class] = Cell.merged([jobs[job_class], cell]) if job_class in jobs else cell
-        return Tally(self.names, visits, jobs)
+        return Tally(self.names, merged(self.visits, other.visits), merged(self.jobs, other.jobs))
 
     def at(self, station: int) -> Cell:
         """All classes together."""

@@ -16,7 +16,7 @@ _MONTH = SECONDS_IN["month"]
 _FEWEST_DAYS = 14  # Two of each weekday, so that the week's rhythm is not taken for growth.
 _FURTHEST = 5 * SECONDS_IN["year"]
 _SHOWN = SECONDS_IN["year"]
-_CONFIDENCE = 0.9
+_CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def forecast(system: System) -> tuple[Forecast, Trend | None]:
     if whole.sum() < _FEWEST_DAYS or grid.width > DAY * NS:
         note = f"A trend needs {_FEWEST_DAYS} whole days of log. Give a rate of growth, with --growth, for dates."
         return Forecast(basis="none", note=note), None
-    rate, margin = _growth(days[whole], jobs[whole])
+    rate, margin = daily_growth(days[whole], jobs[whole])
     middle = float(np.average(grid.starts / NS, weights=grid.seconds))
     trend = Trend(middle, log.spans.end / NS, rate / DAY, (rate - margin) / DAY, (rate + margin) / DAY)
     note = f"From {whole.sum()} days, allowing for weekdays."
@@ -76,7 +76,7 @@ def forecast(system: System) -> tuple[Forecast, Trend | None]:
     return _shown(trend, Forecast(basis="trend", note=note))
 
 
-def _growth(days: np.ndarray, jobs: np.ndarray) -> tuple[float, float]:
+def daily_growth(days: np.ndarray, jobs: np.ndarray) -> tuple[float, float]:
     """The logarithmic growth a day, and its margin: a quasi-Poisson regression with a level for each weekday."""
     from scipy.special import stdtrit
 

@@ -34,8 +34,10 @@ def replay_run(log: Observation, change: Change, probes: Sequence[Probe], *, see
     if quick and (share := quick_share(log, model)) < 1:
         sample, spans = log.sample(share * log.jobs / log.excerpt.jobs * len(log.excerpt))
         traces = iter([sample])
+    # Patience that was stated did not come from these callers' waits, so those are not allowed to correct it.
+    fresh = any("patience" in reading.facts.model_fields_set for reading in log.readings)
     total = None
-    for trace in replay(traces, log.model, change, seed=seed, spans=spans.pairs):
+    for trace in replay(traces, log.model, change, seed=seed, spans=spans.pairs, fresh_patience=fresh):
         if len(trace):
             intervals: dict[tuple[int, int], Intervals] = (
                 {} if quick else arrival_intervals(trace, spans, (MISSING, NEVER))

@@ -1,0 +1,68 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+
+from pipeline.estimators import censored
+from pipeline.estimators.intervals import Intervals
+from pipeline.estimators.servers import QUEUED, TIME, occupancy
+from pipeline.estimators.sketch import Sketch
+from pipeline.estimators.spans import Spans
+
+durations = st.lists(st.integers(0, 10**13), min_size=1, max_size=200).map(np.array)
+stretches = st.lists(st.tuples(st.integers(0, 60), st.integers(0, 60)), max_size=6)
+
+
+@given(durations, durations, st.floats(0, 1))
+def test_merged_sketches_agree_with_numpy_on_all_the_data(one, other, share):
+    sketch, seconds = Sketch.of(one) + Sketch.of(other), np.concatenate([one, other]) / 1e9
+    assert sketch.mean == approx(seconds.mean())
+    assert sketch.quantile(share) == approx(np.quantile(seconds, share), rel=0.002, abs=1e-11)
+    if seconds.any():
+        assert sketch.scv == approx(seconds.var() / seconds.mean() ** 2, abs=1e-9)
+
+
+@given(st.lists(st.integers(0, 10**9), min_size=4, max_size=50, unique=True), st.data())
+def test_intervals_merge_across_a_cut(times, data):
+    times = np.sort(times)
+    cut = data.draw(st.integers(1, len(times) - 1))
+    steps = np.diff(times)
+    merged = Intervals.between(times[:cut]) + Intervals.between(times[cut:])
+    assert merged.scv == approx(steps.var() / steps.mean() ** 2, abs=1e-9)
+
+
+@given(stretches, stretches)
+def test_spans_behave_as_sets_of_ticks(kept, dropped):
+    ticks = sorted({t for a, b in kept for t in range(a, b)} - {t for a, b in dropped for t in range(a, b)})
+    spans = Spans.of(kept).without(Spans.of(dropped))
+    assert np.flatnonzero(spans.holds(np.arange(61))).tolist() == ticks
+    if ticks:
+        assert spans.elapsed(np.array(ticks)).tolist() == list(range(len(ticks)))
+        assert spans.real(np.arange(len(ticks))).tolist() == ticks
+
+
+@given(st.lists(st.tuples(st.integers(0, 30), st.integers(0, 5), st.integers(0, 5)), min_size=1, max_size=30))
+def test_occupancy_matches_counting_tick_by_tick(visits):
+    arrival, start, end = np.cumsum(visits, axis=1).T
+    sums = occupancy(np.sort(arrival), np.sort(start), np.sort(start), np.sort(end), (0, 100)).sums
+    expected = np.zeros_like(sums)
+    for tick in range(arrival.min(), end.max()):
+        serving = ((start <= tick) & (tick < end)).sum()
+        expected[serving, TIME] += 1
+        expected[serving, QUEUED] += ((arrival <= tick) & (tick < start)).sum()
+    assert sums[:, [TIME, QUEUED]].tolist() == expected[:, [TIME, QUEUED]].tolist()
+
+
+def test_kaplan_meier_by_hand():
+    # Of five, one ends at 1; one is cut short at 2; of the three left, one ends at 3.
+    at, lasting = censored.survival(np.array([1.0, 2, 3, 4, 5]), np.array([True, False, True, False, False]))
+    assert (at.tolist(), lasting.tolist()) == ([1, 3], approx([4 / 5, 4 / 5 * 2 / 3]))
+
+
+def test_a_censored_distribution_is_recovered():
+    rng = np.random.default_rng(0)
+    limit = rng.exponential(60, 40_000)
+    memoryless, uniform = rng.exponential(100, len(limit)), rng.uniform(20, 100, len(limit))
+    first, second = (censored.distribution(np.minimum(each, limit), each < limit) for each in (memoryless, uniform))
+    assert (first.form, first.mean) == ("exponential", approx(100, rel=0.03))
+    assert np.quantile(second.values, [0.25, 0.5, 0.75]) == approx([40, 60, 80], rel=0.03)

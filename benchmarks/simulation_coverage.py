@@ -48,7 +48,7 @@ def comparisons(model: Model, reference: Case, visits: int, seed: int) -> Iterat
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", type=Path)
-    parser.add_argument("--visits", type=int, default=2_000_000)
+    parser.add_argument("--visits", type=int, default=1_000_000)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
 

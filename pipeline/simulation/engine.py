@@ -32,13 +32,14 @@ def block_size(names: Names) -> int:
 class Engine:
     """The model's stations, empty at `start`.
 
-    With `ordered`, the traces that come out are consecutive. `columns` are the optional ones that they carry.
+    The traces that come out carry the optional `columns`. They are consecutive, unless more than `most_held` visits
+    are behind a job that has not finished.
     """
 
     def __init__(
-        self, model: Model, names: Names, start: int, columns: Sequence[str], *, populations: int, ordered: bool
+        self, model: Model, names: Names, start: int, columns: Sequence[str], *, populations: int, most_held: float
     ) -> None:
-        self._names, self._ordered, self._columns = names, ordered, columns
+        self._names, self._columns, self._most_held, self._ordered = names, columns, most_held, True
         self._populations = populations
         self._visits = blank(0)
         self.now = start  # Every event before this has happened.
@@ -98,6 +99,7 @@ class Engine:
 
     def _finished(self) -> Trace:
         trace, self._visits = split_finished(self._visits, self._names, self._columns, ordered=self._ordered)
+        self._ordered = len(self) <= self._most_held
         began = trace.began  # Users think for different times, so their jobs begin out of turn.
         return trace.take(np.argsort(began, kind="stable")) if (began[1:] < began[:-1]).any() else trace
 

@@ -18,7 +18,9 @@ _SHORT = HOUR // 2 * NS  # Swings quicker than this are bursts, and slower ones 
 _MEMORIES = 10  # To a window, where the profile allows.
 _BUSY = 0.9  # The utilisation at which memory is reckoned. It is fixed so that all loads share their windows.
 _SILENT_INTERVALS = 12  # Poisson traffic pauses this long once in 160,000 times.
-_FEWEST_CYCLES = 4
+_FEWEST_WEEKS = 1.9
+_STANDS_OUT = 6  # Times the power of noise, which a harmonic of Poisson traffic has once in 400 times.
+_QUIETEST = 0.02  # Of the mean rate.
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,9 @@ class Windowing:
         # The load may grow until a station is busy, and the windows are then played that much faster.
         utilization = np.clip(max(offered_work(model) / [each.capacity for each in stations]), 1e-3, _BUSY)
         wanted = _MEMORIES * NS * max(map(_memory, stations)) * _BUSY / utilization
-        paces = [_observed(spans), *_opening_hours(model, epochs)]
+        paces = [_observed(spans)]
+        for schedule in self._schedules:
+            paces.append(_with_staff(epochs, schedule, paces))
         if wanted > _SHORT:
             paces += _usual_hours(epochs, paces, model.timezone, whole=whole)
         self.clock = Clock(int(epochs[0]), _product(paces))
@@ -119,39 +123,54 @@ def _observed(spans: Ints | None) -> Pace:
     return pace
 
 
-def _opening_hours(model: Model, epochs: Ints) -> list[Pace]:
-    """Of each repeating timetable that has hours at 0, if no job came in them."""
-    tables = [*(each.schedule for each in model.stations.values()), *(each.profile for each in model.arrivals)]
-    paces = []
-    for table in tables:
-        if table and timetable.period(table) and not all(table.values()):
-            pace = stepping({key: float(value > 0) for key, value in table.items()}, model.timezone)
-            times, values = pace(int(epochs[0]), int(epochs[-1]) + 1)
-            if values[np.searchsorted(times, epochs, side="right") - 1].all():
-                paces.append(pace)
-    return paces
+def _counted(epochs: Ints, table: Pace, others: list[Pace], size: int) -> tuple[Floats, Floats]:
+    """For each of a table's whole values: the arrivals while it held, and how long it did by the other paces."""
+    start, end = int(epochs[0]), int(epochs[-1]) + 1
+    times, values = table(start, end)
+    edges, codes = np.append(times, end), values.astype(np.int64)
+    counts = np.bincount(codes, np.diff(np.searchsorted(epochs, edges)), size)
+    watched = np.bincount(codes, np.diff(Clock(start, _product(others)).read(edges)), size)
+    return counts.astype(np.float64), watched.astype(np.float64)
+
+
+def _with_staff(epochs: Ints, schedule: Pace, others: list[Pace]) -> Pace:
+    """The traffic at each number of servers, since shifts tend to follow it. Closed hours without jobs get none."""
+    counts, watched = _counted(epochs, schedule, others, 1)
+    seen = watched > 0
+    expected = watched[seen] * counts.sum() / watched.sum()
+    rates = np.ones(len(counts) + 1)  # The last is for more servers than the sample saw.
+    if np.sum((counts[seen] - expected) ** 2 / expected) > seen.sum() + 4 * math.sqrt(2 * seen.sum()):
+        rates[:-1][seen] = (counts[seen] + 1) / (expected + 1)
+    if seen[0] and not counts[0]:
+        rates[0] = 0
+
+    def pace(start: int, end: int) -> tuple[Ints, Floats]:
+        times, servers = schedule(start, end)
+        return times, rates.take(servers.astype(np.int64), mode="clip")
+
+    return pace
 
 
 def _usual_hours(epochs: Ints, others: list[Pace], zone: str, *, whole: bool) -> list[Pace]:
-    """The sample's own week or day, hour by hour, if it has several and they are not level.
+    """The sample's own week or day, hour by hour, unless it is level.
 
     On a clock that keeps this pace, windows can be longer than the rise and fall of a day, and still keep it.
+    Only harmonics that stand out from Poisson noise count, or chance would be grown as if it were profile.
     """
-    start, end = int(epochs[0]), int(epochs[-1]) + 1
-    period = next((each for each in (WEEK, DAY) if end - start >= _FEWEST_CYCLES * each * NS), None)
-    if period is None:
-        return []
+    period = WEEK if epochs[-1] - epochs[0] > _FEWEST_WEEKS * WEEK * NS else DAY
     keys = [timetable.clock_key(period, seconds) for seconds in range(0, period, HOUR)]
-    times, hours = timetable.steps({key: hour for hour, key in enumerate(keys)}, start, end, zone)
-    edges = np.append(times, end)
-    counts = np.bincount(hours.astype(int), np.diff(np.searchsorted(epochs, edges)), len(keys))
-    watched = np.bincount(hours.astype(int), np.diff(Clock(start, _product(others)).read(edges)), len(keys))
-    seen = watched > 0
-    expected = watched[seen] * counts.sum() / watched.sum()
-    if np.sum((counts[seen] - expected) ** 2 / expected) < seen.sum() + 4 * math.sqrt(2 * seen.sum()):
+    counts, watched = _counted(epochs, stepping({key: hour for hour, key in enumerate(keys)}, zone), others, len(keys))
+    seen = np.flatnonzero(watched > watched.max() / 10)
+    if len(seen) < 2:
         return []
-    rates = np.ones(len(keys))
-    rates[seen] = np.maximum(counts[seen], 0 if whole else 0.5) / expected  # Later jobs may come at any hour.
+    expected = watched[seen] * counts.sum() / watched.sum()
+    harmonics = np.fft.rfft(np.interp(np.arange(len(keys)), seen, counts[seen] / expected, period=len(keys)))
+    harmonics[1:][np.abs(harmonics[1:]) ** 2 < _STANDS_OUT * len(keys) * np.mean(1 / expected)] = 0
+    if not harmonics[1:].any():
+        return []
+    rates = np.maximum(np.fft.irfft(harmonics), _QUIETEST)
+    if whole:  # Otherwise later jobs may come at any hour.
+        rates[counts == 0] = 0
     return [stepping(dict(zip(keys, rates.tolist(), strict=True)), zone)]
 
 

@@ -65,7 +65,7 @@ def rank_of(priority: Floats) -> Ints:
 def split_finished(visits: Records, names: Names, columns: Sequence[str], *, ordered: bool) -> tuple[Trace, Records]:
     """The jobs that have finished, with the optional `columns`, and the records of the rest.
 
-    If `ordered`, a finished job stays behind while one that began before it is under way.
+    If `ordered`, a finished job stays behind while one that began no later is under way.
     """
     first, job_class = np.empty(len(visits) + 1, np.int64), np.empty(len(visits), np.int32)
     station, arrival, start, end, outcome = (np.empty(len(visits), kind) for kind in ("i4", "i8", "i8", "i8", "i1"))
@@ -108,7 +108,7 @@ def _split(
     jobs = count = kept = head = 0
     while head < len(visits):
         stop = head + visits[head].length
-        if visits[head].arrival <= latest and _has_finished(visits, head):
+        if visits[head].arrival < latest and _has_finished(visits, head):
             first[jobs], job_class[jobs] = count, visits[head].job_class
             jobs += 1
             for row in range(head, stop):

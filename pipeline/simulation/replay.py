@@ -50,6 +50,8 @@ def replay(
 ) -> Iterator[Trace]:
     """The log's jobs as they would fare after `change` to its fitted `model`, in traces of whole, finished jobs.
 
+    Those are consecutive too, unless waiting for a slow job would hold back more than a block of others.
+
     `pieces` are consecutive, and where they are cut makes no difference. `spans` has the start and end of each
     stretch that was observed, or just of the whole period; grown load stays inside them. With `fresh_patience`,
     patience is drawn without regard to how long each visit was seen to wait.
@@ -74,7 +76,7 @@ def _replayed(
     if (factors != 1).any():
         blocks = grown(blocks, model, factors, change.growth, seed=seed, spans=spans)
 
-    engine = Engine(change.apply(model), names, start, columns, populations=0, ordered=False)
+    engine = Engine(change.apply(model), names, start, columns, populations=0, most_held=size)
     for jobs in gathered(blocks, lambda: len(engine)):
         last = len(jobs) - 1
         while not jobs["length"][last]:

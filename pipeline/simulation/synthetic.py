@@ -111,7 +111,9 @@ class Run:
         self._block = block or block_size(workload.names)
         self._blocks = 0
         columns = ["priority"] if any(chain.priority for chain in workload.chains) else []
-        self._engine = Engine(model, workload.names, start, columns, populations=len(model.populations), ordered=True)
+        self._engine = Engine(
+            model, workload.names, start, columns, populations=len(model.populations), most_held=np.inf
+        )
         self._streams = [
             (Stream(drawable(arrival), start, model.timezone, draws.key(key, "stream", code, number)), offset + step)
             for code, (chain, offset) in enumerate(zip(workload.chains, workload.offsets, strict=False))

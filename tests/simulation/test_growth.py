@@ -112,3 +112,16 @@ def test_a_log_longer_than_the_sample_grows_the_same_in_pieces(poisson, growth, 
 @pytest.mark.parametrize("jobs", [1, 2, 5])
 def test_a_handful_of_jobs_can_be_doubled(poisson, jobs, growth):
     assert replayed(poisson.slice(0, jobs), MM4, load=2, growth=growth).jobs == 2 * jobs
+
+
+def test_a_day_of_shifts_grows_as_the_real_one_does():
+    profile = {"08:00": 2, "10:00": 4, "12:00": 1, "13:00": 3, "18:00": 0.3}
+    station = {
+        "service": 120,
+        "patience": 300,
+        "schedule": {"08:00": 5, "10:00": 9, "12:00": 3, "13:00": 7, "18:00": 1},
+    }
+    real = one_station(station, rate=1.7 / 120, profile=profile)
+    grown = at_first_station(replayed(log_of(real, duration=40 * DAY), one_station(station, rate=1.7 / 120), load=1.4))
+    truth = at_first_station(log_of(Change(load=1.4).apply(real), duration=40 * DAY, seed=1))
+    assert (grown.wait.mean, grown.abandoned) == pytest.approx((truth.wait.mean, truth.abandoned), rel=0.08)

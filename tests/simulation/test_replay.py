@@ -233,3 +233,44 @@ def test_finished_jobs_come_out_before_the_log_ends():
     pieces = (read.append(low) or log.slice(low, low + 100) for low in range(0, 10_000, 100))
     assert next(replay(pieces, SINGLE, Change(), seed=0)).jobs
     assert len(read) <= 3
+
+
+@st.composite
+def tangled_jobs(draw):
+    """Whole seconds, so that ties abound, with visits that overlap, take no time or were not served."""
+    small = st.integers(0, 40).map(lambda number: number // 10 * 10)
+    jobs, began = [], 0
+    for _ in range(draw(st.integers(1, 12))):
+        arrival = began = began + draw(small)
+        jobs.append([])
+        for _ in range(draw(st.integers(1, 4))):
+            start, outcome = arrival + draw(small), draw(st.sampled_from([SERVED] * 6 + [ABANDONED, REJECTED]))
+            end = start + draw(small)
+            jobs[-1].append((draw(st.sampled_from("abc")), arrival, None if outcome else start, end, outcome))
+            arrival += draw(small)
+    return written(jobs, "abc")
+
+
+OPERATIONS = st.fixed_dictionaries(
+    {},
+    optional={
+        "schedule": st.just({"00:00": 2, "00:01": 0, "00:02": 1}),
+        "discipline": st.sampled_from(["priority", "processor_sharing"]),
+        "wrap_up": st.just({"mean": 10, "scv": 0}),
+        "patience": st.sampled_from([20, {"mean": 10, "scv": 0}]),
+        "waiting_room": st.integers(0, 2),
+    },
+)
+
+
+@given(tangled_jobs(), st.fixed_dictionaries(dict.fromkeys("abc", OPERATIONS)), st.sampled_from([1, 2]))
+def test_every_job_comes_out_once_and_the_same_when_fed_one_by_one(log, stations, load):
+    def jobs(pieces):
+        trace = replayed(pieces, THREE, stations=stations, load=load)
+        rows = np.column_stack([trace.arrival, trace.station, trace.start, trace.end, trace.outcome])
+        assert (trace.end >= np.maximum(trace.arrival, trace.start)).all()
+        return sorted(job.tolist() for job in np.split(rows, trace.first[1:-1]))
+
+    whole = jobs([log])
+    assert len(whole) == load * log.jobs
+    assert whole == jobs([log.slice(job, job + 1) for job in range(log.jobs)])

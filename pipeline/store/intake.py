@@ -7,13 +7,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from pipeline import progress
-from pipeline.ingest.ledger import Ledger
 from pipeline.ingest.spec import InputSpec
-from pipeline.store import marks, overlap, parts
-from pipeline.store.delivery import Bookmark, Delivery, Hints, Reader, Receipt
+from pipeline.store import marks
+from pipeline.store.delivery import Bookmark, Hints, Reader, Receipt
 from pipeline.store.folder import Folder
 from pipeline.store.listing import Listed, list_input
-from pipeline.store.manifest import Collection, Manifest, Seen, Source, total
+from pipeline.store.manifest import Collection, Manifest, Seen, total
+from pipeline.store.register import Register
 from pipeline.units import HOUR
 from pipeline.workers import Workers
 from reports.figures import Notice
@@ -56,7 +56,7 @@ class Intake:
         changed = [file for file in files if not file.stamp or file.stamp != seen.get(file.path, Seen()).stamp]
         fingerprints = frozenset(filter(None, (file.fingerprint for file in seen.values())))
         failed: list[tuple[Listed, Receipt]] = []
-        checkpoint = time.monotonic()
+        checkpoint, register = time.monotonic(), Register(self.folder, collection.sources)
         with progress.task("Reading", sum(file.size for file in changed)) as advance:
             while changed:
                 hints = _hints(collection)
@@ -66,7 +66,7 @@ class Intake:
                 for file, receipt in zip(changed, receipts, strict=True):
                     if receipt.error:
                         failed.append((file, receipt))
-                    elif all([self._settle(collection, delivery) for delivery in receipt.deliveries]):  # noqa: C419
+                    elif sum(map(register.enter, receipt.deliveries)) == len(receipt.deliveries):
                         self._note_read(collection, file, receipt)
                         advance(file.size)
                     else:
@@ -102,50 +102,6 @@ class Intake:
             message = f"A file that may still be being written was left for the next run. {receipt.error}"
             self.notices.append(Notice(code="file_waiting", message=message))
 
-    def _settle(self, collection: Collection, delivery: Delivery) -> bool:
-        """False if another file has meanwhile moved the mark that this one was read from."""
-        new = delivery.source
-        if bookmark := delivery.continues:
-            old = collection.sources[bookmark.source]
-            if old.mark != bookmark.mark:
-                return False
-            if not delivery.whole:
-                self._extend(old, new)
-                return True
-            if not old.merged:
-                collection.sources[bookmark.source] = new
-                return True
-        versions = [
-            (found.shared, number)
-            for number, old in collection.sources.items()
-            if overlap.could_overlap(old, new)
-            and overlap.is_same_log(old, new, found := overlap.compare(self.folder, old, new))
-        ]
-        if not versions:
-            if not any(old.mark and old.mark == new.mark for old in collection.sources.values()):
-                collection.add(new)
-            return True
-        shared, number = max(versions)
-        old = collection.sources[number]
-        if shared == old.rows and (new.rows, new.ledger.rows_read) > (old.rows, old.ledger.rows_read):
-            collection.sources[number] = new
-        elif shared < new.rows:
-            new.parts = overlap.beyond(self.folder, old, new)
-            new.ledger, new.expired = _ledger_beyond(old.ledger, new.ledger, new.rows), 0
-            new.reading.rows = new.ledger.rows_read
-            self._extend(old, new)
-            old.opening, old.merged = new.opening, True
-        return True
-
-    def _extend(self, old: Source, new: Source) -> None:
-        old.name, old.mark, old.closing = new.name, new.mark, new.closing or old.closing
-        if not old.opening:
-            old.opening, old.origin = new.opening, new.origin
-        old.ledger.merge(new.ledger)
-        old.reading.merge(new.reading)
-        old.expired += new.expired
-        old.parts = parts.compact(self.folder, old.parts + new.parts)
-
 
 def _bookmarks(collection: Collection) -> dict[str, list[Bookmark]]:
     by_head = defaultdict(list)
@@ -165,14 +121,3 @@ def _hints(collection: Collection) -> Hints:
 
 def _require_readable(collection: Collection, spec: InputSpec) -> None:
     total(list(collection.sources.values())).require_readable(spec.max_unreadable)
-
-
-def _ledger_beyond(old: Ledger, new: Ledger, records: int) -> Ledger:
-    """Rows that were set aside leave no record to compare, so each reason counts as often as either version has it."""
-
-    def excess(before: dict[str, int], now: dict[str, int]) -> dict[str, int]:
-        return {reason: count - before.get(reason, 0) for reason, count in now.items() if count > before.get(reason, 0)}
-
-    set_aside = excess(old.set_aside, new.set_aside)
-    counts = {"rows_read": records + sum(set_aside.values()), "repaired": excess(old.repaired, new.repaired)}
-    return new.model_copy(update={"set_aside": set_aside, **counts})

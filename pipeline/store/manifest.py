@@ -49,9 +49,6 @@ class Collection(BaseModel):
     sources: dict[int, Source] = Field(default_factory=dict)
     files: dict[str, Seen] = Field(default_factory=dict)
 
-    def add(self, source: Source) -> None:
-        self.sources[next(reversed(self.sources), 0) + 1] = source
-
     def parts(self) -> Iterator[Part]:
         return (part for source in self.sources.values() for part in source.parts)
 

@@ -33,10 +33,18 @@ class Overlap:
     repeats: int = 0
 
 
+def clues(source: Source) -> set[str]:
+    """Only logs with one of these in common are compared: a path, a first record, a last record, or all their text."""
+    found = {"path": source.name, "opening": source.opening, "closing": source.closing}
+    found["text"] = source.mark.tail if source.mark else ""
+    return {f"{kind} {value}" for kind, value in found.items() if value}
+
+
 def could_overlap(old: Source, new: Source) -> bool:
-    if not (old.name == new.name or old.opening == new.opening or old.closing == new.closing):
+    if not (old.parts and new.parts and clues(old) & clues(new)):
         return False
-    return bool(old.parts and new.parts) and max(_span(old)[0], _span(new)[0]) <= min(_span(old)[1], _span(new)[1])
+    firsts, lasts, _ = zip(_span(old), _span(new), strict=True)
+    return bool(max(firsts) <= min(lasts))
 
 
 def compare(folder: Folder, old: Source, new: Source) -> Overlap:

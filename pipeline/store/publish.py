@@ -25,7 +25,7 @@ def own_paths(config: Config) -> tuple[str, ...]:
     assert config.store
     store, output = Folder.at(config.store.path), output_folder(config)
     paths = [store.path(name) for name in ("store.json", "store.lock", "records")]
-    paths += [output.path(name) for name in (*_KEPT, _INDEX, past.FOLDER)]
+    paths += [output.path(name) for name in (*_KEPT, _INDEX, past.FOLDER, "summary.md", "tables")]
     return (*paths, *([Folder.at(config.output.prometheus).address] if config.output.prometheus else []))
 
 

@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
+from contextlib import suppress
 from itertools import count
 
 import pytest
@@ -63,11 +64,10 @@ class Killing:
 
         def fatal(item):
             result = function(item)
-            try:
+            with suppress(FileExistsError):
                 os.mkdir(token)
-            except FileExistsError:
-                return result
-            os.kill(os.getpid(), signal.SIGKILL)
+                os.kill(os.getpid(), signal.SIGKILL)
+            return result
 
         return self.workers.map(fatal if next(self.calls) == 3 else function, items)
 

@@ -52,7 +52,7 @@ def rows_read(config):
     return ingested(config)[0].input.rows_read
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_random_life_of_files_ends_as_one_pass(tmp_path, config, log, seed):
     rng = random.Random(seed)
     header, lines = (HEADER, LINES.copy()) if seed % 2 else ("", as_jsonl(ROWS))

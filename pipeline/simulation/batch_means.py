@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from statistics import NormalDist
 
 import numpy as np
 
@@ -65,8 +66,8 @@ def with_intervals(performance: Performance, batches: Sequence[Tally]) -> Perfor
     return whole.model_copy(update={"classes": classes})
 
 
-def still_moving(runs: Sequence[Sequence[Sketch]]) -> bool:
-    """Whether the means of neighbouring batches are alike beyond chance (von Neumann's ratio, at the 0.5% level).
+def still_moving(runs: Sequence[Sequence[Sketch]], queues: int) -> bool:
+    """Whether the means of neighbouring batches are alike beyond chance (von Neumann's ratio), at one of `queues`.
 
     They are if the queues were still filling, or remember for longer than a batch lasts.
     """
@@ -74,4 +75,5 @@ def still_moving(runs: Sequence[Sequence[Sketch]]) -> bool:
     if means.shape[1] < 4 or not np.isfinite(means).all() or means.std() <= 1e-6 * means.mean():
         return False
     steps = np.diff(means, axis=1)
-    return bool(1 - np.mean(steps**2) / (2 * means.var(ddof=1)) > 2.58 / math.sqrt(steps.size))
+    errors = min(NormalDist().inv_cdf(1 - 0.005 / queues), 3.5)  # Twenty batches cannot show much more.
+    return bool(1 - np.mean(steps**2) / (2 * means.var(ddof=1)) > errors / math.sqrt(steps.size))

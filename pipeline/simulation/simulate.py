@@ -214,7 +214,8 @@ def _notes(performance: Performance, model: Model, runs: list[list[Tally]]) -> I
         if low is not None and high is not None:
             if high - low > _WIDE * (high + low):
                 wide.append(name)
-            if still_moving([[batch.at(index).response for batch in run] for run in runs]) and high > 1.02 * low:
+            responses = [[batch.at(index).response for batch in run] for run in runs]
+            if high > 1.02 * low and still_moving(responses, len(model.stations)):
                 moving.append(name)
     if wide:
         yield Notice(

@@ -131,19 +131,22 @@ class Run:
                 return
 
     def _finished(self, end: int, jobs: float) -> Iterator[Trace]:
-        engine, horizon, stalled = self._engine, self._start, 0
-        closed = bool(self._workload.model.populations)
-        while engine.now < end and (jobs > 0 or closed):
+        engine, horizon, held = self._engine, self._start, 0
+        users = sum(each.size for each in self._workload.model.populations)
+        most_at_once = 10 * (self._block + users * self._workload.job_lengths.max())
+        while engine.now < end and (jobs > 0 or users):
             parts = []
             if engine.now >= horizon:
-                visits = max(self._block, 0 if closed else len(engine))
+                visits = max(self._block, 0 if users else len(engine))
                 horizon = min(end, horizon + max(1, int(visits / self._workload.visit_rate * NS)))
                 arrivals, count = self._arrivals(horizon, jobs)
                 parts, jobs = [arrivals], jobs - count
             before = engine.now
             yield engine.advance(joined([*parts, *self._users()]), horizon)
             self._blocks += 1
-            if (stalled := stalled + 1 if engine.now == before else 0) > 50:
+            if engine.now > before:
+                held = len(engine)
+            elif len(engine) > 2 * held + most_at_once:
                 raise InputError("Users who are turned away try again at once, so no time passes. Give a think time.")
         yield from engine.drain()
 

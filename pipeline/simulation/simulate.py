@@ -60,6 +60,9 @@ def generate(
         end = start + round(min(duration, END_OF_TIME / NS) * NS)
     else:
         end = span[1] if span and (jobs is None or _dries_up(model)) else END_OF_TIME
+    seconds = min(duration or math.inf, (jobs or math.inf) / workload.job_rates.sum())
+    if end >= END_OF_TIME and start + seconds * NS >= END_OF_TIME:
+        raise InputError("The log would run past the year 2189. Ask for fewer jobs or a shorter duration.")
     expected = min(jobs * workload.job_lengths.max() if jobs else math.inf, workload.visit_rate * (end - start) / NS)
     block = int(min(block_size(workload.names), expected + 100))
     return Run(workload, draws.key(seed, "log"), start, block).traces(end, jobs or math.inf)

@@ -86,7 +86,7 @@ def test_pieces_are_bounded_and_consecutive_and_hold_the_jobs_asked_for(populati
     assert np.array_equal(replayed(pieces, model).start[:400_000], np.concatenate([p.start for p in pieces])[:400_000])
 
 
-@pytest.mark.parametrize("length", [{}, {"jobs": 0}, {"duration": 0}])
-def test_a_log_needs_a_length(length):
+@pytest.mark.parametrize("length", [{}, {"jobs": 0}, {"duration": 0}, {"duration": 1e12}, {"jobs": 10**12}])
+def test_a_log_needs_a_length_that_can_be_written(length):
     with pytest.raises(InputError):
         generate(one_station(DELAY, rate=1), **length)

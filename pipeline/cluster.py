@@ -49,21 +49,34 @@ def connect(settings: "ClusterSettings | None") -> Iterator[Workers]:
         raise InputError(
             f"A cluster at {settings.address} needs Dask. Install it with: pip install 'queuecast[dask]'"
         ) from None
-    # Dask logs each lost connection with a traceback; the error raised here says it once.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    with _quiet_logs():
+        try:
+            client = distributed.Client(settings.address, timeout=settings.timeout, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            fault = str(error).partition("\n")[0]
+            raise InputError(
+                f"The Dask scheduler at {settings.address} cannot be reached ({fault}). "
+                "Check the address, or leave it out to work on this machine."
+            ) from None
+        try:
+            cluster = Cluster(client, settings.address, settings.timeout)
+            cluster.require_same_version()
+            yield cluster
+        finally:
+            client.close()
+
+
+@contextmanager
+def _quiet_logs() -> Iterator[None]:
+    """Dask logs each lost connection with a traceback; the errors raised here say it once."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, ("distributed", "distributed.client"))}
     try:
-        client = distributed.Client(settings.address, timeout=settings.timeout, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(
-            f"The Dask scheduler at {settings.address} cannot be reached ({str(error).partition(chr(10))[0]}). "
-            "Check the address, or leave it out to work on this machine."
-        ) from None
-    try:
-        cluster = Cluster(client, settings.address, settings.timeout)
-        cluster.require_same_version()
-        yield cluster
+        for logger in levels:
+            logger.setLevel(logging.CRITICAL)
+        yield
     finally:
-        client.close()
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 @dataclass(frozen=True)

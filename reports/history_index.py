@@ -1,8 +1,5 @@
 """The page that lists a store's runs, newest first, each with a link to its report."""
 
-from datetime import datetime
-from zoneinfo import ZoneInfo
-
 from reports import wording
 from reports.result import Result
 
@@ -11,7 +8,7 @@ def render(result: Result) -> str:
     """`result` is the latest run's."""
     import jinja2
 
-    zone = ZoneInfo(result.period.timezone if result.period else "UTC")
+    zone = result.period.timezone if result.period else "UTC"
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("reports"),
         autoescape=True,
@@ -22,8 +19,6 @@ def render(result: Result) -> str:
     return environment.get_template("history_index.html").render(
         title=result.title or "Capacity",
         history=result.history,
-        zone=zone.key,
-        when=lambda seconds: f"{datetime.fromtimestamp(seconds, zone):%Y-%m-%d %H:%M}",
-        number=wording.number,
-        duration=wording.duration,
+        zone=zone,
+        wording=wording,
     )

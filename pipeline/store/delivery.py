@@ -18,6 +18,7 @@ from pipeline.ingest.reading import Header, header_of, read_records
 from pipeline.ingest.spec import InputSpec
 from pipeline.ingest.spill import record_time
 from pipeline.ingest.stamps import AmbiguousDates
+from pipeline.ingest.text import guess_encoding
 from pipeline.store import manifest, marks, parts
 from pipeline.store.folder import Folder, StoreError
 from pipeline.store.manifest import Source
@@ -148,7 +149,8 @@ class _Member:
         if first := next(chunks, b""):
             if mark.lines < header.lines:
                 return False
-            spec = self._spec(header, earlier).model_copy(update={"format": header.format})
+            encoding = self.reader.spec.encoding or guess_encoding(self.stream.head)
+            spec = self._spec(header, earlier).model_copy(update={"format": header.format, "encoding": encoding})
             try:
                 text = Joined(chain([header.data, first], chunks))
                 source = self._source(text, spec, lines_left_out=mark.lines - header.lines, after=earlier.last)
@@ -193,8 +195,6 @@ class _Member:
         known: dict[str, object] = {}
         if spec.day_first is None:
             known["day_first"] = earlier.day_first
-        if spec.encoding is None and earlier.encoding and not earlier.encoding.startswith("utf"):
-            known["encoding"] = earlier.encoding
         if header.format in ("csv", "tsv") and not header.lines and not spec.header:
             known["header"] = tuple(earlier.columns) or self.reader.hints.columns
         return spec.model_copy(update=known)

@@ -2,6 +2,7 @@
 
 import json
 from datetime import UTC, datetime
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -100,9 +101,9 @@ def _changes(before: Summary, now: Summary) -> list[str]:
         if before.objectives.get(objective, met) != met
     ]
     for subject, old, new, show in (
-        ("Throughput", before.run.throughput, now.run.throughput, lambda rate: f"{wording.number(rate)}/s"),
+        ("Throughput", before.run.throughput, now.run.throughput, partial(wording.rate, like=now.run.throughput)),
         ("Mean response", before.run.response, now.run.response, wording.duration),
-        ("Headroom", before.run.headroom, now.run.headroom, lambda load: f"{wording.number(load, 2)}× the load"),
+        ("Headroom", before.run.headroom, now.run.headroom, lambda load: f"{wording.factor(load)}× the load"),
     ):
         if old is not None and new is not None and abs(new - old) > _NOTABLE_RATIO * old:
             told.append(f"{subject} {'rose' if new > old else 'fell'} from {show(old)} to {show(new)}.")
@@ -111,7 +112,7 @@ def _changes(before: Summary, now: Summary) -> list[str]:
     stations = _station_changes(before.stations, now.stations) if before.stations else []
     told += stations[:_STATIONS_TOLD]
     if (more := len(stations) - _STATIONS_TOLD) > 0:
-        told.append(f"Stations changed in {more} more {'way' if more == 1 else 'ways'}.")
+        told.append(f"Stations changed in {wording.counted(more, 'more way')}.")
     return told or ["Little has changed since the last run."]
 
 

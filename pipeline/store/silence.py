@@ -8,7 +8,6 @@ import polars as pl
 
 from pipeline import visits
 from pipeline.config import Config
-from pipeline.model import timetable
 from pipeline.objective import Objective
 from pipeline.store.manifest import Manifest
 from pipeline.store.parts import Part
@@ -68,14 +67,14 @@ def judged(
     limit, notices = config.store.stale_after, []
 
     def when(seconds: float) -> str:
-        return f"{timetable.local(round(seconds * NS), config.zone):%Y-%m-%d %H:%M %Z}"
+        return f"{wording.moment(seconds, config.zone)} ({config.zone})"
 
     ends = [max(part.until for part in parts) / NS for parts in inputs]
     stopped = [end for end, parts in zip(ends, inputs, strict=True) if now - end > (limit or _usual_silence(parts))]
     if stopped:
         subject = "The logs have" if len(stopped) == len(ends) else "The logs of one input have"
         reason = f"over {wording.duration(limit)} ago" if limit else "longer ago than any pause in them explains"
-        message = f"{subject} stopped arriving: the last visit ended at {when(max(stopped))}, {reason}. "
+        message = f"{subject} stopped arriving: the last visit ended on {when(max(stopped))}, {reason}. "
         notices.append(Notice(code="stale", message=f"{message}The report shows the time before that."))
     silent = _silent_stations(result)
     for name, since in silent.items():

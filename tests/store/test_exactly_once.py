@@ -225,6 +225,14 @@ def test_a_few_new_lines_are_read_as_the_earlier_ones_were(tmp_path, config, log
     assert (window.input.rows_read, window.input.set_aside) == (23, {"unfinished": 1})
 
 
+def test_one_stray_byte_does_not_change_how_later_lines_are_decoded(config, log):
+    line = LINES[0].replace(ROWS[0][1], "café")
+    log.write_bytes((HEADER + line).encode() + line.encode("cp1252"))
+    ingested(config)
+    log.write_bytes(log.read_bytes() + line.encode())
+    assert ingested(config)[0].pieces[0].load()["station"].to_list() == ["café"] * 3
+
+
 def test_known_files_are_not_parsed_again_and_unchanged_ones_not_opened(config, log, monkeypatch):
     log.write_text(HEADER + "".join(LINES[:100]))
     pl.DataFrame(as_objects(ROWS[100:])).drop("job").write_parquet(log.with_name("old.parquet"))

@@ -3,8 +3,9 @@
 import re
 from collections.abc import Iterator
 
+from reports.phrases import MARKS
 from reports.table import Cell, Table
-from reports.verdict import MARKS, Verdict
+from reports.verdict import Verdict
 from reports.wording import printable
 
 _ROWS = 20

@@ -12,7 +12,7 @@ from reports.charts import bars, network, plot, stations, timeline, whatif
 from reports.glossary import Glossary
 from reports.result import Result
 from reports.table import Table
-from reports.verdict import MARKS, Verdict
+from reports.verdict import Verdict
 
 if TYPE_CHECKING:
     import jinja2
@@ -34,9 +34,28 @@ def render(result: Result, verdict: Verdict, tables: dict[str, Table], markdown:
     if folder is None:
         return environment.get_template(f"{_BUILT_IN}/{_PAGE}").render(context)
     try:
+        _check_blocks(environment, folder / _PAGE)
         return environment.get_template(_PAGE).render(context)
+    except TemplateError:
+        raise
     except Exception as error:  # A template can fail in any way that Python can.
         raise _explained(error, folder) from error
+
+
+def _check_blocks(environment: "jinja2.Environment", path: Path) -> None:
+    """Jinja ignores a block that the parent lacks, so a misspelt one would silently do nothing."""
+    from jinja2 import nodes
+
+    tree = environment.parse(path.read_text(encoding="utf-8-sig"), filename=str(path))
+    parent = tree.find(nodes.Extends)
+    if not parent or getattr(parent.template, "value", None) != f"{_BUILT_IN}/{_PAGE}":
+        return
+    known = environment.get_template(f"{_BUILT_IN}/{_PAGE}").blocks
+    for node in tree.body:
+        if isinstance(node, nodes.Block) and node.name not in known:
+            raise TemplateError(
+                f'{path}, line {node.lineno}: the report has no block "{node.name}". Use one of: {", ".join(known)}.'
+            )
 
 
 def _drawings(result: Result) -> dict[str, Any]:
@@ -75,9 +94,9 @@ def _environment(result: Result, folder: Path | None) -> "jinja2.Environment":
         "percent": wording.percent,
         "rate": wording.rate,
         "data_url": _data_url,
-        "json": partial(json.dumps, indent=2, ensure_ascii=False),
+        "json": partial(json.dumps, ensure_ascii=False),
     }
-    environment.globals |= {"marks": MARKS, "phrases": phrases, "reading": reading, "wording": wording}
+    environment.globals |= {"marks": phrases.MARKS, "phrases": phrases, "reading": reading, "wording": wording}
     environment.globals |= {"strokes": plot.STROKES, "glossary": Glossary(result)}
     return environment
 

@@ -1,15 +1,23 @@
 """Parts of the result in words: a figure with its range, a station's servers, a change, a limit, a check."""
 
 import json
-from collections.abc import Iterator
-from typing import Any
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal
 
-from reports.decisions import Check, Lever, Limit
+from reports.decisions import Check, Grade, Lever, Limit, Scenario, Trust
 from reports.figures import Range, Station
 from reports.wording import capital, counted, date, duration, factor, number, percent
 
+Tone = Literal["good", "warn", "bad", ""]
+GRADE_TONES: dict[Grade, Tone] = {"high": "good", "medium": "", "low": "warn", "none": "bad"}
+CHECK_TONES: dict[bool | None, Tone] = {True: "good", False: "bad", None: "warn"}
+MARKS: dict[Tone, str] = {"good": "✓", "warn": "!", "bad": "✗", "": ""}  # So that colour is never the only signal.
+OUTCOMES: dict[bool | None, str] = {False: "missed", None: "not judged", True: "met"}  # Worst first.
 _SOLE_STATION = "station"  # What a log without a station column is given.
 _TIGHT = 0.02
+_CHANGES = 5
+_WORDS = re.compile(r"[\w.]+")
 
 
 def called(name: str | None, *, opening: bool = False) -> str:
@@ -40,11 +48,18 @@ def time_range(within: Range | None) -> str:
     return f"{figure}–{high}" if high.endswith(f" {unit}") or not within[0] else f"{low}–{high}"
 
 
+def limit_load(limit: Limit) -> str:
+    """Without a third digit where the range is too wide for it."""
+    load, (low, high) = limit.load or 0, limit.range or (limit.load, limit.load)
+    wide = high is None or high - (low or 0) > 0.1 * load
+    return number(load, 2) if wide and load >= 1.1 else factor(load)
+
+
 def load_range(within: Range | None) -> str:
     if within is None or within[0] is None:
         return ""
     low, high = (None if end is None else number(end, 2) for end in within)
-    return f"{low} or more" if high is None else "" if low == high else f"{low}–{high}"
+    return f"{low} or more" if high is None else "" if low == high else f"{low} to {high}"
 
 
 def servers(station: Station) -> str:
@@ -54,7 +69,8 @@ def servers(station: Station) -> str:
 
 
 def overload(name: str, station: Station) -> str:
-    load = f" at {percent(station.utilization)} of its capacity" if (station.utilization or 0) >= 1 else ""
+    offered = station.utilization or 0
+    load = f" (offered {percent(offered)} of its capacity)" if offered >= 1 else ""
     need = f" and needs at least {counted(station.servers_needed, 'server')}" if station.servers_needed else ""
     return f"{called(name, opening=True)} is overloaded{load}{need}."
 
@@ -70,14 +86,18 @@ def check_figure(check: Check, value: float) -> str:
     return spelled(value, next((n for n in (2, 3, 4) if spelled(value, n) != spelled(check.target, n)), 2))
 
 
-def outcome(check: Check) -> str:
-    return {True: "met", False: "missed", None: "not judged"}[check.met]
+def worst(checks: Sequence[Check]) -> bool | None:
+    return min((check.met for check in checks), key=list(OUTCOMES).index)
+
+
+def trust_sentence(trust: Trust) -> str:
+    return f"{capital(trust.grade)}. {trust.reason}"
 
 
 def check_sentence(check: Check) -> str:
     if check.met is None or check.value is None:
-        return f"“{check.objective}” is {outcome(check)}. {check.note}".strip()
-    return f"“{check.objective}” is {outcome(check)}, at {check_figure(check, check.value)}."
+        return f"“{check.objective}” is {OUTCOMES[check.met]}. {check.note}".strip()
+    return f"“{check.objective}” is {OUTCOMES[check.met]}, at {check_figure(check, check.value)}."
 
 
 def event(limit: Limit) -> str:
@@ -104,7 +124,7 @@ def when(limit: Limit, zone: str) -> str:
 def limit_sentence(limit: Limit, zone: str) -> str:
     assert limit.load is not None
     who, spread = called(limit.station, opening=True), load_range(limit.range)
-    load = f"{factor(limit.load)} times today's load" + (f" (range {spread})" if spread else "")
+    load = f"{limit_load(limit)} times today's load" + (f" (range {spread})" if spread else "")
     if limit.load == 0:
         return f"“{limit.objective}” is missed even at the lightest load tried."
     if limit.load < 1:
@@ -128,9 +148,16 @@ def lever(each: Lever) -> str:
     return "one more server" if each.kind == "server" else "service a tenth faster"
 
 
-def change(spelled: dict[str, Any]) -> str:
-    """A scenario's change, from the config's spelling."""
-    return "; ".join(part for key, value in spelled.items() for part in _change_parts(key, value))
+def change(scenario: Scenario, baseline: Scenario) -> str:
+    """What a scenario changes, from the config's spelling. Empty where its name says as much."""
+    now = {name: each.servers for name, each in baseline.stations.items()}
+    counts = {
+        name: count for name, count in scenario.change.get("servers", {}).items() if count not in (now.get(name), "+0")
+    }
+    spelled = scenario.change | {"servers": counts}
+    parts = [part for key, value in spelled.items() for part in _change_parts(key, value)]
+    text = "; ".join([*parts[:_CHANGES], *([f"{len(parts) - _CHANGES} more"] if len(parts) > _CHANGES else [])])
+    return "" if set(_WORDS.findall(text)) <= set(_WORDS.findall(scenario.name)) else text
 
 
 def _change_parts(key: str, value: Any) -> Iterator[str]:
@@ -141,7 +168,7 @@ def _change_parts(key: str, value: Any) -> Iterator[str]:
         if key == "load":
             yield f"{each:g}× load of {'other classes' if name == '*' else name}"
         elif key == "servers":
-            yield f"{name}: {each} server{'s' * (str(each).lstrip('+-') != '1')}"
+            yield f"{name}: {str(each).replace('-', '−')} server{'s' * (str(each).lstrip('+-') != '1')}"
         elif key == "speed":
             yield f"{name}: {each:g}× speed"
         elif key == "population":

@@ -1,13 +1,17 @@
 """What every renderer looks up in a result, so that they all pick the same stations, limits and warnings."""
 
-from reports.decisions import Limit, Scenario
+from reports.decisions import Limit, Point, Scenario, Sizing
 from reports.figures import Notice, Performance
 from reports.result import Result
 
-# Warnings that change what a reader should do, most pressing first. Any other kind comes after these.
-_PRESSING = ("stale", "input_missing", "station_silent", "method_far_off", "throughput_collapse", "capacity_unknown")
+# Warnings that can change a decision, most pressing first. They stand on the first screen.
+PRESSING = (
+    "stale", "input_missing", "station_silent", "mapping_changed", "method_far_off", "throughput_collapse",
+    "capacity_unknown", "servers_lower_bound", "servers_vary", "not_first_come", "parallel_jobs", "gap",
+    "rows_set_aside", "sampling_unknown", "coarse_clock", "service_stated", "scenario_left_out",
+)  # fmt: skip
 _IN_THE_VERDICT = ("no_method_fits", "overloaded", "too_little_data")
-_FINE_PRINT = ("tied_events", "uneven_arrivals", "uneven_service", "stamp_assumed", "start_before_arrival")
+_FINE_PRINT = ("tied_events", "uneven_arrivals", "uneven_service")
 
 
 def title(result: Result) -> str:
@@ -23,8 +27,8 @@ def today(result: Result) -> Performance:
     measured = result.measured
     if measured is None:
         return result.baseline
-    timed = any(each.response.mean is not None for each in (measured, *measured.stations.values()))
-    return measured if timed else result.baseline
+    responses = [measured.response, *(each.response for each in measured.stations.values())]
+    return measured if any(each.mean is not None for each in responses) else result.baseline
 
 
 def pace(result: Result) -> float | None:
@@ -51,6 +55,11 @@ def ranked(performance: Performance) -> list[str]:
     return sorted(performance.stations, key=weight, reverse=True)
 
 
+def among_others(result: Result, station: str | None) -> str:
+    """A station that is alone needs no naming."""
+    return (station or "") if len(result.baseline.stations) > 1 else ""
+
+
 def overloaded(performance: Performance) -> list[str]:
     return [name for name, each in performance.stations.items() if each.overloaded]
 
@@ -66,10 +75,22 @@ def first_limit(result: Result) -> Limit | None:
     return next(iter(limits(result, "saturation", "objective" if result.objectives else "doubling")), None)
 
 
+def stages(result: Result) -> list[Point]:
+    """Those of a load test as measured, from the fewest users to the most."""
+    points = next((each.points for each in result.sweeps if each.method == "measured"), ())
+    return sorted((each for each in points if each.throughput), key=lambda each: each.x) if len(points) > 1 else []
+
+
+def moves(sizing: Sizing) -> tuple[list[str], list[str]]:
+    """The stations that gain servers, and those that can give some up."""
+    steps = {name: count - sizing.current.get(name, 0) for name, count in sizing.servers.items()}
+    return [name for name in steps if steps[name] > 0], [name for name in steps if steps[name] < 0]
+
+
 def main_warnings(result: Result) -> list[Notice]:
     """One of each kind that the verdict does not tell already, most pressing first."""
     kinds = {each.code: each for each in reversed(result.warnings) if each.code not in _IN_THE_VERDICT + _FINE_PRINT}
-    order = [*_PRESSING, *(each.code for each in result.warnings)]
+    order = [*PRESSING, *(each.code for each in result.warnings)]
     return sorted(kinds.values(), key=lambda each: order.index(each.code))
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from reports import phrases, wording
 from reports.figures import Range, Stat
-from reports.verdict import Tone
+from reports.phrases import Tone
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
@@ -29,6 +29,9 @@ class Column:
     unit: str | None = None  # Of the values: "s", "per s", "share" or "" for a plain number. None for words.
 
 
+Row = dict[Column, Cell | str]
+
+
 @dataclass(frozen=True)
 class Table:
     name: str  # Of its CSV file.
@@ -37,7 +40,7 @@ class Table:
     rows: tuple[tuple[Cell, ...], ...]
 
     @classmethod
-    def of(cls, name: str, title: str, rows: Iterable[dict[Column, Cell | str]]) -> "Table | None":
+    def of(cls, name: str, title: str, rows: Iterable[Row]) -> "Table | None":
         """Without the columns that say nothing; None if there are no rows."""
         given = [{key: Cell(each) if isinstance(each, str) else each for key, each in row.items()} for row in rows]
         if not given:
@@ -96,7 +99,13 @@ def share(value: float | None) -> Cell:
 def utilization(value: float | None, overloaded: bool, note: str = "") -> Cell:
     if value is None:
         return Cell("overloaded", tone="bad") if overloaded else Cell()
-    return Cell(wording.percent(value), value, note, tone="bad" if overloaded else "", bar=min(1.0, value))
+    return Cell(
+        "<1%" if 0 < value < 0.01 else wording.percent(value),
+        value,
+        note,
+        tone="bad" if overloaded else "",
+        bar=min(1.0, value),
+    )
 
 
 def per_second(value: float | None, like: float | None = None) -> Cell:

@@ -1,33 +1,29 @@
-"""The tables of a result. Each is None where it would have nothing to say."""
+"""The tables of the system and of the answers. Each is None where it would have nothing to say."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-from reports import phrases, reading, wording
+from reports import evidence_tables, phrases, reading
 from reports.decisions import Check, Limit, Point, Scenario, Sweep
-from reports.evidence import Backtest
 from reports.figures import Performance, Station
+from reports.phrases import CHECK_TONES, GRADE_TONES, OUTCOMES
 from reports.result import Result
-from reports.table import Cell, Column, Table, per_second, plain, seconds, share, statistic, utilization
-from reports.verdict import CHECK_TONES, GRADE_TONES
+from reports.table import Cell, Column, Row, Table, per_second, plain, seconds, share, statistic, utilization
 from reports.wording import capital, method_name
 
-Row = dict[Column, Cell | str]
 _STATION, _UTILIZATION = Column("Station"), Column("Utilisation", "share")
 _WAIT, _RESPONSE, _P95 = Column("Mean wait", "s"), Column("Mean response", "s"), Column("p95 response", "s")
 _THROUGHPUT, _OBJECTIVES = Column("Throughput", "per s"), Column("Objectives")
 
 
 def every(result: Result) -> dict[str, Table]:
-    makers = (
-        objectives, limits, sizing, hourly, stations, classes, flows, scenarios, levers,
-        backtests, comparisons, assumptions, inferred, rows, files, runs, forecasts,
-    )  # fmt: skip
+    makers = (objectives, limits, sizing, hourly, stations, classes, flows, scenarios, levers, *evidence_tables.MAKERS)
     found = [*(make(result) for make in makers), *(sweep(result, each) for each in result.sweeps)]
     return {table.name: table for table in found if table}
 
 
 def check_cell(check: Check) -> Cell:
-    figure = phrases.outcome(check) if check.value is None else phrases.check_figure(check, check.value)
+    figure = OUTCOMES[check.met] if check.value is None else phrases.check_figure(check, check.value)
     return Cell(figure, check.value, tone=CHECK_TONES[check.met])
 
 
@@ -35,8 +31,7 @@ def tally(checks: Sequence[Check]) -> Cell:
     states = [check.met for check in checks]
     if not states:
         return Cell()
-    worst = False if False in states else None if None in states else True
-    text = {True: "met", False: "missed", None: "not judged"}[worst]
+    text = OUTCOMES[worst := phrases.worst(checks)]
     return Cell(
         text if len(set(states)) == 1 else f"{states.count(worst)} of {len(states)} {text}", tone=CHECK_TONES[worst]
     )
@@ -52,8 +47,8 @@ def objectives(result: Result) -> Table | None:
     def row(check: Check) -> Row:
         return {
             Column("Objective"): check.objective,
-            Column("Today"): "" if check.value is None else phrases.check_figure(check, check.value),
-            Column("Verdict"): Cell(phrases.outcome(check), tone=CHECK_TONES[check.met]),
+            Column("Today", "s or share"): replace(check_cell(check), tone="") if check.value is not None else Cell(),
+            Column("Verdict"): Cell(OUTCOMES[check.met], tone=CHECK_TONES[check.met]),
             Column("Note"): check.note,
         }
 
@@ -62,16 +57,16 @@ def objectives(result: Result) -> Table | None:
 
 def limits(result: Result) -> Table | None:
     def row(limit: Limit) -> Row:
-        load = Cell("not found")
+        load = Cell("unknown")
         if limit.load is not None:
-            text = "≥ " * limit.at_least + f"{wording.factor(limit.load)}×" if limit.load else "any load"
+            text = "≥ " * limit.at_least + f"{phrases.limit_load(limit)}×" if limit.load else "any load"
             load = Cell(text, limit.load, phrases.load_range(limit.range), limit.range)
         likely, _, spread = phrases.when(limit, reading.zone(result)).partition(" (")
         passed = limit.load is not None and limit.load < 1
         already = Cell("already", tone="warn" if limit.kind == "peak_saturation" else "bad")
         return {
             Column("What happens"): Cell(phrases.event(limit), note=limit.note),
-            _STATION: limit.station or "",
+            _STATION: reading.among_others(result, limit.station),
             Column("At load", "times today's"): load,
             Column("When"): already if passed else Cell(likely, note=spread.rstrip(")")),
         }
@@ -141,7 +136,8 @@ def stations(result: Result) -> Table | None:
             Column("p95 wait", "s"): seconds(each.wait.p95),
             _RESPONSE: seconds(each.response.mean, overloaded=each.overloaded),
             _P95: seconds(each.response.p95),
-        } | _losses(each)
+            **_losses(each),
+        }
 
     title = "Stations, as measured" if shown is result.measured else "Stations, as predicted"
     return Table.of("stations", title, map(row, reading.ranked(shown)))
@@ -158,7 +154,8 @@ def classes(result: Result) -> Table | None:
             _WAIT: seconds(each.wait.mean, overloaded=each.overloaded),
             _RESPONSE: seconds(each.response.mean, overloaded=each.overloaded),
             _P95: seconds(each.response.p95),
-        } | _losses(each)
+            **_losses(each),
+        }
 
     names = sorted(shown.classes, key=lambda name: -(shown.classes[name].throughput or 0))
     return Table.of("classes", "Classes of job, end to end", map(row, names if len(names) > 1 else ()))
@@ -177,17 +174,17 @@ def flows(result: Result) -> Table | None:
     return Table.of("flows", "Flows", found if len(result.baseline.stations) > 1 else ())
 
 
-def scenario_rows(shown: Sequence[Scenario]) -> Table | None:
+def scenario_rows(result: Result, shown: Sequence[Scenario]) -> Table | None:
     def row(each: Scenario) -> Row:
         name = max(
             each.stations, key=lambda name: (each.stations[name].overloaded, each.stations[name].utilization or 0)
         )
-        busiest, change = each.stations[name], phrases.change(each.change)
+        busiest, change = each.stations[name], phrases.change(each, result.baseline)
         note = [name] * (len(each.stations) > 1) + [f"needs {busiest.servers_needed} servers"] * bool(
             busiest.servers_needed
         )
         return {
-            Column("Scenario"): Cell(each.name, note=change if len(change) < 200 else f"{change[:200]}…"),
+            Column("Scenario"): Cell(each.name, note=change),
             Column("Busiest", "share"): utilization(busiest.utilization, busiest.overloaded, " ".join(note)),
             _WAIT: statistic(each.wait, "mean", each.overloaded),
             _RESPONSE: statistic(each.response, "mean", each.overloaded),
@@ -202,14 +199,14 @@ def scenario_rows(shown: Sequence[Scenario]) -> Table | None:
 
 
 def scenarios(result: Result) -> Table | None:
-    return scenario_rows(result.scenarios) if len(result.scenarios) > 1 else None
+    return scenario_rows(result, result.scenarios) if len(result.scenarios) > 1 else None
 
 
 def levers(result: Result) -> Table | None:
     found: list[Row] = [
         {
             Column("Change"): capital(phrases.lever(each)),
-            _STATION: each.station,
+            _STATION: reading.among_others(result, each.station),
             _RESPONSE: seconds(each.response),
             Column("Saves", "share"): Cell() if each.gain is None else Cell(f"{round(100 * each.gain)}%", each.gain),
             Column("Cost", ""): plain(each.cost, 6),
@@ -247,128 +244,3 @@ def sweep(result: Result, swept: Sweep) -> Table | None:
     against = {"load": "load", "servers": f"servers at {phrases.called(swept.name)}"}.get(swept.axis, swept.name)
     source = "as measured" if swept.method == "measured" else f"by {method_name(swept.method)}"
     return Table.of(sweep_name(result, swept), f"Against {against}, {source}", map(row, swept.points))
-
-
-def backtests(result: Result) -> Table | None:
-    tests = {(test.method, test.kind): test for test in result.backtests}
-
-    def error(test: Backtest | None) -> Cell:
-        if test is None or test.error is None:
-            return Cell()
-        text = "<1%" if test.error < 0.01 else wording.percent(test.error)
-        return Cell(text, test.error, tone=CHECK_TONES[test.passed])
-
-    def row(method: str) -> Row:
-        return {
-            Column("Method"): capital(method_name(method)),
-            Column("Fidelity error", "share"): error(tests.get((method, "fidelity"))),
-            Column("Hold-out error", "share"): error(tests.get((method, "holdout"))),
-        }
-
-    methods = dict.fromkeys(test.method for test in result.backtests if test.error is not None)
-    return Table.of("backtests", "Each method against the log", map(row, methods))
-
-
-def comparisons(result: Result) -> Table | None:
-    tests = [test for test in result.backtests if test.kind == "fidelity" and test.stations]
-    measured = {each.station: each.measured for test in tests for each in test.stations}
-    predicted = {test.method: {each.station: each.predicted for each in test.stations} for test in tests}
-    if not measured:
-        return None
-
-    def row(name: str) -> Row:
-        methods = {Column(capital(method_name(key)), "s"): seconds(each.get(name)) for key, each in predicted.items()}
-        return {_STATION: name, Column("Measured", "s"): seconds(measured[name]), **methods}
-
-    order = {name: place for place, name in enumerate(reading.ranked(reading.today(result)))}
-    names = sorted(measured, key=lambda name: order.get(name, 0))
-    return Table.of("comparisons", f"Mean {tests[0].metric}, measured and as each method predicts it", map(row, names))
-
-
-def assumptions(result: Result) -> Table | None:
-    states = {False: Cell("does not hold", tone="warn"), True: Cell("holds", tone="good"), None: Cell("not tested")}
-    details: dict[tuple[str, bool | None], list[str]] = {}
-    for each in sorted(result.assumptions, key=lambda each: list(states).index(each.holds)):
-        details.setdefault((each.name, each.holds), []).append(each.detail)
-    found: list[Row] = [
-        {Column("Assumption"): capital(name), Column("Verdict"): states[holds], Column("Evidence"): "\n".join(lines)}
-        for (name, holds), lines in details.items()
-    ]
-    return Table.of("assumptions", "Assumptions", found)
-
-
-def inferred(result: Result) -> Table | None:
-    words = {
-        "servers": "Number of servers",
-        "start": "Start of service",
-        "arrival": "Arrival times",
-        "rates": "Pace at each concurrency",
-    }
-    where: dict[str, list[str]] = {}
-    for name, each in (result.measured.stations if result.measured else {}).items():
-        for item in each.inferred:
-            where.setdefault(words.get(item, capital(item.replace("_", "-"))), []).append(name)
-    found: list[Row] = [
-        {Column("What"): item, Column("Stations"): wording.listed(names, 12)} for item, names in where.items()
-    ]
-    return Table.of("inferred", "Inferred, not logged", found)
-
-
-def rows(result: Result) -> Table | None:
-    if not (read := result.input):
-        return None
-    counts = [("Rows read", read.rows_read), ("Rows used", read.rows_used)]
-    outcomes = read.outcomes if set(read.outcomes) != {"served"} else {}
-    for heading, part in (("Set aside", read.set_aside), ("Repaired", read.repaired), ("Visits", outcomes)):
-        counts += [(f"{heading}: {reason.replace('_', ' ')}", count) for reason, count in part.items()]
-    return Table.of("rows", "Rows", ({Column("What"): what, Column("Count", ""): plain(n)} for what, n in counts))
-
-
-def files(result: Result) -> Table | None:
-    found: list[Row] = [
-        {Column("File"): each.path, Column("Format"): each.format, Column("Rows", ""): plain(each.rows)}
-        for each in (result.input.files if result.input else ())
-    ]
-    return Table.of("files", "Files read", found)
-
-
-def runs(result: Result) -> Table | None:
-    past, like = result.history.runs if result.history else (), reading.pace(result)
-    found: list[Row] = [
-        {
-            Column("Period ending"): wording.moment(each.end, reading.zone(result)),
-            _THROUGHPUT: per_second(each.throughput, like),
-            _RESPONSE: seconds(each.response),
-            Column("First limit", "times today's"): Cell()
-            if each.headroom is None
-            else Cell(f"{wording.factor(each.headroom)}×", each.headroom),
-            _STATION: each.bottleneck or "",
-            _OBJECTIVES: Cell()
-            if each.objectives_met is None
-            else Cell("met" if each.objectives_met else "missed", tone=CHECK_TONES[each.objectives_met]),
-        }
-        for each in reversed(past)
-    ]
-    return Table.of("runs", "Runs, newest first", found if len(found) > 1 else ())
-
-
-def forecasts(result: Result) -> Table | None:
-    found: list[Row] = []
-    for each in reversed(result.history.forecasts if result.history else ()):
-        like, (low, high) = each.measured, each.range or (None, None)
-        spread, outcome = "", Cell()
-        if low is not None and high is not None and low < high and like is not None:
-            spread = f"{wording.rate(low, like).partition('/')[0]}–{wording.rate(high, like)}"
-            outcome = (
-                Cell("within its range", tone="good") if low <= like <= high else Cell("outside its range", tone="warn")
-            )
-        forecast = per_second(each.predicted, like)
-        found.append(
-            {
-                Column("Forecast made"): wording.moment(each.made, reading.zone(result)),
-                Column("Forecast", "per s"): Cell(forecast.text, forecast.value, spread, each.range),
-                Column("Measured", "per s"): per_second(like),
-                Column("Outcome"): outcome,
-            }
-        )
-    return Table.of("forecasts", "How earlier forecasts of throughput turned out", found)

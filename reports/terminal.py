@@ -9,12 +9,13 @@ from rich.constrain import Constrain
 from rich.table import Table as Grid
 from rich.text import Text
 
-from reports import phrases, reading, tables
+from reports import findings, phrases, reading, tables
 from reports.decisions import Scenario, Sweep
 from reports.figures import Performance, Station
+from reports.phrases import MARKS, Tone, trust_sentence
 from reports.result import Result
-from reports.table import Cell, Column, Table, per_second, share, statistic, utilization
-from reports.verdict import MARKS, Tone, recommendation, scope, trust_sentence, verdict
+from reports.table import Cell, Column, Row, Table, per_second, share, statistic, utilization
+from reports.verdict import scope, verdict
 from reports.wording import capital, counted, method_name, number, printable, rate
 
 _WIDTH = 80
@@ -65,11 +66,6 @@ def _grid(table: Table, *, notes: bool = True) -> Group:
     return Group(_text(table.title, "bold"), grid)
 
 
-def _warnings(messages: Sequence[str]) -> Parts:
-    if messages:
-        yield _labelled(("!", message) for message in messages)
-
-
 def _more(count: int, noun: str) -> Parts:
     if count > 0:
         yield _text(f"The JSON result has {counted(count, f'more {noun}')}.", "dim")
@@ -83,7 +79,7 @@ def _report(result: Result) -> Parts:
     if stations := tables.stations(result):
         titles = ("Servers", "Utilisation", "Mean wait", "p95 wait", "Mean response")
         yield Group(_grid(stations.brief(titles, _STATIONS)), *_more(len(stations.rows) - _STATIONS, "station"))
-    yield from _warnings(said.alerts)
+    yield from _cautions(result)
 
 
 def _distrust(result: Result) -> Parts:
@@ -92,9 +88,10 @@ def _distrust(result: Result) -> Parts:
 
 
 def _cautions(result: Result) -> Parts:
-    messages = [each.message for each in reading.main_warnings(result)]
-    yield from _warnings(messages[:_WARNINGS])
-    yield from _more(len(messages) - _WARNINGS, "warning")
+    messages = [findings.warning(result, each) for each in reading.main_warnings(result)]
+    if messages:
+        shown = _labelled(("!", message) for message in messages[:_WARNINGS])
+        yield Group(shown, *_more(len(messages) - _WARNINGS, "warning"))
 
 
 def _size(result: Result) -> Parts:
@@ -103,7 +100,7 @@ def _size(result: Result) -> Parts:
         yield _headline(plan.explanation if plan else "Nothing is recommended.", "bad")
         yield from _comparison(result, None)
     else:
-        advice, *effects = recommendation(result)
+        advice, *effects = findings.recommendation(result)
         yield Group(_headline(advice, ""), _text(" ".join([*effects, plan.explanation])))
         if (counts := tables.sizing(result)) and len(counts.rows) > 1:
             yield Group(_grid(replace(counts, rows=counts.rows[:20])), *_more(len(counts.rows) - 20, "station"))
@@ -127,7 +124,7 @@ def _whatif(result: Result) -> Parts:
     changed = changed[: len(changed) - len(steps)]
     if not changed or len(changed) > _COMPARED:
         yield from _comparison(result, None)
-    if len(changed) > _COMPARED and (table := tables.scenario_rows(changed)):
+    if len(changed) > _COMPARED and (table := tables.scenario_rows(result, changed)):
         yield _grid(table.brief(("Busiest", "Mean response", "Objectives", "Trust")), notes=False)
         yield _labelled(_judgements(changed))
     else:
@@ -164,7 +161,7 @@ def _comparison(result: Result, scenario: Scenario | None) -> Parts:
     names = sorted(order, key=lambda name: (not last.stations[name].overloaded, name not in touched))
     names = names[: _COMPARED if scenario else _STATIONS]
     like = result.baseline.throughput
-    rows: list[dict[Column, Cell | str]] = []
+    rows: list[Row] = []
 
     def add(heading: str, figures: dict[str, dict[str, Cell]]) -> None:
         rows.append({Column(""): heading, **{Column(side, ""): Cell() for side in sides}})
@@ -184,8 +181,8 @@ def _comparison(result: Result, scenario: Scenario | None) -> Parts:
         if reading.today(result) is not result.measured:
             del checks["Measured"]
         add("Objectives", {side: {c.objective: tables.check_cell(c) for c in each} for side, each in checks.items()})
-    change = phrases.change(last.change)
-    title = f"{last.name} ({change})" if change and len(change) < 120 else last.name
+    change = phrases.change(last, result.baseline)
+    title = f"{last.name} ({change})" if change else last.name
     if table := Table.of("comparison", title, rows):
         yield Group(_grid(table), *_more(len(order) - len(names), "station"))
     judged = list(_judgements([last]))

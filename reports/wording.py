@@ -31,8 +31,9 @@ def percent(share: float) -> str:
 
 
 def factor(load: float) -> str:
-    """A multiple of today's load. Close to 1 it takes a digit more, so that its side of 1 shows."""
-    return number(load, 3 if 0.99 < load < 2 else 2)
+    """A multiple of today's load. Close to 1 it takes more digits, so that its side of 1 shows."""
+    spellings = (number(load, digits) for digits in range(3 if 1 < load < 2 else 2, 5))
+    return next((each for each in spellings if each != "1"), "1")
 
 
 def rate_unit(per_second: float) -> tuple[int, str]:
@@ -65,8 +66,8 @@ def counted(count: int, noun: str) -> str:
 
 
 def listed(names: Sequence[str], most: int = 3) -> str:
-    """Names for a sentence: a, b, c and 4 more."""
-    shown = [*names[:most], *([f"{len(names) - most} more"] if len(names) > most else [])]
+    """Names for a sentence: a, b, c and 4 others."""
+    shown = [*names[:most], f"{len(names) - most} others"] if len(names) > most + 1 else names
     return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 

@@ -52,8 +52,9 @@ def _short(value: float) -> str:
 
 
 def durations(top: float) -> Axis:
+    """In minutes, hours or days only where there are several, so that no tick is a fraction of one."""
     top = max(top, 1e-6) if top else 1
-    size, _, unit = next(each for each in wording.TIME_UNITS if top >= each[0] * each[1])
+    size, _, unit = next(each for each in wording.TIME_UNITS if top >= each[0] * (3 if each[0] > 1 else 1))
     return linear(top, suffix=f" {unit}", scale=1 / size)
 
 

@@ -8,7 +8,7 @@ from reports.charts.axes import largest
 from reports.result import Result
 from reports.table import Cell, seconds
 
-_STATIONS = 8
+_STATIONS = 10
 _COMPARED = 3
 _REACH = 4  # Bars longer than this many times the one that matters are cut short.
 
@@ -42,9 +42,7 @@ def time_spent(result: Result) -> Bars | None:
             )
             spent[name] = {style: time * each.visits_per_job for style, time in times.items()}
     rows = sorted(spent.items(), key=lambda row: -sum(row[1].values()))
-    if len(rest := rows[_STATIONS:]) > 1:
-        others = {style: sum(times.get(style, 0) for _, times in rest) for style in ("service", "waiting", "unsplit")}
-        rows[_STATIONS:] = [(f"{len(rest):,} other stations", others)]
+    rows, rest = rows[:_STATIONS], rows[_STATIONS:]
     styles = list(dict.fromkeys(style for _, times in rows for style, time in times.items() if time))
     if not styles or (len(rows) == 1 and styles == ["unsplit"]):
         return None
@@ -54,6 +52,14 @@ def time_spent(result: Result) -> Bars | None:
         note = f"{wording.percent(wait / total)} waiting" if wait and wait > 0.005 * total else ""
         bars.append(Bar(name, {style: time / top for style, time in times.items()}, replace(seconds(total), note=note)))
     caption = "For the average job, over all its visits to each station."
+    if rest:
+        others = sum(sum(times.values()) for _, times in rest)
+        caption += f" It spends {phrases.time(others)} more at {wording.counted(len(rest), 'other station')}."
+    whole = sum(sum(times.values()) for times in spent.values())
+    if (response := shown.response.mean) and whole > 1.05 * response:
+        caption += f" Visits overlap, so these add up to more than its response of {phrases.time(response)}."
+    elif response and whole < 0.95 * response:
+        caption += f" Another {phrases.time(response - whole)} of its {phrases.time(response)} passes between stations."
     if stuck := reading.overloaded(shown):
         caption += f" The wait has no bound at {wording.listed(stuck)}."
     return Bars("Where a job's time goes", caption, bars, styles)
@@ -77,8 +83,10 @@ def against_servers(result: Result) -> Iterator[Bars]:
             bars.append(
                 Bar(wording.counted(round(point.x), "server"), {style: length}, figure, ", ".join(notes), bool(notes))
             )
-        caption = "Mean wait there, and its range."
+        caption = f"Mean wait there{', and its range' * any(bar.figure.note for bar in bars)}."
         caption += " ✓ meets every objective." * decisive
+        if (station := result.baseline.stations.get(sweep.name or "")) and station.servers_basis == "schedule":
+            caption += " Counts are those of the peak; every shift changes by as many."
         yield Bars(f"Servers against wait at {phrases.called(sweep.name)}", caption, bars)
 
 

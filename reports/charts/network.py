@@ -14,9 +14,10 @@ from reports.result import Result
 
 _ALL_DRAWN = 30  # A larger network shows its main stations, and the rest as one.
 _MAIN = 10
-_WIDTH, _HEIGHT, _END = 148, 62, 76  # Of a station's box, and the width of "Arrivals" and "Done".
+_HEIGHT, _END = 62, 76  # The height of a station's box, and the width of "Arrivals" and "Done".
 _LANE = 12
-_LETTERS = 20
+_LABELLED = 16  # The largest flows.
+_FEWEST_LETTERS, _MOST_LETTERS, _LETTER = 17, 25, 6.7
 _ARRIVALS, _DONE, _OTHERS = -1, -2, -3  # Stations are numbered from 0, and lanes for long flows from -4 down.
 
 Edge = tuple[int, int]
@@ -61,6 +62,8 @@ class Network:
         self.first = first.station if first and reading.trusted(result) else None
         names = sorted(reading.ranked(self.shown), key=lambda name: name != self.first)
         self.names = names if len(names) <= _ALL_DRAWN else names[:_MAIN]
+        letters = max(_letters(name) + 2 * (name == self.first) for name in self.names)
+        self.box_width = round(20 + _LETTER * min(max(letters, _FEWEST_LETTERS), _MOST_LETTERS))
         number = {name: place for place, name in enumerate(self.names)}
         rates: dict[Edge, float] = defaultdict(float)
         for flow in result.flows:
@@ -76,7 +79,8 @@ class Network:
 
     @property
     def caption(self) -> str:
-        text = "Arrows widen with the flow, and dashed ones lead back."
+        returns = any(route[0] != edge[0] for edge, route in self.routes.items())
+        text = f"Arrows widen with the flow{', and dashed ones lead back' * returns}."
         text += " Bars show utilisation." * any(each.utilization for each in self.shown.stations.values())
         text += " ▲ marks what gives way first." * (self.first in self.names)
         return text + f" The table of flows has {self.left_out:,} more." * (self.left_out > 0)
@@ -85,13 +89,14 @@ class Network:
         """With the layers side by side, or one under another. Places are worked out along and beside the flow."""
 
         def size(node: int) -> Spot:
-            width, height = (_END, 28) if node in (_ARRIVALS, _DONE) else (_WIDTH, _HEIGHT)
+            width, height = (_END, 28) if node in (_ARRIVALS, _DONE) else (self.box_width, _HEIGHT)
             return (0, _LANE) if node < _OTHERS else (width, height) if across else (height, width)
 
         def turned(along: float, beside: float) -> Spot:
             return (round(along, 1), round(beside, 1)) if across else (round(beside, 1), round(along, 1))
 
-        gap, space, margin = (70, 22, 26) if across else (52, 14, 30)
+        gap, margin = 64 if across else 52, 26
+        space = 30 if any(source == target for source, target in self.rates) else 16
         breadths = [sum(size(node)[1] + space for node in layer) - space for layer in self.layers]
         centre: dict[int, Spot] = {}
         reach: dict[int, float] = {}  # Half of the length of a node's layer.
@@ -138,6 +143,7 @@ class Network:
             at = next(
                 (spot for spot in spots if all(abs(spot[0] - x) > 52 or abs(spot[1] - y) > 14 for x, y in taken)), None
             )
+            at = at if len(taken) < _LABELLED else None
             taken += [at] if at else []
             label = wording.rate(rate, self.shown.throughput, 2)
             title = f"{self._name(edge[0])} to {self._name(edge[1])}: {label}"
@@ -172,13 +178,17 @@ def network(result: Result) -> Network | None:
     return Network(result) if result.flows and len(result.baseline.stations) > 1 else None
 
 
+def _letters(text: str) -> float:
+    """About how many small Latin letters are as wide."""
+    return sum(2 if unicodedata.east_asian_width(each) in "WF" else 1.3 if each.isupper() else 1 for each in text)
+
+
 def _cut(name: str) -> str:
     """In the middle, since names that are alike tend to differ at one end."""
     text = " ".join(wording.printable(name).split())
-    wide = sum(2 if unicodedata.east_asian_width(each) in "WF" else 1.3 if each.isupper() else 1 for each in text)
-    if wide <= _LETTERS:
+    if (wide := _letters(text)) <= _MOST_LETTERS:
         return text
-    kept = int(len(text) * (_LETTERS - 2) / wide)
+    kept = int(len(text) * (_MOST_LETTERS - 3) / wide)
     return f"{text[: kept - kept // 3]}…{text[len(text) - kept // 3 :]}"
 
 

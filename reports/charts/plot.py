@@ -13,7 +13,7 @@ from typing import Any, Literal
 
 from reports.charts.axes import Axis
 
-Style = Literal["first", "second", "third", "quiet", "limit", "shadow"]
+Style = Literal["first", "second", "third", "quiet", "limit", "span", "shadow"]
 Values = Sequence[float | None]
 Spec = dict[str, Any]
 
@@ -23,13 +23,15 @@ STROKES: dict[Style, tuple[float, list[float]]] = {
     "second": (2, [6, 4]),
     "third": (2, [0.5, 5]),
     "quiet": (1.2, [3, 3]),
-    "limit": (4, []),
+    "limit": (1.2, [3, 3]),
+    "span": (8, []),
     "shadow": (6, []),
 }
 HALF, FULL = 480, 1000  # The widths of a chart that shares its row, and of one that has it alone.
 _LEFT, _RIGHT, _TOP = 62, 22, 22
 _DENSE = 150  # A line of more points is drawn finer.
-_LETTER = 7.5  # A generous width, to keep labels apart.
+_CLOSE = 56
+_LETTER = 6.6  # A generous width, to keep labels apart.
 
 
 @dataclass(frozen=True)
@@ -152,7 +154,7 @@ def _layer(chart: Chart, trace: Trace) -> Spec:
             "stroke": colour,
             "strokeWidth": width * scale,
             "strokeDash": [each * scale for each in dashes],
-            "strokeCap": "round",
+            "strokeCap": "butt" if trace.style == "span" else "round",
             "strokeJoin": "round",
         }
     return {"data": {"values": [{"x": x, "y": y} for x, y in points]}, "mark": mark}
@@ -166,56 +168,69 @@ def _under(points: list[tuple[float, float | None]], top: float) -> Iterator[tup
         yield x1, None if y1 is None or y1 > top else y1
 
 
-def _crossed(chart: Chart, width: int, height: int, length: float, middle: float, line: float) -> bool:
+def _crossed(chart: Chart, width: int, height: int, left: float, right: float, line: float) -> bool:
     """Whether a line of the chart runs through a label at this place."""
     for trace in (each for each in chart.traces if each.kind == "line"):
         spots = [
-            (chart.x.share(x) * width, (1 - chart.y.share(min(max(y, chart.y.low), chart.y.high))) * height)
+            (chart.x.share(x) * width, (1 - chart.y.share(max(y, chart.y.low))) * height)
             for x, y in _under(list(zip(trace.x, trace.y, strict=True)), chart.y.high)
             if y is not None
         ]
         for (x0, y0), (x1, y1) in pairwise(spots):
-            if x0 < middle + length / 2 and x1 > middle - length / 2 and min(y0, y1) < line and max(y0, y1) > line - 10:
+            if x0 < right and x1 > left and min(y0, y1) < line and max(y0, y1) > line - 10:
                 return True
     return False
 
 
 def _guides(chart: Chart, width: int, height: int) -> Iterator[Spec]:
-    rules, labels = [], []
-    taken: list[tuple[float, float, float]] = []  # The labels so far: left, right and baseline.
+    spots = {}  # How far from the left, or from the top, each rule lies.
     for guide in chart.guides:
         axis = chart.x if guide.axis == "x" else chart.y
-        if guide.value is None or not axis.low <= guide.value <= axis.high:
-            continue
-        along, length, colour = axis.share(guide.value), _LETTER * len(guide.label), f"var(--{guide.style})"
+        if guide.value is not None and axis.low <= guide.value <= axis.high:
+            spots[guide] = (
+                axis.share(guide.value) * width if guide.axis == "x" else (1 - axis.share(guide.value)) * height
+            )
+    rules, labels = [], []
+    taken: list[tuple[float, float, float]] = []  # The labels so far: left, right and baseline.
+    for guide, at in spots.items():
+        length, colour = _LETTER * len(guide.label), f"var(--{guide.style})"
         if guide.axis == "x":
-            x = along * width
-            rules.append({"x": x, "x2": x, "y": -3, "y2": height, "colour": colour})
-            sides = [
-                side for side in (x - 2 - length / 2, x + 2 + length / 2) if 0 <= side - length / 2 <= width - length
+            rules.append({"x": at, "x2": at, "y": -3, "y2": height, "colour": colour})
+            # A label leans away from a rule that is close by, so that it is clear whose it is.
+            near = [x for each, x in spots.items() if each.axis == "x" and each != guide and abs(x - at) < _CLOSE]
+            top = (at, "center") if not near else (at + 3, "right") if at < min(near) else (at - 3, "left")
+            places = [
+                (*top, -8.0),
+                *((at + step, side, y) for y in (15.0, 30.0) for step, side in ((-4, "right"), (4, "left"))),
             ]
-            places = [(min(x, width + _RIGHT - length / 2), -8.0), *((side, y) for y in (15, 30) for side in sides)]
         else:
-            y = (1 - along) * height
-            rules.append({"x": 0, "x2": width, "y": y, "y2": y, "colour": colour})
-            places = [(middle, y + drop) for middle in (length / 2, width - length / 2) for drop in (-6, 14)]
-        for middle, line in sorted(places, key=lambda place: _crossed(chart, width, height, length, *place)):
-            left, right = middle - length / 2, middle + length / 2
-            if all(right < a or left > b or abs(line - c) > 13 for a, b, c in taken):
-                taken.append((left, right, line))
-                ink = "var(--soft)" if guide.style == "quiet" else colour
-                labels.append({"x": middle, "y": line, "text": guide.label, "colour": ink})
-                break
+            rules.append({"x": 0, "x2": width, "y": at, "y2": at, "colour": colour})
+            places = [(x, side, at + drop) for drop in (-7, 16) for x, side in ((2, "left"), (width - 2, "right"))]
+        free = []
+        for x, side, y in places:
+            left = x - length * {"left": 0, "center": 0.5, "right": 1}[side]
+            box = (left, left + length, y)
+            inside = left >= -20 and left + length <= width + _RIGHT + 10 and y < height
+            if inside and all(box[1] < a or left > b or abs(y - c) > 13 for a, b, c in taken):
+                free.append((box, {"x": x, "y": y, "side": side}))
+        if free:
+            box, place = min(free, key=lambda each: _crossed(chart, width, height, *each[0]))
+            taken.append(box)
+            labels.append(place | {"text": guide.label, "colour": "var(--soft)" if guide.style == "quiet" else colour})
 
     def pixels(*fields: str) -> Spec:
         return {field: {"value": {"expr": f"datum.{field}"}} for field in fields}
 
     colour_of = {"color": {"field": "colour", "type": "nominal", "scale": None}}
     if rules:
-        mark = {"type": "rule", "strokeDash": STROKES["quiet"][1]}
+        mark = {"type": "rule", "strokeDash": STROKES["limit"][1]}
         yield {"data": {"values": rules}, "mark": mark, "encoding": pixels("x", "x2", "y", "y2") | colour_of}
         encoding = pixels("x", "y") | colour_of | {"text": {"field": "text"}}
-        yield {"data": {"values": labels}, "mark": {"type": "text", "baseline": "alphabetic"}, "encoding": encoding}
+        yield {
+            "data": {"values": labels},
+            "mark": {"type": "text", "baseline": "alphabetic", "align": {"expr": "datum.side"}},
+            "encoding": encoding,
+        }
 
 
 def _trimmed(svg: str) -> str:

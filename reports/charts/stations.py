@@ -15,8 +15,8 @@ from reports.result import Result
 _DRAWN = 6  # Each chart takes Vega a twentieth of a second, and a reader far longer.
 _POINTS = 80
 _TAIL = 0.97
-_POOLED = 0.005
-_FEWEST_COMPLETIONS = 10
+_POOLED = 0.012
+_FEWEST_COMPLETIONS = 30
 _SPAN = 1e5  # Of a time axis.
 
 
@@ -146,13 +146,15 @@ def _numbers(states: Operational | None, predicted: Station) -> Chart | None:
 def _pace(states: Operational | None, station: Station, like: float | None) -> Chart | None:
     if not states:
         return None
-    # Rare states are pooled until they hold enough completions for a rate.
+    # Rare states are pooled until they hold enough completions, and time, for a rate.
     enough = max(_FEWEST_COMPLETIONS, _POOLED * sum(states.completions))
-    groups, low, count = [], 1, 0.0
+    lasting = _POOLED / 10 * sum(states.time[1:])
+    groups, low, count, time = [], 1, 0.0, 0.0
     for present in range(1, len(states.time)):
-        if (count := count + states.completions[present]) >= enough:
-            group, low, count = range(low, present + 1), present + 1, 0
-            groups += [group] if _sum(states.time, group) > 0 else []
+        count, time = count + states.completions[present], time + states.time[present]
+        if count >= enough and time > lasting:
+            groups.append(range(low, present + 1))
+            low, count, time = present + 1, 0, 0
     if len(groups) < 2:
         return None
     xs = [sum(n * states.time[n] for n in group) / _sum(states.time, group) for group in groups]

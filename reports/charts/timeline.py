@@ -34,6 +34,7 @@ def course(result: Result) -> Iterator[Chart]:
         return
     zone, jobs = reading.zone(result), timeline.jobs
     narrow, wide = (axes.clock(timeline.starts[0], timeline.starts[-1] + timeline.width, zone, n) for n in (5, 11))
+    stations = reading.today(result).stations
     names = [name for name in reading.ranked(reading.today(result)) if name in timeline.stations]
 
     def chart(title: str, caption: str, y: axes.Axis, lines: Sequence[Trace], *guides: Guide) -> Chart:
@@ -41,7 +42,7 @@ def course(result: Result) -> Iterator[Chart]:
 
     def by_station(field: str, most: int) -> tuple[float, list[Trace]]:
         found = {name: values for name in names if axes.largest(values := getattr(timeline.stations[name], field))}
-        shown = list(found)[:most]
+        shown = sorted(found, key=lambda name: -(stations[name].utilization or 0))[:most]
         lines = [
             _line(timeline, found[name], style, name * (len(names) > 1))
             for name, style in zip(shown, _STYLES, strict=False)

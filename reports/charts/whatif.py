@@ -7,11 +7,11 @@ from functools import partial
 from reports import phrases, reading, tables
 from reports.charts import axes
 from reports.charts.plot import Chart, Guide, Trace, Values
-from reports.decisions import Check, Point, Sweep
+from reports.decisions import Check, Sweep
 from reports.figures import Range
 from reports.result import Result
 from reports.table import Table
-from reports.wording import capital, factor
+from reports.wording import capital
 
 _OBJECTIVES_DRAWN = 2
 _ABOVE_TODAY = 5  # Waits soar near saturation; a chart stops at this many times today's, so that today stays legible.
@@ -24,7 +24,7 @@ class Explorer:
     sweep: Sweep
     table: Table
     charts: Sequence[Chart]
-    lead: Chart  # The one for the first screen.
+    lead: Chart | None  # The one for the first screen.
 
     @property
     def start(self) -> int:
@@ -36,21 +36,31 @@ def explorer(result: Result) -> Explorer | None:
     usable = (each for each in result.sweeps if each.axis != "servers" and each.method != "measured")
     if not (sweep := next((each for each in usable if len(each.points) > 1), None)):
         return None
+    if not any(each.overloaded or each.response or each.wait for each in sweep.points if each.x > 1):
+        return None  # Nothing is known of any load but today's and less.
     table = tables.sweep(result, sweep)
     charts = list(_against_load(result, sweep) if sweep.axis == "load" else _against_population(result, sweep))
     if not table or not charts:
         return None
-    return Explorer(sweep, table, charts, replace(_close_up(result, sweep) or charts[0], height=225))
+    lead = _close_up(result, sweep) if sweep.axis == "load" else charts[0]
+    return Explorer(sweep, table, charts, replace(lead, height=225) if lead and reading.trusted(result) else None)
 
 
 def _close_up(result: Result, sweep: Sweep) -> Chart | None:
-    """The first chart against load, only as far as a little past the first limit."""
-    first = reading.first_limit(result)
-    if sweep.axis != "load" or not first or first.load is None:
+    """The first chart, as far as a little past the first limit. With no limit found, a flat curve would mislead."""
+    if not (first := reading.first_limit(result)):
         return None
     far = 1.15 * axes.largest([1, first.load], first.range or ())
     count = 1 + sum(point.x < far for point in sweep.points)
     return next(_against_load(result, sweep.model_copy(update={"points": sweep.points[:count]})), None)
+
+
+def _through(line: Trace, load: float | None, value: float) -> Trace:
+    """With the point that the search for a limit found between two steps."""
+    if not load or load in line.x or load > max(line.x):
+        return line
+    xs, ys = zip(*sorted([*zip(line.x, line.y, strict=True), (load, value)], key=lambda each: each[0]), strict=True)
+    return replace(line, x=xs, y=ys)
 
 
 def _top(sweep: Sweep, values: Values, highs: Values = (), target: float = 0, reach: float = 1) -> float:
@@ -82,19 +92,32 @@ def _against_load(result: Result, sweep: Sweep) -> Iterator[Chart]:
     yield from _objectives(result, sweep, x, guides)
 
     if first and first.load and first.kind != "saturation":
-        label = "objective missed" if first.kind == "objective" else "doubles"
+        label = "limit" if first.kind == "objective" else "doubles"
         guides = [*guides, Guide("x", first.load, label, "limit")]
+    unseen = next((each.x for each in points if each.beyond_log), None)
+    beyond = f" From {unseen:g}× on, it reaches beyond what the log has seen." if unseen else ""
     mean, tail = [each.response for each in points], [each.p95_response for each in points]
     if axes.largest(mean):
         traces = _curve(sweep, mean, [each.response_range for each in points], "mean")
         traces.append(Trace("line", [each.x for each in points], tail, "second", "p95"))
-        top = max(_top(sweep, mean, reach=reach), _top(sweep, tail, reach=reach) / 2.5)
-        yield Chart("Response against load", "End to end, for a whole job.", x, axes.durations(top), traces, guides)
+        now = axes.largest(each.response for each in points if each.x == sweep.today)
+        for doubling in reading.limits(result, "doubling"):
+            traces[0] = _through(traces[0], doubling.load, 2 * now)
+        highs = [each.response_range and each.response_range[1] for each in points]
+        usual = axes.largest(each.p95_response for each in points if each.x <= 1)
+        top = max(
+            _top(sweep, mean, highs, reach=reach),
+            min(axes.largest(tail), 2 * usual),
+            min(axes.largest(traces[0].y), 2 * now),
+        )
+        yield Chart(
+            "Response against load", f"From a job's arrival to its end.{beyond}", x, axes.durations(top), traces, guides
+        )
     waits, ranges = [each.wait for each in points], [each.wait_range for each in points]
     if axes.largest(waits) > 1e-6:
         y = axes.durations(_top(sweep, waits, [each and each[1] for each in ranges], reach=reach))
         traces = _curve(sweep, waits, ranges, "mean")
-        yield Chart("Wait against load", "All of a job's waits, added up.", x, y, traces, guides)
+        yield Chart("Wait against load", f"All of a job's waits, added up.{beyond}", x, y, traces, guides)
 
 
 def _objectives(result: Result, sweep: Sweep, x: axes.Axis, guides: list[Guide]) -> Iterator[Chart]:
@@ -116,29 +139,26 @@ def _objectives(result: Result, sweep: Sweep, x: axes.Axis, guides: list[Guide])
         target = Guide("y", check.target, f"objective: {phrases.check_figure(check, check.target)}", "limit")
         limit, caption = limits.get(text), "As predicted."
         if limit and limit.load:
-            caption = f"The objective is predicted to hold up to {factor(limit.load)} times today's load."
+            caption = f"The objective is predicted to hold up to {phrases.limit_load(limit)} times today's load."
         where = f" at {phrases.called(check.station)}" if check.station else ""
         line, dot = _curve(sweep, values, (), "")
-        traces = [line, dot]
-        if limit and limit.load and limit.load not in line.x:  # The search for the limit found one more point.
-            xs, ys = zip(*sorted([*zip(line.x, line.y, strict=True), (limit.load, check.target)]), strict=True)
-            traces[0] = replace(line, x=xs, y=ys)
+        traces = [_through(line, limit.load if limit else None, check.target), dot]
         if limit and limit.range and (spread := phrases.load_range(limit.range)):
             ends = [min(x.high, x.high if end is None else end) for end in limit.range]
-            traces.insert(0, Trace("line", ends, [check.target] * 2, "limit"))
-            caption += f" The thick line is the range of that limit, {spread}."
+            traces.insert(0, Trace("line", ends, [check.target] * 2, "span"))
+            caption += f" The bar is the range, {spread}."
         metric = check.metric if check.metric[1:2].isdigit() else capital(check.metric)
         yield Chart(f"{metric}{where} against its objective", caption, x, y, traces, [*guides, target])
 
 
 def _against_population(result: Result, sweep: Sweep) -> Iterator[Chart]:
     points, xs = sweep.points, [each.x for each in sweep.points]
-    stages: Sequence[Point] = next((each.points for each in result.sweeps if each.method == "measured"), ())
+    stages = reading.stages(result)
     x = axes.linear(axes.largest(xs, (each.x for each in stages)), "Users", whole=True, exact=True)
     guides = [Guide("x", sweep.today, "last stage" if stages else "today"), Guide("x", sweep.knee, "knee", "limit")]
     rates = partial(axes.rates, like=reading.pace(result))
     for figure, bound, scale, caption in (
-        ("throughput", 1, rates, "It cannot pass the bound: first the users limit it, then the bottleneck."),
+        ("throughput", 1, rates, "The bound is set first by the users, and past the knee by the bottleneck."),
         ("response", 0, axes.durations, "Mean, without think time. Past the knee, more users only lengthen it."),
     ):
         values, measured = ([getattr(each, figure) for each in part] for part in (points, stages))

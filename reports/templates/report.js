@@ -26,7 +26,8 @@ for (const table of document.querySelectorAll("table[data-sortable]")) {
     filter.setAttribute("aria-label", `Filter: ${table.parentElement.getAttribute("aria-label")}`);
     table.closest(".table").querySelector(".download").before(filter);
     filter.addEventListener("input", () => {
-      for (const row of body.rows) row.hidden = !row.textContent.toLowerCase().includes(filter.value.toLowerCase());
+      const matches = (cell) => cell.textContent.toLowerCase().includes(filter.value.toLowerCase());
+      for (const row of body.rows) row.hidden = ![...row.cells].some(matches);
     });
   }
 }

@@ -12,7 +12,7 @@ if len(sys.argv) != 2:
     sys.exit(__doc__)
 with sync_playwright() as playwright:
     browser = playwright.chromium.launch(executable_path=shutil.which("chromium") or shutil.which("google-chrome"))
-    page = browser.new_page(viewport={"width": WIDTH, "height": 900}, device_scale_factor=1.25)
+    page = browser.new_page(viewport={"width": WIDTH, "height": 900}, device_scale_factor=1.2)
     page.goto(Path(sys.argv[1]).resolve().as_uri())
     last = page.locator("#system > :nth-child(2)").bounding_box()
     assert last

@@ -39,10 +39,14 @@ def today(result: Result) -> Iterator[str]:
         if response:
             spent = f", in {'a predicted ' * (shown is not result.measured)}{time(response)} each on average"
             spent += f", {percent(wait / response)} of it waiting" if wait and 0.005 <= wait / response <= 1 else ""
-        yield f"The system completes {number(shown.throughput * seconds)} jobs {_PER[unit]}{spent}."
+        opening = f"With {shown.population:,.0f} users, the" if shown.population else "The"
+        yield f"{opening} system completes {number(shown.throughput * seconds)} jobs {_PER[unit]}{spent}."
     for share, fate in ((shown.abandoned_share, "give up waiting"), (shown.rejected_share, "are turned away")):
         if share and share >= 0.001:
             yield f"{percent(share)} of jobs {fate}."
+    outcomes = result.input.outcomes if result.input else {}
+    if (failed := outcomes.get("failed", 0)) > _WORTHWHILE * sum(outcomes.values()):
+        yield f"{percent(failed / sum(outcomes.values()))} of visits failed."
     yield from _busiest(shown)
 
 
@@ -80,8 +84,9 @@ def headroom(result: Result) -> Iterator[str]:
         return
     if not saturation:
         yield "The load at which a station saturates is unknown."
+    passed = first is not None and (first.load or 0) <= 1
     for limit in result.headroom.limits:
-        if limit.load is None and limit.kind == "doubling" and not result.objectives:
+        if limit.load is None and limit.kind == "doubling" and not result.objectives and not passed:
             yield f"Doubling of response: {limit.note[:1].lower()}{limit.note[1:]}"
 
 
@@ -98,6 +103,8 @@ def recommendation(result: Result) -> Iterator[str]:
     best = result.headroom.levers[0] if result.headroom and result.headroom.levers else None
     if stuck := reading.overloaded(result.baseline):
         yield f"Add capacity at {listed([called(name) for name in stuck])} first."
+    elif (stages := reading.stages(result)) and peak(stages)[1]:
+        yield f"Admit no more than about {peak(stages)[0].x:,.0f} users at once, where throughput peaked."
     elif best and best.gain and best.gain >= _WORTHWHILE:
         cost = f", for a cost of {number(best.cost, 6)}" if best.cost else ""
         where = f" at {best.station}" * (len(result.baseline.stations) > 1)
@@ -142,7 +149,7 @@ def _effects(result: Result, sizing: Sizing) -> Iterator[str]:
             yield f"Trust in this change is {scenario.trust.grade}. {scenario.trust.reason}"
     slowest = result.forecast.growth_range[0] if result.forecast and result.forecast.growth_range else None
     if sizing.load == 1 and slowest and slowest > 0:
-        yield "It allows nothing for the growth that is forecast."
+        yield "It does not allow for growth."
 
 
 def warning(result: Result, notice: Notice) -> str:

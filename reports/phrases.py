@@ -58,7 +58,7 @@ def limit_load(limit: Limit) -> str:
 def load_range(within: Range | None) -> str:
     if within is None or within[0] is None:
         return ""
-    low, high = (None if end is None else number(end, 2) for end in within)
+    low, high = (None if end is None else factor(end) if end < 1.1 else number(end, 2) for end in within)
     return f"{low} or more" if high is None else "" if low == high else f"{low} to {high}"
 
 
@@ -118,7 +118,9 @@ def when(limit: Limit, zone: str) -> str:
     likely = f"around {date(limit.date, zone)}"
     if not earliest or earliest == latest:
         return likely
-    return f"{likely} ({earliest} to {latest})" if latest else f"{likely} ({earliest} at the earliest)"
+    if not latest:
+        return f"{likely} ({earliest} at the earliest)"
+    return f"{likely} ({earliest.removesuffix(latest[-5:])} to {latest})"  # A year that both share stands once.
 
 
 def limit_sentence(limit: Limit, zone: str) -> str:

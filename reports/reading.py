@@ -5,11 +5,12 @@ from reports.figures import Notice, Performance
 from reports.result import Result
 
 # Warnings that can change a decision, most pressing first. They stand on the first screen.
-PRESSING = (
+_PRESSING = (
     "stale", "input_missing", "station_silent", "mapping_changed", "method_far_off", "throughput_collapse",
     "capacity_unknown", "servers_lower_bound", "servers_vary", "not_first_come", "parallel_jobs", "gap",
     "rows_set_aside", "sampling_unknown", "coarse_clock", "service_stated", "scenario_left_out",
 )  # fmt: skip
+_MANY_LOST = 0.05
 _IN_THE_VERDICT = ("no_method_fits", "overloaded", "too_little_data")
 _FINE_PRINT = ("tied_events", "uneven_arrivals", "uneven_service")
 
@@ -90,8 +91,18 @@ def moves(sizing: Sizing) -> tuple[list[str], list[str]]:
 def main_warnings(result: Result) -> list[Notice]:
     """One of each kind that the verdict does not tell already, most pressing first."""
     kinds = {each.code: each for each in reversed(result.warnings) if each.code not in _IN_THE_VERDICT + _FINE_PRINT}
-    order = [*PRESSING, *(each.code for each in result.warnings)]
+    order = [*_PRESSING, *(each.code for each in result.warnings)]
     return sorted(kinds.values(), key=lambda each: order.index(each.code))
+
+
+def alerts(result: Result) -> list[Notice]:
+    """The warnings for the first screen. Rows set aside count there if many are lost, and not by the user's filter."""
+    read = result.input
+    lost = (read.rows_read - read.rows_used - read.set_aside.get("filtered", 0)) if read else 0
+    many = read is not None and lost > _MANY_LOST * read.rows_read
+    return [
+        each for each in main_warnings(result) if each.code in _PRESSING and (many or each.code != "rows_set_aside")
+    ]
 
 
 def notes(result: Result) -> list[str]:

@@ -47,10 +47,9 @@ def verdict(result: Result) -> Verdict:
         "Headroom": findings.headroom(result),
         "What to do": findings.recommendation(result),
     }
-    told = [Finding(label, " ".join(each)) for label, each in sentences.items()]
+    told = [Finding(label, ("\n" if label == "Objectives" else " ").join(each)) for label, each in sentences.items()]
     told.insert(len(told) if trusted else 0, Finding("Trust", phrases.trust_sentence(trust)))
-    told.append(Finding("Since last run", " ".join(result.history.changes[:_MOST] if result.history else ())))
-    pressing = [each for each in reading.main_warnings(result) if each.code in reading.PRESSING]
+    told.append(Finding("Changes", " ".join(result.history.changes[:_MOST] if result.history else ())))
     headline, tone = _headline(result, trust)
     return Verdict(
         title=reading.title(result),
@@ -59,7 +58,7 @@ def verdict(result: Result) -> Verdict:
         tone=tone,
         figures=tuple(_figures(result, trust)),
         findings=tuple(each for each in told if each.text),
-        alerts=tuple(findings.warning(result, each) for each in pressing[:_MOST]),
+        alerts=tuple(findings.warning(result, each) for each in reading.alerts(result)[:_MOST]),
     )
 
 
@@ -74,7 +73,8 @@ def scope(result: Result) -> str:
         span = f"{time(period.end - period.start)} from {moment(period.start, zone)}"
     elif period.end - period.start < 2 * 86400:
         span = f"{moment(period.start, zone)} to {moment(period.end, zone).removeprefix(f'{first}, ')}"
-    return f"{span} ({zone}) · {counted(result.input.rows_used, 'row')} · {stations}"
+    used, read = result.input.rows_used, result.input.rows_read
+    return f"{span} ({zone}) · {f'{used:,} of ' * (used != read)}{counted(read, 'row')} · {stations}"
 
 
 def _room(limit: Limit) -> str:
@@ -201,7 +201,7 @@ def _sizing_figure(sizing: Sizing) -> KeyFigure:
     step = sum(sizing.servers[name] - sizing.current.get(name, 0) for name in names)
     note = f"at {called(names[0])}" if len(names) == 1 else f"at {len(names)} stations"
     if gain and spare:
-        note += f", {sum(sizing.current[name] - sizing.servers[name] for name in spare):,} fewer elsewhere"
+        note += f"; −{sum(sizing.current[name] - sizing.servers[name] for name in spare):,} elsewhere"
     note += f", for {factor(sizing.load)}× load" * (sizing.load != 1)
     sign = "−" if step < 0 else "+" * all(name in sizing.current for name in names)
     return KeyFigure("Recommended", sign + counted(abs(step), "server"), note)

@@ -116,7 +116,8 @@ def forecast(result: Result) -> Chart | None:
     low, high = outlook.growth_range or (None, None)
     spread = f" (range {signed(low)} to {signed(high)})" if low is not None and high is not None and low < high else ""
     source = "The log's trend is" if outlook.basis == "trend" else "Growth is given as"
-    traces = [Trace("line", outlook.times, outlook.load, label="load, as a multiple of today's")]
+    style: Style = "quiet" if (low or 0) < 0 < (high or 0) else "first"  # Even the trend's direction is in doubt.
+    traces = [Trace("line", outlook.times, outlook.load, style, label="load, as a multiple of today's")]
     traces += [Trace("band", outlook.times, outlook.low, high=outlook.high, label="range")] if spread else []
     return Chart(
         "Forecast",

@@ -43,7 +43,7 @@ def explorer(result: Result) -> Explorer | None:
     if not table or not charts:
         return None
     lead = _close_up(result, sweep) if sweep.axis == "load" else charts[0]
-    return Explorer(sweep, table, charts, replace(lead, height=225) if lead and reading.trusted(result) else None)
+    return Explorer(sweep, table, charts, replace(lead, height=250) if lead and reading.trusted(result) else None)
 
 
 def _close_up(result: Result, sweep: Sweep) -> Chart | None:
@@ -95,7 +95,7 @@ def _against_load(result: Result, sweep: Sweep) -> Iterator[Chart]:
         label = "limit" if first.kind == "objective" else "doubles"
         guides = [*guides, Guide("x", first.load, label, "limit")]
     unseen = next((each.x for each in points if each.beyond_log), None)
-    beyond = f" From {unseen:g}× on, it reaches beyond what the log has seen." if unseen else ""
+    beyond = f" The log has not seen {unseen:g}× or more." if unseen else ""
     mean, tail = [each.response for each in points], [each.p95_response for each in points]
     if axes.largest(mean):
         traces = _curve(sweep, mean, [each.response_range for each in points], "mean")

@@ -10,6 +10,7 @@ from reports.evidence import (
     Flow,
     Input,
     InputFile,
+    Operational,
     Period,
     Provenance,
     Quantiles,
@@ -55,6 +56,15 @@ def station(load, service):
     idc = Curve(t=(1, 10, 100), value=(1, 1.5, 3), low=(0.9, 1.2, 2), high=(1.1, 1.9, 4))
     wait = service * busy / (1 - busy)
     return Station(**figures, wait=stat(wait), response=stat(wait + service), idc=idc, time_scale=20)
+
+
+def states():
+    """An M/M/1 queue at half load over 4,096 s: n are present for 2^-(n+1) of the time, and leave at 2 a second."""
+    shares = [0.5 ** (n + 1) for n in range(10)]
+    time = [4096 * share for share in shares]
+    completions = [0, *(2 * each for each in time[1:])]
+    seen = {"observer": shares, "arriver": shares, "completer": shares}
+    return Operational(arrivals=time, completions=completions, time=time, arrival_rate=(), service_time=(), **seen)
 
 
 def chain(names, load=1.0):
@@ -150,7 +160,7 @@ def document(names=("web", "db", "cache"), *, target=1.0, load=1.0, command="rep
             stations=dict.fromkeys(names[:30], series),
             weekly=[wave[:24]] * 7,
         ),
-        "details": {name: StationDetail(wait=spread, service=spread) for name in names[:30]},
+        "details": {name: StationDetail(wait=spread, service=spread, operational=states()) for name in names[:30]},
         "backtests": [
             Backtest(
                 kind="fidelity",

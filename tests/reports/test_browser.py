@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import queuecast
 from reports.outputs import render_files
 from tests.reports.documents import HOSTILE, document, history
 
@@ -84,6 +85,14 @@ def test_the_slider_moves_the_figures_and_the_cursor_by_keyboard(visit):
     assert cursor_is_over("1.5×")
     page.keyboard.press("End")
     assert "unbounded" in readout.inner_text()
+
+
+def test_a_closed_system_slides_through_its_users(visit, reports):
+    queuecast.report(Path(__file__).parents[2] / "configs/closed-model.toml", output=reports / "closed")
+    page = visit("closed/report")
+    page.locator("#slider input").fill("0")
+    assert re.match(r"Users\s+1\s+Throughput", page.locator("#slider dl:visible").inner_text())
+    assert page.locator("#whatif .plot").get_by_text("knee").count() == 2
 
 
 def test_columns_sort_by_value_and_not_by_wording(visit):

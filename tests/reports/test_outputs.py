@@ -10,6 +10,8 @@ import pytest
 
 from reports.charts import axes
 from reports.charts.network import Network
+from reports.charts.stations import portraits
+from reports.charts.whatif import explorer
 from reports.evidence import Flow
 from reports.outputs import TemplateError, render_files
 from reports.result import Result
@@ -153,6 +155,18 @@ def test_boxes_of_a_tangled_network_do_not_overlap(across):
         assert 0 <= a.y <= drawing.height - a.height
         overlapping = [b for b in drawing.boxes if -a.width < a.x - b.x < b.width and -a.height < a.y - b.y < b.height]
         assert overlapping == [a]
+
+
+def test_a_stations_charts_show_its_queue():
+    charts = {chart.title: chart for chart in portraits(document())[0].charts}
+    assert set(charts["Throughput against concurrency"].traces[0].y) == {2}
+    assert [list(trace.y[:3]) for trace in charts["Queue length"].traces] == [[0.5, 0.25, 0.125]] * 3
+    assert "time scale that matters" in charts["Burstiness"].svg()
+
+
+def test_the_objectives_curve_crosses_its_target_at_the_limit():
+    line = explorer(document()).lead.traces[0]
+    assert dict(zip(line.x, line.y, strict=True))[4 / 3] == 1
 
 
 def test_ticks_are_round_in_human_units():

@@ -147,11 +147,12 @@ def test_a_load_test_leads_with_its_peak_and_collapse():
     points = [Point(x=x, throughput=rate, response=1) for x, rate in ((50, 25), (160, 78), (250, 4))]
     result = document(objectives=(), sweeps=[Sweep(axis="population", name="users", method="measured", points=points)])
     assert verdict(result).headline == "Throughput peaks at 78/s with 160 users, then collapses."
+    assert found(result)["What to do"].startswith("Admit no more than about 160 users")
 
 
 def test_stale_logs_outrank_a_good_verdict():
     assert "stopped arriving" in verdict(document(history=history(stale=True))).headline
-    assert found(document(history=history()))["Since last run"] == "Throughput rose by 11%."
+    assert found(document(history=history()))["Changes"] == "Throughput rose by 11%."
 
 
 def test_a_near_miss_gets_the_digits_that_show_it():

@@ -23,3 +23,10 @@ def compiled(function: F) -> F:
 def inlined(function: F) -> F:
     """A step of a compiled loop, copied into its caller so that passing arrays costs nothing."""
     return cast(F, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def compiled_in_place(function: F) -> F:
+    """For a loop that allocates nothing. Counting the references to its arrays would take most of its time."""
+    dispatcher = compiled(function)
+    getattr(dispatcher, "targetoptions", {})["_nrt"] = False
+    return dispatcher

@@ -45,7 +45,7 @@ class ForecastSettings(Table):
 
 
 class RqnaSettings(Table):
-    corrections: Literal["none", "source", "bottleneck"] = "none"
+    corrections: Literal["filter", "none", "source", "bottleneck"] = "filter"
     elimination: bool = True
 
 

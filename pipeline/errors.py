@@ -1,6 +1,6 @@
 """The errors that are the user's to mend. Anything else that escapes is a fault of ours."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from typing import TypeVar
 
@@ -34,12 +34,6 @@ def require_known(kind: str, name: str, known: Iterable[str], where: str) -> Non
     names = known if isinstance(known, dict | set) else list(known)
     if name not in names:
         raise InputError(f'{where}: there is no {kind} "{name}". {suggest(name, names)}')
-
-
-def listed(names: Sequence[str], most: int = 3) -> str:
-    """Names for a sentence: a, b, c and 4 others."""
-    shown = [*names[:most], f"{len(names) - most} others"] if len(names) > most + 1 else names
-    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 
 def with_sole_name(values: Mapping[str, T], kind: str, known: Iterable[str], where: str) -> dict[str, T]:

@@ -21,7 +21,10 @@ _SHARES = {
     "rejection": "rejected_share",
 }
 _NAME = r"""(?:"(?:[^"]|"")+"|'[^']+'|[^\s"']\S*)"""
-_METRIC = rf"(?:(?:mean|median|p[\d.]+)\s+(?:wait|response)|(?:served|completed)\s+within\s+\S+(?:\s[a-z]+)?|{'|'.join(_SHARES)})"
+_METRIC = (
+    r"(?:(?:mean|median|p[\d.]+)\s+(?:wait|response)"
+    rf"|(?:served|completed)\s+within\s+\S+(?:\s[a-z]+)?|{'|'.join(_SHARES)})"
+)
 _SENTENCE = re.compile(
     rf"(?:(?P<station>{_NAME})\s+)??(?:class\s+(?P<class>{_NAME})\s+)?(?P<metric>{_METRIC})\s*"
     r"(?P<comparison>[<>]=?|[≤≥])\s*(?P<value>[^<>]+?)(?:\s+(?:in\s+)?every\s+(?P<every>.+))?",

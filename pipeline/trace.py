@@ -126,7 +126,7 @@ def concatenate(traces: Sequence[Trace]) -> Trace:
         return traces[0]
     offsets = np.cumsum([0, *map(len, traces)])
     first = np.concatenate([*(t.first[:-1] + at for t, at in zip(traces, offsets, strict=False)), offsets[-1:]])
-    columns = {
+    columns: dict[str, Any] = {
         name: np.concatenate([getattr(trace, name) for trace in traces])
         for name in (*_PER_VISIT, "job_class")
         if getattr(traces[0], name) is not None

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from pipeline.errors import suggest
 
 NS = 1_000_000_000
+LONGEST = 1 << 60  # Nanoseconds, or 36 years. No duration is longer, so that sums of times stay within 64 bits.
 HOUR = 3600
 DAY = 24 * HOUR
 WEEK = 7 * DAY

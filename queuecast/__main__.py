@@ -1,3 +1,3 @@
-from queuecast._cli import main
+from queuecast._cli import launch
 
-main()
+launch()

@@ -103,7 +103,7 @@ def inspect(
         raise InputError(f"{write_config} exists already. Name another file, or remove it.")
     inspection = inspect_logs(config.zoned_inputs)
     if write_config:
-        atomic.write_text(write_config, starter_config(inspection, Path(write_config).parent))
+        atomic.write_text(Path(write_config), starter_config(inspection, Path(write_config).parent))
     return inspection
 
 
@@ -212,7 +212,7 @@ def _saved(model: Model, output: PathLike | None) -> Model:
     if output:
         if Path(output).suffix.lower() != ".toml" and not os.fspath(output).startswith("/dev/"):
             raise InputError(f"{output}: a model's file name must end in .toml, which is how it is told from a log.")
-        atomic.write_text(output, model_file.model_text(model))
+        atomic.write_text(Path(output), model_file.model_text(model))
     return model
 
 

@@ -1,5 +1,6 @@
 """The commands: each parses its flags, calls the function of the same name, and prints."""
 
+import gc
 import os
 import sys
 import traceback
@@ -46,9 +47,8 @@ def _show(result: "queuecast.Result", as_json: bool, closing: str = "") -> None:
     if as_json:
         sys.stdout.buffer.write(result.to_json().encode())
         return
-    from reports.terminal import summary
-
     from queuecast._console import console, say
+    from reports.terminal import summary
 
     console().print(summary(result))
     if closing:
@@ -202,6 +202,17 @@ def run(
     elif as_json or outcome.exit_code or sys.stdout.isatty():
         _show(outcome.result, as_json)
     raise typer.Exit(outcome.exit_code)
+
+
+def launch() -> None:
+    """The command as a process of its own, which may settle things that a library must leave alone."""
+    # The matrices here are small, and idle BLAS threads spin on the cores that the pipeline's own threads want.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000, 20, 100)  # Imports make many objects and little garbage.
+    try:
+        main()
+    finally:
+        gc.freeze()  # So that leaving does not inspect them all.
 
 
 def main() -> None:

@@ -78,6 +78,7 @@ class Sizing(Part):
     cost: Number = None
     current_cost: Number = None
     hourly: dict[str, dict[str, int]] = Field(default_factory=dict)  # Per station, from "08:00" or "Mon 08:00".
+    headroom: Number = None  # The multiple of today's load up to which these counts meet the objectives.
     explanation: str = ""
 
 
@@ -93,6 +94,7 @@ class Point(Part):
     p95_response: Number = None
     wait: Number = None
     wait_range: Range | None = None
+    p95_wait: Number = None
     bottleneck: str | None = None
     utilization: Number = None  # Of the bottleneck, or of the station swept.
     objectives: tuple[Check, ...] = ()

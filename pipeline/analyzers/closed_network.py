@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from pipeline.arrays import Floats, Ints
-from pipeline.errors import InputError, MethodError, listed
+from pipeline.errors import InputError, MethodError
 from pipeline.model.chains import Chain, chains
 from pipeline.model.distributions import Distribution
 from pipeline.model.network import Model, Station
 from reports.figures import Notice
+from reports.wording import listed
 
 
 @dataclass(frozen=True, eq=False)

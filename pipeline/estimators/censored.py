@@ -14,7 +14,7 @@ def survival(times: Floats, ended: Bools) -> tuple[Floats, Floats]:
     """Kaplan and Meier's estimate: the times at which something ended, and the share that lasts beyond each."""
     distinct, events = np.unique(times[ended], return_counts=True)
     at_risk = len(times) - np.searchsorted(np.sort(times), distinct)
-    return distinct, np.cumprod(1 - events / at_risk)
+    return distinct, np.cumprod(1 - events / at_risk, dtype=np.float64)
 
 
 def distribution(times: Floats, ended: Bools) -> Distribution:

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from pipeline import draws
 from pipeline.analyzers.erlang import erlang_c
 from pipeline.arrays import Ints
 from pipeline.compiled import compiled
@@ -14,7 +15,6 @@ from pipeline.estimators.load_dependence import LoadDependence
 from pipeline.estimators.logged import Logged
 from pipeline.estimators.starts import Consistency, fcfs_starts, shared_work
 from pipeline.estimators.survey import Survey
-from pipeline.simulation import draws
 from pipeline.trace import ABANDONED, MISSING, Trace
 from pipeline.units import NS
 

@@ -70,10 +70,10 @@ def fit_model(
             priority=priorities.get(job_class, 0),
             stations={
                 name: ClassAtStation(
-                    service=_service(cell, scale[code], readings[code]), routes=routes(code, job_class, cell)
+                    service=_service(own, scale[code], readings[code]), routes=routes(code, job_class, own)
                 )
                 for code, name in enumerate(names.stations)
-                if (cell := tally.visits.get((code, job_class))) and len(names.classes) > 1
+                if (own := tally.visits.get((code, job_class))) and len(names.classes) > 1
             },
         )
         for job_class, class_name in enumerate(names.classes)
@@ -113,13 +113,9 @@ def _stream(
     curves = summary.entry_dispersion[code].stream_curves(sampled=summary.sampled(code))
     if readings[code].source != "logged" or sum(at == code for at, _ in summary.entry_counts) > 1:
         curves.pop("idw", None)  # It belongs with the service times that it was measured with.
-    return Arrival(
-        station=names.stations[code],
-        job_class=names.classes[job_class],
-        rate=float(summary.entry_counts[key].sum()) * admitted / seconds,
-        scv=1 if scv is None else round(scv, 6),
-        **curves,
-    )
+    place = {"station": names.stations[code], "class": names.classes[job_class]}
+    rate = float(summary.entry_counts[key].sum()) * admitted / seconds
+    return Arrival.model_validate({**place, "rate": rate, "scv": 1 if scv is None else round(scv, 6), **curves})
 
 
 def with_measurements(model: Model, measured: figures.Performance, summary: Summary) -> Model:
@@ -128,5 +124,7 @@ def with_measurements(model: Model, measured: figures.Performance, summary: Summ
         curves = summary.curves(code)
         kept = {key: for_model(curve) for key, curve in curves.items() if key != "service_idc"}
         basics = {"arrival_scv": seen.arrival_scv, "utilization": seen.utilization, "mean_wait": seen.wait.mean}
-        updates[name] = {"measured": Measured(arrival_rate=seen.arrival_rate or 0, **basics, **kept)}
+        updates[name] = {
+            "measured": Measured.model_validate({"arrival_rate": seen.arrival_rate or 0, **basics, **kept})
+        }
     return model.with_stations(updates)

@@ -114,8 +114,11 @@ def _sorted_pairs(major: Ints, minor: Ints) -> Ints:
 @compiled
 def _number_jobs(hashes: np.ndarray, alone: Bools) -> tuple[Ints, int]:
     """Number the jobs in order of appearance, with an open-addressed table of each job's first row."""
+    changes = 1  # A log that keeps each job's rows together needs a much smaller table.
+    for row in range(1, len(hashes)):
+        changes += hashes[row] != hashes[row - 1] or alone[row - 1] != alone[row]
     size = 16
-    while size < 1.3 * len(hashes):
+    while size < 1.5 * changes:
         size *= 2
     slots = np.full(size, -1, np.int32)
     job = np.empty(len(hashes), np.int32)

@@ -47,9 +47,11 @@ def infer_operations(
     keys: list[dict[str, Any]] = []
     inferred: list[list[str]] = [list(reading.inferred) for reading in readings]
     staffed: dict[int, int] = {}  # The pause beyond which a server counts as away.
-    unsteady, plain = [], {}
+    plain: dict[int, dict[str, Any]] = {}
+    unsteady = []
     for code, reading in enumerate(readings):
-        stated, found = reading.facts.stated(), {}
+        stated = reading.facts.stated()
+        found: dict[str, Any] = {}
         sharp = reading.source == "logged" and not sampled and not reading.coarse
         busy = summary.occupancy.get(code)
         if reading.fitted:

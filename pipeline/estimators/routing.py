@@ -50,7 +50,7 @@ def _count(
 ) -> tuple[Ints, Floats, Floats]:
     # An open-addressed table with room for every move that there can be.
     size = 16
-    while size < 2 * min(len(station), (np.int64(job_class.max()) + 1) * (stations + 1) * stations):
+    while size < 2 * min(len(station), (int(job_class.max()) + 1) * (stations + 1) * stations):
         size *= 2
     keys, counts, transit = np.full(size, -1, np.int64), np.zeros(size), np.zeros(stations)
     for job in range(len(job_class)):

@@ -42,7 +42,7 @@ class Gaps:
     def last_queue(self, times: Ints) -> Ints:
         """The last moment with a queue up to each time."""
         ends = np.append(-NEVER, self.queue.pairs[:, 1])
-        return np.minimum(ends[np.searchsorted(self.queue.pairs[:, 0], times)], times)
+        return np.asarray(np.minimum(ends[np.searchsorted(self.queue.pairs[:, 0], times)], times))
 
 
 def gaps_of(trace: Trace, station: int, tick: int) -> Gaps | None:

@@ -34,15 +34,13 @@ class Sketch:
 
     @staticmethod
     def merged(sketches: "list[Sketch]") -> "Sketch":
-        if len(sketches) < 2:
-            return sketches[0] if sketches else Sketch()
-        bucket, place = np.unique(np.concatenate([each.bucket for each in sketches]), return_inverse=True)
-        counts = np.bincount(place, np.concatenate([each.counts for each in sketches])).astype(float)
-        sums = np.bincount(place, np.concatenate([each.sums for each in sketches])).astype(float)
-        return Sketch(bucket, counts, sums, sum(each.squares for each in sketches))
+        if len(sketches) < 3:
+            return sum(sketches[1:], sketches[0]) if sketches else Sketch()
+        return Sketch.merged(sketches[::2]) + Sketch.merged(sketches[1::2])
 
     def __add__(self, other: "Sketch") -> "Sketch":
-        return Sketch.merged([self, other])
+        both = _merge(self.bucket, self.counts, self.sums, other.bucket, other.counts, other.sums)
+        return Sketch(*both, self.squares + other.squares)
 
     @cached_property
     def count(self) -> float:
@@ -112,3 +110,25 @@ def _fill(durations: Ints, weight: Floats) -> tuple[Ints, Floats, Floats, float]
             buckets[used], counts[used], sums[used] = bucket, cells[bucket, 0], cells[bucket, 1]
             used += 1
     return buckets, counts, sums, squares
+
+
+@compiled
+def _merge(
+    bucket: Ints, counts: Floats, sums: Floats, other_bucket: Ints, other_counts: Floats, other_sums: Floats
+) -> tuple[Ints, Floats, Floats]:
+    most = len(bucket) + len(other_bucket)
+    all_buckets, all_counts, all_sums = np.empty(most, np.int64), np.zeros(most), np.zeros(most)
+    one = other = used = 0
+    while one < len(bucket) or other < len(other_bucket):
+        first = bucket[one] if one < len(bucket) else _BUCKETS
+        second = other_bucket[other] if other < len(other_bucket) else _BUCKETS
+        all_buckets[used] = min(first, second)
+        if first <= second:
+            all_counts[used], all_sums[used] = counts[one], sums[one]
+            one += 1
+        if second <= first:
+            all_counts[used] += other_counts[other]
+            all_sums[used] += other_sums[other]
+            other += 1
+        used += 1
+    return all_buckets[:used].copy(), all_counts[:used].copy(), all_sums[:used].copy()

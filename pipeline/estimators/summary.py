@@ -1,7 +1,8 @@
 """Everything that is measured of one piece of a log, in a form that merges with the next piece's."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -97,7 +98,7 @@ def summarise(part: Part, grid: Grid, profile: Profile, ticks: list[int], *, tho
             burstiness(trace, rows, arrived, done if thorough else None, profile, part.during, ticks[code]),
         )
 
-    whole = [
+    whole: list[Callable[[], Any]] = [
         lambda: tally(own),
         lambda: window_sums(own, grid),
         lambda: discover_routing(own),
@@ -109,7 +110,7 @@ def summarise(part: Part, grid: Grid, profile: Profile, ticks: list[int], *, tho
     overall = list(LOCAL.map(lambda measure: measure(), whole))
     each = dict(zip(stations, LOCAL.map(in_time_order, stations), strict=True))
     return Summary(
-        *overall,  # type: ignore[arg-type]
+        *overall,
         burstiness={code: found[2] for code, found in each.items()},  # type: ignore[misc]
         occupancy={code: found[0] for code, found in each.items()},
         states={code: found[1] for code, found in each.items() if found[1]},

@@ -23,9 +23,9 @@ class WindowSums:
         return WindowSums(self.grid, self.sums + other.sums)
 
     def on(self, coarser: Grid) -> "WindowSums":
-        sums = np.zeros((len(self.sums), len(coarser), self.sums.shape[2]))
-        np.add.at(sums, (slice(None), coarser.index(self.grid.starts + self.grid.width // 2)), self.sums)
-        return WindowSums(coarser, sums)
+        sums = np.zeros((len(coarser), len(self.sums), self.sums.shape[2]))
+        np.add.at(sums, coarser.index(self.grid.starts + self.grid.width // 2), self.sums.swapaxes(0, 1))
+        return WindowSums(coarser, sums.swapaxes(0, 1))
 
     def mean(self, quantity: int) -> Floats:
         """Per visit served, by station and window. NaN where there was none."""

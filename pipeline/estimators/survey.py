@@ -101,7 +101,7 @@ class Survey:
             rhythm = np.count_nonzero((longest > typical / 1.5) & (longest < typical * 1.5)) >= 3
             unlike = longest[-1] >= _GAP_RATIO * lengths[count]
             if unlike and not rhythm and self.jobs >= _GAP_JOBS and float(longest[-1]) * self.jobs >= _GAP_JOBS * rest:
-                return Spans.of(self.silences[order[:count]] + [1, 0])
+                return Spans.of(self.silences[order[:count]] + np.array([1, 0]))
         return Spans.of([])
 
 

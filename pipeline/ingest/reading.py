@@ -1,6 +1,7 @@
 """Reading logs: streams become records, and records a visit table."""
 
 import io
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import IO, Any
@@ -135,7 +136,9 @@ def _read_files(
             finally:
                 ledger.merge(own)
     else:
-        for file, read in zip(files, workers.map(_read_whole, [(f, spec) for f in files]), strict=True):
+        # A worker has its own working folder.
+        tasks = [(file.path, file.path if "://" in file.path else os.path.abspath(file.path), spec) for file in files]
+        for file, read in zip(files, workers.map(_read_whole, tasks), strict=True):
             advance(file.size or 0)
             if isinstance(read, AmbiguousDates):
                 undated.append((file, read))
@@ -150,11 +153,11 @@ def _read_files(
         yield from _read_files([file for file, _ in undated], settled, ledger, workers, lambda size: None)
 
 
-def _read_whole(task: tuple[File, InputSpec]) -> tuple[list[pl.DataFrame], Ledger] | AmbiguousDates:
-    (file, spec), ledger = task, Ledger()
+def _read_whole(task: tuple[str, str, InputSpec]) -> tuple[list[pl.DataFrame], Ledger] | AmbiguousDates:
+    (name, path, spec), ledger = task, Ledger()
     try:
-        with open_file(file.path) as stream:
-            return list(read_records(file.path, stream, spec, ledger)), ledger
+        with open_file(path) as stream:
+            return list(read_records(name, stream, spec, ledger)), ledger
     except AmbiguousDates as error:
         return error
 

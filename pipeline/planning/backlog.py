@@ -23,7 +23,7 @@ def carry_backlog(load: Floats, servers: Floats, scale: Floats, seconds: Floats,
     """
     busy = np.divide(load, servers, out=np.where(load > 0, np.inf, 0), where=servers > 0)
     if (busy < 1).all() and (_SETTLED * scale < seconds * (1 - busy) ** 2).all():
-        return scale * busy / (1 - busy)
+        return np.asarray(scale * busy / (1 - busy))
 
     # Those who come while the station is closed wait for it to open, and for the servers that open it.
     count = len(load)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -111,7 +112,7 @@ class _Windows:
         steady = all(self.patient) and response.mean is not None and station
         update["mean_number"] = update["throughput"] * response.mean if steady else max(0.0, float(present) / seconds)
         for key in ("abandoned_share", "rejected_share", *(["wait_probability"] if station else [])):
-            update[key] = float(came @ self._each(figures, lambda f, key=key: getattr(f, key)) / came.sum())  # type: ignore[misc]
+            update[key] = float(came @ self._each(figures, attrgetter(key)) / came.sum())
         if station and np.isfinite(capacity := (self.servers[self.index[station]] * chosen) @ self.frames.grid.seconds):
             own = [job_class in (None, arrival.job_class) for arrival in self.model.arrivals]
             work = (self.work[:, self.index[station]] * own) @ self.frames.levels * self.frames.grid.seconds

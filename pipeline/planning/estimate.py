@@ -54,15 +54,25 @@ def _runs(system: System, methods: Sequence[str], quick: bool, task: tuple[Chang
 
 def estimate(referee: Referee, changes: Sequence[Change], workers: Workers, *, quick: bool = False) -> list[Estimate]:
     system = referee.system.brief() if quick else referee.system
-    methods = referee.ranking
-    tasks = [(each, None if quick or each.spelled() else referee.baselines.get(methods[0])) for each in changes]
-    done = progress.track(workers.map(partial(_runs, system, methods, quick), tasks), "Predicting", len(tasks))
-    estimates = []
-    for change, runs in zip(changes, done, strict=True):
-        if not quick and not change.spelled():
-            referee.baselines.setdefault(runs[0].prediction.method, runs[0])
-        estimates.append(_assembled(referee, change, runs))
-    return estimates
+
+    def run_all(methods: Sequence[str]) -> list[list[Run]]:
+        tasks = [(each, None if quick or each.spelled() else referee.baselines.get(methods[0])) for each in changes]
+        done = list(
+            progress.track(workers.map(partial(_runs, system, methods, quick), tasks), "Predicting", len(tasks))
+        )
+        for change, runs in zip(changes, done, strict=True):
+            if not quick and not change.spelled():
+                referee.baselines.setdefault(runs[0].prediction.method, runs[0])
+        return done
+
+    # Choosing a method takes the baseline's replay. It is usually replay itself, so the scenarios run alongside.
+    if not referee.baselines and system.config.method == "auto" and referee.candidates[0] == "replay":
+        done = run_all(referee.candidates)
+        if any(runs[0].prediction.method != referee.ranking[0] for runs in done):
+            done = run_all(referee.ranking)
+    else:
+        done = run_all(referee.ranking)
+    return [_assembled(referee, change, runs) for change, runs in zip(changes, done, strict=True)]
 
 
 def _assembled(referee: Referee, change: Change, runs: list[Run]) -> Estimate:

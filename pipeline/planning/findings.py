@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from pipeline.errors import MethodError, listed
+from pipeline.errors import MethodError
 from pipeline.model import timetable
 from pipeline.model.network import Model
 from pipeline.planning.methods import capacity_unknown
@@ -12,13 +12,34 @@ from pipeline.units import NS
 from reports.decisions import Scenario
 from reports.evidence import Assumption, Backtest
 from reports.figures import Notice
-from reports.wording import duration, method_name, percent
+from reports.wording import duration, listed, method_name, percent
 
 if TYPE_CHECKING:
     from pipeline.estimators.observation import Observation
 
 _EACH_KIND = 3  # Warnings of one kind about single stations.
 _FAR_OFF = 0.5
+_MESSAGES = {
+    "parallel_jobs": "Utilisation is counted in processors. One job per server does not describe this system, so "
+    "its waits cannot be predicted.",
+    "sampled": "The log is a sample. Rates are scaled up to all traffic; the jobs are not replayed.",
+    "gap": "Nothing was logged for {}. That time is left out of the rates; check for a missing file.",
+    "times_filled": "Some visits lack a start or an end ({}). They were given the station's mean duration.",
+    "coarse_clock": "The clock's tick is longer than a visit to {} takes, so concurrency and short bursts cannot be "
+    "told. Log finer time stamps.",
+    "servers_lower_bound": "The log shows no queue for the servers of {}, so their number is only a lower bound. "
+    "State it with --current-servers.",
+    "servers_vary": "No one number of servers explains the waits at {}. If it varies, give its schedule or map a "
+    "server column.",
+    "capacity_unknown": "The capacity of {} cannot be told from this log. Stating the servers with "
+    "--current-servers, or a load test, would tell.",
+    "starts_inferred": "The log has no start of service at {}. Waits there are inferred from the servers stated.",
+    "service_stated": "The log has only arrivals at {}. Service times there are as the config states them.",
+    "arrivals_inferred": "The log has no arrival times at {}. Each job's previous end is taken for them, so waits "
+    "include transport and closed hours.",
+    "shifts_inferred": "The shifts at {} come from this same log, cut from each server's activity. Give the real "
+    "schedule if you have it.",
+}
 
 
 def about_predictions(scenarios: Sequence[Scenario], backtests: Sequence[Backtest]) -> Iterator[Notice]:
@@ -36,7 +57,8 @@ def about_predictions(scenarios: Sequence[Scenario], backtests: Sequence[Backtes
     far = [test for test in backtests if test.kind == "fidelity" and (test.error or 0) > _FAR_OFF]
     if far and baseline.trust.grade != "none":
         misses = listed([f"{method_name(test.method)} by {percent(test.error or 0)}" for test in far])
-        message = f"Some formulas are far off on this log: {misses}. The predictions come from {method_name(baseline.method)}."
+        used = method_name(baseline.method)
+        message = f"Some methods are far off the waits in this log: {misses}. The predictions use {used}."
         yield Notice(code="method_far_off", message=message)
 
 
@@ -59,98 +81,55 @@ def about_product_form(model: Model, method: str) -> Iterator[Notice]:
 
 def about_log(log: "Observation", shown: Sequence[str]) -> Iterator[Notice]:
     """`shown` are the stations that matter most, in order."""
-    from pipeline.estimators import operational_checks
-
-    names, measured = log.names.stations, log.measured.stations
-
-    def those(code: str, stations: list[str], message: str) -> list[Notice]:
-        return [Notice(code=code, message=message.replace("{}", listed(stations)))] if stations else []
-
-    def read(*sources: str) -> list[str]:
-        return [name for name, each in zip(names, log.readings, strict=True) if each.source in sources]
-
     if log.jobs < FEWEST_JOBS:
-        message = (
-            f"Too little data: {log.jobs} job{'s' * (log.jobs != 1)}. Predictions need hundreds; log a longer period."
-        )
-        yield Notice(code="too_little_data", message=message)
-    if "parallel" in log.traits:
-        message = "Utilisation is counted in processors. One job per server does not describe this system, so its waits cannot be predicted."
-        yield Notice(code="parallel_jobs", message=message)
-    if "sampled" in log.traits:
-        message = "The log is a sample. Rates are scaled up to all traffic; the jobs are not replayed."
-        yield Notice(code="sampled", message=message)
+        jobs = f"{log.jobs} job{'s' * (log.jobs != 1)}"
+        yield Notice(code="too_little_data", message=f"Too little data: {jobs}. Predictions need hundreds at least.")
+    for trait, code in (("parallel", "parallel_jobs"), ("sampled", "sampled")):
+        if trait in log.traits:
+            yield Notice(code=code, message=_MESSAGES[code])
     for start, end in log.gaps.pairs.tolist():
-        message = (
-            f"Nothing was logged for {duration((end - start) / NS)} from {timetable.local(start, log.zone):%Y-%m-%d %H:%M:%S}. "
-            "That time is left out of the rates; check for a missing file."
-        )
-        yield Notice(code="gap", message=message)
-    coarse = {name: each for name, each in zip(names, log.readings, strict=True) if each.coarse}
-    yield from those(
-        "coarse_clock",
-        list(coarse),
-        f"The clock ticks every {duration(max((each.tick for each in coarse.values()), default=0) / NS)}, longer than a visit "
-        "to {} takes. Concurrency and short bursts cannot be told from it; log finer time stamps.",
-    )
-    yield from those(
-        "servers_lower_bound",
-        [name for name in read("logged") if measured[name].servers_basis == "lower_bound" and measured[name].servers],
-        "The log shows no queue for the servers of {}, so their number is only a lower bound. State it with --current-servers.",
-    )
-    yield from those(
-        "servers_vary",
-        [names[code] for code in log.operations.unsteady],
-        "No one number of servers explains the waits at {}. If it varies, give its schedule or map a server column.",
-    )
-    unknown = [name for name in names if capacity_unknown(log.model.stations[name])]
-    if len(unknown) > 1 or (unknown and not log.model.stations[unknown[0]].rates):
-        yield from those(
-            "capacity_unknown",
-            unknown,
-            "The capacity of {} cannot be told from this log. Stating the servers with --current-servers, "
-            "or a load test, would tell.",
-        )
-    yield from those(
-        "starts_inferred",
-        read("fcfs", "shared", "steady"),
-        "The log has no start of service at {}. Waits there are inferred from the servers stated.",
-    )
-    yield from those(
-        "service_stated",
-        read("stated"),
-        "The log has only arrivals at {}. Service times there are as the config states them.",
-    )
-    yield from those(
-        "arrivals_inferred",
-        [name for name, each in measured.items() if "arrival" in each.inferred],
-        "The log has no arrival times at {}. Each job's previous end is taken for them, so waits include transport and closed hours.",
-    )
-    yield from those(
-        "shifts_inferred",
-        [name for name, each in measured.items() if "shifts" in each.inferred],
-        "The shifts at {} come from this same log, cut from each server's activity. Give the real schedule if you have it.",
-    )
+        when = f"{duration((end - start) / NS)} from {timetable.local(start, log.zone):%Y-%m-%d %H:%M:%S}"
+        yield Notice(code="gap", message=_MESSAGES["gap"].format(when))
+    stations = _stations_by_warning(log)
+    for code, names in stations.items():
+        if names:
+            yield Notice(code=code, message=_MESSAGES[code].format(listed(names)))
     for name, count in log.patched.items():
-        yield Notice(
-            code="times_filled",
-            message=f"{count:,} visits to {name} lack a start or an end, and were given its mean duration.",
-        )
-
-    singles = []
-    for name in shown:
-        code = names.index(name)
-        if (fitted := log.readings[code].fitted) and not (name in unknown and len(unknown) > 1):
-            singles += fitted.notices(name)
-        if (check := log.summary.consistency.get(code)) and check.holds is False:
-            singles.append(
-                Notice(code="not_first_come", message=check.assumption(name, measured[name].servers or 1).detail)
-            )
-        if (states := log.states(code)) and not log.summary.load_test:
-            singles += operational_checks.notices(name, states, _fixed_servers(log, name), measured[name].service.scv)
+        yield Notice(code="times_filled", message=_MESSAGES["times_filled"].format(f"{count:,} at {name}"))
+    singles = [each for name in shown for each in _about_station(log, name, stations["capacity_unknown"])]
     for number, notice in enumerate(singles):
         if sum(each.code == notice.code for each in singles[:number]) < _EACH_KIND:
             yield notice
+
+
+def _stations_by_warning(log: "Observation") -> dict[str, list[str]]:
+    readings, measured = dict(zip(log.names.stations, log.readings, strict=True)), log.measured.stations
+    unknown = [name for name, station in log.model.stations.items() if capacity_unknown(station)]
+    return {
+        "coarse_clock": [name for name, each in readings.items() if each.coarse],
+        "servers_lower_bound": [
+            name for name, each in measured.items() if each.servers_basis == "lower_bound" and each.servers
+        ],
+        "servers_vary": [log.names.stations[code] for code in log.operations.unsteady],
+        # A lone fitted station has its own warning, which gives the throughput that was seen.
+        "capacity_unknown": [] if len(unknown) == 1 and readings[unknown[0]].fitted else unknown,
+        "starts_inferred": [name for name, each in readings.items() if each.source in ("fcfs", "shared", "steady")],
+        "service_stated": [name for name, each in readings.items() if each.source == "stated"],
+        "arrivals_inferred": [name for name, each in measured.items() if "arrival" in each.inferred],
+        "shifts_inferred": [name for name, each in measured.items() if "shifts" in each.inferred],
+    }
+
+
+def _about_station(log: "Observation", name: str, told: Sequence[str]) -> Iterator[Notice]:
+    from pipeline.estimators import operational_checks
+
+    code, measured = log.names.stations.index(name), log.measured.stations[name]
+    if (fitted := log.readings[code].fitted) and name not in told:
+        yield from fitted.notices(name)
+    if (check := log.summary.consistency.get(code)) and check.holds is False:
+        yield Notice(code="not_first_come", message=check.assumption(name, measured.servers or 1).detail)
+    if (states := log.states(code)) and not log.summary.load_test:
+        yield from operational_checks.notices(name, states, _fixed_servers(log, name), measured.service.scv)
 
 
 def _fixed_servers(log: "Observation", name: str) -> int | None:
@@ -162,11 +141,10 @@ def _fixed_servers(log: "Observation", name: str) -> int | None:
 def assumptions(log: "Observation", shown: Sequence[str]) -> Iterator[Assumption]:
     from pipeline.estimators import operational_checks
 
-    profile = log.profile
+    profile, window = log.profile, duration(log.profile.grid.width / NS)
     detail = {
         True: "The load has no trend or cycle beyond its bursts.",
-        False: f"The busiest {duration(profile.grid.width / NS)} carries {profile.peak_to_mean:.1f} times the mean load, "
-        "so formulas are applied window by window.",
+        False: f"The busiest {window} has {profile.peak_to_mean:.1f} times the mean load. Formulas follow the profile.",
         None: "The log is too short to tell.",
     }
     yield Assumption(name="steady load", holds=profile.stationary, detail=detail[profile.stationary])

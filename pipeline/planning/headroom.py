@@ -11,6 +11,7 @@ from pipeline.planning.estimate import Estimate, first_that_can
 from pipeline.planning.frames import offered_loads
 from pipeline.planning.methods import capacity_unknown
 from pipeline.planning.run import Run
+from pipeline.planning.search import last_kept
 from pipeline.planning.sweeps import by_delay, has_count
 from pipeline.planning.system import System
 from pipeline.planning.trust import GRADES
@@ -18,8 +19,6 @@ from pipeline.workers import Workers
 from reports.decisions import Headroom, Lever, Limit, Scenario, Trust
 from reports.figures import Prediction
 
-_PRECISION = 0.005
-_HALVINGS = 8
 _SATURATIONS = 20
 _LEVERS = 4
 _FASTER = 1.1
@@ -72,7 +71,9 @@ def headroom(
         return Headroom(limits=tuple(sorted(limits, key=_rank)), bottlenecks=bottlenecks, trust=baseline.trust)
 
     brief, methods = system.brief(), referee.ranking
-    searches = [partial(_objective_limit, number) for number in range(len(system.config.objectives))]
+    searches: list[Callable[[_Curve], Limit]] = [
+        partial(_objective_limit, number) for number in range(len(system.config.objectives))
+    ]
     searches += [_doubling] if found[loads.index(1)].scenario.response.mean else []
     limits += workers.map(partial(_search, brief, methods, loads, found), searches)
     limits.sort(key=_rank)
@@ -109,16 +110,10 @@ class _Curve:
         return None if high is None or kept[high] is None else (high - 1, high)
 
     def crossing(self, low: int, high: int, keeps: Callable[[Run], Verdict]) -> float:
-        below, above = self.loads[low] if low >= 0 else 0.0, self.loads[high]
-        for _ in range(_HALVINGS if low >= 0 else 3):
-            if above - below <= _PRECISION * above:
-                break
-            middle = (below + above) / 2
-            if keeps(first_that_can(self.system, Change(load=middle), self.methods, quick=True)):
-                below = middle
-            else:
-                above = middle
-        return below
+        def kept(load: float) -> Verdict:
+            return keeps(first_that_can(self.system, Change(load=load), self.methods, quick=True))
+
+        return last_kept(kept, self.loads[low] if low >= 0 else 0.0, self.loads[high])
 
     def between(self, values: Sequence[float | None], target: float, floor: bool) -> float | None:
         """Where a curve through the steps meets `target`."""
@@ -145,7 +140,8 @@ class _Curve:
         if not (steps := self.bracket(kept)):
             reach = max(load for load, verdict in zip(self.loads, kept, strict=True) if verdict)
             why = "the most that was tried" if kept[-1] else "beyond which the log shows nothing"
-            return blank.model_copy(update={"note": f"Not reached by {reach:.3g} times today's load, {why}."})
+            load_text = "today's load" if reach == 1 else f"{reach:.3g} times today's load"
+            return blank.model_copy(update={"note": f"Not reached by {load_text}, {why}."})
         load = self.crossing(*steps, lambda run: (value := value_of(run)) is not None and holds(value))
         latest, earliest = (self.between([each and each[case] for each in values], target, floor) for case in (1, 2))
         failing: Prediction = self.found[steps[1]].scenario
@@ -205,7 +201,12 @@ def _doubling(curve: _Curve) -> Limit:
     target = 2 * (curve.found[curve.loads.index(1)].scenario.response.mean or 0)
     values = [cases(each.scenario) for each in curve.found]
     return curve.limit(
-        values, target, False, target.__gt__, lambda run: response(run.prediction), Limit(kind="doubling")
+        values,
+        target,
+        False,
+        lambda value: value < target,
+        lambda run: response(run.prediction),
+        Limit(kind="doubling"),
     )
 
 
@@ -223,8 +224,8 @@ def _levers(system: System, methods: Sequence[str], today: Prediction, workers: 
         before, after = today.response.mean, run.prediction.response.mean
         facts = system.config.stations.get(name)
         if after is not None:
-            kind, cost = ("server", facts and facts.cost) if change.servers else ("speed", None)
+            gain, cost = 1 - after / before if before else None, facts.cost if facts and change.servers else None
             levers.append(
-                Lever(station=name, kind=kind, response=after, gain=1 - after / before if before else None, cost=cost)
+                Lever(station=name, kind="server" if change.servers else "speed", response=after, gain=gain, cost=cost)
             )
     return tuple(sorted(levers, key=lambda lever: lever.response or 0))

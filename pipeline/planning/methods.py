@@ -7,7 +7,7 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from pipeline.errors import MethodError, listed
+from pipeline.errors import MethodError
 from pipeline.model.change import Change
 from pipeline.model.network import Model, Station
 from pipeline.planning.by_window import Analyzer, analyze_by_window
@@ -17,6 +17,7 @@ from pipeline.planning.system import System
 from reports import figures
 from reports.figures import UNKNOWN, Notice, Performance, Prediction
 from reports.revision import revised
+from reports.wording import listed
 
 OPEN_ANALYZERS = ("rqna", "variability", "qna")
 _EXACT_CLOSED = ("mva", "convolution")

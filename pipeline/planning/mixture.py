@@ -34,7 +34,9 @@ def _atoms(stat: Stat, positive: float | None) -> Floats:
     """A window's quantile function, drawn through its listed percentiles."""
     known = [(share, time) for share, time in ((0.5, stat.p50), (0.95, stat.p95), (0.99, stat.p99)) if time]
     if positive is not None and not known:  # So few wait that no listed percentile shows it.
-        return np.maximum(_DEPTHS + np.log(max(positive, 1e-12)), 0) * (stat.mean or 0) / max(positive, 1e-12)
+        return np.asarray(
+            np.maximum(_DEPTHS + np.log(max(positive, 1e-12)), 0) * (stat.mean or 0) / max(positive, 1e-12)
+        )
     lowest = stat.law.quantile(0.02) if positive is None else 0.0
     knots = [(0.02 if positive is None else min(1 - positive, known[0][0] - 1e-3), lowest), *known]
     depths, times = -np.log1p(-np.array([share for share, _ in knots])), np.array([time for _, time in knots])

@@ -49,9 +49,8 @@ def chance(sums: WindowSums) -> tuple[Floats, Floats]:
         steps = residual[:, lag:] - residual[:, :-lag] if lag else residual * math.sqrt(2 * count / (count - 1))
         squares = count * (steps**2).mean(axis=1) / 2
         student = 1 + 1 / (count - max(lag, 1))  # Student's t over the normal, near enough at this level.
-        return np.minimum(
-            _STANDARD_ERRORS * student * np.sqrt(squares) / np.maximum(totals[:, quantity], 1e-300), _WIDEST
-        )
+        relative = np.sqrt(squares) / np.maximum(totals[:, quantity], 1e-300)
+        return np.asarray(np.minimum(_STANDARD_ERRORS * student * relative, _WIDEST))
 
     return spread(WAIT), spread(RESPONSE)
 

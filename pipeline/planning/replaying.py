@@ -7,6 +7,7 @@ import numpy as np
 from pipeline.estimators.intervals import ALL, Intervals, arrival_intervals
 from pipeline.estimators.merging import merged
 from pipeline.estimators.observation import Observation
+from pipeline.estimators.sums import WindowSums
 from pipeline.estimators.tally import Cell, Tally, measure, tally
 from pipeline.estimators.windows import window_sums
 from pipeline.model.change import Change
@@ -20,6 +21,8 @@ from reports.revision import Figures, revised
 _QUICK_VISITS = 1_500_000
 _FEWEST_VISITS = 10_000
 _FEWEST_IN_WINDOW = 10  # A window with fewer visits is not judged.
+
+_Measured = tuple[Tally, WindowSums | None, dict[tuple[int, int], Intervals], dict[tuple[int, int], Cell]]
 
 
 def quick_share(log: Observation, model: Model) -> float:
@@ -36,15 +39,11 @@ def replay_run(log: Observation, change: Change, probes: Sequence[Probe], *, see
         traces = iter([sample])
     # Patience that was stated did not come from these callers' waits, so those are not allowed to correct it.
     fresh = any("patience" in reading.facts.model_fields_set for reading in log.readings)
-    total = None
+    total: _Measured = (Tally(log.names, {}, {}), None, {}, {})
     for trace in replay(traces, log.model, change, seed=seed, spans=spans.pairs, fresh_patience=fresh):
         if len(trace):
-            intervals: dict[tuple[int, int], Intervals] = (
-                {} if quick else arrival_intervals(trace, spans, (MISSING, NEVER))
-            )
+            intervals = {} if quick else arrival_intervals(trace, spans, (MISSING, NEVER))
             total = merged(total, (tally(trace), window_sums(trace, log.grid), intervals, _cells(trace, probes)))
-    if total is None:  # So little load that no job is left.
-        total = (Tally(log.names, {}, {}), None, {}, {})
     counted, sums, intervals, cells = total
 
     servers = model.capacities(*log.grid.bounds) @ log.grid.seconds / log.grid.spans.seconds
@@ -53,7 +52,7 @@ def replay_run(log: Observation, change: Change, probes: Sequence[Probe], *, see
 
     def station(name: str, figures: Station, job_class: str | None) -> dict[str, float | None]:
         own = intervals.get((station_code[name], ALL if job_class is None else log.names.classes.index(job_class)))
-        return {"arrival_scv": own and own.scv, "visits": None}
+        return {"arrival_scv": own.scv if own else None, "visits": None}
 
     prediction = Prediction(**dict(revised(performance, station)), method="replay")
     return Run(prediction, sums, _figures(cells, probes, model))

@@ -1,10 +1,11 @@
-"""The cheapest whole-number counts that leave no shortfall, where more of anything mostly helps."""
+"""Searches: for the cheapest counts that leave no shortfall, and for the load at which something fails."""
 
 import heapq
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 Counts = tuple[int, ...]
+_PRECISION = 0.005
 THOROUGH = 12  # With more counts than this, only the greedy search is affordable.
 
 
@@ -112,3 +113,12 @@ class Search:
 
 def _with(counts: Counts, place: int, count: int) -> Counts:
     return (*counts[:place], count, *counts[place + 1 :])
+
+
+def last_kept(keeps: Callable[[float], bool | None], below: float, above: float) -> float:
+    """The highest load between two at which something is kept, by halving. 0 if it fails at a tenth of `above`."""
+    lightest = above / 10
+    while above - below > _PRECISION * above and above > lightest:
+        middle = (below + above) / 2
+        below, above = (middle, above) if keeps(middle) else (below, middle)
+    return below

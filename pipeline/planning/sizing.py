@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from pipeline import progress
-from pipeline.errors import listed
 from pipeline.model.change import NO_CHANGE, Change
 from pipeline.model.network import MAX_SERVERS, Model
 from pipeline.planning import checks
@@ -14,12 +13,13 @@ from pipeline.planning.backtest import Referee
 from pipeline.planning.estimate import first_that_can
 from pipeline.planning.frames import offered_loads, per_stream
 from pipeline.planning.hourly import hourly_schedule, with_schedules
+from pipeline.planning.methods import capacity_unknown
 from pipeline.planning.run import Run
-from pipeline.planning.search import THOROUGH, Counts, Outcome, Search
+from pipeline.planning.search import THOROUGH, Counts, Outcome, Search, last_kept
 from pipeline.planning.sweeps import by_delay, server_count
 from pipeline.planning.system import System
 from reports.decisions import Sizing, Trust
-from reports.wording import duration, percent
+from reports.wording import duration, listed, percent
 
 RECOMMENDED = "Recommended"
 HOURLY = "Recommended, by the hour"
@@ -93,8 +93,11 @@ def _stations_to_size(system: System, base: Change) -> list[str]:
     ]
 
 
-def size(referee: Referee, base: Change, trust: Trust) -> tuple[Sizing, list[Change]]:
-    """The sizing, and the scenarios that it recommends, of which the last is the answer."""
+def size(referee: Referee, base: Change, trust: Trust, *, mend: bool) -> tuple[Sizing, list[Change]]:
+    """The sizing, and the scenarios that it recommends, of which the last is the answer.
+
+    With `mend`, a system that falls short only gains servers: the cheapest fix, and not a rebuilding.
+    """
     system, methods, settings = referee.system, referee.ranking, referee.system.config.sizing
     if base.load == 1 and settings.load != 1:
         base = base.model_copy(update={"load": settings.load})
@@ -110,11 +113,14 @@ def size(referee: Referee, base: Change, trust: Trust) -> tuple[Sizing, list[Cha
         return refusal.model_copy(update={"explanation": explanation}), []
 
     with progress.task("Sizing") as advance:
-        search = problem.search(methods, advance)
+        search, mended = problem.search(methods, advance), False
         guess = tuple(
             problem.model.stations[name].servers or low for name, low in zip(problem.names, search.floor, strict=True)
         )
-        guess = _first_guess(problem, advance, guess) if methods[0] in ("replay", "simulate") or system.grid else guess
+        if mend and not search.enough(guess):
+            search.floor, mended = tuple(map(max, search.floor, guess)), True
+        elif methods[0] in ("replay", "simulate") or system.grid:
+            guess = _first_guess(problem, advance, guess)
         counts = search.cheapest(guess)
         if counts is None:
             ample = first_that_can(system, problem.change(search.ceiling), methods, quick=True)
@@ -125,7 +131,8 @@ def size(referee: Referee, base: Change, trust: Trust) -> tuple[Sizing, list[Cha
 
     chosen = tuple(count + settings.spare for count in counts)
     changes = [problem.change(chosen, RECOMMENDED)]
-    sentences = ["No cheaper counts meet the objectives." if search.proven else "Slightly cheaper counts may exist."]
+    best = "No cheaper addition meets the objectives." if mended else "No cheaper counts meet the objectives."
+    sentences = [best if search.proven else "Slightly cheaper counts may exist."]
     if settings.spare:
         sentences.append(f"Each count includes {settings.spare} spare.")
     if scheduled := [name for name in problem.names if problem.model.stations[name].schedule]:
@@ -144,9 +151,26 @@ def size(referee: Referee, base: Change, trust: Trust) -> tuple[Sizing, list[Cha
         cost=system.cost(changes[0].apply(system.model)),
         current_cost=system.cost(system.model),
         hourly=hourly,
+        headroom=_carries(problem, changes[0], methods),
         explanation=" ".join(sentences),
     )
     return sizing, changes
+
+
+def _carries(problem: _Problem, change: Change, methods: Sequence[str]) -> float | None:
+    """The load up to which the changed system meets the objectives, if they fail before it saturates."""
+    system, model = problem.system, change.apply(problem.system.model)
+    if system.closed or isinstance(change.load, dict) or any(map(capacity_unknown, model.stations.values())):
+        return None
+    if not (busiest := max(offered_loads(model, system.frames(model))[0].values())) or busiest >= 1:
+        return None
+
+    def keeps(load: float) -> bool:
+        run = first_that_can(system, change.model_copy(update={"load": load}), methods, quick=True)
+        return not problem.outcome(run).shortfall
+
+    top = change.load / max(busiest, 0.01)
+    return None if keeps(top) else last_kept(keeps, change.load, top)
 
 
 def _first_guess(problem: _Problem, advance: progress.Advance, otherwise: Counts) -> Counts:

@@ -96,7 +96,7 @@ def study(
     parts: dict[str, Any] = {"sweeps": sweeps.asked_for(asked, scenarios[len(scenarios) - len(asked) :])}
     if command == "size" or (full and config.objectives):
         base = asked[-1] if command == "size" and asked else NO_CHANGE
-        parts["sizing"], recommended = size(referee, base, baseline.trust)
+        parts["sizing"], recommended = size(referee, base, baseline.trust, mend=full)
         scenarios += [each.scenario for each in estimate(referee, recommended, workers)]
         parts["answer"] = len(recommended) or None
     if full:
@@ -110,6 +110,9 @@ def study(
         parts |= {"flows": evidence.flows(system, baseline), "details": evidence.details(system, shown)}
     with progress.task("Backtesting"):
         backtests = referee.backtests([scenario.method for scenario in scenarios])
+    if log and (robust := referee.baselines.get("rqna")):  # Only RQNA can say which bursts cause the wait.
+        scales = robust.prediction.stations
+        scenarios[0] = revised(baseline, lambda name, *_: {"time_scale": scales[name].time_scale})
     warnings = list(findings.about_predictions(scenarios, backtests))
     if system.closed and not log:
         warnings += findings.about_product_form(system.model, baseline.method)

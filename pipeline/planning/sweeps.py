@@ -40,6 +40,7 @@ def point(x: float, prediction: Performance, station: str | None = None) -> Poin
         p95_response=figures.response.p95,
         wait=figures.wait.mean,
         wait_range=figures.wait.ranges.get("mean"),
+        p95_wait=figures.wait.p95,
         bottleneck=busiest,
         utilization=loads.get(busiest or ""),
         objectives=scenario.objectives if scenario else (),

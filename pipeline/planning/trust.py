@@ -4,19 +4,19 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from pipeline.errors import listed
 from pipeline.model.change import Change
 from pipeline.planning.backtest import Referee, station_error
 from pipeline.planning.methods import UNSEEN, unseen_growth
 from reports.decisions import Grade, Trust
 from reports.figures import Prediction
-from reports.wording import method_name
+from reports.wording import listed, method_name
 
 if TYPE_CHECKING:
     from pipeline.estimators.observation import Observation
 
 FEWEST_JOBS = 30
 GRADES: tuple[Grade, ...] = ("none", "low", "medium", "high")
+_DOUBTS = ("rare_bursts", "hidden_overload", "not_settled", "approximate_losses", "beyond_covered")
 _BEYOND = 1.05
 _WELL_BEYOND = 1.3
 
@@ -29,6 +29,8 @@ def grade(referee: Referee, change: Change, prediction: Prediction, spread: floa
     beyond = _beyond(referee, change, prediction)
     findings = [*(_from_log(referee, log, change, prediction, spread) if log else _from_model(referee, prediction))]
     findings += [("none", note.message) for note in prediction.notes if note.code == UNSEEN]
+    if not log:  # A log's backtests measure what these notes can only suspect.
+        findings += [("low", note.message) for note in prediction.notes if note.code in _DOUBTS]
     if unseen_growth(referee.system, change, prediction) > _WELL_BEYOND:
         findings.append(("low", "The log never saturates, so a limit that it does not show may come first."))
     if beyond:
@@ -150,9 +152,9 @@ def _beyond(referee: Referee, change: Change, prediction: Prediction) -> list[st
         most = max(stage.users for stage in system.log.summary.load_test.stages())
         return list(prediction.stations) if (prediction.population or 0) > _BEYOND * most else []
     for name, station in system.model.stations.items():
-        now, was = prediction.stations[name], station.measured
-        if was is None:
+        if (was := station.measured) is None:
             continue
+        now = prediction.stations[name]
         if now.utilization is None or not was.utilization:
             ratio = (now.arrival_rate or 0) / max(was.arrival_rate, 1e-300)
         else:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.arrays import Floats, Ints
-from pipeline.compiled import compiled, inlined
+from pipeline.compiled import compiled, compiled_in_place, inlined
 from pipeline.simulation.layout import (
     ARRIVE,
     COMING,
@@ -28,7 +28,6 @@ from pipeline.simulation.layout import (
     WAITING,
     WRAPPING_UP,
     Records,
-    compiled_in_place,
 )
 from pipeline.trace import ABANDONED, NEVER, REJECTED
 

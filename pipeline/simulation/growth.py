@@ -9,11 +9,11 @@ from itertools import chain
 
 import numpy as np
 
+from pipeline import draws
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.compiled import compiled
 from pipeline.model.arrivals import Growth
 from pipeline.model.network import Model
-from pipeline.simulation import draws
 from pipeline.simulation.growth_windows import Windowing, Windows
 from pipeline.simulation.layout import Records
 from pipeline.simulation.records import blank, gathered, job_bounds, joined

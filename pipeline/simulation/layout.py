@@ -3,16 +3,14 @@
 Numba does not notice edits here. After one, clear this package's cached code.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.compiled import compiled
+from pipeline.units import LONGEST as LONGEST
 
 Records = NDArray[Any]
-F = TypeVar("F", bound=Callable[..., Any])
 
 # A visit's states. A job has finished when none of its visits is beyond DONE.
 BLOCKED, DONE, POOLED, NEW, COMING, WAITING, SERVING, WRAPPING_UP = range(8)
@@ -25,7 +23,6 @@ KINDS = 7 << 60
 ROWS = 1 << 32
 LAST = (1 << 28) - 1  # The highest order of an arrival.
 UNLIMITED = 1 << 40  # Servers or places.
-LONGEST = 1 << 60  # No duration is longer (36 years), so that sums of times stay within 64 bits.
 
 # A job's visits are consecutive rows. Times are nanoseconds.
 VISIT = np.dtype(
@@ -77,10 +74,3 @@ STATION = np.dtype(
 # quicker than a heap. From row SOON comes a heap of the `later` ones. Row 0, and the heap's last, are at NEVER.
 SOON = 64
 LOOP = np.dtype([(name, "i8") for name in ("now", "soon", "later", "out_of_jobs")])
-
-
-def compiled_in_place(function: F) -> F:
-    """For a loop that allocates nothing. Counting the references to its arrays would take most of its time."""
-    dispatcher = compiled(function)
-    getattr(dispatcher, "targetoptions", {})["_nrt"] = False
-    return dispatcher

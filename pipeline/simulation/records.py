@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from pipeline.arrays import Floats, Ints
-from pipeline.compiled import compiled, inlined
-from pipeline.simulation.layout import DONE, POOLED, VISIT, Records, compiled_in_place
+from pipeline.compiled import compiled, compiled_in_place, inlined
+from pipeline.simulation.layout import DONE, POOLED, VISIT, Records
 from pipeline.trace import ABANDONED, MISSING, NEVER, Names, Trace
 
 _BYTES = np.dtype((np.void, VISIT.itemsize))  # NumPy copies these whole, but records field by field.

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from pipeline import draws
 from pipeline.arrays import Bools, Floats, Ints
-from pipeline.compiled import inlined
+from pipeline.compiled import compiled_in_place, inlined
 from pipeline.model.change import Change
 from pipeline.model.distributions import Distribution
 from pipeline.model.network import JobClass, Model
-from pipeline.simulation import draws
-from pipeline.simulation.layout import LAST, LONGEST, NEW, ON_ARRIVAL, ON_START, Records, compiled_in_place
+from pipeline.simulation.layout import LAST, LONGEST, NEW, ON_ARRIVAL, ON_START, Records
 from pipeline.simulation.records import blank, rank_of
 from pipeline.trace import ABANDONED, MISSING, REJECTED, SERVED, Names, Trace
 from pipeline.units import NS

@@ -8,14 +8,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from pipeline import progress
+from pipeline import draws, progress
 from pipeline.arrays import Floats, Ints
 from pipeline.errors import InputError, MethodError
 from pipeline.estimators.sketch import Sketch
 from pipeline.estimators.tally import Cell, Tally, tally
 from pipeline.model import timetable
 from pipeline.model.network import Model
-from pipeline.simulation import draws, overload
+from pipeline.simulation import overload
 from pipeline.simulation.batch_means import still_moving, with_intervals
 from pipeline.simulation.clock import closing_time
 from pipeline.simulation.engine import END_OF_TIME, block_size
@@ -24,6 +24,7 @@ from pipeline.trace import ABANDONED, Names, Trace
 from pipeline.units import NS
 from pipeline.workers import LOCAL
 from reports.figures import Notice, Performance, Prediction
+from reports.wording import listed
 
 K = TypeVar("K")
 
@@ -209,7 +210,7 @@ def _notes(performance: Performance, model: Model, runs: list[list[Tally]]) -> I
     if correlated := [name for name, each in model.stations.items() if each.service_idc]:
         yield Notice(
             code="independent_service",
-            message=f"Service times were drawn independently, leaving out their correlation at {_listed(correlated)}.",
+            message=f"Service times were drawn independently, leaving out their correlation at {listed(correlated)}.",
         )
     wide, moving = [], []
     for index, (name, station) in enumerate(performance.stations.items()):
@@ -223,14 +224,10 @@ def _notes(performance: Performance, model: Model, runs: list[list[Tally]]) -> I
     if wide:
         yield Notice(
             code="wide_interval",
-            message=f"The simulated mean response at {_listed(wide)} is uncertain by more than {_WIDE:.0%}.",
+            message=f"The simulated mean response at {listed(wide)} is uncertain by more than {_WIDE:.0%}.",
         )
     if moving:
         yield Notice(
             code="not_settled",
-            message=f"The queue at {_listed(moving)} had not settled, so its waits may lie beyond their intervals.",
+            message=f"The queue at {listed(moving)} had not settled, so its waits may lie beyond their intervals.",
         )
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(f'"{name}"' for name in names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

@@ -6,9 +6,9 @@ from itertools import count
 
 import numpy as np
 
+from pipeline import draws
 from pipeline.arrays import Floats, Ints
 from pipeline.model.arrivals import Arrival, Mmpp
-from pipeline.simulation import draws
 from pipeline.simulation.clock import Clock, profile_pace
 from pipeline.simulation.layout import LONGEST
 from pipeline.units import NS

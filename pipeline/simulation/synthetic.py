@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pipeline import draws
 from pipeline.arrays import Ints
 from pipeline.errors import InputError, MethodError
 from pipeline.model import timetable
 from pipeline.model.chains import Chain, chains
 from pipeline.model.network import Model
-from pipeline.simulation import draws, layout
+from pipeline.simulation import layout
 from pipeline.simulation.bursts import drawable
 from pipeline.simulation.clock import own_span
 from pipeline.simulation.engine import END_OF_TIME, Engine, block_size

@@ -13,6 +13,7 @@ from pipeline.units import DAY, NS, WEEK
 from reports import wording
 from reports.figures import Number
 from reports.history import ForecastOutcome, History, PastRun
+from reports.reading import first_limit
 from reports.result import Result
 
 FOLDER = "history"
@@ -45,8 +46,7 @@ def summarise(result: Result, mappings: list[str]) -> Summary:
     identity = json.dumps([result.input.rows_used, result.period.start, mappings, settings], sort_keys=True)
     name = f"{datetime.fromtimestamp(result.period.end, UTC):%Y%m%dT%H%M%SZ}-{digest(identity.encode())[:8]}"
     verdicts = {check.met for check in result.objectives}
-    limits = result.headroom.limits if result.headroom else ()
-    first = next((limit for limit in limits if limit.load is not None), None)
+    first = first_limit(result)
     run = PastRun(
         end=result.period.end,
         throughput=result.measured.throughput,

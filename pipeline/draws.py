@@ -10,12 +10,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pipeline.arrays import Floats, Ints
-from pipeline.compiled import compiled, inlined
+from pipeline.compiled import compiled, compiled_in_place, inlined
 from pipeline.model.distributions import Distribution, balanced_h2, erlang_mix
-from pipeline.simulation.layout import LONGEST, Records, compiled_in_place
-from pipeline.units import NS
+from pipeline.units import LONGEST, NS
 
 _CONSTANT, _EXPONENTIAL, _H2, _GAMMA, _LOGNORMAL, _EMPIRICAL = range(6)
 _LAW = np.dtype([("form", "i8"), ("scale", "f8"), ("shape", "f8"), ("mix", "f8"), ("first", "i8"), ("count", "i8")])
@@ -112,7 +112,7 @@ def _gamma(state: Any, shape: float, spare: float) -> float:
 
 
 @compiled_in_place
-def _draw(laws: Records, values: Floats, which: Ints, key: int, positions: Ints, times: Ints) -> None:
+def _draw(laws: NDArray[Any], values: Floats, which: Ints, key: int, positions: Ints, times: Ints) -> None:
     zero = len(times) * 0  # Not a literal, for each of which Numba would compile _uniform again.
     for row in range(len(times)):
         law = laws[which[row]]

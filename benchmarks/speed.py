@@ -28,7 +28,8 @@ print(time.perf_counter() - began, len(table), pc.mean(pc.subtract(table["start"
 IDLE = """
 import sys, polars as pl
 log = pl.read_csv(sys.argv[1], try_parse_dates=False).with_columns(late=pl.col("job") > pl.col("job").max() // 2)
-moved = [pl.when("late").then(pl.col(n).str.replace("^2026", "2036")).otherwise(n).alias(n) for n in ("arrival", "start", "end")]
+later = {name: pl.col(name).str.replace("^2026", "2036") for name in ("arrival", "start", "end")}
+moved = [pl.when("late").then(time).otherwise(name).alias(name) for name, time in later.items()]
 log.with_columns(moved).drop("late").write_csv(sys.argv[2])
 """
 

@@ -235,9 +235,10 @@ def sweep(result: Result, swept: Sweep) -> Table | None:
             Column("Upper bound", "per s"): per_second(most, like),
             _UTILIZATION: utilization(point.utilization, point.overloaded, busiest or ""),
             _WAIT: seconds(point.wait, point.wait_range, overloaded=point.overloaded),
+            Column("p95 wait", "s"): seconds(point.p95_wait if swept.axis == "servers" else None),
             _RESPONSE: seconds(point.response, point.response_range, overloaded=point.overloaded),
             Column("Lower bound", "s"): seconds(point.response_bounds[0] if point.response_bounds else None),
-            _P95: seconds(point.p95_response),
+            _P95: seconds(point.p95_response if swept.axis != "servers" else None),
             _OBJECTIVES: tally(point.objectives),
         }
 

@@ -36,7 +36,7 @@ from reports.evidence import Input
 from reports.figures import Notice, Performance
 
 _EXCERPT_VISITS = 400_000
-_VISITS_PER_STATION = 2_000  # A large network needs a larger excerpt.
+_VISITS_PER_STATION = 1_000  # A large network needs a larger excerpt.
 _SLICE_VISITS = 1_000_000  # Replay is fed this many at a time, which bounds its memory.
 _FINE_WINDOWS = 400
 _TREES = 20_000
@@ -179,6 +179,12 @@ class Observation:
             return replace(trace, priority=-trace.priority)
         return trace
 
+    def without_pieces(self) -> "Observation":
+        """Only what quick runs need, so that it is cheap to send to a worker. The fitted model comes along."""
+        brief = replace(self, pieces=())
+        vars(brief)["_fitted"] = self._fitted
+        return brief
+
     def like(self, trace: Trace, spans: Spans) -> "Observation":
         """Other jobs at these same stations, run as they are here."""
         grid = Grid.over(spans, self.profile.grid.width, self.zone)
@@ -291,5 +297,5 @@ def _less_unselected(log: Log, visits: int) -> Input:
     read = log.input
     if not (left_out := sum(piece.rows for piece in log.pieces) - visits):
         return read
-    set_aside = read.set_aside | {"outside the period": read.set_aside.get("outside the period", 0) + left_out}
+    set_aside = read.set_aside | {"outside_period": read.set_aside.get("outside_period", 0) + left_out}
     return read.model_copy(update={"rows_used": read.rows_used - left_out, "set_aside": set_aside})

@@ -61,15 +61,11 @@ class Sketch:
             return math.nan
         return max(0.0, self.squares * self.count / self.total**2 - 1)
 
-    @cached_property
-    def _ranks(self) -> Floats:
-        return np.cumsum(self.counts)
-
     def quantiles(self, shares: Floats) -> Floats:
         """Interpolated between neighbouring ranks, as NumPy does."""
         rank = np.asarray(shares) * max(self.count - 1, 0)
         whole = np.floor(rank)
-        at = np.minimum(np.searchsorted(self._ranks, [whole, whole + 1], side="right"), len(self.counts) - 1)
+        at = np.minimum(np.searchsorted(np.cumsum(self.counts), [whole, whole + 1], side="right"), len(self.counts) - 1)
         below, above = self.sums[at] / self.counts[at]
         return np.asarray(below + (rank - whole) * (above - below))
 
@@ -80,12 +76,21 @@ class Sketch:
         return float(self.counts[self.sums <= time * (1 + 1e-9) * self.counts].sum() / self.count)
 
     def stat(self) -> Stat:
-        return Stat.of(self.mean, self.scv, self) if self.count else UNKNOWN
+        if not self.count:
+            return UNKNOWN
+        p50, p95, p99 = self.quantiles(np.array([0.5, 0.95, 0.99])).tolist()
+        return Stat(mean=self.mean, scv=self.scv, p50=p50, p95=p95, p99=p99, law=self)
 
 
 @compiled
 def _fill(durations: Ints, weight: Floats) -> tuple[Ints, Floats, Floats, float]:
-    cells = np.zeros((_BUCKETS, 2))
+    low, high = np.int64(1) << 62, np.int64(0)
+    for duration in durations:
+        if duration > 0:
+            low, high = min(low, duration), max(high, duration)
+    # Clearing and scanning only the octaves in use matters where there are many small cells. Bucket 0 holds the zeros.
+    first = max(1, (int(np.log2(min(low, high) + 1.0)) - 1) << _KEPT_BITS)
+    cells = np.zeros((min(_BUCKETS, (int(np.log2(high + 1.0)) + 2) << _KEPT_BITS) - first + 1, 2))
     number = np.empty(1)
     bits = number.view(np.int64)
     squares = 0.0
@@ -95,19 +100,19 @@ def _fill(durations: Ints, weight: Floats) -> tuple[Ints, Floats, Floats, float]
         share = weight[row] if len(weight) else 1.0
         # The exponent and the first bits of the mantissa are a logarithm that costs nothing.
         number[0] = durations[row] + 1.0
-        bucket = (bits[0] >> _SHIFT) - (1023 << _KEPT_BITS)
+        bucket = max(0, (bits[0] >> _SHIFT) - (1023 << _KEPT_BITS) - first + 1)
         seconds = durations[row] / NS
         cells[bucket, 0] += share
         cells[bucket, 1] += share * seconds
         squares += share * seconds * seconds
     used = 0
-    for bucket in range(_BUCKETS):
+    for bucket in range(len(cells)):
         used += cells[bucket, 0] > 0
     buckets, counts, sums = np.empty(used, np.int64), np.empty(used), np.empty(used)
     used = 0
-    for bucket in range(_BUCKETS):
+    for bucket in range(len(cells)):
         if cells[bucket, 0] > 0:
-            buckets[used], counts[used], sums[used] = bucket, cells[bucket, 0], cells[bucket, 1]
+            buckets[used], counts[used], sums[used] = bucket and bucket + first - 1, cells[bucket, 0], cells[bucket, 1]
             used += 1
     return buckets, counts, sums, squares
 

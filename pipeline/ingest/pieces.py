@@ -15,6 +15,7 @@ from pipeline.ingest.spill_file import SpillFile
 
 MEMORY_ROWS = 12_000_000
 PIECE_ROWS = 3_000_000
+_SPAN_WEIGHT = 5  # Joining spans into visits takes this many times the memory of other rows.
 OUTSIDE_WINDOW = "outside_window"
 
 
@@ -32,11 +33,13 @@ def into_pieces(
     """
     batches = iter(batches)
     held: deque[pl.DataFrame] = deque()
-    rows = 0
+    rows, heavy = 0, False
     for batch in batches:
         if batch.height:
             held.append(batch)
             rows += batch.height
+            if "span" in batch.columns and not heavy:
+                heavy, memory_rows, piece_rows = True, memory_rows // _SPAN_WEIGHT, max(1, piece_rows // _SPAN_WEIGHT)
         del batch
         if rows > memory_rows:
             everything = chain((held.popleft() for _ in range(len(held))), batches)

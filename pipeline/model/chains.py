@@ -59,8 +59,17 @@ def chains(model: Model) -> list[Chain]:
     ]
 
 
+def offered_work(model: Model) -> Floats:
+    """The servers that the open streams would keep busy at each station, if no job were held up or lost."""
+    wrap_up = np.array([each.wrap_up.mean if each.wrap_up else 0 for each in model.stations.values()])
+    work = np.zeros(len(wrap_up))
+    for chain in chains(model):
+        work += chain.by_station(chain.rate * chain.visits * (chain.mean_service + wrap_up[chain.station]), len(work))
+    return work
+
+
 def solve_flow(source: Ints, target: Ints, share: Floats, inflow: Floats) -> Floats:
-    """x with x[j] = inflow[j] + the sum of share[e] * x[source[e]] over the edges e into j."""
+    """x with x[j] = inflow[j] + the sum of share[e] * x[source[e]] over the edges e into j, column by column."""
     size = len(inflow)
     if size <= _DENSE_LIMIT:
         matrix = np.eye(size)
@@ -70,6 +79,8 @@ def solve_flow(source: Ints, target: Ints, share: Floats, inflow: Floats) -> Flo
     from scipy.sparse import linalg
 
     system = sparse.identity(size, format="csr") - sparse.csr_matrix((share, (target, source)), (size, size))
+    if inflow.ndim > 1:
+        return np.asarray(linalg.splu(system.tocsc()).solve(inflow), dtype=float)
     # Factoring a large, well-mixed network fills its matrix in, while iterating on it ends quickly. Long lines
     # of stations are the other way round.
     flow, failed = linalg.bicgstab(system, inflow, x0=inflow + inflow.mean(), rtol=1e-14, atol=0, maxiter=200)

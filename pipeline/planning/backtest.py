@@ -6,7 +6,6 @@ from typing import Literal
 
 from pipeline.errors import MethodError
 from pipeline.model.change import NO_CHANGE, Change
-from pipeline.planning import checks
 from pipeline.planning.methods import OPEN_ANALYZERS, analyzer_for, run
 from pipeline.planning.run import Run
 from pipeline.planning.system import System
@@ -15,6 +14,7 @@ from reports.figures import Performance
 
 PASSES = {"fidelity": 0.25, "holdout": 0.35}  # A hold-out compares two samples, so it has more noise.
 _NEGLIGIBLE = 0.05  # An error in a wait is held against no less than this share of the service time.
+_BUSIER = 1.1
 _CLEARLY_BETTER = 0.15
 
 
@@ -157,7 +157,8 @@ class Referee:
             predicted = run(system, NO_CHANGE, method, probes=()).prediction
         except MethodError as error:
             return Backtest(kind="holdout", method=method, note=str(error))
-        return compare("holdout", method, truth, predicted).model_copy(update={"load": load})
+        level = {"passed": None, "note": "The load hardly varies, so this tests little."} if load < _BUSIER else {}
+        return compare("holdout", method, truth, predicted).model_copy(update={"load": load} | level)
 
     def _score(self, method: str) -> float:
         """Lower is better. Failing to reproduce the log outweighs any hold-out."""
@@ -189,7 +190,7 @@ class Referee:
             done = self.baseline(method) if method != "simulate" else None
         except MethodError:
             return False
-        if done is None or None in checks.values(self.system, done.prediction, done.probed):
+        if done is None or None in done.values:
             return False
         if self.system.closed:
             from pipeline.analyzers import closed

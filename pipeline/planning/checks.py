@@ -1,7 +1,7 @@
 """Objectives held against figures, measured or predicted."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from pipeline.objective import Objective
 from pipeline.planning.system import System
@@ -25,29 +25,33 @@ def worst(objective: Objective, candidates: Sequence[Figures]) -> float | None:
     return (min if objective.is_floor else max)(values, default=None)
 
 
-def values(system: System, performance: Performance, probed: Probed) -> Iterator[float | None]:
+def values(system: System, performance: Performance, probed: Probed) -> tuple[float | None, ...]:
     """One for each objective. `probed` follows the order of the system's probes."""
     windows = iter(probed)
     by_objective = {objective: [next(windows, {}) for _ in probes] for objective, probes in system.probes.items()}
-    for objective in system.config.objectives:
+
+    def value(objective: Objective) -> float | None:
         places = (figures_of(performance, name, objective.job_class) for name in system.places(objective))
-        overall = worst(objective, [each for each in places if each is not None])
-        by_window = worst(objective, [each for found in by_objective.get(objective, ()) for each in found.values()])
-        if overall is None or by_window is None:
-            yield overall
-        else:
-            yield (min if objective.is_floor else max)(overall, by_window)
+        overall = [each for each in places if each is not None]
+        if worst(objective, overall) is None:
+            return None
+        return worst(
+            objective, [*overall, *(each for found in by_objective.get(objective, ()) for each in found.values())]
+        )
+
+    return tuple(map(value, system.config.objectives))
 
 
-def checks(system: System, performance: Performance, probed: Probed) -> tuple[Check, ...]:
+def checks(system: System, figures: Sequence[float | None], *, by_window: bool) -> tuple[Check, ...]:
+    """From each objective's value. `by_window` is whether the windows were looked at."""
     found = []
-    for objective, value in zip(system.config.objectives, values(system, performance, probed), strict=True):
+    for objective, value in zip(system.config.objectives, figures, strict=True):
         note = ""
         if value is None:
             note = f"The {objective.metric} is not known here."
         elif math.isinf(value):
             note = "Overloaded: the queue grows without bound."
-        elif objective.every and not probed and system.grid:
+        elif objective.every and not by_window and system.grid:
             note = "This method does not follow the clock, so the overall figure stands in for every window's."
         found.append(
             Check(

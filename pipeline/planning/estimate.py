@@ -11,7 +11,7 @@ from pipeline.model.change import OTHERS, Change
 from pipeline.planning import checks, ranges, trust
 from pipeline.planning.backtest import Referee
 from pipeline.planning.methods import run, unseen_growth
-from pipeline.planning.run import Run
+from pipeline.planning.run import Run, lightened
 from pipeline.planning.system import System
 from pipeline.workers import Workers
 from reports.decisions import Scenario
@@ -34,7 +34,8 @@ def first_that_can(system: System, change: Change, methods: Sequence[str], *, qu
     refusals = []
     for method in methods:
         try:
-            return run(system, change, method, quick=quick)
+            done = run(system, change, method, quick=quick)
+            return lightened(done) if quick else done
         except MethodError as refusal:
             refusals.append(refusal)
     raise refusals[0]
@@ -47,7 +48,7 @@ def _runs(system: System, methods: Sequence[str], quick: bool, task: tuple[Chang
     if change.load == 1 or not system.log or system.closed or "growth" in change.model_fields_set:
         return [main]
     method = "replay" if quick and methods[0] == "replay" else main.prediction.method
-    same = main if quick or not system.log.excerpted else run(system, change, method, quick=True)
+    same = main if quick or not system.log.excerpted else first_that_can(system, change, [method], quick=True)
     kinds = (change.model_copy(update={"growth": kind}) for kind in ("independent", "burstier"))
     return [main, same, *(first_that_can(system, each, [method, *methods], quick=True) for each in kinds)]
 
@@ -83,11 +84,11 @@ def _assembled(referee: Referee, change: Change, runs: list[Run]) -> Estimate:
         name=change.name or describe(change),
         change=change.spelled(),
         trust=trust.grade(referee, change, main.prediction, _chance_that_matters(main, uncertainty)),
-        objectives=checks.checks(system, main.prediction, main.probed),
+        objectives=checks.checks(system, main.values, by_window=bool(main.probed)),
         cost=system.cost(change.apply(system.model)),
     )
     values = []
-    by_run = [list(checks.values(system, each.prediction, each.probed)) for each in runs]
+    by_run = [each.values for each in runs]
     for objective, (value, *others) in zip(system.config.objectives, zip(*by_run, strict=True), strict=True):
         known = [each for each in (value, *others) if each is not None]
         values.append(None if value is None else (value, *uncertainty.bounds(objective, main.prediction, known)))

@@ -7,7 +7,7 @@ import numpy as np
 from pipeline.arrays import Floats
 from pipeline.estimators.spans import Grid, Spans, round_width
 from pipeline.model import timetable
-from pipeline.model.chains import chains, solve_flow
+from pipeline.model.chains import chains, offered_work, solve_flow
 from pipeline.model.network import Model
 from pipeline.units import HOUR, NS
 
@@ -59,24 +59,27 @@ def per_stream(model: Model) -> tuple[Floats, Floats]:
             chain.probability * multiplier[chain.station[chain.source]],
             chain.mean_service + wrap_up[chain.station],
         )
-        for row, step in zip(rows, chain.stream_steps.tolist(), strict=True):
-            flow = np.zeros(len(chain.station))
-            flow[step] = model.arrivals[row].rate
-            if len(rows) == 1:
-                flow = chain.visits * flow[step]
-            elif step in chain.source:
-                flow = solve_flow(chain.source, chain.target, share, flow)
-            visits[row], work[row] = chain.by_station(flow, len(stations)), chain.by_station(flow * held, len(stations))
+        if not rows:
+            continue
+        flows = np.zeros((len(chain.station), len(rows)))
+        flows[chain.stream_steps, np.arange(len(rows))] = 1
+        flows = chain.visits[:, None] if len(rows) == 1 else solve_flow(chain.source, chain.target, share, flows)
+        for row, flow in zip(rows, flows.T, strict=True):
+            visits[row] = chain.by_station(flow * model.arrivals[row].rate, len(stations))
+            work[row] = chain.by_station(flow * model.arrivals[row].rate * held, len(stations))
     return visits, work
 
 
 def offered_loads(model: Model, frames: Frames | None) -> tuple[dict[str, float], dict[str, float]]:
     """The work that open streams offer each server: overall, and in the busiest window."""
-    work = per_stream(model)[1]
     if frames is None:
-        mean = peak = work.sum(axis=0) / [station.capacity for station in model.stations.values()]
+        mean = peak = offered_work(model) / [station.capacity for station in model.stations.values()]
     else:
-        load, servers, seconds = work.T @ frames.levels, model.capacities(*frames.grid.bounds), frames.grid.seconds
+        load, servers, seconds = (
+            per_stream(model)[1].T @ frames.levels,
+            model.capacities(*frames.grid.bounds),
+            frames.grid.seconds,
+        )
         mean = load @ seconds / np.maximum(servers @ seconds, 1e-9)
         peak = frames.grid.peak(load, servers, model.timezone)
     return dict(zip(model.stations, mean.tolist(), strict=True)), dict(zip(model.stations, peak.tolist(), strict=True))

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from pipeline.model.change import Change
-from pipeline.planning import checks
 from pipeline.planning.backtest import Referee
 from pipeline.planning.estimate import Estimate, first_that_can
 from pipeline.planning.frames import offered_loads
@@ -183,7 +182,7 @@ def _objective_limit(number: int, curve: _Curve) -> Limit:
         objective.target,
         objective.is_floor,
         objective.holds,
-        lambda run: list(checks.values(curve.system, run.prediction, run.probed))[number],
+        lambda run: run.values[number],
         Limit(kind="objective", objective=objective.text, station=objective.station),
     )
 

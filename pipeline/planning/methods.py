@@ -10,6 +10,7 @@ from typing import Any
 from pipeline.errors import MethodError
 from pipeline.model.change import Change
 from pipeline.model.network import Model, Station
+from pipeline.planning import checks
 from pipeline.planning.by_window import Analyzer, analyze_by_window
 from pipeline.planning.frames import offered_loads
 from pipeline.planning.run import Probe, Run, with_overload, without_waits
@@ -42,6 +43,7 @@ def run(
     """A quick run, for searches and sweeps, spends bounded time on a large log or a simulation."""
     model = change.apply(system.model)
     frames = system.frames(model)
+    own_probes = probes is None
     if probes is None:
         probes = [probe for own in system.probes.values() for probe in own]
     mean, peak = offered_loads(model, frames) if not system.closed and (frames or method == "replay") else ({}, {})
@@ -54,7 +56,7 @@ def run(
 
         if quick and frames and max(peak.values()) >= 1 and quick_share(system.log, model) < 0.5:
             # Blocks cut from a log are too short to build up a long peak's backlog.
-            return run(system, change, analyzer_for(model), probes=probes)
+            return run(system, change, analyzer_for(model), probes=None if own_probes else probes)
         done = replay_run(system.log, change, probes, seed=system.config.seed, quick=quick)
     elif method == "simulate":
         from pipeline.simulation.simulate import analyze
@@ -73,7 +75,10 @@ def run(
 
     prediction = done.prediction if system.passing else with_overload(done.prediction, model, mean)
     prediction = _within_evidence(system, model, revised(prediction, peaks) if frames else prediction)
-    return replace(done, prediction=_recomposed(system, model, prediction))
+    prediction = _recomposed(system, model, prediction)
+    return replace(
+        done, prediction=prediction, values=checks.values(system, prediction, done.probed if own_probes else ())
+    )
 
 
 def _only_station(system: System, change: Change) -> str | None:

@@ -1,6 +1,6 @@
 """Replay as a method: the logged jobs go through the engine, and what comes out is measured as a log is."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -14,11 +14,13 @@ from pipeline.model.change import Change
 from pipeline.model.network import Model
 from pipeline.planning.run import Probe, Run
 from pipeline.simulation.replay import replay
-from pipeline.trace import MISSING, NEVER, Trace, group_rows
+from pipeline.trace import MISSING, NEVER, Trace, concatenate, group_rows
 from reports.figures import Prediction, Station
 from reports.revision import Figures, revised
 
 _QUICK_VISITS = 1_500_000
+_VISITS_PER_CELL = 20_000
+_MOST_AT_ONCE = 2_000_000
 _FEWEST_VISITS = 10_000
 _FEWEST_IN_WINDOW = 10  # A window with fewer visits is not judged.
 
@@ -40,10 +42,10 @@ def replay_run(log: Observation, change: Change, probes: Sequence[Probe], *, see
     # Patience that was stated did not come from these callers' waits, so those are not allowed to correct it.
     fresh = any("patience" in reading.facts.model_fields_set for reading in log.readings)
     total: _Measured = (Tally(log.names, {}, {}), None, {}, {})
-    for trace in replay(traces, log.model, change, seed=seed, spans=spans.pairs, fresh_patience=fresh):
-        if len(trace):
-            intervals = {} if quick else arrival_intervals(trace, spans, (MISSING, NEVER))
-            total = merged(total, (tally(trace), window_sums(trace, log.grid), intervals, _cells(trace, probes)))
+    replayed = replay(traces, log.model, change, seed=seed, spans=spans.pairs, fresh_patience=fresh)
+    for trace in _in_bulk(replayed, min(_VISITS_PER_CELL * len(log.summary.tally.visits), _MOST_AT_ONCE)):
+        intervals = {} if quick else arrival_intervals(trace, spans, (MISSING, NEVER))
+        total = merged(total, (tally(trace), window_sums(trace, log.grid), intervals, _cells(trace, probes)))
     counted, sums, intervals, cells = total
 
     servers = model.capacities(*log.grid.bounds) @ log.grid.seconds / log.grid.spans.seconds
@@ -56,6 +58,18 @@ def replay_run(log: Observation, change: Change, probes: Sequence[Probe], *, see
 
     prediction = Prediction(**dict(revised(performance, station)), method="replay")
     return Run(prediction, sums, _figures(cells, probes, model))
+
+
+def _in_bulk(traces: Iterable[Trace], visits: int) -> Iterator[Trace]:
+    """Measuring has a cost for each station and class, which larger traces spread."""
+    held: list[Trace] = []
+    for trace in traces:
+        held.append(trace)
+        if sum(map(len, held)) >= visits:
+            yield concatenate(held)
+            held = []
+    if held:
+        yield concatenate(held)
 
 
 def probe_log(traces: Iterable[Trace], probes: Sequence[Probe], model: Model) -> list[dict[int, Figures]]:

@@ -1,7 +1,7 @@
 """What one run of a method yields, and the windows of time that it can be asked to report on."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pipeline.arrays import Ints
@@ -27,6 +27,21 @@ class Run:
     prediction: Prediction
     sums: WindowSums | None = None  # None from a method that does not follow the clock.
     probed: list[dict[int, Figures]] = field(default_factory=list)  # Per probe, by slot; empty likewise.
+    values: tuple[float | None, ...] = ()  # Each objective's figure. Infinity is overload, and None unknown.
+
+
+def lightened(run: Run) -> Run:
+    """Without the whole distributions, which in a large network weigh far more than the figures drawn from them."""
+
+    def bare(figures: Figures, *keys: str) -> dict[str, Any]:
+        return {key: getattr(figures, key).model_copy(update={"law": None}) for key in keys}
+
+    prediction = revised(
+        run.prediction,
+        lambda _, each, __: bare(each, "wait", "service", "response"),
+        lambda each, _: bare(each, "wait", "response"),
+    )
+    return replace(run, prediction=prediction, probed=[{} for _ in run.probed])
 
 
 def without_waits(performance: P, stations: set[str], **marks: Any) -> P:

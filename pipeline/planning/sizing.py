@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from pipeline import progress
+from pipeline.model.chains import offered_work
 from pipeline.model.change import NO_CHANGE, Change
 from pipeline.model.network import MAX_SERVERS, Model
 from pipeline.planning import checks
 from pipeline.planning.backtest import Referee
 from pipeline.planning.estimate import first_that_can
-from pipeline.planning.frames import offered_loads, per_stream
+from pipeline.planning.frames import offered_loads
 from pipeline.planning.hourly import hourly_schedule, with_schedules
 from pipeline.planning.methods import capacity_unknown
 from pipeline.planning.run import Run
@@ -40,7 +41,7 @@ class _Problem:
     @cached_property
     def work(self) -> dict[str, float]:
         """Server-seconds a second. Nothing is known of a closed system's before it is solved."""
-        return dict(zip(self.model.stations, per_stream(self.model)[1].sum(axis=0).tolist(), strict=True))
+        return dict(zip(self.model.stations, offered_work(self.model).tolist(), strict=True))
 
     def change(self, counts: Counts, name: str | None = None) -> Change:
         servers = {each: server_count(self.system, each, count) for each, count in zip(self.names, counts, strict=True)}
@@ -48,8 +49,7 @@ class _Problem:
 
     def outcome(self, run: Run) -> Outcome:
         objectives = self.system.config.objectives
-        values = checks.values(self.system, run.prediction, run.probed)
-        misses = [checks.shortfall(objective, value) for objective, value in zip(objectives, values, strict=True)]
+        misses = [checks.shortfall(objective, value) for objective, value in zip(objectives, run.values, strict=True)]
         stuck = [name for name in self.names if run.prediction.stations[name].overloaded]
         certain = [*stuck, *(each.station for each, miss in zip(objectives, misses, strict=True) if miss)]
         place = {name: number for number, name in enumerate(self.names)}
@@ -84,7 +84,7 @@ def _stations_to_size(system: System, base: Change) -> list[str]:
     model, named = base.apply(system.model), {objective.station for objective in system.config.objectives}
     return [
         name
-        for (name, station), work in zip(model.stations.items(), per_stream(model)[1].sum(axis=0), strict=True)
+        for (name, station), work in zip(model.stations.items(), offered_work(model), strict=True)
         if (None in named or name in named or work >= station.capacity)
         and not station.rates
         and (station.servers or station.servers_basis != "given")
@@ -189,7 +189,7 @@ def _first_guess(problem: _Problem, advance: progress.Advance, otherwise: Counts
 
 def _out_of_reach(system: System, ample: Run) -> str:
     sentences = []
-    for check in checks.checks(system, ample.prediction, ample.probed):
+    for check in checks.checks(system, ample.values, by_window=True):
         if check.met:
             continue
         if check.value is None:

@@ -174,7 +174,9 @@ def _judged(system: System, baseline: Scenario) -> tuple[Check, ...]:
     judged = []
     for objective, check, predicted in zip(
         system.config.objectives,
-        checks.checks(system, finite, probe_log(log.traces(), probes, system.model)),
+        checks.checks(
+            system, checks.values(system, finite, probe_log(log.traces(), probes, system.model)), by_window=True
+        ),
         baseline.objectives,
         strict=True,
     ):

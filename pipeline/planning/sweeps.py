@@ -22,6 +22,7 @@ _STEPS = 12
 _MOST_LOAD = 100
 _UNKNOWN_REACH = 3  # How far to look where no station's capacity is known.
 _STATIONS_SWEPT = 3
+_LARGE = 100  # Stations; each run of such a network takes a good part of a second.
 
 
 def point(x: float, prediction: Performance, station: str | None = None) -> Point:
@@ -74,8 +75,8 @@ def against_load(estimates: Sequence[Estimate], loads: Sequence[float]) -> Sweep
 def against_servers(referee: Referee, baseline: Prediction, workers: Workers) -> list[Sweep]:
     """For the stations at which jobs wait most."""
     system = referee.system
-    sweeps = []
-    for name in [name for name in by_delay(baseline) if has_count(system, name)][:_STATIONS_SWEPT]:
+    sweeps, swept = [], _STATIONS_SWEPT if len(system.model.stations) <= _LARGE else 1
+    for name in [name for name in by_delay(baseline) if has_count(system, name)][:swept]:
         today = baseline.stations[name]
         assert today.servers
         step = max(1, round(math.sqrt(today.servers) / 3))

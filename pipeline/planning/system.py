@@ -99,4 +99,4 @@ class System:
 
     def brief(self) -> "System":
         """With no more of the log than quick runs need, so that it is cheap to send to a worker."""
-        return replace(self, log=replace(self.log, pieces=())) if self.log and self.log.excerpted else self
+        return replace(self, log=self.log.without_pieces()) if self.log and self.log.excerpted else self

@@ -9,9 +9,9 @@ import numpy as np
 from pipeline.arrays import Floats, Ints
 from pipeline.compiled import compiled
 from pipeline.model import timetable
+from pipeline.model.chains import offered_work
 from pipeline.model.network import Model, Station
 from pipeline.simulation.clock import Clock, Pace, stepping
-from pipeline.simulation.overload import offered_work
 from pipeline.units import DAY, HOUR, NS, WEEK
 
 _SHORT = HOUR // 2 * NS  # Swings quicker than this are bursts, and slower ones may be the profile.

@@ -10,21 +10,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from pipeline.arrays import Floats
-from pipeline.model.chains import chains
+from pipeline.model.chains import offered_work
 from pipeline.model.network import Model
 from reports.figures import UNKNOWN, Performance, Station
 
 _ROOM = 200
 _ROUNDING = 1e-9
-
-
-def offered_work(model: Model) -> Floats:
-    """The servers that the open streams would keep busy at each station, if no job were held up or lost."""
-    wrap_up = np.array([each.wrap_up.mean if each.wrap_up else 0 for each in model.stations.values()])
-    work = np.zeros(len(wrap_up))
-    for chain in chains(model):
-        work += chain.by_station(chain.rate * chain.visits * (chain.mean_service + wrap_up[chain.station]), len(work))
-    return work
 
 
 def suspects(model: Model, capacity: Floats) -> dict[str, float]:

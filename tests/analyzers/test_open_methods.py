@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
-from pytest import approx  # noqa: PT013
+from pytest import approx
 
 from pipeline.analyzers import qna, rqna, variability
 from pipeline.analyzers.erlang import erlang_c

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from pytest import approx  # noqa: PT013
+from pytest import approx
 
 from benchmarks.accuracy import case_model, error, means, printed_figures, read_cases, reference_networks
 from pipeline.analyzers import qna, rqna, variability

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from pytest import approx  # noqa: PT013
+from pytest import approx
 
 from pipeline.estimators.dispersion import Dispersion, measure_dispersion
 from pipeline.model.arrivals import Arrival

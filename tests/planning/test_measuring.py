@@ -128,8 +128,8 @@ def test_closed_nights_are_no_gap_and_periods_can_be_chosen():
     assert ("gap" in codes(whole), whole.period.stationary) == (False, False)
     chosen = queuecast.whatif(log, hours="09:00-17:00", weekdays="Mon-Fri")
     assert chosen.measured.throughput == approx(0.06, rel=0.03)
-    assert chosen.input.set_aside == {"outside the period": (log["arrival"].dt.weekday() > 5).sum()}
-    assert chosen.input.rows_used + chosen.input.set_aside["outside the period"] == chosen.input.rows_read
+    assert chosen.input.set_aside == {"outside_period": (log["arrival"].dt.weekday() > 5).sum()}
+    assert chosen.input.rows_used + chosen.input.set_aside["outside_period"] == chosen.input.rows_read
 
 
 def test_a_sample_is_scaled_up_and_never_replayed(mm4):

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from pipeline.analyzers.aggregate import Network
-from pipeline.analyzers.flows import Flows
+from pipeline.analyzers.flows import Flows, patience_in_line
 from pipeline.analyzers.stations import occupancy
 from pipeline.arrays import Floats
 from pipeline.model.arrivals import Arrival
+from pipeline.model.network import Station
 from reports.figures import Notice
 
 _NAMES_LISTED = 5
@@ -21,6 +22,19 @@ def notice(code: str, names: Iterable[str], message: str) -> tuple[Notice, ...]:
     rest = len(listed) - _NAMES_LISTED
     text = ", ".join(listed[:_NAMES_LISTED]) + (f" and {rest} more" if rest > 0 else "")
     return (Notice(code=code, message=message.format(text)),) if listed else ()
+
+
+def hidden_overload(names: Iterable[str]) -> tuple[Notice, ...]:
+    message = "An overloaded station holds jobs back from {}, which would be overloaded in turn once that is mended."
+    return notice("hidden_overload", names, message)
+
+
+def unused_patience(stations: Iterable[tuple[str, Station]]) -> tuple[Notice, ...]:
+    return notice(
+        "unused_patience",
+        (name for name, station in stations if station.patience and not patience_in_line(station)),
+        "Jobs share the capacity of {} and never stand in line, so the patience given there plays no part.",
+    )
 
 
 def _poisson(arrival: Arrival) -> bool:
@@ -81,11 +95,8 @@ def caveats(flows: Flows, network: Network, demand: Floats, *, exact: bool) -> I
     if exact and not (plain and len(used) == 1):
         yield Notice(code="approximate_percentiles", message="The means are exact; the percentiles are approximate.")
     hidden = (demand >= steps.capacity) & (network.utilization < 1) & ~steps.lossy
-    yield from notice(
-        "hidden_overload",
-        (name for index, name, _ in used if hidden[index]),
-        "An overloaded station holds jobs back from {}, which would be overloaded in turn once that is mended.",
-    )
+    yield from hidden_overload(name for index, name, _ in used if hidden[index])
+    yield from unused_patience((name, station) for _, name, station in used)
     yield from notice(
         "approximate_losses",
         (name for index, name, _ in used if steps.lossy[index] and not exact),

@@ -12,10 +12,19 @@ from pipeline.analyzers.closed_network import Network, Solution
 from pipeline.analyzers.closed_waits import Stages
 from pipeline.analyzers.laws import ZERO, law_of
 from pipeline.arrays import Floats
+from pipeline.model.network import Station
 from reports import figures
 from reports.figures import Notice, Performance, Prediction, Stat
 
 _ALWAYS_LISTED = 1000  # Past this many entries, a distribution stops where its shares become negligible.
+
+
+def capacity_left(station: Station, number: float, work: float) -> float:
+    """What utilisation is a share of. A station whose rate falls under load is full once it is past its peak."""
+    if not station.rates:
+        return station.capacity
+    present = int(np.clip(number, 1, len(station.rates)))
+    return max(max(station.rates[present - 1 :]) * station.service.mean, work)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +51,8 @@ class Solved:
         return float(self.solution.throughput @ self.residence[:, index])
 
     def capacity(self, index: int) -> float:
-        """What utilisation is a share of. A station whose rate falls under load is full once it is past its peak."""
-        station = self.network.stations[index]
-        if not station.rates:
-            return station.capacity
-        present = int(np.clip(self.number(index), 1, len(station.rates)))
         work = float(self.solution.throughput @ self.network.demand[:, index])
-        return max(max(station.rates[present - 1 :]) * station.service.mean, work)
+        return capacity_left(self.network.stations[index], self.number(index), work)
 
     def beyond_log(self) -> list[int]:
         """The stations that would often hold more than their `covered`."""

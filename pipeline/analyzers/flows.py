@@ -76,7 +76,7 @@ def steps_of(model: Model, method: str) -> Steps:
         )
     stations = list(model.stations.values())
     for name, each in model.stations.items():
-        if each.rates and (each.patience or each.waiting_room is not None):
+        if each.rates and each.waiting_room is not None:
             raise MethodError(
                 f'{method} has no formula for "{name}", which has load-dependent rates and also loses jobs. '
                 "Use --method simulate."
@@ -108,7 +108,7 @@ def steps_of(model: Model, method: str) -> Steps:
     holding = np.array([each.mean for each in service]) + wrap_up[station]
     heeded = np.array([each.discipline == "priority" for each in stations])
     capacity = np.array([each.capacity for each in stations], dtype=float)
-    lossy = np.array([_patience(each) is not None or each.waiting_room is not None for each in stations])
+    lossy = np.array([patience_in_line(each) is not None or each.waiting_room is not None for each in stations])
     lossy &= np.isfinite(capacity) & (np.bincount(station, holding, len(stations)) > 0)
     return Steps(
         list(model.stations), stations, classes, station, service, holding, priority * heeded[station], demand, at,
@@ -116,8 +116,9 @@ def steps_of(model: Model, method: str) -> Steps:
     )  # fmt: skip
 
 
-def _patience(station: Station) -> Distribution | None:
-    return None if station.discipline == "processor_sharing" else station.patience  # There, nobody stands in line.
+def patience_in_line(station: Station) -> Distribution | None:
+    """Where jobs share the capacity nobody stands in line, and so nobody gives up."""
+    return None if station.discipline == "processor_sharing" or station.rates else station.patience
 
 
 def solve_flows(steps: Steps, lumps: Floats, *, saturate: bool = True) -> Flows:
@@ -164,7 +165,7 @@ def _served(steps: Steps, rate: Floats, lumps: Floats, saturate: bool) -> Flows:
     for index in np.flatnonzero(steps.lossy).tolist():
         station, groups = steps.stations[index], steps.by_priority(index)
         rates = [float(rate[group].sum()) for group in groups]
-        patience = _patience(station)
+        patience = patience_in_line(station)
         lost[index] = losses(
             rates,
             mean=float(load[index]) / math.fsum(rates),

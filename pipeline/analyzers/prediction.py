@@ -9,6 +9,7 @@ import numpy as np
 
 from pipeline.analyzers.aggregate import Network, aggregate
 from pipeline.analyzers.caveats import caveats, is_exact
+from pipeline.analyzers.certainties import with_batches
 from pipeline.analyzers.congestion import Congestion
 from pipeline.analyzers.flows import Flows, Jobs, solve_flows, steps_of
 from pipeline.analyzers.journeys import journey, repeat_covariance
@@ -43,7 +44,7 @@ def predict(
     for rounds_left in reversed(range(_LOSS_ROUNDS)):
         flows = solve_flows(steps, sizes)
         network = aggregate(flows)
-        congestion = congest(network)
+        congestion = with_batches(network, congest(network))
         felt = lumps(network, congestion)
         if not rounds_left or np.allclose(felt[:, steps.lossy], sizes[:, steps.lossy], rtol=1e-3, atol=0):
             break

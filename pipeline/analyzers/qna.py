@@ -50,5 +50,5 @@ def _congestion(network: Network) -> Congestion:
 
 def _bursty(arrival: Arrival) -> bool:
     if not (arrival.idc or arrival.mmpp):
-        return False
+        return arrival.mean_batch >= 2
     return bool(arrival_idc(arrival, np.geomspace(1, 1e6, 13) / arrival.rate).max() > 2 * max(stream_scv(arrival), 1))

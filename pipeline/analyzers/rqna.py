@@ -10,6 +10,7 @@ from pipeline.analyzers import qna, robust
 from pipeline.analyzers.aggregate import Network
 from pipeline.analyzers.calculus import downstream_order
 from pipeline.analyzers.caveats import notice
+from pipeline.analyzers.certainties import never_waiting
 from pipeline.analyzers.congestion import Congestion, delay_scv, single_server_probability
 from pipeline.analyzers.feedback import without_returns
 from pipeline.analyzers.filters import net_input
@@ -102,6 +103,7 @@ def _congestion(network: Network, *, elimination: bool, corrections: Corrections
             # A queue that sheds jobs cannot remember bursts for longer than they stay.
             scale[station] = longest
             felt[station] = max(np.interp(math.log(longest), np.log(t), idw[station]) - scv[station], 0)
+    wait[never_waiting(network)] = 0
     shown = tuple(t[::_SHOWN_EVERY].tolist())
     curves = np.maximum(1 + plain[:, ::_SHOWN_EVERY], 0).tolist()
     return Congestion(

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pipeline.analyzers.caveats import notice
 from pipeline.analyzers.closed_network import Network, Solution, read
 from pipeline.analyzers.closed_prediction import Solved
 from pipeline.analyzers.erlang import erlang_c
@@ -20,10 +21,24 @@ _TOLERANCE = 1e-12
 _MOST_STEPS = 2000
 _LONGEST_STEP = 0.5  # In the logarithm of a time.
 _NUDGE = 1e-6
+_COLLAPSED = 0.9  # Of the peak rate.
 
 
 def analyze(model: Model) -> Prediction:
-    return Solved.by(solve, read(model)).prediction("schweitzer", exact=False)
+    network = read(model)
+    prediction = Solved.by(solve, network).prediction("schweitzer", exact=False)
+    collapse = notice(
+        "collapsing_rates",
+        (name for index, name in enumerate(model.stations) if _collapses(network, index)),
+        "The rate at {} falls under load, so the system may have a quick state and a slow one. Schweitzer's method "
+        "finds only one, and may be far out. Use --method mva or simulate.",
+    )
+    return prediction.model_copy(update={"notes": (*prediction.notes, *collapse)})
+
+
+def _collapses(network: Network, index: int) -> bool:
+    speeds = network.speeds[index][: network.visitors(index)]
+    return bool((speeds < _COLLAPSED * np.maximum.accumulate(speeds)).any())
 
 
 def solve(network: Network) -> Solution:

@@ -1,55 +1,107 @@
 """Stations that cannot keep up, in a simulation.
 
-Their queues would grow for as long as it ran. They are given a waiting room instead, so that they work flat out
-and pass on what they really would, and their own waits are then withheld.
+Their queues would grow for as long as it ran. They are made to shed jobs instead, so that they work flat out
+and pass on what they really would, and the waits of the jobs that are stuck there are then withheld.
 """
 
 import math
-from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from pipeline.analyzers.flows import patience_in_line, solve_flows, steps_of
 from pipeline.arrays import Floats
-from pipeline.model.chains import offered_work
+from pipeline.model.distributions import Distribution
 from pipeline.model.network import Model
 from reports.figures import UNKNOWN, Performance, Station
+from reports.revision import revised
 
 _ROOM = 200
+_PATIENCE = 1000  # In service times.
 _ROUNDING = 1e-9
+_UNBOUNDED = {"overloaded": True, "wait": UNKNOWN, "response": UNKNOWN, "mean_number": None}
 
 
-def suspects(model: Model, capacity: Floats) -> dict[str, float]:
-    """The work offered to each server, where that is all they can do or more, and none of it is shed."""
-    loads = offered_work(model) / np.maximum(capacity, _ROUNDING)
-    return {
-        name: max(1.0, load)
-        for (name, each), load in zip(model.stations.items(), loads.tolist(), strict=True)
-        if load >= 1 - _ROUNDING
-        and each.waiting_room is None
-        and (each.patience is None or each.rates or each.discipline == "processor_sharing")
-    }
+@dataclass(frozen=True)
+class Overload:
+    """One station's. Loads are work per server."""
+
+    load: float  # That reaches it.
+    demand: float  # That would, if no station were overloaded.
+    longest: float  # The longest mean time for which a kind of visit holds a server.
+    spared: frozenset[str]  # The classes whose priority lets them keep up.
+
+    def scaled(self, factor: float) -> "Overload":
+        return replace(self, load=self.load * factor, demand=self.demand * factor)
 
 
-def guarded(model: Model, names: Iterable[str]) -> Model:
-    rooms = {name: _ROOM + 10 * math.isqrt(model.stations[name].servers or 0) for name in names}
-    return model.with_stations({name: {"waiting_room": room} for name, room in rooms.items()})
+def suspects(model: Model, capacity: Floats) -> tuple[dict[str, Overload], list[str]]:
+    """The stations that are sent all they can do or more and shed none of it, and those that they shield from that."""
+    if not model.arrivals:
+        return {}, []
+    # A station that sheds jobs passes on no more than one that keeps them, so all are taken to keep them.
+    keeping = model.with_stations({name: {"patience": None, "waiting_room": None} for name in model.stations})
+    capacity = np.maximum(capacity, _ROUNDING)
+    steps = replace(steps_of(keeping.model_copy(update={"populations": ()}), "simulate"), capacity=capacity)
+    flows = solve_flows(steps, np.ones((2, len(capacity))))
+    loads, demands = (steps.by_station(rate * steps.holding) / capacity for rate in (flows.rate, steps.demand))
+    owners = [jobs.chain.name for jobs in steps.classes for _ in jobs.routes.entry]
+    found, hidden = {}, []
+    for index in np.flatnonzero(demands >= 1 - _ROUNDING).tolist():
+        name, own = steps.names[index], steps.at[index]
+        station = model.stations[name]
+        if station.waiting_room is not None or patience_in_line(station):
+            continue
+        if loads[index] < 1 - _ROUNDING:
+            hidden.append(name)
+            continue
+        ranked = flows.stuck[own].any() and not station.schedule and not station.rates
+        spared = frozenset(owner for step in own if ranked and not flows.stuck[step] and (owner := owners[step]))
+        load, demand = max(1.0, float(loads[index])), max(1.0, float(demands[index]))
+        found[name] = Overload(load, demand, float(steps.holding[own].max()), spared)
+    return found, hidden
 
 
-def as_overloaded(performance: Performance, model: Model, loads: dict[str, float]) -> Performance:
-    """Put the named state in place of the figures that the waiting rooms made up."""
-    unbounded = {"overloaded": True, "wait": UNKNOWN, "response": UNKNOWN, "mean_number": None, "rejected_share": None}
+def guarded(model: Model, overloads: dict[str, Overload]) -> Model:
+    """A waiting room turns all priorities away alike, so where some keep up, the others give up instead."""
+    return model.with_stations(
+        {
+            name: {"patience": Distribution(mean=_PATIENCE * each.longest, scv=0)}
+            if each.spared
+            else {"waiting_room": _ROOM + 10 * math.isqrt(model.stations[name].servers or 0)}
+            for name, each in overloads.items()
+        }
+    )
 
-    def station(name: str, figures: Station) -> Station:
-        own, busy = model.stations[name], performance.stations[name].utilization
-        update = {
-            "utilization": loads[name] * ((figures.utilization or 0) / busy if busy else 1),  # A class has its share.
-            "servers_needed": None if own.rates else math.floor(loads[name] * own.capacity + _ROUNDING) + 1,
+
+def as_overloaded(performance: Performance, model: Model, overloads: dict[str, Overload]) -> Performance:
+    """Put the named state in place of the figures that the shedding made up."""
+
+    def stuck(name: str, job_class: str | None) -> bool:
+        return name in overloads and job_class not in overloads[name].spared
+
+    def unbounded(names: list[str]) -> dict[str, Any]:
+        return _UNBOUNDED | {"abandoned_share" if overloads[name].spared else "rejected_share": None for name in names}
+
+    def station(name: str, figures: Station, job_class: str | None) -> dict[str, Any]:
+        if not stuck(name, job_class):
+            return {}
+        given, own = model.stations[name], overloads[name]
+        utilization = own.load
+        if job_class is not None:  # The classes that are stuck share what the others leave.
+            parts = (part.stations.get(name) for each, part in performance.classes.items() if each in own.spared)
+            ahead = sum(part.utilization or 0 for part in parts if part)
+            left = (performance.stations[name].utilization or 0) - ahead
+            utilization = (own.load - ahead) * ((figures.utilization or 0) / left if left > _ROUNDING else 1)
+        return unbounded([name]) | {
+            "utilization": utilization,
+            "servers_needed": None if given.rates else math.floor(own.demand * given.capacity + _ROUNDING) + 1,
             "wait_probability": 1.0,
         }
-        return figures.model_copy(update=unbounded | update)
 
-    def part(figures: Performance) -> Performance:
-        stuck = {name: station(name, each) for name, each in figures.stations.items() if name in loads}
-        return figures.model_copy(update=unbounded | {"stations": figures.stations | stuck}) if stuck else figures
+    def jobs(part: Performance, job_class: str | None) -> dict[str, Any]:
+        names = [name for name in part.stations if stuck(name, job_class)]
+        return unbounded(names) if names else {}
 
-    return part(performance).model_copy(update={"classes": {n: part(c) for n, c in performance.classes.items()}})
+    return revised(performance, station, jobs) if overloads else performance

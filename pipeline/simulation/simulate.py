@@ -9,6 +9,8 @@ from typing import TypeVar
 import numpy as np
 
 from pipeline import draws, progress
+from pipeline.analyzers.caveats import hidden_overload, unused_patience
+from pipeline.analyzers.closed_prediction import capacity_left
 from pipeline.arrays import Floats, Ints
 from pipeline.errors import InputError, MethodError
 from pipeline.estimators.sketch import Sketch
@@ -19,11 +21,13 @@ from pipeline.simulation import overload
 from pipeline.simulation.batch_means import still_moving, with_intervals
 from pipeline.simulation.clock import closing_time
 from pipeline.simulation.engine import END_OF_TIME, block_size
+from pipeline.simulation.overload import Overload
 from pipeline.simulation.synthetic import Run, Workload, dated_span, timetables
 from pipeline.trace import ABANDONED, Names, Trace
 from pipeline.units import NS
 from pipeline.workers import LOCAL
 from reports.figures import Notice, Performance, Prediction
+from reports.revision import revised
 from reports.wording import listed
 
 K = TypeVar("K")
@@ -97,12 +101,26 @@ def analyze(model: Model, *, seed: int = 0, visits: int = DEFAULT_VISITS) -> Pre
     workload = Workload(model)
     design = _design(workload, visits)
     capacity = model.capacities(design.edges[:1], design.edges[1:2])[:, 0]
-    overloaded = _overloaded(model, capacity, seed)
+    suspects, hidden = overload.suspects(model, capacity)
+    overloaded = _confirmed(suspects, model, capacity, seed)
     runs = _measure(Workload(overload.guarded(model, overloaded)) if overloaded else workload, design, seed)
     batches = [batch for run in runs for batch in run]
-    performance = with_intervals(_added(workload.names, batches).performance(design.seconds, model, capacity), batches)
+    total = _added(workload.names, batches)
+    performance = total.performance(design.seconds, model, _usable(capacity, model, total, design.seconds))
+    performance = with_intervals(performance, batches)
     performance = overload.as_overloaded(_as_predicted(performance, model), model, overloaded)
-    return Prediction(**dict(performance), method="simulate", notes=tuple(_notes(performance, model, runs)))
+    notes = (*_notes(performance, model, runs), *hidden_overload(hidden if overloaded else ()))
+    return Prediction(**dict(performance), method="simulate", notes=notes)
+
+
+def _usable(capacity: Floats, model: Model, total: Tally, seconds: float) -> Floats:
+    """With populations, a load-dependent station's utilisation is reckoned as the closed methods do."""
+    usable = capacity.copy()
+    for index, station in enumerate(model.stations.values()):
+        if station.rates and model.populations:
+            cell = total.at(index)
+            usable[index] = capacity_left(station, cell.present / seconds, cell.work / seconds)
+    return usable
 
 
 def _design(workload: Workload, visits: int) -> _Design:
@@ -128,19 +146,18 @@ def _design(workload: Workload, visits: int) -> _Design:
     return design
 
 
-def _overloaded(model: Model, capacity: Floats, seed: int) -> dict[str, float]:
-    """The stations that cannot keep up, with the work offered to each of their servers."""
-    loads = overload.suspects(model, capacity)
-    if not loads or all(each.patience is None and each.waiting_room is None for each in model.stations.values()):
-        return loads
+def _confirmed(suspects: dict[str, Overload], model: Model, capacity: Floats, seed: int) -> dict[str, Overload]:
+    """The stations that cannot keep up."""
+    if not suspects or all(each.patience is None and each.waiting_room is None for each in model.stations.values()):
+        return suspects
     # Losses upstream may spare a station some of its load. A short run shows how much still reaches it.
     workload = Workload(model)
     design = _design(workload, _PILOT_VISITS)
     total = _added(workload.names, [batch for run in _measure(workload, design, seed) for batch in run])
     stations = total.performance(design.seconds, model, capacity).stations
-    reached = {name: stations[name].utilization or load for name, load in loads.items()}
-    loads = {name: load if reached[name] > (1 - _PILOT_NOISE) * load else reached[name] for name, load in loads.items()}
-    return {name: load for name, load in loads.items() if load >= 1}
+    shares = {name: (stations[name].utilization or each.load) / each.load for name, each in suspects.items()}
+    found = {name: suspects[name].scaled(1 if share > 1 - _PILOT_NOISE else share) for name, share in shares.items()}
+    return {name: each for name, each in found.items() if each.load >= 1}
 
 
 def _measure(workload: Workload, design: _Design, seed: int) -> list[list[Tally]]:
@@ -190,15 +207,14 @@ def _tally(trace: Trace, critical_share: Floats) -> Tally:
 
 
 def _as_predicted(performance: Performance, model: Model) -> Performance:
-    """With the populations, and without counts of visits, which only a log has."""
-    sizes = {each.name: each.size for each in model.populations}
-
-    def part(figures: Performance, population: int | None) -> Performance:
-        stations = {name: each.model_copy(update={"visits": None}) for name, each in figures.stations.items()}
-        return figures.model_copy(update={"stations": stations, "population": population})
-
-    classes = {name: part(each, sizes.get(name)) for name, each in performance.classes.items()}
-    return part(performance, sum(sizes.values()) or None).model_copy(update={"classes": classes})
+    """With the populations, and without counts of visits, which only a log has. Noise makes no station overfull."""
+    sizes: dict[str | None, int] = {each.name: each.size for each in model.populations}
+    sizes[None] = sum(sizes.values())
+    return revised(
+        performance,
+        lambda _, each, __: {"visits": None, "utilization": each.utilization and min(each.utilization, 1.0)},
+        lambda _, job_class: {"population": sizes.get(job_class) or None},
+    )
 
 
 def _notes(performance: Performance, model: Model, runs: list[list[Tally]]) -> Iterator[Notice]:
@@ -212,6 +228,7 @@ def _notes(performance: Performance, model: Model, runs: list[list[Tally]]) -> I
             code="independent_service",
             message=f"Service times were drawn independently, leaving out their correlation at {listed(correlated)}.",
         )
+    yield from unused_patience(model.stations.items())
     wide, moving = [], []
     for index, (name, station) in enumerate(performance.stations.items()):
         low, high = station.response.ranges.get("mean", (None, None))

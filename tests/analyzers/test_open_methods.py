@@ -269,3 +269,17 @@ def test_any_open_model_gets_consistent_figures(method, stations, arrivals):
             assert station.response.p95 >= 0.97 * max(station.service.p95, station.wait.p95), name
     if (total := found.response).mean is not None:
         assert total.p50 <= total.p95 <= total.p99 <= 101 * total.mean  # Markov's inequality.
+
+
+def test_a_batch_larger_than_the_pool_waits_for_itself(method):
+    """So rare that they never meet: job k of 100 waits for k - 20 departures, which come 20 to a second."""
+    station = method.analyze(network(1e-3, {"batch": 100}, a={"servers": 20, "service": 1})).stations["a"]
+    assert station.wait_probability == approx(0.8, abs=0.01)
+    assert station.wait.mean == approx(sum(range(81)) / 20 / 100, rel=0.01)
+    assert station.wait.p95 > station.wait.mean
+
+
+def test_patience_plays_no_part_at_a_load_dependent_station(method):
+    found = method.analyze(network(1.5, a={"rates": [1, 2], "patience": 2}))
+    assert found.response.mean == approx(1 + erlang_c(2, 1.5) / 0.5)
+    assert "unused_patience" in codes(found)

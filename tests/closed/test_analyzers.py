@@ -217,3 +217,10 @@ def test_a_sweep_has_bounds_a_bottleneck_and_a_knee():
     assert (last.bottleneck, last.utilization) == ("3", pytest.approx(3 * 131 / 473))
     assert (*last.throughput_bounds, *last.response_bounds) == pytest.approx([1 / 7, 1 / 3, 12, 28])
     assert bounds.bounds(three_devices(4), "users").demands == {"1": 2, "2": 2, "3": 3}
+
+
+@pytest.mark.parametrize(("size", "warned"), [(3, False), (40, True)])
+def test_schweitzer_says_when_the_users_can_make_rates_collapse(size, warned):
+    populations = [{"station": "a", "size": size, "think": 1}]
+    model = Model.model_validate({"stations": {"a": {"rates": [50, 90, 110, 100, 50, 20]}}, "populations": populations})
+    assert ("collapsing_rates" in {note.code for note in schweitzer.analyze(model).notes}) == warned

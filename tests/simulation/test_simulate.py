@@ -172,3 +172,27 @@ def test_users_who_retry_without_a_pause_are_refused():
     model = network({"a": {"service": 1, "waiting_room": 0}}, [], populations=[{"station": "a", "size": 2}])
     with pytest.raises(InputError, match="think time"):
         simulated(model, 10_000)
+
+
+def test_an_overloaded_station_shields_the_next_from_overload():
+    stations = {"a": {"service": 1, "routes": {"b": 1}}, "b": {"service": 0.6}}
+    prediction = simulated(network(stations, [{"station": "a", "rate": 2}]))
+    agrees(prediction.stations["b"].wait, 0.9)  # M/M/1 behind a busy exponential server.
+    assert "hidden_overload" in {note.code for note in prediction.notes}
+
+
+def test_a_priority_that_fits_an_overloaded_station_keeps_its_answer():
+    arrivals = [{"station": "a", "class": "gold", "rate": 0.5}, {"station": "a", "class": "rest", "rate": 1}]
+    classes = {"gold": {"priority": 1}, "rest": {}}
+    prediction = simulated(network({"a": {"service": 1, "discipline": "priority"}}, arrivals, classes=classes))
+    gold, rest = prediction.classes["gold"], prediction.classes["rest"]
+    assert (prediction.overloaded, gold.overloaded, rest.overloaded, rest.wait.mean) == (True, False, True, None)
+    agrees(gold.wait, 2)  # Cobham, with a server that is always busy: 1 / (1 - 0.5).
+    assert (gold.throughput, rest.throughput) == pytest.approx((0.5, 0.5), rel=0.02)
+    assert rest.stations["a"].utilization == pytest.approx(1, rel=0.02)
+
+
+def test_a_station_whose_rates_collapse_is_not_busy_with_few_users():
+    model = network({"a": {"rates": [50, 100, 100, 20]}}, [], populations=[{"station": "a", "size": 3, "think": 1}])
+    station = simulated(model, visits=20_000).stations["a"]
+    assert station.utilization == pytest.approx(station.throughput / 100, rel=0.03)

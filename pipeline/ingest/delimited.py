@@ -128,7 +128,9 @@ def _may_have_blanks(rows: pl.DataFrame) -> bool:
         return False
     for name in rows.columns:
         rows = rows.filter(pl.col(name).cast(pl.String).str.strip_chars().fill_null("") == "")
-    return not rows.is_empty()
+        if rows.is_empty():
+            return False
+    return True
 
 
 def _by_arrow(data: bytes, dialect: Dialect, kinds: Wanted) -> pl.DataFrame | None:

@@ -2,8 +2,10 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from pipeline.ingest import json_split, limits, names
 from pipeline.ingest.ledger import ASIDE, DETAIL, LINE
 from pipeline.ingest.mapping import map_rows
 from pipeline.ingest.source import Batch, Format, Source, Wanted, no_header
+from pipeline.ingest.spec import Column
 from pipeline.ingest.text import Block
 
 _ROWS_SAMPLED = 1000
@@ -21,6 +24,7 @@ _ROWS_SAMPLED = 1000
 _LONG_NUMBER = r'([^\\]"\s*:\s*)(\d{10,}\.\d{4,}|\d{20,})(\s*[,}])'
 _NOT_A_NUMBER = r'([^\\]"\s*:\s*)(?:NaN|-?Infinity)(\s*[,}])'  # Not JSON, but Python writes them.
 _REMARK = r"(?:#|//|```)"
+_OFTEN_ABSENT = ("outcome", "class", "server", "priority")  # A row is whole without these, so they may begin late.
 
 
 class _Fields:
@@ -30,6 +34,34 @@ class _Fields:
         self.source = source
         self.paths: dict[str, tuple[str, ...]] = {}
         self.lists: set[str] = set()
+        self.asked = set(map(names.plain, source.spec.named))
+        # The keys, as plain names, that could matter and that no row has had yet.
+        self.awaited = {*names.KNOWN, *(names.plain(name.rpartition(".")[2]) for name in source.spec.named)} - {""}
+        self.late: dict[str, Column] = {}  # By role.
+        self.plans = 0
+
+    def watch(self, data: bytes) -> int:
+        """Look through a batch for awaited keys. The count goes up when the rows from here on need a new plan."""
+        mapping, known = self.source.reading.mapping, set(self.paths)
+        if not known:
+            return self.plans
+        self._search(data)
+        for name in [name for name in self.paths if name not in known]:
+            role = next((role for role, stems in names.USUAL.items() if names.split_unit(name)[0] in stems), None)
+            if names.plain(name) in self.asked:
+                self.plans += 1
+            elif role is None or role in mapping or role in self.source.spec.columns:
+                continue
+            elif role in _OFTEN_ABSENT:
+                self.late.setdefault(role, Column(name=(name,)))
+                self.plans += 1
+            else:
+                self.source.ledger.note(
+                    "late_field",
+                    f'{self.source.name}: the field "{name}" is not used, since the first rows lack it. '
+                    f"If it is the {role}, put the rows from there on in a file of their own.",
+                )
+        return self.plans
 
     def of_block(self, block: Block, wanted: Wanted | None) -> pl.DataFrame:
         text = pl.col("text")
@@ -37,10 +69,13 @@ class _Fields:
         return self.of_rows(rows.with_columns(text.str.strip_suffix(",")), wanted)
 
     def of_rows(self, rows: pl.DataFrame, wanted: Wanted | None) -> pl.DataFrame:
-        self._require_shallow(rows)
+        self._require_bounded(rows)
         if wanted is None:
             self._discover(rows["text"])
-        paths = {name: path for name, path in self.paths.items() if wanted is None or name in wanted}
+        paths = {name: path for name, path in self.paths.copy().items() if wanted is None or name in wanted}
+        if len(paths) * rows.height > limits.JSON_CELLS:
+            first = set(list(paths)[: limits.JSON_CELLS // rows.height]) if wanted is None else paths
+            paths = {n: p for n, p in paths.items() if n in first or names.is_usual(n) or names.plain(n) in self.asked}
         keys = list(dict.fromkeys(path[0] for path in paths.values())) or [""]
         rows = rows.with_columns(pl.col("text").str.replace_all(_LONG_NUMBER, '${1}"${2}"${3}'))
         valid = rows["text"].str.starts_with("{")
@@ -70,17 +105,35 @@ class _Fields:
         # Rows of each length class are sampled too, so that a rare kind of row is not missed.
         kinds = texts.filter(texts.str.count_matches('":', literal=True).is_first_distinct())
         for text in (*texts.gather_every(len(texts) // _ROWS_SAMPLED + 1), *kinds.head(_ROWS_SAMPLED)):
-            try:
-                row = json.loads(text)
-            except ValueError:
-                continue
-            if isinstance(row, dict):
-                self._walk(row, ())
-            if len(self.paths) > limits.COLUMNS:
-                raise InputError(
-                    f"{self.source.name} has more than {limits.COLUMNS:,} different fields, the limit. "
-                    "Rows must be objects in an array, or one to a line."
-                )
+            self._learn(text)
+        if len(texts) >= _ROWS_SAMPLED:
+            self._search(_joined(texts))
+
+    def _search(self, data: bytes) -> None:
+        """Learn from the first line that has each awaited key, however rare."""
+        self.awaited -= {stem for path in self.paths.values() for key in path for stem in _stems(key)}
+        text = pl.Series([data]).cast(pl.String)
+        while self.awaited and (place := text.str.find(names.key_pattern(self.awaited)).item()) is not None:
+            key = data[place + 1 : data.index(b'"', place + 1)].decode()
+            line = data[data.rfind(b"\n", 0, place) + 1 :].partition(b"\n")[0]
+            if len(line) < limits.JSON_VALUES:
+                self._learn(line.decode().strip().removesuffix(","))
+            # One key may spell more than one name, as "wait_ms" does.
+            spelt = names.plain(key).casefold()
+            self.awaited -= {stem for stem in self.awaited if spelt.startswith(stem.casefold())}
+
+    def _learn(self, text: str) -> None:
+        try:
+            row = json.loads(text)
+        except (ValueError, RecursionError):
+            return
+        if isinstance(row, dict):
+            self._walk(row, ())
+        if len(self.paths) > limits.COLUMNS:
+            raise InputError(
+                f"{self.source.name} has more than {limits.COLUMNS:,} different fields, the limit. "
+                "Rows must be objects in an array, or one to a line."
+            )
 
     def _walk(self, fields: dict[str, Any], above: tuple[str, ...]) -> None:
         for key, value in fields.items():
@@ -94,13 +147,23 @@ class _Fields:
                 if isinstance(value, list):
                     self.lists.add(".".join(path))
 
-    def _require_shallow(self, rows: pl.DataFrame) -> None:
+    def _require_bounded(self, rows: pl.DataFrame) -> None:
+        for text, line in rows.filter(pl.col("text").str.len_bytes() > limits.JSON_VALUES).select("text", LINE).rows():
+            if sum(map(text.count, ",[{")) > limits.JSON_VALUES:
+                raise InputError(
+                    f"{self.source.name}, line {line}: one row has more than {limits.JSON_VALUES:,} values, the limit. "
+                    "If the rows are under a key, name it with `rows_key` in the config."
+                )
         suspects = rows.filter(pl.col("text").str.len_bytes() > limits.JSON_DEPTH).filter(
             pl.col("text").str.count_matches(r"[\[{]") > limits.JSON_DEPTH
         )
         for text, line in suspects.select("text", LINE).iter_rows():
             if np.cumsum(json_split.brackets(text.encode())[1], dtype=np.int64).max(initial=0) > limits.JSON_DEPTH:
                 raise json_split.too_deep(f"{self.source.name}, line {line}")
+
+
+def _stems(key: str) -> tuple[str, str]:
+    return names.plain(key), names.split_unit(key)[0]
 
 
 def _parse(texts: pl.Series, keys: list[str]) -> pl.DataFrame | None:
@@ -135,16 +198,30 @@ def _is_document(source: Source) -> bool:
     return re.match(r'\s*(\[\s*)*(\{\s*["}]|\[\s*(\[|\]|$))', start) is not None
 
 
-def line_batches(source: Source) -> Iterator[Batch]:
+def _read_lines(source: Source) -> Iterator[pl.DataFrame]:
     fields = _Fields(source)
-    return (partial(fields.of_block, block) for block in source.blocks())
+    return _mapped(fields, ((block.data, partial(fields.of_block, block)) for block in source.blocks()))
 
 
-def document_batches(source: Source) -> Iterator[Batch]:
+def _read_document(source: Source) -> Iterator[pl.DataFrame]:
     fields = _Fields(source)
     rows = json_split.split_rows(source.chunks(), _nest(source), source.name)
-    return (partial(fields.of_rows, some) for some in rows)
+    return _mapped(fields, ((_joined(some["text"]), partial(fields.of_rows, some)) for some in rows))
 
 
-JSON_LINES = Format("jsonl", _is_lines, lambda source: map_rows(source, line_batches(source)), no_header, by_names=True)
-JSON = Format("json", _is_document, lambda source: map_rows(source, document_batches(source)), by_names=True)
+def _joined(texts: pl.Series) -> bytes:
+    return str(texts.str.join("\n").item()).encode()
+
+
+def _mapped(fields: _Fields, batches: Iterable[tuple[bytes, Batch]]) -> Iterator[pl.DataFrame]:
+    """A field that first appears late adds to the mapping, which otherwise stays as it was settled."""
+    source, reading = fields.source, fields.source.reading
+    for plans, run in groupby(batches, lambda each: fields.watch(each[0])):
+        if reading.day_first is not None and plans:
+            source = replace(source, spec=source.spec.model_copy(update={"day_first": reading.day_first}))
+        preset = fields.late | reading.mapping if plans and reading.mapping else None
+        yield from map_rows(source, (batch for _, batch in run), preset)
+
+
+JSON_LINES = Format("jsonl", _is_lines, _read_lines, no_header, by_names=True)
+JSON = Format("json", _is_document, _read_document, by_names=True)

@@ -126,6 +126,8 @@ def _key_before(data: bytes, place: int) -> str | None:
 
 
 def _texts(data: bytes, begins: Ints, ends: Ints, wanted: Bools, lines: Ints) -> pl.DataFrame:
+    if len(begins) == 1:  # As where each trace is a file, and the query below would take most of the time.
+        return pl.DataFrame({"text": [data[begins[0] : ends[0]].replace(b"\n", b" ").decode()], LINE: lines})
     # Rows and the gaps between them alternate, so one array of offsets cuts them all without a copy each.
     offsets = np.column_stack([begins, ends]).ravel().astype(np.int64)
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data.replace(b"\n", b" "))]

@@ -39,9 +39,10 @@ _USUAL = {
     "population": "population",
 }
 USUAL = {role: words.split() for role, words in _USUAL.items()}
+_TELL_WORK = ("end", "service", "duration")
 _GITHUB_JOBS = {"station": ("labels",), "outcome": ("conclusion", "status")}
 _ANY_STAMP = ("timestamp", "time", "ts", "datetime", "timeiso8601", "timelocal", "msec", "date")
-_KNOWN = {*_ANY_STAMP, *(name for names in USUAL.values() for name in names)}
+KNOWN = {*_ANY_STAMP, *(name for names in USUAL.values() for name in names)}
 _AMOUNT = r"(?i)^([-+]?[\d.,:'\s-]+(e[-+]?\d+)?([a-zµ]{1,3}|(milli)?seconds?|minutes?|hours?|days?)?)+$|^P\d*D?T"
 _NGINX_SECONDS = ("requesttime", "upstreamresponsetime", "upstreamtime")
 _UNIT_WORDS = {"millis": "ms", "msecs": "ms", "micros": "us", "usec": "us", "nanos": "ns", "nano": "ns"}
@@ -64,7 +65,13 @@ def split_unit(name: str) -> tuple[str, str | None]:
 
 
 def is_usual(name: str) -> bool:
-    return len(name) < 60 and split_unit(name)[0] in _KNOWN
+    return len(name) < 60 and split_unit(name)[0] in KNOWN
+
+
+def key_pattern(stems: Iterable[str]) -> str:
+    """A regular expression for a JSON key that has one of these plain names, with or without a unit."""
+    spelt = "|".join("[ _.-]?".join(stem) for stem in sorted(stems))
+    return rf'"[@_]?(?i:{spelt})(?i:[ _(]*(?:{"|".join(sorted(_UNIT_WORDS))})\)?)?"\s*:'
 
 
 def find(name: str, columns: Iterable[str]) -> str | None:
@@ -141,6 +148,8 @@ def guess(rows: pl.DataFrame, given: Mapping[str, Column]) -> tuple[dict[str, Co
     if {"run_id", "labels", "conclusion", "status"} <= set(rows.columns):
         found |= {role: Column(name=names) for role, names in _GITHUB_JOBS.items() if role not in given}
     for role, stems in USUAL.items():
+        if role == "work" and any(map(has, _TELL_WORK)):  # Beside those, a bare "work" may count anything.
+            free["work"] = [n for n in free.get("work", ()) if split_unit(n)[1] or rows[n].dtype == pl.Duration]
         if role not in given and role not in found:
             take(role, stems)
     if not has("arrival") and "arrival" not in given and not has("start") and not has("end", "duration"):
@@ -176,8 +185,6 @@ def _suits(role: str, stem: str, cells: pl.Series) -> bool:
             return stamps.looks_like_stamps(cells)
         return stem == role or sample.str.contains(r"\d").sum() >= len(sample) / 2
     if role in DURATIONS:
-        if role == "work" and cells.dtype != pl.Duration and not split_unit(cells.name)[1]:
-            return False
         return mostly_numeric and not (stem == "response" and not split_unit(cells.name)[1])
     if role == "station":
         return len(sample) > 0 and not (mostly_numeric and stem in ("service", "step"))

@@ -60,7 +60,10 @@ def require_few_names(seen: dict[str, set[str]], records: pl.DataFrame, rows: in
     for role, limit in (("station", limits.STATIONS), ("class", limits.CLASSES)):
         if role in records.columns:
             names = seen.setdefault(role, set())
-            names.update(records[role].unique().drop_nulls().cast(pl.String).sort().head(limit + 1))
+            cells = records[role]
+            if len(cells) > limit:
+                cells = cells.unique().drop_nulls().cast(pl.String).sort().head(limit + 1)
+            names.update(name for name in cells.to_list() if name is not None)
             nearly_all_differ = len(names) > max(limit // 4, 0.8 * rows)
             if len(names) > limit or nearly_all_differ:
                 count = f"over {limit:,}, the limit" if len(names) > limit else f"{len(names):,} in {rows:,} rows"

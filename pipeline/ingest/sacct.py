@@ -1,5 +1,6 @@
 """Slurm's `sacct -P`, with or without its header."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
@@ -22,6 +23,8 @@ _STATES = {
 _MEANINGS = {state: meaning for meaning, states in _STATES.items() for state in states.split()}
 _JOB_ID = r"^[0-9]+([_+.].*)?$"
 _STAMP = r"^([0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9:]{8}|[12][0-9]{9}|Unknown|None)$"
+_TITLE_LINES = 10
+_SLURM_HEADER = re.compile(r"(?m)^(?=.*\bJobID(Raw)?\b).*\b(Partition|Eligible|NCPUS|AllocCPUS|ReqCPUS|NNodes)\b")
 _TIMES = {3: ["Submit", "Start", "End"], 4: ["Submit", "Eligible", "Start", "End"]}
 # Lists of columns that are often exported without a header: the one in our docs, and Open XDMoD's two.
 _XDMOD = (
@@ -39,13 +42,14 @@ def _dialect(source: Source) -> delimited.Dialect | None:
     filled = [(index, line) for index, line in enumerate(source.head_lines) if line.count("|") >= 2]
     if source.spec.header:
         return delimited.Dialect("|", names.distinct(source.spec.header), 0, None, quoted=False)
-    if not filled:
-        return None
-    index, first = filled[0]
-    header = names.distinct(first.split("|"))
-    if {"jobid", "jobidraw"} & set(map(names.plain, header)):
-        return delimited.Dialect("|", header, index + 1, first, quoted=False)
-    told = _names_by_content([line.split("|") for _, line in filled])
+    for index, line in filled[:_TITLE_LINES]:
+        header = names.distinct(line.split("|"))
+        if {"jobid", "jobidraw"} & set(map(names.plain, header)) and '"' not in line:
+            return delimited.Dialect("|", header, index + 1, line, quoted=False)
+    # From `sacct --delimiter` or a spreadsheet. Only Slurm's own names tell it from any other table of jobs.
+    if _SLURM_HEADER.search("\n".join(source.head_lines[:_TITLE_LINES])) or (not filled and source.spec.format):
+        return delimited.sniff(source)
+    told = _names_by_content([line.split("|") for _, line in filled]) if filled else None
     return delimited.Dialect("|", names.distinct(told), 0, None, quoted=False) if told else None
 
 

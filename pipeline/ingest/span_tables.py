@@ -4,6 +4,7 @@ import polars as pl
 
 from pipeline.errors import InputError
 from pipeline.ingest import names
+from pipeline.ingest.cells import as_text
 from pipeline.ingest.source import Source
 from pipeline.ingest.spec import Column
 
@@ -33,7 +34,7 @@ def preset(source: Source, rows: pl.DataFrame) -> dict[str, Column] | None:
     """The mapping of a span table; None for any other table."""
     given = names.located(source.spec.columns, rows.columns)
     found = names.pick(_USUAL, rows.columns, given)
-    if not _has_spans(found, given):
+    if not _has_spans(found, given) or ("span" in found and not as_text(rows[found["span"].name[0]]).count()):
         return None
     if "span" in found and names.plain(found["span"].name[0]) == "visitid" and "span_kind" not in found:
         found["span_kind"] = Column(value="visit")  # A visit table: its rows are folded already.

@@ -16,6 +16,9 @@ def to_visits(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     """A span that folds into another's visit is a row used."""
     absent = {name: pl.lit(None, kind) for name, kind in _OPTIONAL.items() if name not in records.columns}
     spans = _distinct(records.with_columns(_KIND.fill_null("internal"), **absent), ledger)
+    if (spans["parent"] == "0").any():  # It marks a root, unless the trace numbers its spans from 0.
+        named = (pl.col("parent") != "0") | (pl.col("span") == "0").any().over("job")
+        spans = spans.with_columns(pl.when(named).then("parent"))
     parent, sender = _relatives(spans)
     orphan = spans["parent"].is_not_null().to_numpy() & (parent == NONE)
     # Zipkin marks a server span as shared whenever the request brought an id, so a root may name itself.

@@ -14,7 +14,8 @@ KINDS = ("internal", "server", "client", "producer", "consumer", "follows", "vis
 KIND = pl.Enum(KINDS)
 _KIND_WORDS = {word: kind for kind in KINDS for word in (kind, f"span_kind_{kind}", f"spankind.{kind}")}
 _KIND_WORDS |= {str(number): kind for number, kind in enumerate(KINDS[:5], 1)}  # OTLP's SpanKind.
-_NO_PARENT = r"^(?i:0+|-1|root|none|null|nil|nan|undefined)$"
+_WHOLE_FLOAT = r"^(-?[0-9]+)\.0$"  # As pandas writes the ids of a column with gaps, such as that of parents.
+_NO_PARENT = r"^(?i:00+|-1|root|none|null|nil|nan|undefined)$"  # A lone 0 may be an id: `span_trees` decides.
 
 
 def prepare(rows: pl.DataFrame, spec: InputSpec) -> pl.DataFrame:
@@ -27,11 +28,12 @@ def prepare(rows: pl.DataFrame, spec: InputSpec) -> pl.DataFrame:
     def cells(role: str) -> pl.Expr:
         return pl.col(role).cast(pl.String) if role in rows.columns else pl.lit(None, pl.String)
 
+    span, parent = (cells(role).str.replace(_WHOLE_FLOAT, "${1}") for role in ("span", "parent"))
     nameless = pl.when(cells("job").is_null() | cells("span").is_null()).then(pl.lit("no_id"))
     tidy = {
         "job": _one_spelling(cells("job")),
-        "span": _one_spelling(cells("span")),
-        "parent": pl.when(~cells("parent").str.contains(_NO_PARENT)).then(_one_spelling(cells("parent"))),
+        "span": _one_spelling(span),
+        "parent": pl.when(~parent.str.contains(_NO_PARENT)).then(_one_spelling(parent)),
         "span_kind": cells("span_kind").str.to_lowercase().replace_strict(_KIND_WORDS, default=None, return_dtype=KIND),
         # It becomes the class only on spans that become visits: those inside often bear SQL or ids as names.
         "operation": cells("class"),

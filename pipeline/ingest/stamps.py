@@ -20,6 +20,7 @@ _DAYS_HELD = 100_000  # Either side of 1970, within what nanoseconds in an Int64
 _SPREADSHEET_1970 = 25_569
 _SAMPLE = 300
 
+_ELAPSED = r"^[0-9]+ days?,? [0-9]+:"  # As pandas writes a time since the log began.
 _CLOCK = r"(?<h>\d\d?)[:.](?<mi>\d\d)(?:[:.](?<s>\d\d)(?:[.,:](?<f>\d{1,9})\d*)?)?(?:\s*(?<half>[ap])\.?m\.?)?"
 _ZONE = r"\s*(?<zone>[a-z]{1,4})?\s*(?:(?<sign>[-+])(?<zh>\d\d?):?(?<zm>\d\d)?)?(?: [a-z]{3,5}| ?\(.*\)|\[.*\])?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
@@ -55,6 +56,7 @@ class AmbiguousDates(InputError):
 class Layout:
     unit: str | None = None  # Numbers of this unit...
     epoch: bool = False  # ...since 1970, and not since the log began.
+    elapsed: bool = False  # Or lengths of time, written out, since the log began.
     decimal: str = "."
     format: str | None = None  # Or text in this strftime layout...
     spelling: str | None = None  # ...or in one of the usual spellings.
@@ -73,6 +75,8 @@ def looks_like_stamps(cells: pl.Series) -> bool:
     if cells.dtype.is_temporal():
         return cells.dtype in (pl.Datetime, pl.Date)
     sample = _sample(cells)
+    if not sample.str.contains("[0-9]").any():
+        return False
     return _spelling(sample) not in (None, "clock") or _epoch_unit(numbers.to_float(sample)) is not None
 
 
@@ -103,6 +107,8 @@ def settle(
         format, unit = None, "s"
     if format and not unit:
         return Layout(format=_chrono(format, where))
+    if sample.str.contains(_ELAPSED).sum() > len(sample) / 2:
+        return Layout(unit="s", elapsed=True)
     spelling = _spelling(sample)
     numeric = sample.str.contains(r"^[-+]?[\d,'’\s]*\.?\d*([eE][-+]?\d+)?$|^[\d.]+,\d+$").sum() >= len(sample) / 2
     if numeric and (unit or spelling != "compact"):
@@ -143,7 +149,7 @@ def parse(cells: pl.Series, layout: Layout) -> tuple[pl.Series, pl.Series | bool
         cells = cells.cast(pl.Datetime("ms"))
     if isinstance(cells.dtype, pl.Datetime):
         return _ns(cells), cells.dtype.time_zone is None
-    if cells.dtype.is_temporal():
+    if cells.dtype.is_temporal() or layout.elapsed:
         return numbers.to_duration(cells, None), cells.dtype == pl.Time
     if layout.unit == SPREADSHEET_DAYS:  # Their 15 digits are good to about a millisecond.
         days = numbers.to_float(cells, layout.decimal) - _SPREADSHEET_1970
@@ -219,7 +225,8 @@ def _numbers(sample: pl.Series, where: str, unit: str | None, decimal: str) -> L
         return Layout(unit=unit, decimal=decimal, epoch=bool(epoch and numbers.ns_in(epoch) == _size(unit)))
     if epoch:
         return Layout(unit=epoch, epoch=True, decimal=decimal)
-    if len(values) and values.is_between(32_000, 55_000).all() and (values % 1 != 0).any():
+    # As days, these would be of the years 1987 to 2050, and within ten years of each other.
+    if (values % 1 != 0).any() and values.is_between(32_000, 55_000).all() and (values - values.min() < 3650).all():
         raise InputError(
             f'{where}: "{sample[0]}" could be seconds, or a spreadsheet\'s count of days. '
             f'Add ":s" or ":{SPREADSHEET_DAYS}" to the name, as in --column arrival=NAME:{SPREADSHEET_DAYS}.'

@@ -1,7 +1,9 @@
 """Tables whose columns have types: Parquet files, and frames handed over in Python."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
+from urllib.parse import unquote
 
 import polars as pl
 import pyarrow as pa
@@ -9,10 +11,12 @@ import pyarrow as pa
 from pipeline.errors import InputError
 from pipeline.ingest.ledger import LINE
 from pipeline.ingest.mapping import map_rows
-from pipeline.ingest.names import is_reserved
+from pipeline.ingest.names import USUAL, is_reserved, plain
 from pipeline.ingest.source import Batch, Format, Source, Wanted
+from pipeline.ingest.spec import LABELS
 
 BATCH_ROWS = 250_000
+_NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
 def flatten(rows: pl.DataFrame, first_row: int) -> pl.DataFrame:
@@ -51,17 +55,28 @@ def _from_arrow(rows: "pa.RecordBatch | pl.DataFrame", first_row: int, wanted: W
     return flatten(pl.DataFrame(rows.select(needed or names)), first_row)
 
 
+def _partitions(source: Source) -> dict[str, str | None]:
+    """Partitioned data sets keep some columns only in their folders' names, as in "station=web/part-0.parquet"."""
+    usable = {name for role in (*LABELS, "outcome", "priority") for name in USUAL[role]}
+    usable |= set(map(plain, source.spec.named))
+    folders = re.findall(r"([^/\\=]+)=([^/\\]*)[/\\]", source.name)
+    return {key: None if text == _NULL_PARTITION else unquote(text) for key, text in folders if plain(key) in usable}
+
+
 def _parquet_batches(source: Source) -> Iterator[Batch]:
     import pyarrow.parquet
 
     with source.stream.whole() as file:
         try:
-            first_row = 1
+            first_row, partitions = 1, _partitions(source)
             table = pyarrow.parquet.ParquetFile(
                 file, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
             )
             for rows in table.iter_batches(BATCH_ROWS):
                 rows.validate(full=True)
+                for name, value in partitions.items():
+                    if name not in rows.schema.names:
+                        rows = rows.append_column(name, pa.repeat(pa.scalar(value, pa.string()), rows.num_rows))
                 yield partial(_from_arrow, rows, first_row)
                 first_row += rows.num_rows
         except (pa.ArrowException, OSError, UnicodeError) as error:

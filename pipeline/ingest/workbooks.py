@@ -103,14 +103,16 @@ def _read(source: Source) -> Iterator[pl.DataFrame]:
     except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         fault = str(error).partition("\n")[0]
         raise InputError(f"{source.name} is truncated, damaged or locked ({fault}). Save it again.") from None
-    if cells.is_empty():
+    if not any(column.count() for column in cells):
         return iter(())
     given = [*source.spec.header, *[""] * cells.width][: cells.width]
     skipped, cells.columns = (0, names.distinct(given)) if source.spec.header else _header(cells)
+    # A stray cell far out brings many empty rows and columns, which would take most of the time and memory.
+    cells = cells.select(column for at, column in enumerate(cells, 1) if column.count() or column.name != str(at))
     blank = pl.all_horizontal(pl.exclude(LINE).str.strip_chars().fill_null("") == "")
     repeated = pl.all_horizontal(cells[name].str.strip_chars().fill_null(name) == name for name in cells.columns)
-    rows = cells.select(map(_as_shown, cells.columns)).with_row_index(LINE, 1).cast({LINE: pl.Int64})
-    return map_rows(source, [ready(rows.filter(~blank, ~repeated, pl.col(LINE) > skipped))])
+    rows = cells.with_row_index(LINE, 1).cast({LINE: pl.Int64}).filter(~blank, ~repeated, pl.col(LINE) > skipped)
+    return map_rows(source, [ready(rows.with_columns(map(_as_shown, cells.columns)))])
 
 
 def _detect(source: Source) -> bool:

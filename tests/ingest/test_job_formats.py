@@ -162,3 +162,19 @@ def test_llm_requests_config(read):
         "TIMESTAMP,ContextTokens,GeneratedTokens\n2026-03-04 10:00:00.9799600,1000,10\n", **shipped("llm-requests")
     )
     assert (log["work"], log["end"]) == ([380_000_000], [None])
+
+
+@pytest.mark.parametrize("how", [",", "\t", "quoted", "title"])
+def test_sacct_with_another_delimiter_or_from_a_spreadsheet(read, how):
+    rows = [line.split("|") for line in (SACCT_HEADER + job("41", eligible=4) + job("41.0")).splitlines()]
+    if how == "quoted":
+        rows = [[f'"{cell}"' for cell in row] for row in rows]
+    if how == "title":
+        rows.insert(0, ["March", *[""] * 12])
+    log = read("".join((how if len(how) == 1 else "|").join(row) + "\n" for row in rows))
+    assert (log["station"], log["processors"], log.seconds("arrival", "start")) == (["gpu"], [64], [360])
+    assert log.set_aside == {"job_step": 1}
+
+
+def test_other_table_of_jobs_is_not_taken_for_sacct(read):
+    assert read("JobID,Station,Submit,Start,End,State\n1.5,web,0,1,2,ok\n")["station"] == ["web"]

@@ -8,6 +8,7 @@ import lzma
 import tarfile
 import zipfile
 from datetime import datetime, time, timedelta
+from pathlib import Path
 
 import openpyxl
 import polars as pl
@@ -224,3 +225,12 @@ def test_layers_of_packing_are_limited(read):
         data = gzip.compress(data)
     with pytest.raises(InputError, match="more than 4 layers"):
         read(data)
+
+
+def test_old_workbook(read):
+    """Written with xlwt: jobs 1 to 3, whose three stamps are 7 seconds apart."""
+    data = Path(__file__).with_name("three_jobs.xls").read_bytes()
+    log = read(data)
+    assert (log["job"], log.seconds("arrival", "start")) == (["1", "2", "3"], [7, 7, 7])
+    with pytest.raises(InputError, match="truncated"):
+        read(data[:2000])

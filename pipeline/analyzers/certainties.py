@@ -6,33 +6,41 @@ import numpy as np
 
 from pipeline.analyzers.aggregate import Network
 from pipeline.analyzers.congestion import Congestion
-from pipeline.arrays import Bools
+from pipeline.arrays import Bools, Floats
 from pipeline.model.arrivals import Arrival
 
 _ROUNDING = 1 + 1e-9
 
 
 def with_batches(network: Network, congestion: Congestion) -> Congestion:
-    """The jobs of a batch that outnumber the servers wait for their own companions, however quiet the station is.
+    """The jobs of a batch that outnumber the servers wait for their own companions, however quiet the station is."""
+    sure, own = batch_delays(network)
+    wait = np.maximum(congestion.wait, own * network.mean * (1 - network.returning))
+    return replace(congestion, wait=wait, probability=sure + (1 - sure) * congestion.probability)
+
+
+def batch_delays(network: Network) -> tuple[Floats, Floats]:
+    """The share of visits that their own batch holds up, and the mean delay that it causes, in service times.
 
     Before job k starts, m servers have done the work of the k - 1 ahead, less the residue of the m - 1 still in hand.
+    Sharing the servers gives the same mean if service is exponential, and twice as much if it is constant.
     """
-    sure, least = np.zeros((2, len(network.rate)))
+    sure, delay = np.zeros((2, len(network.rate)))
     for stream in network.streams:
         at, sizes = stream.station, np.array(stream.arrival.batch, dtype=float)
         servers = network.servers[at]
-        if not (sizes > servers).any() or network.sharing[at]:
+        if not (sizes > servers).any() or network.stations[at].rates or network.mean[at] == 0:
             continue
         share = stream.arrival.rate / network.rate[at] / sizes.sum()
         sure[at] += share * np.maximum(sizes - servers, 0).sum()
-        residue = (servers - 1) * (1 + network.scv[at]) / 2
+        residue = (servers - 1) * (1 if network.sharing[at] else (1 + network.scv[at]) / 2)
         first = max(servers, np.ceil(residue))  # The fewest ahead that give a wait.
         late = np.maximum(sizes - first, 0)
-        least[at] += share * late @ (first - residue + (late - 1) / 2) * stream.service.mean / servers
-    # A job that returns at once is alone, and the figures are per visit.
-    sure, least = np.minimum(sure, 1) * (1 - network.returning), least * (1 - network.returning)
-    probability = sure + (1 - sure) * congestion.probability
-    return replace(congestion, wait=np.maximum(congestion.wait, least), probability=probability)
+        delay[at] += (
+            share * late @ (first - residue + (late - 1) / 2) * stream.service.mean / network.mean[at] / servers
+        )
+    delay *= np.where(network.sharing, 2 / (1 + np.sqrt(network.scv)), 1)
+    return np.minimum(sure, 1) * (1 - network.returning), delay  # A job that returns at once is alone.
 
 
 def never_waiting(network: Network) -> Bools:
@@ -46,7 +54,7 @@ def never_waiting(network: Network) -> Bools:
     steady = constant & (network.multiplier <= 1)
     while True:
         spacing[feeds != 1] = 0
-        never = constant & (network.mean <= _ROUNDING * spacing * np.minimum(network.servers, 1e18))
+        never: Bools = constant & (network.mean <= _ROUNDING * spacing * np.minimum(network.servers, 1e18))
         # One server lets jobs go a service time apart at the least. Where nobody waits, they leave as they came.
         leaving = np.where(never, spacing, np.where(network.servers == 1, network.mean, 0)) * steady
         wider = (feeds[network.target] == 1) & (leaving[network.source] > _ROUNDING * spacing[network.target])

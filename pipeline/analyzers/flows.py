@@ -95,6 +95,7 @@ def steps_of(model: Model, method: str) -> Steps:
             place[chain.target[edges]],
             chain.probability[edges],
             multiplier[chain.station[used]],
+            chain.visits[used],
         )
         first = len(service)
         service += [chain.service[step] for step in np.flatnonzero(used).tolist()]
@@ -129,6 +130,7 @@ def solve_flows(steps: Steps, lumps: Floats, *, saturate: bool = True) -> Flows:
     """
     passed, rate = np.ones(len(steps.demand)), steps.demand
     pace, last = np.ones(len(passed)), np.zeros(len(passed))
+    alone = np.bincount(steps.station)[steps.station] == 1
     for _ in range(_MOST_ROUNDS):
         flows = _served(steps, rate, lumps, saturate)
         change = flows.passed - passed
@@ -137,17 +139,24 @@ def solve_flows(steps: Steps, lumps: Floats, *, saturate: bool = True) -> Flows:
         # Round a loop, passing on less brings fewer back, and plain substitution would swing for ever.
         pace = np.where(change * last < 0, pace / 2, np.minimum(pace * 1.2, 1))
         passed, last, before = passed + pace * change, change, rate
-        rate = np.concatenate([_rates(jobs, passed[jobs.steps]) for jobs in steps.classes])
+        # An overloaded station serves as many whatever comes to it, and a step that has it to itself gets them all.
+        pinned = flows.stuck & alone
+        fixed, shares = np.where(pinned, rate * passed, 0), np.where(pinned, 0, passed)
+        rate = np.concatenate([_rates(jobs, shares[jobs.steps], fixed[jobs.steps]) for jobs in steps.classes])
+        passed = shares + fixed / rate
         if (pace == 1).all() and np.allclose(rate, before, rtol=1e-12, atol=0):
             return flows
     raise MethodError("The flows between the overloaded and lossy stations do not settle. Use --method simulate.")
 
 
-def _rates(jobs: Jobs, passed: Floats) -> Floats:
+def _rates(jobs: Jobs, passed: Floats, fixed: Floats) -> Floats:
+    """The arrivals at each step, when each serves the share `passed` of its own and `fixed` a second besides."""
     routes = jobs.routes
-    share = routes.probability * (routes.multiplier * passed)[routes.source]
+    onward = routes.probability * routes.multiplier[routes.source]
+    inflow = routes.entry + np.bincount(routes.target, onward * fixed[routes.source], len(fixed)) / jobs.chain.rate
+    share = onward * passed[routes.source]
     # A step that is starved keeps a trickle, so that it still has an answer.
-    return jobs.chain.rate * np.maximum(solve_flow(routes.source, routes.target, share, routes.entry), 1e-30)
+    return jobs.chain.rate * np.maximum(solve_flow(routes.source, routes.target, share, inflow), 1e-30)
 
 
 def _served(steps: Steps, rate: Floats, lumps: Floats, saturate: bool) -> Flows:

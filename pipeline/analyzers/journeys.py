@@ -31,6 +31,7 @@ class Routes:
     target: Ints
     probability: Floats
     multiplier: Floats
+    counts: Floats  # Per step: mean visits to a job.
 
     def onward(self, values: Floats) -> Floats:
         """For each step, the mean of `values` at the next one, counting 0 for a job that ends."""
@@ -57,7 +58,9 @@ class Routes:
             return self
         ending = np.maximum(self.ending(passed), 1e-300)
         probability = self.probability * ending[self.target] / (self.leaving + self.onward(ending))[self.source]
-        return replace(self, entry=self.entry * ending / (self.entry @ ending), probability=probability)
+        entry = self.entry * ending / (self.entry @ ending)
+        counts = solve_flow(self.source, self.target, probability * self.multiplier[self.source], entry)
+        return replace(self, entry=entry, probability=probability, counts=counts)
 
 
 def repeat_covariance(routes: Routes, station: Ints, utilization: Floats, waits: Sequence[Law], times: Floats) -> float:
@@ -78,8 +81,7 @@ def repeat_covariance(routes: Routes, station: Ints, utilization: Floats, waits:
         (variance + mean**2) / np.maximum(2 * mean, 1e-100) * (1 + again.diagonal()) / np.maximum(1 - utilization, 1e-9)
     )
     correlation = (memory / (2 - utilization))[:, None] / np.maximum(memory[:, None] + between, 1e-100)
-    counts = routes.entry + routes.entry @ later
-    return max(float(2 * (counts * np.sqrt(variance)) @ (again * correlation) @ np.sqrt(variance)), 0)
+    return max(float(2 * (routes.counts * np.sqrt(variance)) @ (again * correlation) @ np.sqrt(variance)), 0)
 
 
 def journey(routes: Routes, visits: Sequence[Law], transit: Floats, covariance: float) -> Law:
@@ -93,9 +95,8 @@ def journey(routes: Routes, visits: Sequence[Law], transit: Floats, covariance: 
     if not own.any() and not transit[routes.target].any():
         return ZERO
     # Eqs. 79-84 by first-step analysis, which includes the covariances of eq. 84 at no cost.
-    jobs, spare = routes.multiplier, routes.multiplier % 1
+    counts, jobs, spare = routes.counts, routes.multiplier, routes.multiplier % 1
     flow = routes.probability * jobs[routes.source]
-    counts = solve_flow(routes.source, routes.target, flow, routes.entry)
     to_go = solve_flow(routes.target, routes.source, flow, own + jobs * routes.onward(transit))
     after = routes.onward(to_go + transit)
     branching = jobs * (routes.onward((to_go + transit) ** 2) - after**2) + spare * (1 - spare) * after**2

@@ -1,12 +1,14 @@
 """From a station's congestion to the times of each kind of visit, under its own discipline."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.analyzers import sums
 from pipeline.analyzers.aggregate import Network
+from pipeline.analyzers.certainties import batch_delays
 from pipeline.analyzers.congestion import Congestion
 from pipeline.analyzers.erlang import erlang_c
 from pipeline.analyzers.flows import Flows
@@ -28,8 +30,7 @@ class Visit:
     number: float = math.inf  # Mean, waiting or in service.
 
 
-@dataclass(frozen=True, slots=True)
-class _Queue:
+class _Queue(NamedTuple):
     """One station's row of the congestion and the network."""
 
     servers: float
@@ -41,6 +42,8 @@ class _Queue:
     wait: float
     probability: float
     delay_scv: float
+    batched: float
+    batch_delay: float
 
 
 def lumps(network: Network, congestion: Congestion) -> Floats:
@@ -56,12 +59,14 @@ def visits_at(flows: Flows, network: Network, congestion: Congestion) -> tuple[l
     work = flows.rate * steps.holding
     columns = (
         network.servers, network.utilization, steps.by_station(work), congestion.felt_scv, congestion.service_scv,
-        congestion.peakedness, congestion.wait, congestion.probability, congestion.delay_scv,
+        congestion.peakedness, congestion.wait, congestion.probability, congestion.delay_scv, *batch_delays(network),
     )  # fmt: skip
+    rows, served = np.array(columns).T.tolist(), flows.rate * flows.passed
+    throughput = steps.by_station(served).tolist()
     variability = lumps(network, congestion)[1]
     variances = []
-    for index, (station, own, row) in enumerate(zip(steps.stations, steps.at, np.array(columns).T, strict=True)):
-        queue = _Queue(*row.tolist())
+    for index, (station, own, row) in enumerate(zip(steps.stations, steps.at, rows, strict=True)):
+        queue = _Queue(*row)
         if queue.load == 0 or queue.servers == math.inf:
             for step in own:
                 visits[step].wait, visits[step].wait_probability = ZERO, 0.0
@@ -69,7 +74,7 @@ def visits_at(flows: Flows, network: Network, congestion: Congestion) -> tuple[l
         elif index in flows.losses:
             variances.append(_lossy(flows, index, visits))
         elif not network.sharing[index]:
-            variances.append(_in_line(flows, index, queue, visits))
+            variances.append(_in_line(flows, index, queue, throughput[index], visits))
         elif queue.utilization < 1:
             variances.append(_shared(station, queue, float(variability[index]), [visits[step] for step in own]))
         else:
@@ -78,7 +83,7 @@ def visits_at(flows: Flows, network: Network, congestion: Congestion) -> tuple[l
     responses = sums.add([wait for _, wait in pending], [visit.service for visit, _ in pending])
     for (visit, _), response in zip(pending, responses, strict=True):
         visit.response = response
-    for visit, rate in zip(visits, (flows.rate * flows.passed).tolist(), strict=True):
+    for visit, rate in zip(visits, served.tolist(), strict=True):
         if visit.response and visit.number == math.inf:
             visit.number = rate * visit.response.mean
     return visits, variances
@@ -88,11 +93,10 @@ def _waiting(mean: float, probability: float, scv: float) -> Law:
     return delay_law(mean / probability, scv).sometimes(probability) if mean > 0 and probability > 0 else ZERO
 
 
-def _in_line(flows: Flows, index: int, queue: _Queue, visits: list[Visit]) -> float:
+def _in_line(flows: Flows, index: int, queue: _Queue, served: float, visits: list[Visit]) -> float:
     """First come, first served within each priority."""
     steps, probability = flows.steps, queue.probability if queue.utilization < 1 else 1.0
     groups = steps.by_priority(index)
-    served = float(sum(flows.rate[step] * flows.passed[step] for step in steps.at[index]))
     above = 0.0
     for group in groups:
         if flows.stuck[group[0]]:
@@ -163,12 +167,12 @@ def _shared(station: Station, queue: _Queue, variability: float, visits: list[Vi
     else:
         crowded = erlang_c(queue.servers, queue.load)
         slowdown = crowded / (queue.servers - queue.load)
-        markov = replace(queue, service_scv=1, probability=crowded, delay_scv=1)
+        markov = queue._replace(service_scv=1, probability=crowded, delay_scv=1)
         variance = _number_variance(markov, slowdown * queue.load)
     if slowdown < 0:  # The station speeds up with company.
         for visit in visits:
             visit.service = visit.service.scaled(1 + slowdown)
-    _slow_down(visits, max(slowdown, 0) * variability, crowded)
+    _slow_down(visits, max(slowdown, 0) * variability + queue.batch_delay, crowded + (1 - crowded) * queue.batched)
     return variance * ((1 + max(slowdown, 0) * variability) / (1 + max(slowdown, 0))) ** 2
 
 

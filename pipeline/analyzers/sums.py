@@ -14,6 +14,7 @@ _FAR = 9.3  # The hazard to which the terms are followed: one in 10,000 lies bey
 _ZOOM = 12
 _MOST_ZOOMS = 4
 _FEW = 32  # So few sums can afford a fine lattice.
+_AT_ONCE = 64  # So many sums stay in the cache.
 
 
 def tabulate(tails: Tails, step: Floats, at_zero: Floats) -> list[tuple[Floats, Floats]]:
@@ -46,33 +47,48 @@ def _zoom(tails: Tails, rows: Ints, step: Floats, positive: Floats, zooms: int) 
 
 def add(waits: Sequence[Law], services: Sequence[Law]) -> list[Law]:
     """Each wait plus its service time. They are done together because a large network has thousands."""
-    ends = np.array([wait.time_at(_FAR) for wait in waits])
-    totals = [
-        Law(service.times, service.hazard, wait.mean + service.mean, wait.variance + service.variance)
-        for wait, service in zip(waits, services, strict=True)
-    ]
-    delayed = np.flatnonzero(ends > 0).tolist()
-    if not delayed:
-        return totals
+    ends = [float(wait.time_at(_FAR)) for wait in waits]
+    delayed = [each for each, end in enumerate(ends) if end > 0]
     cells = 1024 if len(delayed) <= _FEW else 160
-    middles = np.arange(cells) + 0.5
-    # Counting from the shortest service time keeps a constant one sharp.
-    floor = np.array([services[each].times[0] for each in delayed])
-    horizon = ends[delayed] + np.array([services[each].time_at(_FAR) for each in delayed]) - floor
-    at_floor = [(waits[each].hazard_at(0), services[each].hazard_at(services[each].times[0])) for each in delayed]
+    tables: dict[int, tuple[Floats, Floats]] = {}
+    for first in range(0, len(delayed), _AT_ONCE):
+        some = delayed[first : first + _AT_ONCE]
+        found = _convolved([(waits[each], ends[each], services[each]) for each in some], cells)
+        tables.update(zip(some, found, strict=True))
+    return [
+        Law(
+            *tables.get(each, (service.times, service.hazard)),
+            wait.mean + service.mean,
+            wait.variance + service.variance,
+        )
+        for each, (wait, service) in enumerate(zip(waits, services, strict=True))
+    ]
 
-    def tails(rows: Ints, step: Floats) -> Floats:
-        hazards = np.empty((2, len(rows), cells))
-        for place, (row, times) in enumerate(zip(rows.tolist(), step[:, None] * middles, strict=True)):
-            hazards[0, place] = waits[delayed[row]].hazard_at(times)
-            hazards[1, place] = services[delayed[row]].hazard_at(times + floor[row])
-        wait, service = np.exp(-hazards)
+
+def _convolved(terms: list[tuple[Law, float, Law]], cells: int) -> list[tuple[Floats, Floats]]:
+    """The tables of the sums. Each term is a wait, the time to which it is followed, and a service time."""
+    middles = np.arange(-1, cells) + 0.5
+    middles[0] = 0  # For the atoms.
+    # Counting from the shortest service time keeps a constant one sharp.
+    floor = np.array([service.times[0] for _, _, service in terms])
+    step = (np.array([end + float(service.time_at(_FAR)) for _, end, service in terms]) - floor) / cells
+
+    def beyond(rows: Ints, step: Floats) -> Floats:
+        times = step[:, None] * middles
+        hazards = [
+            (terms[row][0].hazard_at(own), terms[row][2].hazard_at(later))
+            for row, own, later in zip(rows.tolist(), times, times + floor[rows, None], strict=True)
+        ]
+        return np.asarray(np.exp(-np.array(hazards)))
+
+    whole = beyond(np.arange(len(terms)), step)  # On the first lattice, before any zoom.
+
+    def tails(rows: Ints, finer: Floats) -> Floats:
+        wait, service = (whole if finer is step else beyond(rows, finer))[:, :, 1:].swapaxes(0, 1)
         # P(W + S > t) = P(S > t) + the sum over s of P(S = s) P(W > t - s).
         masses = -np.diff(service, prepend=1)
         spectrum = np.fft.rfft(wait, 2 * cells) * np.fft.rfft(masses, 2 * cells)
         return np.asarray(service + np.fft.irfft(spectrum)[:, :cells])
 
-    tables = tabulate(tails, horizon / cells, (-np.expm1(-np.array(at_floor))).prod(axis=1))
-    for each, start, (times, hazard) in zip(delayed, floor.tolist(), tables, strict=True):
-        totals[each] = Law(times + start, hazard, totals[each].mean, totals[each].variance)
-    return totals
+    tables = tabulate(tails, step, (1 - whole[:, :, 0]).prod(axis=1))
+    return [(times + start, hazard) for start, (times, hazard) in zip(floor.tolist(), tables, strict=True)]

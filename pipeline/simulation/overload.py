@@ -12,6 +12,7 @@ import numpy as np
 
 from pipeline.analyzers.flows import patience_in_line, solve_flows, steps_of
 from pipeline.arrays import Floats
+from pipeline.errors import MethodError
 from pipeline.model.distributions import Distribution
 from pipeline.model.network import Model
 from reports.figures import UNKNOWN, Performance, Station
@@ -44,7 +45,11 @@ def suspects(model: Model, capacity: Floats) -> tuple[dict[str, Overload], list[
     keeping = model.with_stations({name: {"patience": None, "waiting_room": None} for name in model.stations})
     capacity = np.maximum(capacity, _ROUNDING)
     steps = replace(steps_of(keeping.model_copy(update={"populations": ()}), "simulate"), capacity=capacity)
-    flows = solve_flows(steps, np.ones((2, len(capacity))))
+    lumps = np.ones((2, len(capacity)))
+    try:
+        flows = solve_flows(steps, lumps)
+    except MethodError:  # What is held back cannot be told, so every station is judged by its whole demand.
+        flows = solve_flows(steps, lumps, saturate=False)
     loads, demands = (steps.by_station(rate * steps.holding) / capacity for rate in (flows.rate, steps.demand))
     owners = [jobs.chain.name for jobs in steps.classes for _ in jobs.routes.entry]
     found, hidden = {}, []
@@ -102,6 +107,7 @@ def as_overloaded(performance: Performance, model: Model, overloads: dict[str, O
 
     def jobs(part: Performance, job_class: str | None) -> dict[str, Any]:
         names = [name for name in part.stations if stuck(name, job_class)]
-        return unbounded(names) if names else {}
+        starved = {"throughput": None} if job_class and part.population else {}  # Ever fewer get through the queue.
+        return unbounded(names) | starved if names else {}
 
     return revised(performance, station, jobs) if overloads else performance

@@ -283,3 +283,14 @@ def test_patience_plays_no_part_at_a_load_dependent_station(method):
     found = method.analyze(network(1.5, a={"rates": [1, 2], "patience": 2}))
     assert found.response.mean == approx(1 + erlang_c(2, 1.5) / 0.5)
     assert "unused_patience" in codes(found)
+
+
+def test_batches_that_share_one_exponential_server(method):
+    found = method.analyze(network(0.3, {"batch": 20}, a={"service": 1, "discipline": "processor_sharing"}))
+    assert found.response.mean == approx((20 + 1) / 2 / (1 - 0.3), rel=0.01)
+
+
+@pytest.mark.parametrize("rate", [1.01, 2, 50])
+def test_overload_on_a_tight_loop_settles(method, rate):
+    station = method.analyze(network(rate, a={"service": 0.001, "routes": {"a": 0.999}})).stations["a"]
+    assert (station.overloaded, station.throughput, station.arrival_rate) == (True, approx(1000), approx(999 + rate))

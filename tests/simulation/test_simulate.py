@@ -196,3 +196,9 @@ def test_a_station_whose_rates_collapse_is_not_busy_with_few_users():
     model = network({"a": {"rates": [50, 100, 100, 20]}}, [], populations=[{"station": "a", "size": 3, "think": 1}])
     station = simulated(model, visits=20_000).stations["a"]
     assert station.utilization == pytest.approx(station.throughput / 100, rel=0.03)
+
+
+def test_users_behind_an_endless_queue_have_no_throughput_to_report():
+    users = [{"station": "a", "size": 2, "think": 4}]
+    prediction = simulated(network({"a": {"service": 1}}, [{"station": "a", "rate": 2}], populations=users), 20_000)
+    assert (prediction.classes["users"].overloaded, prediction.classes["users"].throughput) == (True, None)

@@ -9,7 +9,7 @@ from pipeline.ingest.numbers import keep
 from pipeline.ingest.spec import Column, InputSpec, Match
 
 # In a column of times or numbers these mean no value. The dates are the zero values of Go, .NET and MySQL.
-NO_VALUE = r"^(?i:-+|null|none|nil|n/?a|#n/a|nan|nat|unknown|\\n|0001-01-01.*|0000-00-00.*)$"
+NO_VALUE = r"^(?i:-+|null|none|nil|n/?a|#n/a|<na>|nan|nat|unknown|\\n|0001-01-01.*|0000-00-00.*)$"
 
 
 def require_pattern(pattern: str | None, what: str) -> None:

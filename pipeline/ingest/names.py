@@ -43,7 +43,9 @@ _TELL_WORK = ("end", "service", "duration")
 _GITHUB_JOBS = {"station": ("labels",), "outcome": ("conclusion", "status")}
 _ANY_STAMP = ("timestamp", "time", "ts", "datetime", "timeiso8601", "timelocal", "msec", "date")
 KNOWN = {*_ANY_STAMP, *(name for names in USUAL.values() for name in names)}
-_AMOUNT = r"(?i)^([-+]?[\d.,:'\s-]+(e[-+]?\d+)?([a-zµ]{1,3}|(milli)?seconds?|minutes?|hours?|days?)?)+$|^P\d*D?T"
+_AMOUNT = (
+    r"(?i)^([-+]?[\d.,:'\s-]+(e[-+]?\d+)?([a-zµ]{1,3}|(milli)?seconds?|minutes?|hours?|days?)?)+$|^P\d*D?T|^P\d+D$"
+)
 _NGINX_SECONDS = ("requesttime", "upstreamresponsetime", "upstreamtime")
 _UNIT_WORDS = {"millis": "ms", "msecs": "ms", "micros": "us", "usec": "us", "nanos": "ns", "nano": "ns"}
 _UNIT_WORDS |= {name: name for name, size in SECONDS_IN.items() if size <= SECONDS_IN["d"] and name not in "mdh"}

@@ -116,7 +116,7 @@ def _clock_seconds(cells: pl.Series, unit: str | None) -> pl.Series:
 
 
 def _worded_seconds(cells: pl.Series) -> pl.Series:
-    cells = cells.str.replace(r"^p(\d+d)?t", "${1}")
+    cells = cells.str.replace(r"^p(\d+d)?(?:t|$)", "${1}")
     part = pl.element()
     seconds = part.str.extract(_PART, 1).cast(pl.Float64, strict=False) * part.str.extract(_PART, 2).replace_strict(
         _UNITS, default=float("nan"), return_dtype=pl.Float64

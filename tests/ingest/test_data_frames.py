@@ -74,3 +74,9 @@ def test_values_in_a_json_row_are_limited(read, monkeypatch):
     monkeypatch.setattr(limits, "JSON_VALUES", 100)
     with pytest.raises(InputError, match="line 2: one row has more than 100 values"):
         read(lines([{"arrival": 1, "end": 2}, {"arrival": 1, "end": 2, "x": [0] * 200}]))
+
+
+def test_pandas_word_for_no_value_and_polars_whole_days(read):
+    assert read("arrival,start,end\n0,<NA>,1\n1,1,2\n2,<NA>,3\n").seconds("arrival", "start") == [None, 0, None]
+    rows = [{"arrival": 0, "wait": wait, "service": "PT2.5S"} for wait in ("P0D", "P1D", "PT1S")]
+    assert read(lines(rows)).seconds("arrival", "end") == [2.5, 86_402.5, 3.5]

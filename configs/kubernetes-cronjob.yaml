@@ -1,4 +1,4 @@
-# An hourly run over logs on object storage. Build the image with queuecast[s3] installed, and put the
+# An hourly run over logs on object storage. Build the image with the s3 extra installed, and put the
 # credentials (AWS_ACCESS_KEY_ID and so on) in the secret.
 apiVersion: v1
 kind: ConfigMap

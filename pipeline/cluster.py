@@ -47,7 +47,7 @@ def connect(settings: "ClusterSettings | None") -> Iterator[Workers]:
         import distributed
     except ImportError:
         raise InputError(
-            f"A cluster at {settings.address} needs Dask. Install it with: pip install 'queuecast[dask]'"
+            f"A cluster at {settings.address} needs Dask. Install it with: pip install 'dask[distributed]'"
         ) from None
     with _quiet_logs():
         try:

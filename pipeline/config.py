@@ -41,7 +41,7 @@ class SizingSettings(Table):
 
 class ForecastSettings(Table):
     growth: Annotated[float, BeforeValidator(_monthly_growth)] | None = None  # In place of the log's trend.
-    start: Moment | None = None  # When that growth begins: by default the log's end, or for a model today.
+    start: Moment | None = None  # When the load is today's: by default mid-log, or for a model today.
 
 
 class RqnaSettings(Table):

@@ -1,6 +1,5 @@
 """Reading what users write, configs, models and results, with one clear error for whatever is wrong."""
 
-import codecs
 import json
 import tomllib
 from collections.abc import Callable, Mapping
@@ -9,16 +8,10 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
+from pipeline.encoding import STRAY_BYTES, guess_encoding
 from pipeline.errors import InputError, suggest
 
 FORMAT = 1
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 
 
 class Table(BaseModel):
@@ -63,19 +56,6 @@ def validate(kind: type[T], data: Mapping[str, Any], where: str) -> T:
         raise InputError(f"{located}: {message}{'' if message[-1] in '.?' else '.'}") from None
 
 
-def marked_encoding(head: bytes) -> str | None:
-    """The encoding that a file's first bytes reveal: by a byte-order mark, or by the zeros of UTF-16."""
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    if len(head) >= 4:
-        if head[0] and head[2] and not head[1] and not head[3]:
-            return "utf-16-le"
-        if head[1] and head[3] and not head[0] and not head[2]:
-            return "utf-16-be"
-    return None
-
-
 def read_toml(path: Path) -> dict[str, Any]:
     return _read(path, "TOML", tomllib.loads)
 
@@ -85,16 +65,18 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def _read(path: Path, language: str, parse: Callable[[str], Any]) -> dict[str, Any]:
-    """The file's tables, whatever its byte-order mark and line ends. A newer format is refused."""
+    """The file's tables, whatever its encoding and line ends. A newer format is refused."""
     try:
         raw = path.read_bytes()
-        text = raw.decode(marked_encoding(raw) or "utf-8")
+        text = raw.decode(encoding := guess_encoding(raw), STRAY_BYTES if encoding == "utf-8" else "strict")
         data = parse(text.replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: the text is not UTF-8. Save the file as UTF-8.") from None
+        raise InputError(
+            f"{path}, line {line}: the text is in no encoding that is known. Save the file as UTF-8."
+        ) from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid {language}: {error}. Mend that place.") from None
     if not isinstance(data, dict):

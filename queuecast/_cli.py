@@ -89,7 +89,7 @@ def report(
     result = queuecast.report(
         sources, output=folder, templates=templates, csv=csv or None, markdown=markdown or None, **options
     )
-    _show(result, as_json, f"Wrote {Path(folder) / 'report.html'}")
+    _show(result, as_json, f"Wrote {os.path.normpath(Path(folder) / 'report.html')}")
 
 
 @app.command()
@@ -209,10 +209,25 @@ def launch() -> None:
     # The matrices here are small, and idle BLAS threads spin on the cores that the pipeline's own threads want.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000, 20, 100)  # Imports make many objects and little garbage.
+    _fit_address_cap()
     try:
         main()
     finally:
         gc.freeze()  # So that leaving does not inspect them all.
+
+
+def _fit_address_cap() -> None:
+    """Allocators reserve gigabytes that they never use, which a cap on address space (ulimit -v) counts."""
+    if sys.platform != "linux":
+        return
+    import resource
+
+    if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
+        import ctypes
+
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+            mallopt(-8, 1)  # M_ARENA_MAX
 
 
 def main() -> None:
@@ -226,6 +241,10 @@ def main() -> None:
         except InputError as error:
             stack.close()
             print(f"Error: {printable(str(error))}", file=sys.stderr)
+            sys.exit(2)
+        except MemoryError:
+            stack.close()
+            print("Error: memory ran out. Allow more, or study less with --since or fewer files.", file=sys.stderr)
             sys.exit(2)
         except BrokenPipeError:  # Whoever was reading has seen enough.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -145,13 +145,13 @@ def _effects(result: Result, sizing: Sizing) -> Iterator[str]:
         if figures:
             met = all(each.met for each in scenario.objectives)
             yield f"That is predicted to give {listed(figures)}{', within the objectives' * met}."
-        if scenario.trust.grade in ("low", "none") and scenario.trust.grade != result.baseline.trust.grade:
-            yield f"Trust in this change is {scenario.trust.grade}. {scenario.trust.reason}"
     slowest = result.forecast.growth_range[0] if result.forecast and result.forecast.growth_range else None
     if sizing.headroom and any(reading.moves(sizing)):
         yield f"The objectives would then hold up to {number(sizing.headroom, 2)} times today's load."
     elif sizing.load == 1 and slowest and slowest > 0:
         yield "It does not allow for growth."
+    if scenario and scenario.trust.grade in ("low", "none") and scenario.trust.grade != result.baseline.trust.grade:
+        yield f"Trust in this change is {scenario.trust.grade}. {scenario.trust.reason}"
 
 
 def warning(result: Result, notice: Notice) -> str:

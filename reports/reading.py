@@ -9,6 +9,7 @@ _PRESSING = (
     "stale", "input_missing", "station_silent", "mapping_changed", "method_far_off", "throughput_collapse",
     "capacity_unknown", "servers_lower_bound", "servers_vary", "not_first_come", "parallel_jobs", "gap",
     "rows_set_aside", "sampling_unknown", "coarse_clock", "service_stated", "scenario_left_out",
+    "servers_contradicted", "growth_passed_limit", "batch_log",
 )  # fmt: skip
 _MANY_LOST = 0.05
 _IN_THE_VERDICT = ("no_method_fits", "overloaded", "too_little_data")

@@ -61,7 +61,8 @@ def plan_reading(name: str, survey: Survey, facts: StationFacts, seconds: float)
             )
         return Reading("stated", facts, survey.ticks[name][0], False, ("start", "end"), waits_known=False)
     arrival_tick, start_tick, end_tick = survey.ticks[name]
-    if 2 * has.starts >= has.served:
+    # Under processor sharing a job starts on arrival, and a logged start says nothing of its work.
+    if 2 * has.starts >= has.served and not (facts.discipline == "processor_sharing" and has.arrivals):
         tick = min(start_tick, end_tick)
         unlogged = has.arrivals < has.served
         known = not unlogged or has.arrivals > 0 or has.followers > 0
@@ -110,7 +111,8 @@ def complete(logged: Logged, readings: list[Reading], seed: int) -> tuple[Trace,
     """A trace in which every served visit has all three times, and how well each recovery fits the log."""
     trace = at_own_pace(logged)
     served = trace.outcome < ABANDONED
-    if trace.end.min() > MISSING and not ((trace.start == MISSING) & served).any():
+    as_logged = all(reading.source == "logged" for reading in readings)
+    if as_logged and trace.end.min() > MISSING and not ((trace.start == MISSING) & served).any():
         return trace, {}
     start, end = trace.start.copy(), np.where(served | (trace.end != MISSING), trace.end, trace.arrival)
     consistency = {}

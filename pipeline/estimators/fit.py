@@ -113,6 +113,8 @@ def _stream(
     curves = summary.entry_dispersion[code].stream_curves(sampled=summary.sampled(code))
     if readings[code].source != "logged" or sum(at == code for at, _ in summary.entry_counts) > 1:
         curves.pop("idw", None)  # It belongs with the service times that it was measured with.
+    if scv is not None and summary.entry_dispersion[code].local and "idi" in curves:
+        scv = curves["idi"].value[0]  # Within the profile's windows, so that nights are not counted twice.
     place = {"station": names.stations[code], "class": names.classes[job_class]}
     rate = float(summary.entry_counts[key].sum()) * admitted / seconds
     return Arrival.model_validate({**place, "rate": rate, "scv": 1 if scv is None else round(scv, 6), **curves})

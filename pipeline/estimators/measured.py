@@ -9,6 +9,7 @@ from pipeline.estimators.profile import Profile
 from pipeline.estimators.summary import Summary
 from pipeline.estimators.sums import JOBS, WORK
 from pipeline.model.network import Model
+from pipeline.units import NS
 from reports.figures import UNKNOWN, Performance, Station
 from reports.revision import revised
 
@@ -26,11 +27,16 @@ def measured_performance(
     )
     codes = {name: code for code, name in enumerate(tally.names.stations)}
     classes = {name: code for code, name in enumerate(tally.names.classes)} | {None: ALL}
-    stretch = seconds / arriving.spans.seconds
+
+    def stretch_at(code: int) -> float:
+        """From a rate over the whole log to one over the time in which visits came to this station."""
+        last = summary.intervals[code, ALL].last / NS if (code, ALL) in summary.intervals else 0
+        return seconds / min(seconds, max(arriving.spans.seconds, last))
 
     def station(name: str, figures: Station, job_class: str | None) -> dict[str, Any]:
         code, reading = codes[name], readings[codes[name]]
         cell = tally.at(code) if job_class is None else tally.visits[code, classes[job_class]]
+        stretch = stretch_at(code)
         update: dict[str, Any] = {
             "arrival_rate": (figures.arrival_rate or 0) * stretch,
             "arrival_scv": interval_scv(summary.intervals.get((code, classes[job_class])), cell, reading),
@@ -54,7 +60,9 @@ def measured_performance(
                 and not own.rates
                 and own.servers_basis != "lower_bound"
             )
-            if patient and cell.observed >= _FEWEST_FOR_OVERLOAD and (offered := figures.utilization * stretch) >= 1:
+            # More work done than the servers can do is a wrong count of servers, and no overload.
+            possible = figures.utilization <= 1.01 and cell.observed >= _FEWEST_FOR_OVERLOAD
+            if patient and possible and (offered := figures.utilization * stretch) >= 1:
                 update |= {"overloaded": True, "servers_needed": own.servers and int(offered * own.servers) + 1}
         return update
 

@@ -39,6 +39,7 @@ _EXCERPT_VISITS = 400_000
 _VISITS_PER_STATION = 1_000  # A large network needs a larger excerpt.
 _SLICE_VISITS = 1_000_000  # Replay is fed this many at a time, which bounds its memory.
 _FINE_WINDOWS = 400
+_DRAINING = 0.6
 _TREES = 20_000
 _FEWEST_FOR_RATE = 30
 _MOST_SHIFT_CHANGES = 200  # A longer schedule is shown and saved as its mean in each window.
@@ -111,6 +112,26 @@ class Observation:
         counts = np.array([self.summary.entry_counts[key] for key in fit.streams(self.summary)])
         share = np.maximum(self.profile.grid.seconds, 1 / NS) / self.spans.seconds
         return np.asarray(counts / counts.sum(axis=1, keepdims=True) / share)
+
+    @property
+    def replayed_model(self) -> Model:
+        """The model, with the overtime that inferred shifts allow."""
+        tables = self.operations.overtime
+        return self.model.with_stations(
+            {self.names.stations[code]: {"schedule": table} for code, table in tables.items()}
+        )
+
+    @property
+    def unqueued(self) -> set[str]:
+        """The stations whose log has starts and ends, and nothing to tell when jobs came."""
+        pairs = zip(self.names.stations, self.readings, strict=True)
+        return {name for name, reading in pairs if reading.source == "logged" and not reading.waits_known}
+
+    @property
+    def drains(self) -> bool:
+        """The log covers only the working off of batches, so its busy servers tell nothing of a lasting load."""
+        busiest = max(station.utilization or 0 for station in self.measured.stations.values())
+        return "batches" in self.traits and busiest > _DRAINING
 
     def portable_model(self) -> Model:
         """The model with its load profile, to be used without the log."""
@@ -210,7 +231,8 @@ def observe(
     survey, spans, readings = prepared.survey, prepared.spans, prepared.readings
     # Rates of arrival are taken over the time in which jobs arrived, however long the last of them took.
     last, arriving = int(survey.marks[-1]), spans
-    if survey.jobs >= _FEWEST_FOR_RATE and last > survey.start:
+    batches = survey.comes_in_batches(spans)
+    if survey.jobs >= _FEWEST_FOR_RATE and not batches:
         arriving = spans.clip(spans.start, last + 1 + int(spans.elapsed(np.array([last]))[0]) // survey.jobs)
     coarse = profile_grid(arriving, survey.jobs, zone)
     before: Ints = survey.jobs_before(coarse.starts[1:])
@@ -243,7 +265,7 @@ def observe(
     return Observation(
         input=_less_unselected(log, survey.visits),
         notices=log.notices,
-        traits=survey.traits,
+        traits=survey.traits | ({"batches"} if batches else set()),
         gaps=prepared.gaps,
         patched={name: count for name, has in survey.coverage.items() if (count := has.incomplete)},
         readings=readings,

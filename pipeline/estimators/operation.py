@@ -15,6 +15,7 @@ from pipeline.trace import Trace
 _STEADY = 0.97  # Where less of the waiting than this found every server busy, the servers' ids are consulted,
 _UNSTEADY = 0.6  # and where less than this did, and there are none, the user is warned.
 _WELL_USED = 0.4
+_NOTICEABLE = 0.005
 _CONSTANT = 0.9  # Staffing is constant if it stands at one count for this share of the time.
 
 
@@ -23,6 +24,8 @@ class Operations:
     keys: list[dict[str, Any]]  # Per station: its keys in the model.
     inferred: list[tuple[str, ...]]
     unsteady: list[int]  # The stations whose waits no one number of servers explains.
+    contradicted: list[int]  # Those that had more in service at once than the servers stated.
+    overtime: dict[int, dict[str, float]]  # Inferred shifts, left open wherever the log does not show them closed.
     class_priority: dict[int, float]  # Where classes overtake each other and no priority was logged.
     reversed_priority: bool  # The log's low numbers go first.
     plain: dict[int, dict[str, Any]]  # Where wrap-up or shifts were looked for: the servers as found without them.
@@ -35,7 +38,8 @@ class Operations:
                 keys[code] | {"wrap_up": None, "schedule": None} | self.plain[code] | readings[code].facts.stated()
             )
             inferred[code] = tuple(each for each in inferred[code] if each not in ("wrap-up", "shifts"))
-        return replace(self, keys=keys, inferred=inferred)
+        overtime = {code: table for code, table in self.overtime.items() if keys[code].get("schedule")}
+        return replace(self, keys=keys, inferred=inferred, overtime=overtime)
 
 
 def infer_operations(
@@ -48,7 +52,8 @@ def infer_operations(
     inferred: list[list[str]] = [list(reading.inferred) for reading in readings]
     staffed: dict[int, int] = {}  # The pause beyond which a server counts as away.
     plain: dict[int, dict[str, Any]] = {}
-    unsteady = []
+    unsteady: list[int] = []
+    contradicted: list[int] = []
     for code, reading in enumerate(readings):
         stated = reading.facts.stated()
         found: dict[str, Any] = {}
@@ -73,14 +78,35 @@ def infer_operations(
                 plain[code] = {key: found[key] for key in ("servers", "servers_basis") if key in found}
             elif not reading.servers_stated and busy.explained < _UNSTEADY:
                 unsteady.append(code)
+        if (
+            sharp
+            and busy
+            and not parallel
+            and (servers := (found | stated).get("servers"))
+            and not stated.get("schedule")
+        ):
+            contradicted += [code] * (reading.servers_stated and busy.beyond(servers))
+            cell = summary.tally.at(code)
+            pickup = busy.pickup(servers, cell.count / spans.seconds) if "arrival" not in reading.inferred else 0
+            # It is a delay that all visits have only if few escape it; otherwise servers were away, or few.
+            if (
+                pickup > _NOTICEABLE * cell.service.mean
+                and cell.wait.quantile(0.1) > 0
+                and pickup <= 2 * cell.wait.quantile(0.5)
+            ):
+                found["pickup"] = min(pickup, cell.wait.mean)
         if reading.source == "logged" and not parallel:
             found["patience"] = queueing.patience(excerpt, code)
             found["waiting_room"] = queueing.waiting_room(excerpt, code) if sharp else None
-        names = {"wrap_up": "wrap-up", "patience": "patience", "waiting_room": "waiting room"}
+        names = {"wrap_up": "wrap-up", "patience": "patience", "waiting_room": "waiting room", "pickup": "pickup"}
         inferred[code] += [name for key, name in names.items() if found.get(key) is not None and key not in stated]
         keys.append(found | stated)
 
+    overtime = {}
     for code, update in _shifts(staffed, keys, readings, parts, spans, zone).items():
+        if "schedule" in update:
+            overtime[code] = update.pop("overtime")
+            keys[code].pop("pickup", None)
         keys[code] |= update
         inferred[code] += ["shifts"] * ("schedule" in update)
 
@@ -93,28 +119,31 @@ def infer_operations(
     logged = excerpt.priority is not None
     backwards = logged and bool(overtaken) and np.cov(list(ranks), list(ranks.values()))[0, 1] < 0
     by_class = {} if logged or not overtaken else {int(code): rank for code, rank in ranks.items()}
-    return Operations(keys, [tuple(each) for each in inferred], unsteady, by_class, bool(backwards), plain)
+    return Operations(
+        keys, [tuple(each) for each in inferred], unsteady, contradicted, overtime, by_class, bool(backwards), plain
+    )
 
 
 def _shifts(
     fences: dict[int, int], keys: list[dict[str, Any]], readings: list[Reading],
     parts: Callable[[], Iterable[Part]], spans: Spans, zone: str,
 ) -> dict[int, dict[str, Any]]:  # fmt: skip
-    duty: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {code: [] for code in fences}
+    duty: dict[int, list[tuple[np.ndarray, ...]]] = {code: [] for code in fences}
     for part in parts() if fences else ():
         for code, fence in fences.items():
             if gaps := shifts.gaps_of(part.trace, code, readings[code].tick):
                 pause = keys[code]["wrap_up"].mean if keys[code]["wrap_up"] else 0
                 on, off = (times.clip(*part.during) for times in shifts.absences(gaps, fence, pause))
-                duty[code].append((on, off))
+                duty[code].append((on, off, gaps.queue.pairs))
     updates: dict[int, dict[str, Any]] = {}
     for code, times in duty.items():
         if not times:
             continue
-        on, off = (np.concatenate(each) for each in zip(*times, strict=True))
-        table, shares = shifts.schedule(on, off, spans, zone)
+        on, off, queues = (np.concatenate(each) for each in zip(*times, strict=True))
+        table, overtime, shares = shifts.schedule(on, off, Spans.of(queues), spans, zone)
         if shares[1:].max(initial=0) >= _CONSTANT:
             updates[code] = {"servers": int(shares.argmax()), "servers_basis": "inferred"}
         elif max(table.values()) > 0:
             updates[code] = {"schedule": table, "servers": int(max(table.values())), "servers_basis": "schedule"}
+            updates[code]["overtime"] = overtime
     return updates

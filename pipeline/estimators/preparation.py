@@ -93,7 +93,14 @@ def prepare(log: Log, selection: Selection, facts: Mapping[str, StationFacts], z
         plan_reading(name, whole, stated.get(name, StationFacts()), spans.seconds) for name in whole.names.stations
     ]
 
-    unknown = [code for code, reading in enumerate(readings) if reading.source == "fitted"]
+    # Where every job starts on arrival, the queue may be hidden inside what the log calls service.
+    suspects = [
+        code
+        for code, (reading, has) in enumerate(zip(readings, map(whole.coverage.get, whole.names.stations), strict=True))
+        if has and reading.source == "logged" and has.arrivals and not has.waited
+        and not (reading.servers_stated or reading.coarse or whole.traits)
+    ]  # fmt: skip
+    unknown = [*(code for code, reading in enumerate(readings) if reading.source == "fitted"), *suspects]
     closed = "closed" in whole.traits and len(readings) == 1 and readings[0].source != "stated"
     states: dict[int, States] = {}
     test = None
@@ -101,7 +108,10 @@ def prepare(log: Log, selection: Selection, facts: Mapping[str, StationFacts], z
         states, test = reduce(merged, workers.map(partial(_concurrency, whole.names, spans, unknown, closed), sources))
     for code in unknown:
         fitted = (test.fit if test else fit_rates)(states[code], readings[code].tick)
-        readings[code] = replace(readings[code], fitted=fitted, source="fitted" if fitted else "unknown")
+        if code not in suspects or (fitted and fitted.saturates):
+            readings[code] = replace(
+                readings[code], fitted=fitted, source="fitted" if fitted else "unknown", waits_known=False
+            )
     return Prepared(sources, whole, spans, gaps, readings, test if test and test.stages() else None)
 
 

@@ -54,6 +54,16 @@ class Occupancy:
         queued = self.sums[:, QUEUED]
         return float(queued[self.servers or self.peak :].sum() / queued.sum()) if queued.sum() else 1.0
 
+    def beyond(self, servers: int) -> bool:
+        """Whether more than this many were in service together, for longer than rounding accounts for."""
+        time = self.sums[:, TIME]
+        return bool(time[servers + 1 :].sum() > _SPILL * time[servers : servers + 1].sum())
+
+    def pickup(self, servers: int, rate: float) -> float:
+        """The mean wait, in seconds, while servers were clearly free: Little's law, at `rate` arrivals a second."""
+        time, _, queued = self.sums[: max(1, servers // 2)].sum(axis=0).tolist()
+        return float(queued / time / rate) if time and rate else 0.0
+
 
 def occupancy(joined: Ints, left_queue: Ints, started: Ints, ended: Ints, during: tuple[int, int]) -> Occupancy:
     """From one station's times, each kind sorted on its own."""

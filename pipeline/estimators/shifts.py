@@ -19,6 +19,7 @@ from pipeline.units import NS
 
 _NAMED = 0.9  # Ids tell nothing unless this share of visits have one,
 _OVERLAPPING = 0.05  # and no more than this share overlap another of the same server.
+_WAITED = 0.001  # A closed stretch with a queue for more of its length than this was really closed.
 _FEWEST_GAPS = 30
 _FENCE = 8  # A pause longer than both this many median pauses and a mean service time is a break.
 _LONG_IDLE = 10  # With nobody waiting, this many typical idle spells in a row mean that the server has gone.
@@ -113,8 +114,14 @@ def absences(gaps: Gaps, fence: int, pause: float) -> tuple[Ints, Ints]:
     return closed[comes] - (closed[comes] - since) // 2, off
 
 
-def schedule(on: Ints, off: Ints, spans: Spans, zone: str) -> tuple[dict[str, float], Floats]:
-    """The servers on duty as a dated timetable, and the share of the time spent at each count."""
+def schedule(
+    on: Ints, off: Ints, queue: Spans, spans: Spans, zone: str
+) -> tuple[dict[str, float], dict[str, float], Floats]:
+    """The servers on duty as a dated timetable; the same with overtime; and the share of the time at each count.
+
+    Where the last server left and nobody waited for the next, the log does not show that it had to leave. With
+    overtime the shift's mean number stay, so that under more load the day's last jobs do not wait overnight.
+    """
     times, place = np.unique(
         np.concatenate([[spans.start], on, off]).clip(spans.start) // 1000 * 1000, return_inverse=True
     )
@@ -124,8 +131,19 @@ def schedule(on: Ints, off: Ints, spans: Spans, zone: str) -> tuple[dict[str, fl
     closing += int(np.argmax(np.append(counts[closing:], 0) == 0))
     times, counts = times[:closing], counts[:closing]
     lengths = np.diff(spans.elapsed(np.append(times, spans.end).clip(spans.start, spans.end)))
-    steps = np.append(True, np.diff(counts) != 0)
-    keys = (timetable.local(time, zone).isoformat() for time in times[steps].tolist())
-    return dict(zip(keys, counts[steps].tolist(), strict=True)), np.bincount(
-        counts.astype(int), lengths
-    ) / lengths.sum()
+    closed = counts == 0
+    spell = np.cumsum(closed) - closed  # Each closed stretch ends the spell before it.
+    usual = np.bincount(spell, counts * lengths) / np.maximum(np.bincount(spell, lengths * ~closed), 1)
+    waited = (
+        np.diff(queue.elapsed(np.append(times, spans.end).clip(queue.start, queue.end)))
+        if len(queue.pairs)
+        else 0 * lengths
+    )
+    staying = np.where(closed & (waited <= _WAITED * lengths), usual[spell].round(), counts)
+
+    def table(levels: Floats) -> dict[str, float]:
+        steps = np.append(True, np.diff(levels) != 0)
+        keys = (timetable.local(time, zone).isoformat() for time in times[steps].tolist())
+        return dict(zip(keys, levels[steps].tolist(), strict=True))
+
+    return table(counts), table(staying), np.bincount(counts.astype(int), lengths) / lengths.sum()

@@ -29,6 +29,7 @@ class Coverage:
     ends: int
     work: int
     followers: int  # Visits that are not their job's first.
+    waited: int
     timed: float  # The seconds from start, or else arrival, to end.
     weight: float
 
@@ -88,6 +89,12 @@ class Survey:
     def jobs_before(self, times: Ints) -> np.ndarray:
         return np.append(0, self.counts)[np.searchsorted(self.marks, times)]
 
+    def comes_in_batches(self, spans: Spans) -> bool:
+        """Whether nine jobs in ten arrive within a tenth of the time."""
+        edges = spans.real(np.linspace(0, spans.seconds * NS, 101)[1:-1].astype(np.int64))
+        counts = np.sort(np.diff(self.jobs_before(edges), prepend=0, append=self.jobs))
+        return bool(self.jobs >= _GAP_JOBS and counts[-10:].sum() >= 0.9 * self.jobs)
+
     def gaps(self, wanted: Spans) -> Spans:
         """Silences so unlike the rest that part of the log must be missing, or the system was off."""
         lengths = wanted.elapsed(self.silences[:, 1]) - wanted.elapsed(self.silences[:, 0])
@@ -97,8 +104,8 @@ class Survey:
             longest = lengths[:count]
             rest = wanted.seconds * NS - longest.sum()
             typical = np.median(longest)
-            # Three or more alike are the system's own rhythm: closed nights, or a batch every hour.
-            rhythm = np.count_nonzero((longest > typical / 1.5) & (longest < typical * 1.5)) >= 3
+            # Two or more alike are the system's own rhythm: closed nights, or a batch every hour.
+            rhythm = np.count_nonzero((longest > typical / 1.2) & (longest < typical * 1.2)) >= max(2, count / 2)
             unlike = longest[-1] >= _GAP_RATIO * lengths[count]
             if unlike and not rhythm and self.jobs >= _GAP_JOBS and float(longest[-1]) * self.jobs >= _GAP_JOBS * rest:
                 return Spans.of(self.silences[order[:count]] + np.array([1, 0]))
@@ -116,8 +123,8 @@ def survey(logged: Logged) -> Survey:
     coverage, ticks = {}, {}
     for code, name in enumerate(trace.names.stations):
         if len(own := trace.rows_at(code)):
-            served, arrivals, starts, ends, work, followers = map(int, sums[code, :6])
-            coverage[name] = Coverage(served, arrivals, starts, ends, work, followers, *sums[code, 6:].tolist())
+            served, arrivals, starts, ends, work, followers, waited = map(int, sums[code, :7])
+            coverage[name] = Coverage(served, arrivals, starts, ends, work, followers, waited, *sums[code, 7:].tolist())
             some = own[:: len(own) // _TICK_SAMPLE + 1]
             ticks[name] = tuple(_tick(times[some]) for times in (trace.arrival, trace.start, trace.end))
 
@@ -162,7 +169,7 @@ def _cover(
     unarrived: np.ndarray, work: Ints, own_time: Ints, weight: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
     """Coverage's fields, a row to a station."""
-    sums = np.zeros((stations, 8))
+    sums = np.zeros((stations, 9))
     for job in range(len(first) - 1):
         for row in range(first[job], first[job + 1]):
             if outcome[row] >= ABANDONED:
@@ -174,9 +181,10 @@ def _cover(
             sums[at, 3] += end[row] != MISSING
             sums[at, 4] += len(work) > 0 and work[row] != MISSING
             sums[at, 5] += row > first[job]
+            sums[at, 6] += start[row] > arrival[row]
             if len(own_time) and own_time[row] != MISSING:
-                sums[at, 6] += own_time[row] / NS
+                sums[at, 7] += own_time[row] / NS
             elif end[row] != MISSING:
-                sums[at, 6] += (end[row] - max(start[row], arrival[row])) / NS
-            sums[at, 7] += weight[row] if len(weight) else 1.0
+                sums[at, 7] += (end[row] - max(start[row], arrival[row])) / NS
+            sums[at, 8] += weight[row] if len(weight) else 1.0
     return sums

@@ -7,6 +7,7 @@ from typing import Literal
 
 import polars as pl
 
+from pipeline.encoding import WESTERN, guess_encoding
 from pipeline.ingest import text
 from pipeline.ingest.archives import HEAD_BYTES, Stream
 from pipeline.ingest.ledger import Ledger, Reading
@@ -48,7 +49,7 @@ class Source:
 
     @cached_property
     def encoding(self) -> str:
-        return self.spec.encoding or text.guess_encoding(self.stream.head)
+        return self.spec.encoding or guess_encoding(self.stream.head)
 
     @cached_property
     def head(self) -> str:
@@ -67,7 +68,7 @@ class Source:
         if not self.spec.encoding and not self.encoding.startswith("utf"):
             self._guessed(self.encoding)
         raw = iter(lambda: self.stream.read(text.BLOCK_BYTES), b"")
-        return text.to_utf8(raw, self.encoding, lambda: self._guessed(text.WESTERN))
+        return text.to_utf8(raw, self.encoding, lambda: self._guessed(WESTERN))
 
     def blocks(self, skip: int = 0, *, quoted: bool = False) -> Iterator[text.Block]:
         """The lines after the first `skip`."""

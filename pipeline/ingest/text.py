@@ -1,32 +1,20 @@
 """Text in any encoding and with any line end, as UTF-8 with line feeds, in blocks of whole lines."""
 
 import codecs
-import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from pipeline.documents import marked_encoding
+from pipeline.encoding import STRAY_BYTES
 from pipeline.errors import InputError
 from pipeline.ingest import limits
 from pipeline.ingest.ledger import LINE
 
 BLOCK_BYTES = 8 * limits.MIB
 _BLOCK_LINES = 500_000
-WESTERN = "cp1252"
 _UTF8 = ("utf-8", "utf-8-sig")
-_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949", "gb18030", "big5", "koi8_r"]
-_STRAY_BYTES = "queuecast.western"
-
-
-def _as_western(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode(WESTERN, "replace"), error.end
-
-
-codecs.register_error(_STRAY_BYTES, _as_western)
 
 
 @dataclass(frozen=True)
@@ -50,24 +38,6 @@ class Block:
         return pl.int_range(self.line, self.line + self.count, eager=True).alias(LINE)
 
 
-def guess_encoding(head: bytes) -> str:
-    """By a mark; else UTF-8 if it fits; else the code page of whichever script the bytes suggest."""
-    if marked := marked_encoding(head):
-        return marked
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        # Western words have an accent here and there; in other scripts, whole words are beyond ASCII.
-        words = re.findall(rb"[\x80-\xff]{3,}", head)
-        if sum(map(len, words)) > len(re.findall(rb"[\x80-\xff]", head)) / 2:
-            import charset_normalizer
-
-            sample = b" ".join(re.findall(rb"[\x80-\xff][\x40-\x7e\x80-\xff]*", head)[:500])
-            if best := charset_normalizer.from_bytes(sample, cp_isolation=["utf_8", *_OTHER_SCRIPTS]).best():
-                return codecs.lookup(best.encoding).name
-    return "utf-8"
-
-
 def to_utf8(chunks: Iterable[bytes], encoding: str, on_stray_bytes: Callable[[], None]) -> Iterator[bytes]:
     """Bytes that are not valid in a UTF-8 file are read as Western European, which leaves the rest intact."""
     decoder = codecs.getincrementaldecoder(encoding)("strict" if encoding in _UTF8 else "replace")
@@ -80,7 +50,7 @@ def to_utf8(chunks: Iterable[bytes], encoding: str, on_stray_bytes: Callable[[],
             except UnicodeError:
                 on_stray_bytes()
                 decoder.setstate(state)
-                decoder.errors = _STRAY_BYTES
+                decoder.errors = STRAY_BYTES
                 text = decoder.decode(chunk) if encoding in _UTF8 else chunk.decode(encoding, "replace")
             chunk = (text if index else text.lstrip("\ufeff")).encode(errors="replace")
         if after_return:

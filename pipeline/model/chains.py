@@ -11,6 +11,7 @@ from pipeline.model.distributions import Distribution
 from pipeline.model.network import JobClass, Model
 
 _DENSE_LIMIT = 400  # Below this, a dense solve is quicker than importing the sparse one.
+_NARROW = 50  # Where no edge spans more steps than this, factoring fills in little.
 _ROUNDING = 1e-9
 
 
@@ -79,7 +80,7 @@ def solve_flow(source: Ints, target: Ints, share: Floats, inflow: Floats) -> Flo
     from scipy.sparse import linalg
 
     system = sparse.identity(size, format="csr") - sparse.csr_matrix((share, (target, source)), (size, size))
-    if inflow.ndim > 1:
+    if inflow.ndim > 1 or np.abs(source - target).max(initial=0) <= _NARROW:
         return np.asarray(linalg.splu(system.tocsc()).solve(inflow), dtype=float)
     # Factoring a large, well-mixed network fills its matrix in, while iterating on it ends quickly. Long lines
     # of stations are the other way round.
@@ -148,7 +149,9 @@ def _chain(model: Model, name: str | None, streams: tuple[Arrival, ...], populat
     except np.linalg.LinAlgError:
         visits = np.full(len(entry), np.nan)
     if not (visits > -_ROUNDING).all():
-        raise InputError("The multipliers create jobs without end along a loop of routes. Lower one of them.")
+        raise InputError(
+            f"stations.{names[station[multiplier.argmax()]]}.multiplier: a loop creates jobs without end. Lower it."
+        )
     visits = np.maximum(visits, 0)
     return Chain(
         name, definition.priority, streams, starts, population,

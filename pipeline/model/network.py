@@ -83,6 +83,7 @@ class Station(Operation):
     rates: tuple[Annotated[Rate, Field(gt=0)], ...] = ()
     covered: Annotated[int, Field(ge=1)] | None = None  # Nothing is known beyond this many present.
     multiplier: Factor = 1  # Jobs that leave for each one served (Whitt 1983, section 2.2).
+    pickup: Duration = 0  # A wait that every visit has, even with a server free.
     transit: Duration = 0  # Mean time on the way here from the job's previous station.
     critical_share: Annotated[float, Field(ge=0)] = 1  # Of time here, what adds to a job's when calls overlap.
     servers_basis: Basis = "given"

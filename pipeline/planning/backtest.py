@@ -1,19 +1,24 @@
 """Each method against the log: does it reproduce the logged period, and predict busy windows from quiet ones?"""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
 from pipeline.errors import MethodError
 from pipeline.model.change import NO_CHANGE, Change
+from pipeline.planning import checks
 from pipeline.planning.methods import OPEN_ANALYZERS, analyzer_for, run
 from pipeline.planning.run import Run
 from pipeline.planning.system import System
 from reports.evidence import Backtest, Comparison
-from reports.figures import Performance
+from reports.figures import Performance, Prediction
+from reports.revision import revised
 
 PASSES = {"fidelity": 0.25, "holdout": 0.35}  # A hold-out compares two samples, so it has more noise.
 _NEGLIGIBLE = 0.05  # An error in a wait is held against no less than this share of the service time.
+_DOUBTS = ("rare_bursts", "hidden_overload", "not_settled", "approximate_losses", "beyond_covered", "collapsing_rates")
 _BUSIER = 1.1
 _CLEARLY_BETTER = 0.15
 
@@ -30,8 +35,7 @@ def compare(
             continue
         waits |= key == "wait"
         size = (seen.arrival_rate or 0) * max(was, _NEGLIGIBLE * (seen.service.mean or 0))
-        agreed = seen.overloaded and predicted.stations[name].overloaded
-        off += (0 if agreed else size) if now is None else (seen.arrival_rate or 0) * abs(now - was)
+        off += size if now is None else (seen.arrival_rate or 0) * abs(now - was)
         scale += size
         rows.append(Comparison(station=name, measured=was, predicted=now))
     if not scale:
@@ -41,6 +45,11 @@ def compare(
     return Backtest(
         kind=kind, method=method, metric=metric, error=error, passed=error <= PASSES[kind], stations=tuple(rows)
     )
+
+
+def doubts_itself(prediction: Prediction) -> bool:
+    """Whether a method has noted that this system is of a kind on which it can be far off."""
+    return any(note.code in _DOUBTS for note in prediction.notes)
 
 
 def station_error(backtest: Backtest, measured: Performance, name: str) -> float:
@@ -91,7 +100,8 @@ class Referee:
 
     def _fidelity(self, method: str) -> Backtest:
         if not (log := self.system.log):
-            error = self.system.model.fidelity.get(method)
+            recorded = self.system.model.fidelity  # A method that was not tried is taken to do no better than the best.
+            error = recorded.get(method, min(recorded.values(), default=None))
             return Backtest(
                 kind="fidelity",
                 method=method,
@@ -99,7 +109,8 @@ class Referee:
                 passed=None if error is None else error <= PASSES["fidelity"],
             )
         try:
-            test = compare("fidelity", method, log.measured, self.baseline(method).prediction)
+            done = self.baseline(method)  # A log's waits are finite even under overload, and so are a replay's.
+            test = compare("fidelity", method, log.measured, (method == "replay" and done.finite) or done.prediction)
         except MethodError as error:
             return Backtest(kind="fidelity", method=method, note=str(error))
         if "parallel" in log.traits:
@@ -109,6 +120,33 @@ class Referee:
         if log.summary.load_test:
             return self._against_stages(method)
         return test
+
+    @cached_property
+    def measured_values(self) -> tuple[float | None, ...]:
+        """Each objective's figure in the log. What was measured is finite even where the backlog grew."""
+        from pipeline.planning.replaying import probe_log
+
+        system = self.system
+        assert system.log
+        probed = probe_log(
+            system.log.traces(), [probe for own in system.probes.values() for probe in own], system.model
+        )
+        finite = revised(system.log.measured, lambda *_: {"overloaded": False}, lambda *_: {"overloaded": False})
+        return checks.values(system, finite, probed)
+
+    def objective_errors(self, method: str) -> Iterator[tuple[str, float]]:
+        """How far the baseline's figure for each objective is from the measured one. Means can hide a wrong tail."""
+        system = self.system
+        if not system.log or system.closed:
+            return
+        for objective, was, now in zip(
+            system.config.objectives, self.measured_values, self.baseline(method).values, strict=True
+        ):
+            if was is not None and now is not None and math.isfinite(now) and not objective.every:
+                allowed = objective.target
+                if objective.is_floor:
+                    was, now, allowed = 1 - was, 1 - now, 1 - allowed
+                yield objective.text, abs(now - was) / max(was, allowed / 2, 1e-12)
 
     def _against_stages(self, method: str) -> Backtest:
         """A load test has no one population, so each stage is predicted, and judged by its users' cycle time."""
@@ -176,13 +214,24 @@ class Referee:
         # Replay alone keeps the logged bursts under any change, so while it reproduces the log it is hard to displace.
         keeps = methods[0] == "replay" and bool(self.fidelity("replay").passed)
         if self.system.closed:
-            methods = methods if self._settles(methods[0]) else ["simulate", *methods]
+            usable = not self._settles(methods[0]) and (not self.system.log or self.fidelity("simulate").passed)
+            methods = ["simulate", *methods] if usable else methods
         elif not self.system.log and not self.system.model.fidelity:
-            methods = ["qna", *methods] if "qna" in methods and self._settles("qna") else methods
+            if "qna" in methods and self._settles("qna"):
+                methods = ["qna", *methods]
+            elif self._is_doubtful(methods[0]):
+                methods = ["simulate", *methods]
         elif not keeps or self.holdout("replay").passed is False:
             first, margin = methods[0], _CLEARLY_BETTER * (3 if keeps else 1)
             methods.sort(key=lambda method: self._score(method) - margin * (method == first))
         return list(dict.fromkeys([*methods, "simulate"]))
+
+    def _is_doubtful(self, method: str) -> bool:
+        try:
+            prediction = self.baseline(method).prediction
+        except MethodError:
+            return False
+        return doubts_itself(prediction) and not prediction.overloaded
 
     def _settles(self, method: str) -> bool:
         """Whether an analyzer's assumptions hold for this model, and it has a figure for every objective."""

@@ -119,6 +119,13 @@ class _Windows:
             update["utilization"] = float(work @ (served / np.maximum(came, 1e-300))) / capacity if capacity else None
         return update
 
+    def time_scale(self, station: str) -> float | None:
+        """The typical one where the waiting is done. Swings longer than a window are the profile's, not bursts."""
+        figures, _, served, extra = self.means(station, None)
+        scales = np.minimum(self._each(figures, lambda f: f.time_scale), self.frames.grid.seconds.max())
+        waited = served * np.maximum(self._each(figures, lambda f: f.wait.mean) + extra, 0) * (scales > 0)
+        return float(np.exp(waited @ np.log(np.maximum(scales, 1e-300)) / waited.sum())) if waited.sum() else None
+
     def sums(self) -> WindowSums:
         sums = np.zeros((len(self.index) + 1, len(self.group), 5))
         for name, code in [*self.index.items(), (None, JOBS)]:
@@ -133,10 +140,9 @@ class _Windows:
 def analyze_by_window(model: Model, analyzer: Analyzer, frames: Frames, probes: Sequence[Probe]) -> Run:
     windows = _Windows(model, analyzer, frames)
     seconds = frames.grid.seconds
-    worst = windows.solved[windows.group[windows.busy.max(axis=0).argmax()]]
 
     def station(name: str, figures: Station, job_class: str | None) -> dict[str, Any]:
-        return windows.pooled(name, job_class) | {"time_scale": worst.stations[name].time_scale}
+        return windows.pooled(name, job_class) | {"time_scale": windows.time_scale(name)}
 
     pooled = revised(analyzer(model), station, lambda part, job_class: windows.pooled(None, job_class))
     note = Notice(code="by_window", message=f"Solved in {len(seconds)} windows of time, with backlog carried over.")

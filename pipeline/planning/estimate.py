@@ -9,16 +9,19 @@ from pipeline import progress
 from pipeline.errors import MethodError
 from pipeline.model.change import OTHERS, Change
 from pipeline.planning import checks, ranges, trust
-from pipeline.planning.backtest import Referee
-from pipeline.planning.methods import run, unseen_growth
+from pipeline.planning.amendments import unseen_growth
+from pipeline.planning.backtest import Referee, doubts_itself
+from pipeline.planning.methods import run
 from pipeline.planning.run import Run, lightened
 from pipeline.planning.system import System
 from pipeline.workers import Workers
 from reports.decisions import Scenario
 
 # Nine in ten of a method's errors in a station's wait on the accuracy benchmark are within these factors.
-_TYPICAL_ERROR = {"rqna": 1.3, "variability": 1.5, "qna": 1.5, "simulate": 1.0, "replay": 1.03}
-_CLOSED_ERROR = 1.25
+_TYPICAL_ERROR = {"rqna": 1.3, "variability": 1.5, "qna": 1.5, "schweitzer": 1.5, "simulate": 1.0, "replay": 1.03}
+_CLOSED_ERROR = 1.7  # Where the model is not product-form.
+_DOUBTFUL_ERROR = 10.0
+_FITTED_ERROR = 1.15  # For rates fitted at each concurrency; twice over with more users than today.
 
 
 @dataclass(frozen=True)
@@ -106,11 +109,16 @@ def _uncertainty(referee: Referee, change: Change, runs: list[Run]) -> ranges.Un
     system, prediction = referee.system, runs[0].prediction
     method = prediction.method
     spread = 0.0 if prediction.exact else math.log(_TYPICAL_ERROR.get(method, _CLOSED_ERROR))
+    if method != "simulate" and not system.log and doubts_itself(prediction):
+        spread = math.log(_DOUBTFUL_ERROR)
     if method == "replay" and not change.spelled():
         spread = 0.0
     if (error := referee.fidelity(method).error) is not None:
         # An error of 50% may have been a half as easily as one and a half times.
         spread = math.hypot(spread, -math.log1p(-error) if error < 0.8 else math.log(5 * error + 1))
+    if any(station.covered for station in system.model.stations.values()):
+        further = (prediction.population or 0) > max((each.size for each in system.model.populations), default=0)
+        spread = math.hypot(spread, math.log(_FITTED_ERROR) * (1 + further))
     if not system.log:
         return ranges.Uncertainty(spread, {}, {})
     sums = runs[0].sums if method == "replay" and runs[0].sums else system.log.summary.sums

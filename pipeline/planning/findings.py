@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 from pipeline.errors import MethodError
 from pipeline.model import timetable
 from pipeline.model.network import Model
-from pipeline.planning.methods import capacity_unknown
+from pipeline.planning.amendments import capacity_unknown
 from pipeline.planning.trust import FEWEST_JOBS
 from pipeline.units import NS
-from reports.decisions import Scenario
+from reports.decisions import Headroom, Scenario
 from reports.evidence import Assumption, Backtest
 from reports.figures import Notice
 from reports.wording import duration, listed, method_name, percent
@@ -29,6 +29,10 @@ _MESSAGES = {
     "told. Log finer time stamps.",
     "servers_lower_bound": "The log shows no queue for the servers of {}, so their number is only a lower bound. "
     "State it with --current-servers.",
+    "servers_contradicted": "The log has more jobs in service at once at {} than the servers stated. Check that "
+    'number, or set discipline = "processor_sharing".',
+    "batch_log": "The log covers only the working off of batches. Their waits are replayed, but nothing can be told "
+    "of saturation under a lasting load.",
     "servers_vary": "No one number of servers explains the waits at {}. If it varies, give its schedule or map a "
     "server column.",
     "capacity_unknown": "The capacity of {} cannot be told from this log. Stating the servers with "
@@ -62,13 +66,24 @@ def about_predictions(scenarios: Sequence[Scenario], backtests: Sequence[Backtes
         yield Notice(code="method_far_off", message=message)
 
 
+def about_growth(load_now: float, headroom: Headroom) -> Iterator[Notice]:
+    passed = [each for each in headroom.limits if each.kind != "peak_saturation" and 1 < (each.load or 0) < load_now]
+    if passed:
+        message = (
+            f"Today's load here is the mean of a growing log. By its end the load was {load_now:.2f} times that, "
+            f"past the first limit at {passed[0].load:.2f}. Use --since to judge the latest weeks alone."
+        )
+        yield Notice(code="growth_passed_limit", message=message)
+
+
 def about_product_form(model: Model, method: str) -> Iterator[Notice]:
     from pipeline.analyzers.closed_network import read
 
     try:
         network = read(model)
-    except MethodError as refusal:
-        yield Notice(code="not_product_form", message=f"This model is not product-form. {refusal}")
+    except MethodError:
+        message = "The product-form methods here do not cover this model, so it is simulated."
+        yield Notice(code="not_product_form", message=message)
         return
     remedy = "It is simulated." if method == "simulate" else "The figures are approximate."
     for reason, stations in network.departures().items():
@@ -87,6 +102,8 @@ def about_log(log: "Observation", shown: Sequence[str]) -> Iterator[Notice]:
     for trait, code in (("parallel", "parallel_jobs"), ("sampled", "sampled")):
         if trait in log.traits:
             yield Notice(code=code, message=_MESSAGES[code])
+    if log.drains:
+        yield Notice(code="batch_log", message=_MESSAGES["batch_log"])
     for start, end in log.gaps.pairs.tolist():
         when = f"{duration((end - start) / NS)} from {timetable.local(start, log.zone):%Y-%m-%d %H:%M:%S}"
         yield Notice(code="gap", message=_MESSAGES["gap"].format(when))
@@ -110,6 +127,7 @@ def _stations_by_warning(log: "Observation") -> dict[str, list[str]]:
         "servers_lower_bound": [
             name for name, each in measured.items() if each.servers_basis == "lower_bound" and each.servers
         ],
+        "servers_contradicted": [log.names.stations[code] for code in log.operations.contradicted],
         "servers_vary": [log.names.stations[code] for code in log.operations.unsteady],
         # A lone fitted station has its own warning, which gives the throughput that was seen.
         "capacity_unknown": [] if len(unknown) == 1 and readings[unknown[0]].fitted else unknown,

@@ -29,6 +29,11 @@ class Trend:
     low: float
     high: float
 
+    @property
+    def load_now(self) -> float:
+        """At the log's end, as a multiple of its mean. 1 unless the growth is beyond doubt."""
+        return math.exp(self.rate * (self.since - self.origin)) if self.low > 0 else 1.0
+
     def date(self, load: float | None, rate: float) -> float | None:
         if load is None or (load > 1 and rate <= 0):
             return None
@@ -39,6 +44,8 @@ class Trend:
         """A limit that is passed already needs no date; growth that chance could explain gives only an earliest."""
         if limit.load is None or limit.load <= 1:
             return limit
+        if limit.load < self.load_now:
+            limit = limit.model_copy(update={"note": "Growth had passed it by the end of the log."})
         lowest, highest = limit.range or (limit.load, limit.load)
         earliest = self.date(lowest, self.high)
         date = self.date(limit.load, self.rate) if self.low > 0 else None
@@ -55,7 +62,8 @@ def forecast(system: System) -> tuple[Forecast, Trend | None]:
             else timetable.instant(settings.start or today, system.model.timezone)
         )
         rate = math.log1p(settings.growth) / _MONTH
-        return _shown(Trend(start / NS, start / NS, rate, rate, rate), Forecast(basis="given"))
+        origin = (log.spans.start + log.spans.end) / 2 if log and not settings.start else start
+        return _shown(Trend(origin / NS, start / NS, rate, rate, rate), Forecast(basis="given"))
     if not log or system.closed:
         return Forecast(basis="none", note="Give a rate of growth, with --growth, for dates."), None
 

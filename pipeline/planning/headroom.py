@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from pipeline.model.change import Change
+from pipeline.planning.amendments import capacity_unknown
 from pipeline.planning.backtest import Referee
 from pipeline.planning.estimate import Estimate, first_that_can
 from pipeline.planning.frames import offered_loads
-from pipeline.planning.methods import capacity_unknown
 from pipeline.planning.run import Run
 from pipeline.planning.search import last_kept
 from pipeline.planning.sweeps import by_delay, has_count

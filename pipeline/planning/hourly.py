@@ -91,4 +91,6 @@ def hourly_schedule(
                 counts = counts - lowered
         if (counts == before).all():
             break
+    for row, name in zip(counts, names, strict=True):  # Hours that were not studied keep today's servers.
+        row[np.bincount(slots, minlength=hours) == 0] = model.stations[name].servers or row.max()
     return tables(counts)

@@ -22,7 +22,6 @@ _QUICK_VISITS = 1_500_000
 _VISITS_PER_CELL = 20_000
 _MOST_AT_ONCE = 2_000_000
 _FEWEST_VISITS = 10_000
-_FEWEST_IN_WINDOW = 10  # A window with fewer visits is not judged.
 
 _Measured = tuple[Tally, WindowSums | None, dict[tuple[int, int], Intervals], dict[tuple[int, int], Cell]]
 
@@ -42,7 +41,7 @@ def replay_run(log: Observation, change: Change, probes: Sequence[Probe], *, see
     # Patience that was stated did not come from these callers' waits, so those are not allowed to correct it.
     fresh = any("patience" in reading.facts.model_fields_set for reading in log.readings)
     total: _Measured = (Tally(log.names, {}, {}), None, {}, {})
-    replayed = replay(traces, log.model, change, seed=seed, spans=spans.pairs, fresh_patience=fresh)
+    replayed = replay(traces, log.replayed_model, change, seed=seed, spans=spans.pairs, fresh_patience=fresh)
     for trace in _in_bulk(replayed, min(_VISITS_PER_CELL * len(log.summary.tally.visits), _MOST_AT_ONCE)):
         intervals = {} if quick else arrival_intervals(trace, spans, (MISSING, NEVER))
         total = merged(total, (tally(trace), window_sums(trace, log.grid), intervals, _cells(trace, probes)))
@@ -118,7 +117,7 @@ def _figures(cells: dict[tuple[int, int], Cell], probes: Sequence[Probe], model:
                     rejected_share=cell.share(cell.rejected),
                 )
                 for (owner, slot), cell in cells.items()
-                if owner == number and cell.observed >= _FEWEST_IN_WINDOW
+                if owner == number
             }
         )
     return found

@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from pipeline import progress
 from pipeline.model.chains import offered_work
 from pipeline.model.change import NO_CHANGE, Change
 from pipeline.model.network import MAX_SERVERS, Model
+from pipeline.objective import Objective
 from pipeline.planning import checks
+from pipeline.planning.amendments import capacity_unknown
 from pipeline.planning.backtest import Referee
 from pipeline.planning.estimate import first_that_can
 from pipeline.planning.frames import offered_loads
 from pipeline.planning.hourly import hourly_schedule, with_schedules
-from pipeline.planning.methods import capacity_unknown
 from pipeline.planning.run import Run
 from pipeline.planning.search import THOROUGH, Counts, Outcome, Search, last_kept
 from pipeline.planning.sweeps import by_delay, server_count
@@ -66,7 +67,7 @@ class _Problem:
         for name in self.names:
             station, facts = self.model.stations[name], self.system.config.stations.get(name)
             loses = station.patience is not None or station.waiting_room is not None
-            floor.append(1 if loses or station.schedule else math.floor(self.work[name]) + 1)
+            floor.append(1 if loses or station.schedule or self.system.passing else math.floor(self.work[name]) + 1)
             ample = 200 * (self.work[name] + 10) if self.model.arrivals else users
             ceiling.append(min(MAX_SERVERS, max(math.ceil(ample), station.servers or 1)))
             prices.append(max(1e-9, facts.cost) if facts and facts.cost is not None else 1.0)
@@ -93,6 +94,24 @@ def _stations_to_size(system: System, base: Change) -> list[str]:
     ]
 
 
+def _no_more_losses(referee: Referee, names: Sequence[str]) -> list[Objective]:
+    """Fewer servers can shorten waits by driving jobs away. Unless an objective covers it, no more may go."""
+    system, method = referee.system, referee.ranking[0]
+    stated = {each.measure.field for each in system.config.objectives}
+    if any(each.is_floor for each in system.config.objectives):
+        return []
+    guards = []
+    for metric, field, key in (
+        ("abandonment", "abandoned_share", "patience"),
+        ("rejection", "rejected_share", "waiting_room"),
+    ):
+        if field not in stated and any(getattr(system.model.stations[name], key) is not None for name in names):
+            runs = (referee.baseline(method), first_that_can(system, NO_CHANGE, referee.ranking, quick=True))
+            today = max(getattr(each.prediction, field) or 0 for each in runs)
+            guards.append(Objective(metric=metric, comparison="<=", value=f"{min(100, max(0.1, 102 * today)):.3g}%"))
+    return guards
+
+
 def size(referee: Referee, base: Change, trust: Trust, *, mend: bool) -> tuple[Sizing, list[Change]]:
     """The sizing, and the scenarios that it recommends, of which the last is the answer.
 
@@ -101,14 +120,18 @@ def size(referee: Referee, base: Change, trust: Trust, *, mend: bool) -> tuple[S
     system, methods, settings = referee.system, referee.ranking, referee.system.config.sizing
     if base.load == 1 and settings.load != 1:
         base = base.model_copy(update={"load": settings.load})
-    problem = _Problem(system, base, _stations_to_size(system, base))
+    names = _stations_to_size(system, base)
+    guards = _no_more_losses(referee, names)
+    system = replace(
+        system, config=system.config.model_copy(update={"objectives": (*system.config.objectives, *guards)})
+    )
+    problem = _Problem(system, base, names)
     refusal = Sizing(feasible=False, load=base.load_of(None), spare=settings.spare)
     if trust.grade == "none":
         return refusal.model_copy(update={"explanation": f"Nothing is recommended. {trust.reason}"}), []
     if not problem.names:
-        explanation = (
-            "No station that the objectives bear on has a number of servers to choose. "
-            "State today's with --current-servers NAME=N."
+        explanation = "No station that the objectives bear on has a number of servers to choose. " + (
+            "Leave --servers out for those." if base.servers else "State today's with --current-servers NAME=N."
         )
         return refusal.model_copy(update={"explanation": explanation}), []
 
@@ -133,6 +156,7 @@ def size(referee: Referee, base: Change, trust: Trust, *, mend: bool) -> tuple[S
     changes = [problem.change(chosen, RECOMMENDED)]
     best = "No cheaper addition meets the objectives." if mended else "No cheaper counts meet the objectives."
     sentences = [best if search.proven else "Slightly cheaper counts may exist."]
+    sentences += [f"So that no more jobs are lost than today, '{each.text}' was added." for each in guards]
     if settings.spare:
         sentences.append(f"Each count includes {settings.spare} spare.")
     if scheduled := [name for name in problem.names if problem.model.stations[name].schedule]:
@@ -160,7 +184,12 @@ def size(referee: Referee, base: Change, trust: Trust, *, mend: bool) -> tuple[S
 def _carries(problem: _Problem, change: Change, methods: Sequence[str]) -> float | None:
     """The load up to which the changed system meets the objectives, if they fail before it saturates."""
     system, model = problem.system, change.apply(problem.system.model)
-    if system.closed or isinstance(change.load, dict) or any(map(capacity_unknown, model.stations.values())):
+    if (
+        system.closed
+        or system.passing
+        or isinstance(change.load, dict)
+        or any(map(capacity_unknown, model.stations.values()))
+    ):
         return None
     if not (busiest := max(offered_loads(model, system.frames(model))[0].values())) or busiest >= 1:
         return None
@@ -193,7 +222,7 @@ def _out_of_reach(system: System, ample: Run) -> str:
         if check.met:
             continue
         if check.value is None:
-            sentences.append(f"'{check.objective}' cannot be met by servers alone. {check.note}")
+            sentences.append(f"'{check.objective}' cannot be sized for. {check.note}")
             continue
         value = duration(check.value) if check.unit == "seconds" else percent(check.value)
         remedy = (

@@ -13,7 +13,7 @@ from pipeline.model.network import Model
 from pipeline.planning import checks, evidence, findings, sweeps
 from pipeline.planning.backtest import Referee
 from pipeline.planning.estimate import estimate
-from pipeline.planning.forecast import forecast
+from pipeline.planning.forecast import Trend, forecast
 from pipeline.planning.headroom import headroom, saturations
 from pipeline.planning.sizing import size
 from pipeline.planning.system import System
@@ -27,6 +27,8 @@ from reports.revision import P, revised
 
 if TYPE_CHECKING:
     from pipeline.visits import Log
+
+_GROWN = 1.1
 
 
 def system_of(source: "Log | Model", config: Config, workers: Workers, *, thorough: bool) -> System:
@@ -52,9 +54,8 @@ def system_of(source: "Log | Model", config: Config, workers: Workers, *, thorou
         thorough=thorough,
     )
     log = simplest_staffing(log, config.seed)
-    return System(
-        log.model, config.model_copy(update={"stations": facts_for(log.model.stations, config.stations)}), log
-    )
+    config = config.model_copy(update={"stations": facts_for(log.model.stations, config.stations)})
+    return System(log.model, config, log, passing=log.drains)
 
 
 def fitted_model(log: "Log", config: Config, workers: Workers = LOCAL) -> Model:
@@ -94,13 +95,16 @@ def study(
     scenarios = [each.scenario for each in estimates]
     baseline = scenarios[0]
     parts: dict[str, Any] = {"sweeps": sweeps.asked_for(asked, scenarios[len(scenarios) - len(asked) :])}
+    outlook, trend = forecast(system) if full else (None, None)
     if command == "size" or (full and config.objectives):
         base = asked[-1] if command == "size" and asked else NO_CHANGE
+        if trend and config.sizing.load == 1 and trend.load_now > _GROWN:  # Size for where growth has got to.
+            base = Change(load=round(trend.load_now, 2))
         parts["sizing"], recommended = size(referee, base, baseline.trust, mend=full)
         scenarios += [each.scenario for each in estimate(referee, recommended, workers)]
         parts["answer"] = len(recommended) or None
     if full:
-        parts |= _outlook(referee, baseline, parts["sweeps"], workers)
+        parts |= _outlook(referee, baseline, parts["sweeps"], trend, workers) | {"forecast": outlook}
     elif system.closed and any(change.population for change in asked):
         parts["sweeps"] = sweeps.against_population(system, baseline.method, workers)
 
@@ -114,6 +118,8 @@ def study(
         scales = robust.prediction.stations
         scenarios[0] = revised(baseline, lambda name, *_: {"time_scale": scales[name].time_scale})
     warnings = list(findings.about_predictions(scenarios, backtests))
+    if trend:
+        warnings += findings.about_growth(trend.load_now, parts["headroom"])
     if system.closed and not log:
         warnings += findings.about_product_form(system.model, baseline.method)
     if log:
@@ -129,20 +135,22 @@ def study(
             "scenarios": scenarios,
             "answer": scenarios[-1].name if parts.get("answer") else None,
             "warnings": warnings,
-            "objectives": _judged(system, baseline),
+            "objectives": _judged(referee, baseline),
             "backtests": backtests,
             "provenance": _provenance(config, command, asked),
         }
     )
 
 
-def _outlook(referee: Referee, baseline: Scenario, given: list[Any], workers: Workers) -> dict[str, Any]:
-    """The sweeps, the headroom and the forecast. With no method to trust, only saturation is told."""
+def _outlook(
+    referee: Referee, baseline: Scenario, given: list[Any], trend: Trend | None, workers: Workers
+) -> dict[str, Any]:
+    """The sweeps and the dated headroom. With no method to trust, only saturation is told."""
     system = referee.system
     trusted = baseline.trust.grade != "none"
     curves = sweeps.against_population(system, baseline.method, workers) if system.closed else []
     saturated = saturations(system, curves[0].knee if curves else None)
-    if system.log and system.log.jobs < FEWEST_JOBS:
+    if system.passing or (system.log and system.log.jobs < FEWEST_JOBS):
         saturated = []
     loads = sweeps.load_steps(system, saturated)
     found = estimate(referee, [Change(load=load) for load in loads], workers, quick=True) if trusted else []
@@ -151,35 +159,22 @@ def _outlook(referee: Referee, baseline: Scenario, given: list[Any], workers: Wo
         curves += sweeps.against_servers(referee, baseline, workers)
     with progress.task("Finding the headroom"):
         room = headroom(referee, baseline, saturated, loads, found, workers)
-    outlook, trend = forecast(system)
     if trend:
         room = room.model_copy(update={"limits": tuple(map(trend.dated, room.limits))})
     drawn = {(sweep.axis, sweep.name) for sweep in curves}
     return {
         "sweeps": [*curves, *(each for each in given if (each.axis, each.name) not in drawn)],
         "headroom": room,
-        "forecast": outlook,
     }
 
 
-def _judged(system: System, baseline: Scenario) -> tuple[Check, ...]:
+def _judged(referee: Referee, baseline: Scenario) -> tuple[Check, ...]:
     """By what was measured. The baseline stands in for a model, and where a log has only arrivals."""
+    system = referee.system
     if not (log := system.log) or not system.config.objectives:
         return baseline.objectives
-    from pipeline.planning.replaying import probe_log
-
-    probes = [probe for own in system.probes.values() for probe in own]
-    # What was measured is finite even where the backlog grew, and is judged as it stands.
-    finite = revised(log.measured, lambda *_: {"overloaded": False}, lambda *_: {"overloaded": False})
-    judged = []
-    for objective, check, predicted in zip(
-        system.config.objectives,
-        checks.checks(
-            system, checks.values(system, finite, probe_log(log.traces(), probes, system.model)), by_window=True
-        ),
-        baseline.objectives,
-        strict=True,
-    ):
+    measured, judged = checks.checks(system, referee.measured_values, by_window=True), []
+    for objective, check, predicted in zip(system.config.objectives, measured, baseline.objectives, strict=True):
         part = log.measured.classes.get(objective.job_class or "", log.measured)
         visits = [each.visits or 0 for name, each in part.stations.items() if objective.station in (None, name)]
         if min(log.jobs, sum(visits)) < FEWEST_JOBS:

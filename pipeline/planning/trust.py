@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from pipeline.model.change import Change
-from pipeline.planning.backtest import Referee, station_error
-from pipeline.planning.methods import UNSEEN, unseen_growth
+from pipeline.planning.amendments import UNSEEN, unseen_growth
+from pipeline.planning.backtest import Referee, doubts_itself, station_error
 from reports.decisions import Grade, Trust
 from reports.figures import Prediction
 from reports.wording import listed, method_name
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 FEWEST_JOBS = 30
 GRADES: tuple[Grade, ...] = ("none", "low", "medium", "high")
-_DOUBTS = ("rare_bursts", "hidden_overload", "not_settled", "approximate_losses", "beyond_covered")
+_TAIL_ERROR = 0.3
 _BEYOND = 1.05
 _WELL_BEYOND = 1.3
 
@@ -30,7 +30,7 @@ def grade(referee: Referee, change: Change, prediction: Prediction, spread: floa
     findings = [*(_from_log(referee, log, change, prediction, spread) if log else _from_model(referee, prediction))]
     findings += [("none", note.message) for note in prediction.notes if note.code == UNSEEN]
     if not log:  # A log's backtests measure what these notes can only suspect.
-        findings += [("low", note.message) for note in prediction.notes if note.code in _DOUBTS]
+        findings += [("low", "The method's own note gives cause for doubt.")] * doubts_itself(prediction)
     if unseen_growth(referee.system, change, prediction) > _WELL_BEYOND:
         findings.append(("low", "The log never saturates, so a limit that it does not show may come first."))
     if beyond:
@@ -62,9 +62,11 @@ def _matched(method: str, error: float, what: str) -> str:
 def _from_model(referee: Referee, prediction: Prediction) -> Iterator[Finding]:
     method = prediction.method
     if fidelity := referee.system.model.fidelity:
-        # A method that was not tried on the log is taken to do no better than the best that was.
-        tried = method if method in fidelity else min(fidelity, key=fidelity.__getitem__)
-        yield _by_error(fidelity[tried]), _matched(tried, fidelity[tried], "the log behind this model")
+        if method in fidelity:
+            yield _by_error(fidelity[method]), _matched(method, fidelity[method], "the log behind this model")
+        else:
+            best = _by_error(min(fidelity.values()))
+            yield min(best, "low", key=GRADES.index), "This method was not checked against the log behind this model."
         yield "medium", "A model keeps less of the traffic's pattern than its log does."
     elif prediction.exact:
         yield "high", "This is exact for the model as written; no log was there to check the model."
@@ -97,6 +99,12 @@ def _from_log(
         yield _by_error(fidelity.error), _matched(method, fidelity.error, what)
         if changed and fidelity.metric == "wait" and log.measured.wait.p99 == 0:
             yield "medium", "Hardly anyone waited in the log, so that match says little."
+        for objective, error in referee.objective_errors(method):
+            if error > _TAIL_ERROR:
+                yield (
+                    "low" if error <= 2 * _TAIL_ERROR else "none",
+                    _matched(method, error, f"the logged figure for '{objective}'"),
+                )
         for name in [*change.servers, *change.speed, *change.stations]:
             if (error := station_error(fidelity, log.measured, name)) > fidelity.error:
                 yield _by_error(error), _matched(method, error, f"the logged {fidelity.metric} at {name}")
@@ -131,6 +139,8 @@ def _from_inference(log: "Observation", change: Change, prediction: Prediction) 
             yield doubts[source][0], doubts[source][1].format(listed(names))
     if unfit := [log.names.stations[code] for code, each in log.summary.consistency.items() if each.holds is False]:
         yield "low", f"The log of {listed(unfit)} does not fit the servers stated."
+    if contradicted := [log.names.stations[code] for code in log.operations.contradicted]:
+        yield "low", f"The log shows more in service at {listed(contradicted)} than the servers stated."
     if "shifts" in {item for station in log.measured.stations.values() for item in station.inferred}:
         yield "medium", "The shifts were cut from this same log, which flatters the match."
     floors = [

@@ -99,7 +99,7 @@ class _Grower:
         self._batches = int(batch[-1]) + 1
         stay = np.flatnonzero(draws.uniforms(draws.key(self._seed, "thin"), batch) < factor)
         copies = np.ceil(factor - 1 - (self._offset + batch * _GOLDEN) % 1)
-        bins = _burst_bins(window[leads], place[leads])[window] if self._growth == "burstier" else np.ones(len(times))
+        bins = _burst_bins(window, place)[window] if self._growth == "burstier" else np.ones(len(times))
         moved, places = [np.empty(0, np.int64)], [np.empty(0)]
         for copy in range(int(copies.max())):
             moved.append(jobs := np.flatnonzero(copies > copy))

@@ -10,6 +10,7 @@ from typing import IO, Any, cast
 
 import polars as pl
 
+from pipeline.encoding import guess_encoding
 from pipeline.errors import InputError
 from pipeline.ingest import archives
 from pipeline.ingest.files import open_file
@@ -18,7 +19,6 @@ from pipeline.ingest.reading import Header, header_of, read_records
 from pipeline.ingest.spec import InputSpec
 from pipeline.ingest.spill import record_time
 from pipeline.ingest.stamps import AmbiguousDates
-from pipeline.ingest.text import guess_encoding
 from pipeline.store import manifest, marks, parts
 from pipeline.store.folder import Folder, StoreError
 from pipeline.store.manifest import Source

@@ -1,21 +1,19 @@
-"""A chart, and its drawing as inline SVG by Vega-Lite.
+"""A chart, and its drawing as inline SVG.
 
 Colours are CSS variables, and margins are fixed, so that neither the theme nor the machine's fonts change the bytes.
-Titles and legends are set in HTML: no name from a log ever enters a Vega spec, where text can be an expression.
+It is drawn here because the usual renderers embed a JavaScript engine, which aborts under a cap on address space.
 """
 
-import json
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Any, Literal
+from html import escape
+from itertools import groupby, pairwise
+from typing import Literal
 
 from reports.charts.axes import Axis
 
 Style = Literal["first", "second", "third", "quiet", "limit", "span", "shadow"]
 Values = Sequence[float | None]
-Spec = dict[str, Any]
 
 # The width and the dashes of each style's lines, so that they differ in more than colour.
 STROKES: dict[Style, tuple[float, list[float]]] = {
@@ -74,90 +72,74 @@ class Chart:
         return (_LEFT + self.x.share(x) * (HALF - _LEFT - _RIGHT)) / HALF
 
     def svg(self, *, wide: bool = False) -> str:
-        import vl_convert
-
         chart = replace(self, x=self.wide_x) if wide and self.wide_x else self
-        drawn = vl_convert.vegalite_to_svg(_spec(chart, FULL if wide else HALF), allowed_base_urls=[])
-        return _trimmed(drawn)
+        whole = FULL if wide else HALF
+        width, height = whole - _LEFT - _RIGHT, 140 if chart.wide_x else chart.height
+        tall = _TOP + height + (44 if chart.x.title else 26)
+        traces = (part for trace in chart.traces for part in _trace(chart, trace, width, height))
+        return (
+            f'<svg width="{whole}" height="{tall}" viewBox="0 0 {whole} {tall}">'
+            f'<g fill="none" transform="translate({_LEFT},{_TOP})">'
+            f"{''.join([*_axes(chart, width, height), *traces, *_guides(chart, width, height)])}</g></svg>"
+        )
 
 
-def _spec(chart: Chart, width: int) -> Spec:
-    size = (width - _LEFT - _RIGHT, 140 if chart.wide_x else chart.height)
-    layers = [*(_layer(chart, trace) for trace in chart.traces), *_guides(chart, *size)]
-    return {
-        "width": size[0],
-        "height": size[1],
-        "autosize": "none",
-        "padding": {"left": _LEFT, "right": _RIGHT, "top": _TOP, "bottom": 44 if chart.x.title else 26},
-        "background": None,
-        "encoding": {"x": _channel("x", chart.x), "y": _channel("y", chart.y)},
-        "layer": layers,
-        "config": {
-            "aria": False,
-            "view": {"stroke": None},
-            "axis": {
-                "labelColor": "var(--soft)",
-                "titleColor": "var(--soft)",
-                "titleFontWeight": "normal",
-                "labelOverlap": False,
-                "labelFlush": False,
-                "labelLimit": 0,
-                "gridColor": "var(--grid)",
-                "domainColor": "var(--axis)",
-                "tickColor": "var(--axis)",
-            },
-            "axisX": {"grid": False, "tickSize": 4, "labelPadding": 5, "titleY": 28},
-            "axisY": {"domain": False, "ticks": False, "labelPadding": 7},
-        },
-    }
+def _rule(x0: float, y0: float, x1: float, y1: float, colour: str, extra: str = "") -> str:
+    return f'<path d="M{x0:.1f},{y0:.1f}L{x1:.1f},{y1:.1f}" stroke="var(--{colour})"{extra}/>'
 
 
-def _channel(field: str, axis: Axis) -> Spec:
-    values, labels = list(axis.ticks), list(axis.ticks.values())
-    return {
-        "field": field,
-        "type": "quantitative",
-        "scale": {
-            "type": "log" if axis.log else "linear",
-            "domain": [axis.low, axis.high],
-            "nice": False,
-            "zero": False,
-        },
-        "axis": {
-            "title": axis.title or None,
-            "values": values,
-            "tickCount": 100,  # Vega thins out given values that outnumber this.
-            "labelExpr": f"{json.dumps(labels)}[indexof({json.dumps(values)}, datum.value)]",
-        },
-    }
+def _text(x: float, y: float, text: str, side: str = "center", colour: str = "soft", extra: str = "") -> str:
+    anchor = {"left": "start", "center": "middle", "right": "end"}[side]
+    return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}" fill="var(--{colour})"{extra}>{escape(text)}</text>'
 
 
-def _layer(chart: Chart, trace: Trace) -> Spec:
+def _axes(chart: Chart, width: int, height: int) -> Iterator[str]:
+    def shown(axis: Axis) -> list[tuple[float, str]]:
+        return [(at, label) for value, label in axis.ticks.items() if -1e-9 <= (at := axis.share(value)) <= 1 + 1e-9]
+
+    for share, label in shown(chart.y):
+        y = round((1 - share) * height) + 0.5  # Half a pixel keeps a thin line sharp.
+        yield _rule(0, y, width, y, "grid") + _text(-7, y + 3, label, "right")
+    yield _rule(0, height + 0.5, width, height + 0.5, "axis")
+    for share, label in shown(chart.x):
+        x = round(share * width) + 0.5
+        yield _rule(x, height, x, height + 4, "axis") + _text(x, height + 17, label)
+    if chart.x.title:
+        yield _text(width / 2, height + 37, chart.x.title)
+    if chart.y.title:
+        yield _text(-height / 2, 12 - _LEFT, chart.y.title, extra=' transform="rotate(-90)"')
+
+
+def _trace(chart: Chart, trace: Trace, width: int, height: int) -> Iterator[str]:
     colour, low, top = f"var(--{trace.style})", chart.y.low, chart.y.high
     points = [(x, y if y is None else max(y, low)) for x, y in zip(trace.x, trace.y, strict=True)]
+
+    def pixel(x: float, y: float | None) -> tuple[float, float]:
+        """None is off the top."""
+        return chart.x.share(x) * width, (1 - chart.y.share(top if y is None else max(low, min(y, top)))) * height
+
+    def path(corners: Sequence[tuple[float, float | None]]) -> str:
+        return "M" + "L".join("{:.1f},{:.1f}".format(*pixel(*each)) for each in corners) + "Z" * (len(corners) == 1)
+
     if trace.kind == "band":
-        rows = [
-            {"x": x, "y": y if y is None else min(y, top), "y2": top if high is None else max(low, min(high, top))}
-            for (x, y), high in zip(points, trace.high, strict=True)
-        ]
-        mark = {"type": "area", "fill": colour, "opacity": 0.16}
-        return {"data": {"values": rows}, "mark": mark, "encoding": {"y2": {"field": "y2"}}}
-    if trace.kind == "dots":
-        points = [(x, y) for x, y in points if y is not None and y <= top]
-        mark = {"type": "point", "filled": True, "fill": colour, "opacity": 1, "size": 70 if len(points) == 1 else 30}
+        rows = [(x, y, high) for (x, y), high in zip(points, trace.high, strict=True)]
+        for run in (list(run) for known, run in groupby(rows, lambda row: row[1] is not None) if known):
+            outline = [*((x, y) for x, y, _ in run), *((x, high) for x, _, high in reversed(run))]
+            yield f'<path d="{path(outline)}Z" fill="{colour}" opacity="0.16"/>'
+    elif trace.kind == "dots":
+        spots = [pixel(x, y) for x, y in points if y is not None and y <= top]
+        radius = 4.2 if len(spots) == 1 else 2.7
+        yield from (f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{radius}" fill="{colour}"/>' for x, y in spots)
     else:
-        width, dashes = STROKES[trace.style]
-        points, scale = list(_under(points, top)), 0.6 if len(points) > _DENSE else 1
-        mark = {
-            "type": "line",
-            "order": False,
-            "stroke": colour,
-            "strokeWidth": width * scale,
-            "strokeDash": [each * scale for each in dashes],
-            "strokeCap": "butt" if trace.style == "span" else "round",
-            "strokeJoin": "round",
-        }
-    return {"data": {"values": [{"x": x, "y": y} for x, y in points]}, "mark": mark}
+        stroke, dashes = STROKES[trace.style]
+        scale = 0.6 if len(points) > _DENSE else 1
+        runs = [list(run) for known, run in groupby(_under(points, top), lambda each: each[1] is not None) if known]
+        pattern = ",".join(f"{each * scale:g}" for each in dashes)
+        dashed = f' stroke-dasharray="{pattern}"' if dashes else ""
+        cap = "butt" if trace.style == "span" else "round"
+        style = f'stroke="{colour}" stroke-width="{stroke * scale:g}" stroke-linecap="{cap}" stroke-linejoin="round"'
+        if line := "".join(map(path, runs)):
+            yield f'<path d="{line}" {style}{dashed}/>'
 
 
 def _under(points: list[tuple[float, float | None]], top: float) -> Iterator[tuple[float, float | None]]:
@@ -182,7 +164,7 @@ def _crossed(chart: Chart, width: int, height: int, left: float, right: float, l
     return False
 
 
-def _guides(chart: Chart, width: int, height: int) -> Iterator[Spec]:
+def _guides(chart: Chart, width: int, height: int) -> Iterator[str]:
     spots = {}  # How far from the left, or from the top, each rule lies.
     for guide in chart.guides:
         axis = chart.x if guide.axis == "x" else chart.y
@@ -190,12 +172,12 @@ def _guides(chart: Chart, width: int, height: int) -> Iterator[Spec]:
             spots[guide] = (
                 axis.share(guide.value) * width if guide.axis == "x" else (1 - axis.share(guide.value)) * height
             )
-    rules, labels = [], []
+    labels, dashed = [], ' stroke-dasharray="3,3"'
     taken: list[tuple[float, float, float]] = []  # The labels so far: left, right and baseline.
     for guide, at in spots.items():
-        length, colour = _LETTER * len(guide.label), f"var(--{guide.style})"
+        length = _LETTER * len(guide.label)
         if guide.axis == "x":
-            rules.append({"x": at, "x2": at, "y": -3, "y2": height, "colour": colour})
+            yield _rule(at, -3, at, height, guide.style, dashed)
             # A label leans away from a rule that is close by, so that it is clear whose it is.
             near = [x for each, x in spots.items() if each.axis == "x" and each != guide and abs(x - at) < _CLOSE]
             top = (at, "center") if not near else (at + 3, "right") if at < min(near) else (at - 3, "left")
@@ -204,7 +186,7 @@ def _guides(chart: Chart, width: int, height: int) -> Iterator[Spec]:
                 *((at + step, side, y) for y in (15.0, 30.0) for step, side in ((-4, "right"), (4, "left"))),
             ]
         else:
-            rules.append({"x": 0, "x2": width, "y": at, "y2": at, "colour": colour})
+            yield _rule(0, at, width, at, guide.style, dashed)
             places = [(x, side, at + drop) for drop in (-7, 16) for x, side in ((2, "left"), (width - 2, "right"))]
         free = []
         for x, side, y in places:
@@ -212,31 +194,9 @@ def _guides(chart: Chart, width: int, height: int) -> Iterator[Spec]:
             box = (left, left + length, y)
             inside = left >= -20 and left + length <= width + _RIGHT + 10 and y < height
             if inside and all(box[1] < a or left > b or abs(y - c) > 13 for a, b, c in taken):
-                free.append((box, {"x": x, "y": y, "side": side}))
+                free.append((box, x, y, side))
         if free:
-            box, place = min(free, key=lambda each: _crossed(chart, width, height, *each[0]))
+            box, x, y, side = min(free, key=lambda each: _crossed(chart, width, height, *each[0]))
             taken.append(box)
-            labels.append(place | {"text": guide.label, "colour": "var(--soft)" if guide.style == "quiet" else colour})
-
-    def pixels(*fields: str) -> Spec:
-        return {field: {"value": {"expr": f"datum.{field}"}} for field in fields}
-
-    colour_of = {"color": {"field": "colour", "type": "nominal", "scale": None}}
-    if rules:
-        mark = {"type": "rule", "strokeDash": STROKES["limit"][1]}
-        yield {"data": {"values": rules}, "mark": mark, "encoding": pixels("x", "x2", "y", "y2") | colour_of}
-        encoding = pixels("x", "y") | colour_of | {"text": {"field": "text"}}
-        yield {
-            "data": {"values": labels},
-            "mark": {"type": "text", "baseline": "alphabetic", "align": {"expr": "datum.side"}},
-            "encoding": encoding,
-        }
-
-
-def _trimmed(svg: str) -> str:
-    """Without what a page has no use for: empty frames, fonts that the style sheet sets, hundredths of a pixel."""
-    svg = re.sub(r'<path class="(?:back|fore)ground"[^>]*/>', "", svg)
-    svg = re.sub(
-        r' (?:xmlns(?::xlink)?|version|class|pointer-events|aria-\w+|role|font-\w+)="[^"]*"| opacity="1"', "", svg
-    )
-    return re.sub(r' (?:d|transform|x2|y2)="[^"]*"', lambda each: re.sub(r"(\.\d)\d+", r"\1", each[0]), svg)
+            labels.append(_text(x, y, guide.label, side, "soft" if guide.style == "quiet" else guide.style))
+    yield from labels

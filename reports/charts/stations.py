@@ -12,7 +12,7 @@ from reports.evidence import Operational, Quantiles, StationDetail
 from reports.figures import Station
 from reports.result import Result
 
-_DRAWN = 6  # Each chart takes Vega a twentieth of a second, and a reader far longer.
+_DRAWN = 6  # More would bury the stations that matter.
 _POINTS = 80
 _TAIL = 0.97
 _POOLED = 0.012

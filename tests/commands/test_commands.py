@@ -170,7 +170,7 @@ def imported_by(*arguments):
 
 
 def test_light_commands_load_no_heavy_library():
-    heavy = {"polars", "pyarrow", "numba", "jinja2", "altair", "vl_convert", "dask"}
+    heavy = {"polars", "pyarrow", "numba", "jinja2", "dask"}
     assert not imported_by("--help") & (heavy | {"numpy", "pydantic"})
     assert imported_by("whatif", "configs/open-model.toml", "--load", "1.2") & (heavy | {"numpy"}) == {"numpy"}
 
@@ -186,3 +186,11 @@ def test_progress_is_shown_on_a_terminal_only(model, tmp_path):
     )
     os.set_blocking(screen, False)
     assert b"Toiling" in os.read(screen, 65536)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs ulimit -v")
+def test_a_report_is_written_under_a_cap_on_address_space(log):
+    script = f"ulimit -v {4 * 2**20}; exec '{sys.executable}' -m queuecast report {log} -o capped"
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "POLARS_MAX_THREADS": "2"}
+    subprocess.run(script, shell=True, check=True, capture_output=True, env=environment)
+    assert "<svg" in Path("capped/report.html").read_text(encoding="utf-8")

@@ -16,7 +16,7 @@ from pipeline.units import parse_duration, parse_rate
 from queuecast import InputError
 from tests.systems import model
 
-TEXT = """format = 1
+TEXT = """format = 1  # Café
 [stations.web]
 servers = 4
 service = { mean = "80ms", scv = 1.5 }
@@ -39,7 +39,9 @@ def test_units():
     assert [parse_rate(each) for each in ("12/min", "3600 per hour", 5)] == approx([0.2, 1, 5])
 
 
-@pytest.mark.parametrize(("encoding", "line_end"), [("utf-8-sig", "\r\n"), ("utf-16", "\n"), ("utf-16-le", "\r")])
+@pytest.mark.parametrize(
+    ("encoding", "line_end"), [("utf-8-sig", "\r\n"), ("utf-16", "\n"), ("utf-16-le", "\r"), ("cp1252", "\r\n")]
+)
 def test_a_model_reads_alike_however_it_was_saved(tmp_path, encoding, line_end):
     saved = TEXT.replace("servers", "Servers").replace("\n", line_end)
     assert read(tmp_path, saved, encoding) == read(tmp_path, TEXT)

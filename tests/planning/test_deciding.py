@@ -3,6 +3,7 @@ import math
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
+import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -11,7 +12,7 @@ from scipy.optimize import brentq
 
 import queuecast
 from pipeline.planning.forecast import daily_growth
-from tests.systems import log_of, mmc_wait, mmc_wait_percentile, model, queue, seconds
+from tests.systems import codes, log_of, mmc_wait, mmc_wait_percentile, model, queue, seconds
 
 
 def limit(result, kind):
@@ -146,3 +147,29 @@ def test_a_closed_model_is_swept_by_population_with_its_knee():
     servers = next(each for each in result.sweeps if each.axis == "servers")  # Solved by Norton's theorem.
     whole = [queuecast.whatif(system, servers={"app": int(point.x)}).scenarios[1] for point in servers.points]
     assert [point.response for point in servers.points] == approx([each.response.mean for each in whole])
+
+
+def test_sizing_does_not_shorten_waits_by_driving_jobs_away():
+    impatient = model(
+        stations={"app": {"servers": 3, "service": 1, "patience": 2}}, arrivals=[{"station": "app", "rate": 3}]
+    )
+    assert queuecast.size(impatient, objectives="p95 wait < 5s").sizing.servers == {"app": 3}
+    assert queuecast.size(impatient, objectives=["p95 wait < 5s", "abandonment < 70%"]).sizing.servers == {"app": 1}
+
+
+def test_a_batch_is_worked_off_and_is_no_overload():
+    # 120 jobs of 1 s come at once. On m servers, job k waits k // m seconds.
+    starts = np.arange(120) // 4
+    batch = pl.DataFrame({"arrival": np.zeros(120), "start": starts * 1.0, "end": starts + 1.0})
+    result = queuecast.size(batch, objectives="mean wait < 20s")
+    assert (list(result.sizing.servers.values()), result.scenarios[-1].wait.mean) == ([3], approx(19.5))
+
+
+def test_a_limit_that_growth_has_passed_is_said_and_sized_for():
+    profile = {(datetime(2026, 3, 2) + timedelta(days=day)).isoformat(): 1.04**day for day in range(22)}
+    result = queuecast.report(
+        log_of(queue(rate=0.01, servers=2, mean=110, profile=profile)), objectives="mean wait < 130s"
+    )
+    assert result.objectives[0].met
+    assert "growth_passed_limit" in codes(result)
+    assert result.sizing.load == approx(1.04**10.5, rel=0.05)

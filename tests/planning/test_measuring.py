@@ -191,3 +191,43 @@ def test_a_tiny_log_says_too_little_data(mm4, rows):
     assert "too_little_data" in codes(result)
     assert (result.objectives[0].met, result.answer, result.headroom.limits) == (None, None, ())
     assert math.isfinite(result.measured.response.mean)
+
+
+def test_too_few_stated_servers_are_contradicted_and_not_called_a_measured_overload(mm4):
+    result = queuecast.whatif(mm4, current_servers={"app": 2})
+    assert "servers_contradicted" in codes(result)
+    assert (result.measured.overloaded, result.baseline.trust.grade) == (False, "none")
+
+
+@pytest.mark.parametrize("stations", [{}, {"app": {"servers": 1, "discipline": "processor_sharing"}}])
+def test_a_queue_hidden_inside_the_logged_service_is_found(stations):
+    shared = model(
+        stations={"app": {"service": 1, "discipline": "processor_sharing"}}, arrivals=[{"station": "app", "rate": 0.6}]
+    )
+    log = log_of(shared, jobs=40_000).with_columns(start="arrival")
+    grown = queuecast.whatif(log, load=1.25, config={"stations": stations}).scenarios[1]
+    assert grown.response.mean == approx(1 / (1 - 0.75), rel=0.1)
+
+
+def test_a_wait_that_free_servers_do_not_remove_is_kept(mm4):
+    delayed = mm4.with_columns(pl.col("arrival") - pl.duration(milliseconds=50, time_unit="ns"))
+    ample = queuecast.whatif(delayed, servers={"app": 12}).scenarios[1]
+    assert ample.wait.mean == approx(0.05 + mmc_wait(12, 3), rel=0.1)
+
+
+def test_starts_and_ends_alone_predict_no_waits(mm4):
+    result = queuecast.size(mm4.drop("arrival"), objectives="p95 wait < 0.5s")
+    assert (result.baseline.wait.mean, result.answer) == (None, None)
+
+
+def test_a_wrong_tail_is_not_trusted_for_its_right_mean():
+    rng, time, waiting, rows = np.random.default_rng(0), 0.0, [], []
+    arrivals = np.cumsum(rng.exponential(1 / 0.8, 20_000)).tolist()[::-1]
+    while arrivals or waiting:  # One server that takes the latest arrival first.
+        while arrivals and (arrivals[-1] <= time or not waiting):
+            waiting.append(arrivals.pop())
+        start = max(time, arrival := waiting.pop())
+        rows.append((arrival, start, time := start + rng.exponential()))
+    result = queuecast.size(pl.DataFrame(rows, ["arrival", "start", "end"], orient="row"), objectives="p99 wait < 30s")
+    assert result.backtests[0].passed
+    assert (result.objectives[0].met, result.baseline.trust.grade in ("low", "none")) == (False, True)

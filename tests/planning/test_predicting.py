@@ -140,3 +140,21 @@ def test_auto_is_exact_where_it_can_be_and_says_when_a_closed_model_is_not_produ
     # The machine-repair model: with 0, 1 and 2 at the station in proportion 1 : 2 : 2, it is busy 4/5 of the time.
     assert (users(1).baseline.exact, users(1).baseline.throughput) == (True, approx(0.8))
     assert (users(4).baseline.method, codes(users(4))) == ("simulate", ["not_product_form"])
+
+
+def test_the_range_of_more_load_reaches_to_larger_batches():
+    # Twelve jobs of 10 s every hour at one server wait 55 s on average, and 24 would wait 115 s.
+    hourly = queue(rate=12 / 3600, servers=1, mean=10, scv=0, batch=12, shape="deterministic")
+    low, high = queuecast.whatif(log_of(hourly, duration="10d"), load=2).scenarios[1].wait.ranges["mean"]
+    assert low <= 55 < 110 <= high
+
+
+def test_a_station_behind_an_overloaded_one_gets_only_what_is_passed_on():
+    system = model(
+        stations={"a": {"service": 1, "routes": {"b": 1}}, "b": {"service": 0.8}},
+        arrivals=[{"station": "a", "rate": 1.5}],
+    )
+    result = queuecast.whatif(log_of(system, jobs=20_000))
+    for figures in (result.measured, result.baseline):
+        assert [each.overloaded for each in figures.stations.values()] == [True, False]
+        assert (figures.stations["b"].arrival_rate, figures.stations["b"].utilization) == approx((1, 0.8), rel=0.03)

@@ -113,5 +113,5 @@ def test_only_an_address_needs_dask(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with connect(None) as workers:
         assert list(workers.map(abs, [-1, 2])) == [1, 2]
-    with pytest.raises(InputError, match=r"queuecast\[dask\]"), connect(ClusterSettings(address="tcp://127.0.0.1:1")):
+    with pytest.raises(InputError, match="needs Dask"), connect(ClusterSettings(address="tcp://127.0.0.1:1")):
         pass

@@ -116,9 +116,9 @@ def test_history_tells_what_changed_and_how_the_forecast_did(tmp_path):
     assert history.changes[0] == '"db utilization < 60%" is now missed; it was met.'
     assert history.runs[0].headroom > history.runs[1].headroom
     (outcome,) = history.forecasts
-    # The two days after the forecast brought 1000 jobs each; their middle is about a day ahead.
+    # The two days after the forecast brought 1000 jobs each; their middle is a day and a half after the first log's.
     assert outcome.measured == pytest.approx(1000 / DAY, rel=0.05)
-    assert outcome.predicted == pytest.approx(first.measured.throughput * 1.1, rel=0.02)
+    assert outcome.predicted == pytest.approx(first.measured.throughput * 1.1**1.5, rel=0.02)
     assert run(config).result.history == history
 
 

@@ -10,13 +10,14 @@ import argparse
 import json
 import os
 import shutil
-import subprocess
 import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
+
+from processes import queuecast
 
 MOST_BYTES = 4e9
 MOST_SLOWDOWN = 1.3  # Of the time a visit, from the smallest log to the largest.
@@ -49,16 +50,6 @@ path = "store"
 [output]
 path = "out"
 """
-
-
-def queuecast(*arguments: object) -> tuple[float, float]:
-    """The seconds and the peak bytes of a whole process. This one stays small, as a child's peak starts from it."""
-    began = time.perf_counter()
-    process = subprocess.Popen([sys.executable, "-m", "queuecast", *map(str, arguments)], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if code := os.waitstatus_to_exitcode(status):
-        raise SystemExit(f"queuecast {arguments[0]} ended with {code}.")
-    return time.perf_counter() - began, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def simulate(log: Path, visits: float, day_visits: float) -> None:

@@ -18,7 +18,7 @@ from processes import python, queuecast
 
 ROOT = Path(__file__).parent.parent
 REPEATS = 3
-VISITS_PER_JOB = 4.1  # In the pipeline below.
+VISITS_PER_JOB = 4.33  # In the pipeline below.
 READ = """
 import sys, time, pyarrow.compute as pc, pyarrow.csv
 began = time.perf_counter()

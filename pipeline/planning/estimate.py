@@ -14,7 +14,7 @@ from pipeline.planning.backtest import Referee, doubts_itself
 from pipeline.planning.methods import run
 from pipeline.planning.run import Run, lightened
 from pipeline.planning.system import System
-from pipeline.workers import Workers
+from pipeline.workers import LOCAL, Workers
 from reports.decisions import Scenario
 
 # Nine in ten of a method's errors in a station's wait on the accuracy benchmark are within these factors.
@@ -45,15 +45,17 @@ def first_that_can(system: System, change: Change, methods: Sequence[str], *, qu
 
 
 def _runs(system: System, methods: Sequence[str], quick: bool, task: tuple[Change, Run | None]) -> list[Run]:
-    """The estimate; then, where load changes on a log, quick runs of each kind of growth, the estimate's first."""
+    """The estimate; then, where load changes on a log, quick runs of the kinds of growth."""
     change, known = task
-    main = known or first_that_can(system, change, methods, quick=quick)
-    if change.load == 1 or not system.log or system.closed or "growth" in change.model_fields_set:
-        return [main]
-    method = "replay" if quick and methods[0] == "replay" else main.prediction.method
-    same = main if quick or not system.log.excerpted else first_that_can(system, change, [method], quick=True)
-    kinds = (change.model_copy(update={"growth": kind}) for kind in ("independent", "burstier"))
-    return [main, same, *(first_that_can(system, each, [method, *methods], quick=True) for each in kinds)]
+    if known or change.load == 1 or not system.log or system.closed or "growth" in change.model_fields_set:
+        return [known or first_that_can(system, change, methods, quick=quick)]
+    kinds = ["faster"] * (system.log.excerpted and not quick) + ["independent", "burstier"]
+    others = (change.model_copy(update={"growth": kind}) for kind in kinds)
+    work = [(change, quick), *((each, True) for each in others)]
+    # A sweep fills the cores with its own steps; a lone scenario has one to spare.
+    return list(
+        (map if quick else LOCAL.map)(lambda each: first_that_can(system, each[0], methods, quick=each[1]), work)
+    )
 
 
 def estimate(referee: Referee, changes: Sequence[Change], workers: Workers, *, quick: bool = False) -> list[Estimate]:

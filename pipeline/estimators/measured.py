@@ -2,18 +2,32 @@
 
 from typing import Any
 
+import numpy as np
+
+from pipeline.arrays import Floats
 from pipeline.estimators.completion import Reading
 from pipeline.estimators.fit import interval_scv
 from pipeline.estimators.intervals import ALL
 from pipeline.estimators.profile import Profile
 from pipeline.estimators.summary import Summary
-from pipeline.estimators.sums import JOBS, WORK
+from pipeline.estimators.sums import COUNT, JOBS, SERVED, WORK, WindowSums
 from pipeline.model.network import Model
 from pipeline.units import NS
 from reports.figures import UNKNOWN, Performance, Station
 from reports.revision import revised
 
 _FEWEST_FOR_OVERLOAD = 30
+
+
+def _offered(sums: WindowSums, model: Model) -> Floats:
+    """The work a second that came to each station in each window: with wrap-up, and that of those who gave up."""
+    stations = model.stations.values()
+    wrap_up = np.array([[each.wrap_up.mean if each.wrap_up else 0] for each in stations])
+    lost_work = np.array(
+        [[each.service.mean * (each.patience is not None or each.waiting_room is not None)] for each in stations]
+    )
+    came, served, work = (sums.rate(quantity)[:JOBS] for quantity in (COUNT, SERVED, WORK))
+    return np.asarray(work + wrap_up * came + lost_work * (came - served))
 
 
 def measured_performance(
@@ -23,7 +37,7 @@ def measured_performance(
     seconds = grid.spans.seconds
     performance = tally.performance(seconds, model, model.capacities(*grid.bounds) @ grid.seconds / seconds)
     peaks = arriving.peak(
-        summary.sums.on(arriving).rate(WORK)[:JOBS], model.capacities(*arriving.bounds), model.timezone
+        _offered(summary.sums.on(arriving), model), model.capacities(*arriving.bounds), model.timezone
     )
     codes = {name: code for code, name in enumerate(tally.names.stations)}
     classes = {name: code for code, name in enumerate(tally.names.classes)} | {None: ALL}

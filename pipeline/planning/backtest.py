@@ -66,6 +66,7 @@ class Referee:
 
     system: System
     baselines: dict[str, Run] = field(default_factory=dict)
+    confirmed: list[tuple[Change, Run]] = field(default_factory=list)  # Full runs that need not be repeated.
     _tests: dict[tuple[str, str], Backtest] = field(default_factory=dict)
 
     @cached_property

@@ -7,7 +7,7 @@ from functools import partial
 
 from pipeline import progress
 from pipeline.errors import MethodError
-from pipeline.model.change import OTHERS, Change
+from pipeline.model.change import NO_CHANGE, OTHERS, Change
 from pipeline.planning import checks, ranges, trust
 from pipeline.planning.amendments import unseen_growth
 from pipeline.planning.backtest import Referee, doubts_itself
@@ -47,22 +47,22 @@ def first_that_can(system: System, change: Change, methods: Sequence[str], *, qu
 def _runs(system: System, methods: Sequence[str], quick: bool, task: tuple[Change, Run | None]) -> list[Run]:
     """The estimate; then, where load changes on a log, quick runs of the kinds of growth."""
     change, known = task
-    if known or change.load == 1 or not system.log or system.closed or "growth" in change.model_fields_set:
-        return [known or first_that_can(system, change, methods, quick=quick)]
-    kinds = ["faster"] * (system.log.excerpted and not quick) + ["independent", "burstier"]
-    others = (change.model_copy(update={"growth": kind}) for kind in kinds)
-    work = [(change, quick), *((each, True) for each in others)]
-    # A sweep fills the cores with its own steps; a lone scenario has one to spare.
-    return list(
-        (map if quick else LOCAL.map)(lambda each: first_that_can(system, each[0], methods, quick=each[1]), work)
-    )
+    work = [] if known else [(change, quick)]
+    if change.load != 1 and system.log and not system.closed and "growth" not in change.model_fields_set:
+        kinds = ["faster"] * (system.log.excerpted and not quick) + ["independent", "burstier"]
+        work += [(change.model_copy(update={"growth": kind}), True) for kind in kinds]
+    each = map if quick else LOCAL.map  # A sweep fills the cores with its own steps; a lone scenario has one to spare.
+    return [*filter(None, [known]), *each(lambda job: first_that_can(system, job[0], methods, quick=job[1]), work)]
 
 
 def estimate(referee: Referee, changes: Sequence[Change], workers: Workers, *, quick: bool = False) -> list[Estimate]:
     system = referee.system.brief() if quick else referee.system
 
     def run_all(methods: Sequence[str]) -> list[list[Run]]:
-        tasks = [(each, None if quick or each.spelled() else referee.baselines.get(methods[0])) for each in changes]
+        known = [(NO_CHANGE, referee.baselines.get(methods[0])), *referee.confirmed]
+        tasks = [
+            (each, None if quick else next((run for other, run in known if other == each), None)) for each in changes
+        ]
         done = list(
             progress.track(workers.map(partial(_runs, system, methods, quick), tasks), "Predicting", len(tasks))
         )

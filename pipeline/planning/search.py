@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 Counts = tuple[int, ...]
-_PRECISION = 0.005
 THOROUGH = 12  # With more counts than this, only the greedy search is affordable.
 
 
@@ -115,10 +114,10 @@ def _with(counts: Counts, place: int, count: int) -> Counts:
     return (*counts[:place], count, *counts[place + 1 :])
 
 
-def last_kept(keeps: Callable[[float], bool | None], below: float, above: float) -> float:
+def last_kept(keeps: Callable[[float], bool | None], below: float, above: float, precision: float = 0.005) -> float:
     """The highest load between two at which something is kept, by halving. 0 if it fails at a tenth of `above`."""
     lightest = above / 10
-    while above - below > _PRECISION * above and above > lightest:
+    while above - below > precision * above and above > lightest:
         middle = (below + above) / 2
         below, above = (middle, above) if keeps(middle) else (below, middle)
     return below

@@ -149,7 +149,10 @@ def size(referee: Referee, base: Change, trust: Trust, *, mend: bool) -> tuple[S
             ample = first_that_can(system, problem.change(search.ceiling), methods, quick=True)
             return refusal.model_copy(update={"explanation": _out_of_reach(system, ample)}), []
         if methods[0] == "simulate" or (system.log and system.log.excerpted):
-            counts = problem.search(methods, advance, quick=False).raised(counts)
+            if problem.outcome(whole := first_that_can(system, problem.change(counts), methods)).shortfall:
+                counts = problem.search(methods, advance, quick=False).raised(counts)
+            elif not guards:
+                referee.confirmed.append((problem.change(counts, RECOMMENDED), whole))
         hourly = hourly_schedule(system, base, problem.names, methods, advance) if settings.hourly else {}
 
     chosen = tuple(count + settings.spare for count in counts)
@@ -199,7 +202,7 @@ def _carries(problem: _Problem, change: Change, methods: Sequence[str]) -> float
         return not problem.outcome(run).shortfall
 
     top = change.load / max(busiest, 0.01)
-    return None if keeps(top) else last_kept(keeps, change.load, top)
+    return None if keeps(top) else last_kept(keeps, change.load, top, precision=0.03)
 
 
 def _first_guess(problem: _Problem, advance: progress.Advance, otherwise: Counts) -> Counts:

@@ -1,0 +1,1 @@
+"""A package, so that no stray `tests` from a dependency hides the helpers here."""

@@ -41,7 +41,7 @@ def system_of(source: "Log | Model", config: Config, workers: Workers, *, thorou
         for update in updates.values():
             update |= {"rates": (), "covered": None} if "servers" in update else {}
         return System(source.with_stations(updates), config)
-    from pipeline.estimators.observation import observe
+    from pipeline.estimators.observing import observe
     from pipeline.planning.staffing import simplest_staffing
 
     log = observe(

@@ -209,25 +209,25 @@ def launch() -> None:
     # The matrices here are small, and idle BLAS threads spin on the cores that the pipeline's own threads want.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000, 20, 100)  # Imports make many objects and little garbage.
-    _fit_address_cap()
+    _settle_allocators()
     try:
         main()
     finally:
         gc.freeze()  # So that leaving does not inspect them all.
 
 
-def _fit_address_cap() -> None:
-    """Allocators reserve gigabytes that they never use, which a cap on address space (ulimit -v) counts."""
+def _settle_allocators() -> None:
     if sys.platform != "linux":
         return
+    import ctypes
     import resource
 
+    # With an arena to each thread, what one stage frees is of no use to the next, and the peak is a third higher.
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(-8, 1)  # M_ARENA_MAX
+    # Arrow's own allocator reserves gigabytes that it never uses, which a cap on address space (ulimit -v) counts.
     if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
-        import ctypes
-
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-            mallopt(-8, 1)  # M_ARENA_MAX
 
 
 def main() -> None:

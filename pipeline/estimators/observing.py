@@ -30,7 +30,7 @@ from pipeline.visits import Log
 from pipeline.workers import Workers
 from reports.evidence import Input
 
-_EXCERPT_VISITS = 400_000
+_EXCERPT_VISITS = 300_000
 _VISITS_PER_STATION = 1_000  # A large network needs a larger excerpt.
 _FINE_WINDOWS = 400
 _TREES = 20_000

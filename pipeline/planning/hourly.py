@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pipeline import progress
 from pipeline.arrays import Bools, Ints
 from pipeline.estimators.spans import Grid
 from pipeline.model import timetable
@@ -30,7 +29,7 @@ def with_schedules(base: Change, schedules: Mapping[str, Mapping[str, int]]) -> 
 
 
 def hourly_schedule(
-    system: System, base: Change, names: list[str], methods: Sequence[str], advance: progress.Advance
+    system: System, base: Change, names: list[str], methods: Sequence[str]
 ) -> dict[str, dict[str, int]]:
     """Empty where the system has no day of load to follow, or some hour can never meet the objectives."""
     if system.closed or not system.grid or system.grid.width > HOUR * NS:
@@ -59,7 +58,6 @@ def hourly_schedule(
 
     def short(counts: Ints) -> Bools:
         """By station and hour: where another server is wanted."""
-        advance(1)
         probed = run(system, with_schedules(base, tables(counts)), method, probes=probes).probed
         wanted = np.zeros(counts.shape, bool)
         tightest = ((counts - load) / np.sqrt(load + 0.5)).argmin(axis=0)  # Least spare, by the square-root rule.

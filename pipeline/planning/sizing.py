@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from pipeline import progress
 from pipeline.model.chains import offered_work
 from pipeline.model.change import NO_CHANGE, Change
 from pipeline.model.network import MAX_SERVERS, Model
@@ -57,9 +56,8 @@ class _Problem:
         suspects = [place[name] for name in by_delay(run.prediction) if name in place]
         return Outcome(sum(misses) + len(stuck), suspects, [place[name] for name in certain if name in place])
 
-    def search(self, methods: Sequence[str], advance: progress.Advance, *, quick: bool = True) -> Search:
+    def search(self, methods: Sequence[str], *, quick: bool = True) -> Search:
         def judge(counts: Counts) -> Outcome:
-            advance(1)
             return self.outcome(first_that_can(self.system, self.change(counts), methods, quick=quick))
 
         floor, ceiling, prices = [], [], []
@@ -135,25 +133,24 @@ def size(referee: Referee, base: Change, trust: Trust, *, mend: bool) -> tuple[S
         )
         return refusal.model_copy(update={"explanation": explanation}), []
 
-    with progress.task("Sizing") as advance:
-        search, mended = problem.search(methods, advance), False
-        guess = tuple(
-            problem.model.stations[name].servers or low for name, low in zip(problem.names, search.floor, strict=True)
-        )
-        if mend and not search.enough(guess):
-            search.floor, mended = tuple(map(max, search.floor, guess)), True
-        elif methods[0] in ("replay", "simulate") or system.grid:
-            guess = _first_guess(problem, advance, guess)
-        counts = search.cheapest(guess)
-        if counts is None:
-            ample = first_that_can(system, problem.change(search.ceiling), methods, quick=True)
-            return refusal.model_copy(update={"explanation": _out_of_reach(system, ample)}), []
-        if methods[0] == "simulate" or (system.log and system.log.excerpted):
-            if problem.outcome(whole := first_that_can(system, problem.change(counts), methods)).shortfall:
-                counts = problem.search(methods, advance, quick=False).raised(counts)
-            elif not guards:
-                referee.confirmed.append((problem.change(counts, RECOMMENDED), whole))
-        hourly = hourly_schedule(system, base, problem.names, methods, advance) if settings.hourly else {}
+    search, mended = problem.search(methods), False
+    guess = tuple(
+        problem.model.stations[name].servers or low for name, low in zip(problem.names, search.floor, strict=True)
+    )
+    if mend and not search.enough(guess):
+        search.floor, mended = tuple(map(max, search.floor, guess)), True
+    elif methods[0] in ("replay", "simulate") or system.grid:
+        guess = _first_guess(problem, guess)
+    counts = search.cheapest(guess)
+    if counts is None:
+        ample = first_that_can(system, problem.change(search.ceiling), methods, quick=True)
+        return refusal.model_copy(update={"explanation": _out_of_reach(system, ample)}), []
+    if methods[0] == "simulate" or (system.log and system.log.excerpted):
+        if problem.outcome(whole := first_that_can(system, problem.change(counts), methods)).shortfall:
+            counts = problem.search(methods, quick=False).raised(counts)
+        elif not guards:
+            referee.confirmed.append((problem.change(counts, RECOMMENDED), whole))
+    hourly = hourly_schedule(system, base, problem.names, methods) if settings.hourly else {}
 
     chosen = tuple(count + settings.spare for count in counts)
     changes = [problem.change(chosen, RECOMMENDED)]
@@ -205,7 +202,7 @@ def _carries(problem: _Problem, change: Change, methods: Sequence[str]) -> float
     return None if keeps(top) else last_kept(keeps, change.load, top, precision=0.03)
 
 
-def _first_guess(problem: _Problem, advance: progress.Advance, otherwise: Counts) -> Counts:
+def _first_guess(problem: _Problem, otherwise: Counts) -> Counts:
     """What QNA would choose for a steady load as high as the peak. It takes milliseconds, and saves slower runs."""
     system, model = problem.system, problem.model
     if system.closed or len(otherwise) > THOROUGH or any(station.schedule for station in model.stations.values()):
@@ -214,7 +211,7 @@ def _first_guess(problem: _Problem, advance: progress.Advance, otherwise: Counts
     factor = max(peak.values()) / max(mean.values()) if max(mean.values()) else 1
     arrivals = tuple(each.scaled(factor).model_copy(update={"profile": None}) for each in model.arrivals)
     steady = System(model.model_copy(update={"arrivals": arrivals}), system.config)
-    rough = _Problem(steady, NO_CHANGE, problem.names).search(["qna"], advance)
+    rough = _Problem(steady, NO_CHANGE, problem.names).search(["qna"])
     rough.budget = 0
     return rough.cheapest(otherwise) or otherwise
 

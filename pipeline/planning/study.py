@@ -1,6 +1,8 @@
 """A whole study: from a log or a model, and the questions in a config, to the result document."""
 
+import operator
 from collections.abc import Sequence
+from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any
 
@@ -96,17 +98,21 @@ def study(
     baseline = scenarios[0]
     parts: dict[str, Any] = {"sweeps": sweeps.asked_for(asked, scenarios[len(scenarios) - len(asked) :])}
     outlook, trend = forecast(system) if full else (None, None)
+    steps = []
     if command == "size" or (full and config.objectives):
         base = asked[-1] if command == "size" and asked else NO_CHANGE
         if trend and config.sizing.load == 1 and trend.load_now > _GROWN:  # Size for where growth has got to.
             base = Change(load=round(trend.load_now, 2))
-        parts["sizing"], recommended = size(referee, base, baseline.trust, mend=full)
-        scenarios += [each.scenario for each in estimate(referee, recommended, workers)]
-        parts["answer"] = len(recommended) or None
+        steps.append(partial(_recommendation, referee, base, baseline, workers, mend=full))
     if full:
-        parts |= _outlook(referee, baseline, parts["sweeps"], trend, workers) | {"forecast": outlook}
+        parts["forecast"] = outlook
+        steps.append(partial(_outlook, referee, baseline, parts["sweeps"], trend, workers))
     elif system.closed and any(change.population for change in asked):
         parts["sweeps"] = sweeps.against_population(system, baseline.method, workers)
+    with progress.task("Planning"):  # Sizing takes one step at a time, and leaves a core for the sweeps.
+        for found in LOCAL.map(operator.call, steps):
+            parts |= found
+    scenarios += (recommended := parts.pop("recommended", []))
 
     shown = log.measured if log else baseline
     if full:
@@ -133,13 +139,20 @@ def study(
         | {
             "title": config.title,
             "scenarios": scenarios,
-            "answer": scenarios[-1].name if parts.get("answer") else None,
+            "answer": scenarios[-1].name if recommended else None,
             "warnings": warnings,
             "objectives": _judged(referee, baseline),
             "backtests": backtests,
             "provenance": _provenance(config, command, asked),
         }
     )
+
+
+def _recommendation(
+    referee: Referee, base: Change, baseline: Scenario, workers: Workers, *, mend: bool
+) -> dict[str, Any]:
+    sizing, changes = size(referee, base, baseline.trust, mend=mend)
+    return {"sizing": sizing, "recommended": [each.scenario for each in estimate(referee, changes, workers)]}
 
 
 def _outlook(
@@ -157,8 +170,7 @@ def _outlook(
     if trusted:
         curves += [] if system.closed else [sweeps.against_load(found, loads)]
         curves += sweeps.against_servers(referee, baseline, workers)
-    with progress.task("Finding the headroom"):
-        room = headroom(referee, baseline, saturated, loads, found, workers)
+    room = headroom(referee, baseline, saturated, loads, found, workers)
     if trend:
         room = room.model_copy(update={"limits": tuple(map(trend.dated, room.limits))})
     drawn = {(sweep.axis, sweep.name) for sweep in curves}

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from pipeline.documents import Table
 from pipeline.errors import suggest
 from pipeline.units import parse_duration, parse_share
+from reports.decisions import Check
 from reports.figures import Performance, Stat, Station
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -146,6 +147,19 @@ class Objective(Table):
             self.every and f"in every {self.every}",
         ]
         return " ".join(str(part) for part in parts if part)
+
+    def check(self, value: float | None, note: str = "") -> Check:
+        """The verdict on a figure. None cannot be judged."""
+        return Check(
+            objective=self.text,
+            station=self.station,
+            metric=self.metric,
+            unit=self.measure.unit,
+            target=self.target,
+            value=value,
+            met=None if value is None else self.holds(value),
+            note=note,
+        )
 
     def holds(self, value: float) -> bool:
         return bool(_COMPARISONS[self.comparison](value, self.target))

@@ -105,7 +105,7 @@ def steps_of(model: Model, method: str) -> Steps:
     at: list[list[int]] = [[] for _ in stations]
     for step, index in enumerate(station.tolist()):
         at[index].append(step)
-    wrap_up = np.array([each.wrap_up.mean if each.wrap_up else 0.0 for each in stations])
+    wrap_up = np.array([each.mean_wrap_up for each in stations])
     holding = np.array([each.mean for each in service]) + wrap_up[station]
     heeded = np.array([each.discipline == "priority" for each in stations])
     capacity = np.array([each.capacity for each in stations], dtype=float)

@@ -22,10 +22,8 @@ _FEWEST_FOR_OVERLOAD = 30
 def _offered(sums: WindowSums, model: Model) -> Floats:
     """The work a second that came to each station in each window: with wrap-up, and that of those who gave up."""
     stations = model.stations.values()
-    wrap_up = np.array([[each.wrap_up.mean if each.wrap_up else 0] for each in stations])
-    lost_work = np.array(
-        [[each.service.mean * (each.patience is not None or each.waiting_room is not None)] for each in stations]
-    )
+    wrap_up = np.array([[each.mean_wrap_up] for each in stations])
+    lost_work = np.array([[each.service.mean * each.loses_jobs] for each in stations])
     came, served, work = (sums.rate(quantity)[:JOBS] for quantity in (COUNT, SERVED, WORK))
     return np.asarray(work + wrap_up * came + lost_work * (came - served))
 
@@ -68,12 +66,7 @@ def measured_performance(
             update |= {"response": UNKNOWN, "mean_number": None}
         if figures.utilization is not None and job_class is None and not model.populations:
             own = model.stations[name]
-            patient = (
-                own.patience is None
-                and own.waiting_room is None
-                and not own.rates
-                and own.servers_basis != "lower_bound"
-            )
+            patient = not own.loses_jobs and not own.rates and own.servers_basis != "lower_bound"
             # More work done than the servers can do is a wrong count of servers, and no overload.
             possible = figures.utilization <= 1.01 and cell.observed >= _FEWEST_FOR_OVERLOAD
             if patient and possible and (offered := figures.utilization * stretch) >= 1:

@@ -73,7 +73,7 @@ class Tally:
             figures_at = {}
             for index, cell in visits.items():
                 station = stations[index]
-                busy = cell.work + (station.wrap_up.mean * cell.service.count if station.wrap_up else 0)
+                busy = cell.work + station.mean_wrap_up * cell.service.count
                 offered = capacity[index] * seconds
                 figures_at[self.names.stations[index]] = figures.Station(
                     servers=None if station.rates else station.servers,

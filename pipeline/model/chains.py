@@ -62,7 +62,7 @@ def chains(model: Model) -> list[Chain]:
 
 def offered_work(model: Model) -> Floats:
     """The servers that the open streams would keep busy at each station, if no job were held up or lost."""
-    wrap_up = np.array([each.wrap_up.mean if each.wrap_up else 0 for each in model.stations.values()])
+    wrap_up = np.array([each.mean_wrap_up for each in model.stations.values()])
     work = np.zeros(len(wrap_up))
     for chain in chains(model):
         work += chain.by_station(chain.rate * chain.visits * (chain.mean_service + wrap_up[chain.station]), len(work))

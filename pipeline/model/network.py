@@ -121,6 +121,15 @@ class Station(Operation):
         return np.minimum(present, self.capacity).astype(float)
 
     @property
+    def mean_wrap_up(self) -> float:
+        return self.wrap_up.mean if self.wrap_up else 0.0
+
+    @property
+    def loses_jobs(self) -> bool:
+        """Jobs give up or are turned away, so its queue cannot grow without bound."""
+        return self.patience is not None or self.waiting_room is not None
+
+    @property
     def capacity(self) -> float:
         """The seconds of work done each second under a long queue. Under a schedule, at its peak."""
         if self.rates:

@@ -85,11 +85,7 @@ def without_waits(performance: P, stations: set[str], **marks: Any) -> P:
 
 def with_overload(prediction: Prediction, model: Model, offered: dict[str, float]) -> Prediction:
     """Name the stations whose work per server is 1 or more: their queues only grow, whatever a finite run showed."""
-    stuck = {
-        name
-        for name, load in offered.items()
-        if load >= _FULL and model.stations[name].patience is None and model.stations[name].waiting_room is None
-    }
+    stuck = {name for name, load in offered.items() if load >= _FULL and not model.stations[name].loses_jobs}
 
     passed_on = _as_throttled(model) if stuck and prediction.method == "replay" else None
     if passed_on:

@@ -45,7 +45,7 @@ class _Windows:
         self.servers = model.capacities(*frames.grid.bounds)
         self.load = self.work.T @ frames.levels
         self.busy = self.load / np.maximum(self.servers, 1e-9)
-        self.patient = np.array([s.patience is None and s.waiting_room is None for s in model.stations.values()])
+        self.patient = np.array([not s.loses_jobs for s in model.stations.values()])
         self.scheduled = [name for name, station in model.stations.items() if station.schedule]
         self.counts = np.maximum(1, self.servers[[self.index[name] for name in self.scheduled]].round()).astype(int)
         self.group = _alike(self.busy, self.counts)

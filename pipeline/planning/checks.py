@@ -53,18 +53,7 @@ def checks(system: System, figures: Sequence[float | None], *, by_window: bool) 
             note = "Overloaded: the queue grows without bound."
         elif objective.every and not by_window and system.grid:
             note = "This method does not follow the clock, so the overall figure stands in for every window's."
-        found.append(
-            Check(
-                objective=objective.text,
-                station=objective.station,
-                metric=objective.metric,
-                unit=objective.measure.unit,
-                target=objective.target,
-                value=value,
-                met=None if value is None else objective.holds(value),
-                note=note,
-            )
-        )
+        found.append(objective.check(value, note))
     return tuple(found)
 
 

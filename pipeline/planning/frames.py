@@ -51,7 +51,7 @@ def per_stream(model: Model) -> tuple[Floats, Floats]:
     """The visits, and the server time, that each stream brings each station a second."""
     stations = list(model.stations.values())
     multiplier = np.array([station.multiplier for station in stations])
-    wrap_up = np.array([station.wrap_up.mean if station.wrap_up else 0 for station in stations])
+    wrap_up = np.array([station.mean_wrap_up for station in stations])
     visits, work = np.zeros((2, len(model.arrivals), len(stations)))
     for chain in chains(model):
         rows = [row for row, arrival in enumerate(model.arrivals) if arrival.job_class == chain.name]

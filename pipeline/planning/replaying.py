@@ -106,7 +106,7 @@ def _figures(cells: dict[tuple[int, int], Cell], probes: Sequence[Probe], model:
             servers = model.capacities(*probe.grid.bounds)[list(model.stations).index(probe.station)]
             offered = np.bincount(probe.slots, np.where(probe.grid.whole, servers * probe.grid.seconds, np.nan))
             offered[np.isinf(offered) | (offered == 0)] = np.nan
-            wrap_up = pause.mean if (pause := model.stations[probe.station].wrap_up) else 0.0
+            wrap_up = model.stations[probe.station].mean_wrap_up
         found.append(
             {
                 slot: Station(

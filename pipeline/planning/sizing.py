@@ -64,7 +64,7 @@ class _Problem:
         users = sum(population.size for population in self.model.populations)
         for name in self.names:
             station, facts = self.model.stations[name], self.system.config.stations.get(name)
-            loses = station.patience is not None or station.waiting_room is not None
+            loses = station.loses_jobs
             floor.append(1 if loses or station.schedule or self.system.passing else math.floor(self.work[name]) + 1)
             ample = 200 * (self.work[name] + 10) if self.model.arrivals else users
             ceiling.append(min(MAX_SERVERS, max(math.ceil(ample), station.servers or 1)))

@@ -54,7 +54,7 @@ def load_steps(system: System, saturated: Sequence[Limit]) -> list[float]:
     saturation = first and first.load
     top = min(saturation or _UNKNOWN_REACH, _MOST_LOAD)
     station = system.model.stations[first.station] if first and first.station else None
-    if system.closed or (station and (station.patience or station.waiting_room is not None)):
+    if system.closed or (station and station.loses_jobs):
         top, saturation = 2 * max(1, top), None  # Such a system slows down or sheds load, and meets no wall.
     if system.log and (test := system.log.summary.load_test):
         top = max(stage.users for stage in test.stages()) / system.model.populations[0].size

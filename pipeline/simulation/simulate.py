@@ -148,7 +148,7 @@ def _design(workload: Workload, visits: int) -> _Design:
 
 def _confirmed(suspects: dict[str, Overload], model: Model, capacity: Floats, seed: int) -> dict[str, Overload]:
     """The stations that cannot keep up."""
-    if not suspects or all(each.patience is None and each.waiting_room is None for each in model.stations.values()):
+    if not suspects or not any(each.loses_jobs for each in model.stations.values()):
         return suspects
     # Losses upstream may spare a station some of its load. A short run shows how much still reaches it.
     workload = Workload(model)

@@ -99,15 +99,7 @@ def judged(
 
 
 def _unjudged(objective: Objective) -> Check:
-    return Check(
-        objective=objective.text,
-        station=objective.station,
-        metric=objective.metric,
-        unit=objective.measure.unit,
-        target=objective.target,
-        met=None,
-        note="The window has no visits to judge it by.",
-    )
+    return objective.check(None, "The window has no visits to judge it by.")
 
 
 def _usual_silence(parts: list[Part]) -> float:

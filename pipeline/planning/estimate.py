@@ -17,7 +17,7 @@ from pipeline.planning.system import System
 from pipeline.workers import LOCAL, Workers
 from reports.decisions import Scenario
 
-# Nine in ten of a method's errors in a station's wait on the accuracy benchmark are within these factors.
+# Allowances for each method's error in a wait. They are round figures, not fitted to any benchmark.
 _TYPICAL_ERROR = {"rqna": 1.3, "variability": 1.5, "qna": 1.5, "schweitzer": 1.5, "simulate": 1.0, "replay": 1.03}
 _CLOSED_ERROR = 1.7  # Where the model is not product-form.
 _DOUBTFUL_ERROR = 10.0

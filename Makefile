@@ -24,10 +24,10 @@ benchmark: $(VENV)/.has-bench
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.has-queuecast: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.has-queuecast: pyproject.toml setup.py constraints.txt | $(BIN)/python
 	$(INSTALL) .
 	touch $@
 
-$(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.has-%: pyproject.toml setup.py constraints.txt | $(BIN)/python
 	$(INSTALL) '.[$*]'
 	touch $@

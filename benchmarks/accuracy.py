@@ -16,11 +16,11 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.analyzers import qna, rqna, variability
-from pipeline.arrays import Floats
-from pipeline.model.chains import chains
-from pipeline.model.network import Model
-from reports.figures import Prediction
+from queuecast.pipeline.analyzers.open import qna, rqna, variability
+from queuecast.pipeline.core.arrays import Floats
+from queuecast.pipeline.model.chains import chains
+from queuecast.pipeline.model.network import Model
+from queuecast.pipeline.results.metrics import Prediction
 
 Case = dict[str, Any]
 
@@ -149,7 +149,7 @@ def reference_networks(cases: dict[str, Case]) -> Iterator[tuple[str, bool]]:
 
 
 def fresh_networks(visits: int) -> Iterator[tuple[str, bool]]:
-    from pipeline.simulation import simulate
+    from queuecast.pipeline.simulation.synthetic import simulate
 
     def compare(title: str, models: list[Model]) -> dict[str, tuple[float, float]]:
         runs = [(model, simulate.analyze(model, seed=SEED, visits=visits)) for model in models]

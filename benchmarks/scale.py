@@ -85,9 +85,9 @@ def ingest_times(log: Path, days: int, one_file: bool) -> tuple[float, float, fl
     """The seconds to ingest the last day alone, to add it to the others, and to find nothing new; and bytes a visit."""
     import polars as pl
 
-    from pipeline.config import read_config
-    from pipeline.store.run import opened
-    from pipeline.workers import LOCAL
+    from queuecast.pipeline.config import read_config
+    from queuecast.pipeline.core.workers import LOCAL
+    from queuecast.pipeline.store.run import opened
 
     table = pl.scan_parquet(log)
     first = table.select(pl.col("arrival").min()).collect().item()

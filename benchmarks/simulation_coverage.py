@@ -17,8 +17,8 @@ import numpy as np
 from scipy.special import erf
 
 from benchmarks.accuracy import Case, case_model, read_cases
-from pipeline.model.network import Model
-from pipeline.simulation.simulate import analyze
+from queuecast.pipeline.model.network import Model
+from queuecast.pipeline.simulation.synthetic.simulate import analyze
 
 Z = 1.96
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import peers
 
-from pipeline.analyzers import mva, qna, rqna
-from pipeline.simulation import simulate
 from queuecast import Model
+from queuecast.pipeline.analyzers.closed import mva
+from queuecast.pipeline.analyzers.open import qna, rqna
+from queuecast.pipeline.simulation.synthetic import simulate
 
 Timer = Callable[..., tuple[float, Any]]
 SIMULATED = 10_000_000

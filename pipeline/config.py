@@ -5,48 +5,26 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from pipeline.documents import Table, read_toml, validate
-from pipeline.errors import InputError, suggest
-from pipeline.estimators.facts import StationFacts
-from pipeline.estimators.selection import Moment, Selection
-from pipeline.ingest.spec import InputSpec
-from pipeline.model.change import Change
-from pipeline.objective import Objective
-from pipeline.units import SECONDS_IN, Duration, Factor, Zone, parse_duration, parse_share
+from .core.cluster import ClusterSettings
+from .core.documents import Table, read_toml, validate
+from .core.errors import InputError, suggest
+from .core.units import Duration, Zone
+from .estimators.preparation.selection import Selection
+from .ingest.spec import InputSpec
+from .model.change import Change
+from .model.facts import StationFacts
+from .model.objective import Objective
+from .planning.settings import ForecastSettings, SizingSettings
+from .validation.methods.table import METHODS
+from .validation.settings import AUTO, MethodSettings, RqnaSettings
 
-METHODS = ("auto", "replay", "simulate", "qna", "variability", "rqna", "mva", "convolution", "schweitzer")
+_METHODS = (AUTO, *(method.name for method in METHODS))
 
 
 def _method(value: Any) -> str:
-    if (name := str(value).strip().lower()) not in METHODS:
-        raise ValueError(f'there is no method "{value}". {suggest(name, METHODS)}')
+    if (name := str(value).strip().lower()) not in _METHODS:
+        raise ValueError(f'there is no method "{value}". {suggest(name, _METHODS)}')
     return name
-
-
-def _monthly_growth(value: Any) -> float:
-    """ "5%/month" and "80%/year" as compound growth a month. A bare number is that already."""
-    amount, _, period = value.partition("/") if isinstance(value, str) else (value, "", "")
-    period = period.strip() or "month"
-    months = parse_duration(f"1 {period}" if period.isalpha() else period) / SECONDS_IN["month"]
-    if (growth := parse_share(amount)) <= -1 or months < 0.03:
-        raise ValueError(f'{value!r} is no rate of growth. Write it like "5%/month" or "40%/year"')
-    return float((1 + growth) ** (1 / months) - 1)
-
-
-class SizingSettings(Table):
-    load: Factor = 1  # Size for this multiple of today's load.
-    spare: Annotated[int, Field(ge=0)] = 0  # Servers to add at each station, so that as many may fail.
-    hourly: bool = False
-
-
-class ForecastSettings(Table):
-    growth: Annotated[float, BeforeValidator(_monthly_growth)] | None = None  # In place of the log's trend.
-    start: Moment | None = None  # When the load is today's: by default mid-log, or for a model today.
-
-
-class RqnaSettings(Table):
-    corrections: Literal["filter", "none", "source", "bottleneck"] = "filter"
-    elimination: bool = True
 
 
 class OutputSettings(Table):
@@ -70,16 +48,11 @@ class StoreSettings(Table):
         return self
 
 
-class ClusterSettings(Table):
-    address: str | None = None  # Of a Dask scheduler.
-    timeout: Annotated[Duration, Field(gt=0)] = 30  # For the scheduler to answer, and to have a worker.
-
-
 class Config(Table):
     format: Literal[1] = 1
     title: str | None = None
     timezone: Zone | None = None  # Of shifts, profiles and the report, and of stamps that name none.
-    method: Annotated[str, BeforeValidator(_method)] = "auto"
+    method: Annotated[str, BeforeValidator(_method)] = AUTO
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     objectives: tuple[Objective, ...] = ()
     inputs: tuple[InputSpec, ...] = ()
@@ -99,6 +72,10 @@ class Config(Table):
         if twice := next((name for name in names if names.count(name) > 1), None):
             raise ValueError(f'two scenarios are named "{twice}". Rename one')
         return self
+
+    @property
+    def method_settings(self) -> MethodSettings:
+        return MethodSettings(self.method, self.seed, self.rqna)
 
     @property
     def zone(self) -> str:

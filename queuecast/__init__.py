@@ -7,10 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pipeline.errors import InputError
-    from pipeline.model.network import Model
     from queuecast._api import fit, inspect, read_model, read_result, reduce, report, run, simulate, size, whatif
-    from reports.result import Result
+    from queuecast.pipeline.core.errors import InputError
+    from queuecast.pipeline.model.network import Model
+    from queuecast.pipeline.results.document import Result
 
 __version__ = "1.0.0"
 __all__ = [
@@ -29,7 +29,11 @@ __all__ = [
     "whatif",
 ]
 
-_HOMES = {"InputError": "pipeline.errors", "Model": "pipeline.model.network", "Result": "reports.result"}
+_HOMES = {
+    "InputError": "queuecast.pipeline.core.errors",
+    "Model": "queuecast.pipeline.model.network",
+    "Result": "queuecast.pipeline.results.document",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -3,26 +3,28 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
-from pipeline import atomic
-from pipeline.config import Config, SizingSettings
-from pipeline.errors import InputError, require_known
-from pipeline.model import file as model_file
-from pipeline.model.change import Change
-from pipeline.model.network import Model
-from pipeline.units import parse_duration
-from pipeline.workers import Workers
 from queuecast._options import Changes, Options, PathLike, Question, changes_in, configured, given, override
-from reports.result import Result
+from queuecast.pipeline.config import Config
+from queuecast.pipeline.core import atomic
+from queuecast.pipeline.core.errors import InputError, require_known
+from queuecast.pipeline.core.units import parse_duration
+from queuecast.pipeline.core.workers import Workers
+from queuecast.pipeline.model import file as model_file
+from queuecast.pipeline.model.change import Change
+from queuecast.pipeline.model.network import Model
+from queuecast.pipeline.planning.settings import SizingSettings
+from queuecast.pipeline.results.document import Result
 
 if TYPE_CHECKING:
     import polars as pl
 
-    from pipeline.ingest.inspection import Inspection
-    from pipeline.store.run import RunOutcome
-    from pipeline.visits import Log
+    from queuecast.pipeline.ingest.inspection import Inspection
+    from queuecast.pipeline.store.run import RunOutcome
+    from queuecast.pipeline.visits.table import Log
 
 # Paths of logs (files, folders, globs), or a Polars, pandas or Arrow table. None takes the config's inputs.
 Logs: TypeAlias = "PathLike | Sequence[PathLike] | pl.DataFrame | None"
@@ -53,19 +55,11 @@ def report(
     else:
         result = _study("report", source, config, changes_in(stated))
     if folder := output or config.output.path:
-        from reports.outputs import TemplateError, render_files
+        from queuecast._rendering import report_files
 
-        own = templates or config.output.templates
-        try:
-            files = render_files(
-                result,
-                templates=Path(own) if own else None,
-                csv=config.output.csv if csv is None else csv,
-                markdown=config.output.markdown if markdown is None else markdown,
-            )
-        except TemplateError as error:
-            raise InputError(str(error)) from None
-        for name, text in files.items():
+        asked = {"templates": templates and os.fspath(templates), "csv": csv, "markdown": markdown}
+        settings = config.output.model_copy(update=given(asked, asked))
+        for name, text in report_files(result, settings).items():
             atomic.write_text(Path(folder) / name, text)
     return result
 
@@ -95,8 +89,8 @@ def inspect(
     **options: Unpack[Options],
 ) -> "Inspection":
     """How the logs are read. `write_config` names a starter config to write; it must not exist yet."""
-    from pipeline.ingest.inspection import inspect_logs
-    from pipeline.ingest.starter import starter_config
+    from queuecast.pipeline.ingest.inspection import inspect_logs
+    from queuecast.pipeline.ingest.starter import starter_config
 
     config = configured(given(options, Options.__annotations__), _paths(logs))
     if write_config and os.path.isfile(write_config):
@@ -109,7 +103,7 @@ def inspect(
 
 def fit(logs: Logs = None, *, output: PathLike | None = None, **options: Unpack[Options]) -> Model:
     """The model estimated from logs. With `output` it is also written, as TOML."""
-    from pipeline.planning.study import fitted_model
+    from queuecast.pipeline.study import fitted_model
 
     config = configured(given(options, Options.__annotations__), _paths(logs))
     with _opened(logs, config) as (source, workers):
@@ -131,9 +125,9 @@ def simulate(
 
     `output` ends in .parquet, .csv or .csv.gz, and may be larger than memory. Call `.collect()` for the table.
     """
-    from pipeline.simulation import log_file
-    from pipeline.simulation.simulate import generate
-    from pipeline.simulation.synthetic import dated_span
+    from queuecast.pipeline.simulation.synthetic import log_file
+    from queuecast.pipeline.simulation.synthetic.simulate import generate
+    from queuecast.pipeline.simulation.synthetic.workload import dated_span
 
     asked = changes_in(given(changes, Changes.__annotations__)) or [Change()]
     if len(asked) > 1:
@@ -152,7 +146,7 @@ def simulate(
 
 def reduce(model: PathLike | Model, *, keep: Sequence[str], output: PathLike | None = None) -> Model:
     """Norton's theorem: a model of the kept stations, with all others replaced by their equivalent."""
-    from pipeline.analyzers import norton
+    from queuecast.pipeline.analyzers.closed import norton
 
     whole, names = _model(model), [keep] if isinstance(keep, str) else list(keep)
     for name in names:
@@ -162,12 +156,13 @@ def reduce(model: PathLike | Model, *, keep: Sequence[str], output: PathLike | N
 
 def run(config: PathLike | Mapping[str, Any]) -> "RunOutcome":
     """One scheduled run: ingest what is new, report on the latest window, and judge the objectives."""
-    from pipeline.cluster import connect
-    from pipeline.store.run import run as run_once
+    from queuecast._rendering import run_outputs
+    from queuecast.pipeline.core.cluster import connect
+    from queuecast.pipeline.store.run import run as run_once
 
     settings = configured({"config": config}, ())
     with connect(settings.cluster) as workers:
-        return run_once(settings, workers=workers)
+        return run_once(settings, partial(run_outputs, settings=settings.output), workers=workers)
 
 
 def read_model(path: PathLike) -> Model:
@@ -177,7 +172,7 @@ def read_model(path: PathLike) -> Model:
 
 def read_result(path: PathLike) -> Result:
     """A saved result.json."""
-    from pipeline.documents import read_json, validate
+    from queuecast.pipeline.core.documents import read_json, validate
 
     return validate(Result, read_json(Path(path)), str(path))
 
@@ -218,7 +213,7 @@ def _saved(model: Model, output: PathLike | None) -> Model:
 
 @contextmanager
 def _opened(source: Any, config: Config) -> Iterator[tuple["Log | Model", Workers]]:
-    from pipeline.cluster import connect
+    from queuecast.pipeline.core.cluster import connect
 
     paths = _paths(source)
     if any(path.lower().endswith(".toml") for path in paths):
@@ -229,7 +224,7 @@ def _opened(source: Any, config: Config) -> Iterator[tuple["Log | Model", Worker
         raise InputError(f"{paths[0]} is a saved result, which only `report` takes. Give the logs or a model.")
     with connect(config.cluster) as workers:
         if not isinstance(source, Model):
-            from pipeline.ingest.reading import log_from_table, read_log
+            from queuecast.pipeline.ingest.reading import log_from_table, read_log
 
             is_table = source is not None and not isinstance(source, str | os.PathLike | list | tuple)
             specs = config.zoned_inputs
@@ -238,7 +233,7 @@ def _opened(source: Any, config: Config) -> Iterator[tuple["Log | Model", Worker
 
 
 def _study(command: str, source: Any, config: Config, changes: list[Change]) -> Result:
-    from pipeline.planning.study import study
+    from queuecast.pipeline.study import study
 
     with _opened(source, config) as (opened, workers):
         return study(opened, config, command=command, workers=workers, asked=changes)

@@ -11,9 +11,9 @@ from typing import Annotated, Any
 import typer
 
 import queuecast
-from pipeline.errors import InputError
 from queuecast._flags import ASKING, CHANGES, CONFIG, FACTS, READING, REPORTING, with_flags
-from reports.wording import printable
+from queuecast.pipeline.core.errors import InputError
+from queuecast.pipeline.core.wording import printable
 
 app = typer.Typer(
     help="From trace logs to capacity reports and what-if answers.",
@@ -48,7 +48,7 @@ def _show(result: "queuecast.Result", as_json: bool, closing: str = "") -> None:
         sys.stdout.buffer.write(result.to_json().encode())
         return
     from queuecast._console import console, say
-    from reports.terminal import summary
+    from queuecast.reports.text.terminal import summary
 
     console().print(summary(result))
     if closing:
@@ -178,8 +178,8 @@ def reduce(
     output: Annotated[str, _output("FILE", "The model file to write.")],
 ) -> None:
     """Replace all but some stations of a model by their equivalent (Norton's theorem)."""
-    from pipeline.analyzers import norton
     from queuecast._console import say, show_model
+    from queuecast.pipeline.analyzers.closed import norton
 
     whole = queuecast.read_model(model)
     show_model(queuecast.reduce(whole, keep=keep, output=output), output)

@@ -10,12 +10,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from pipeline import progress
-from reports.wording import duration, printable
+from queuecast.pipeline.core import progress
+from queuecast.pipeline.core.wording import duration, printable
 
 if TYPE_CHECKING:
-    from pipeline.ingest.inspection import InputInspection, Inspection
-    from pipeline.model.network import Model
+    from queuecast.pipeline.ingest.inspection import InputInspection, Inspection
+    from queuecast.pipeline.model.network import Model
 
 _PATIENCE = 0.5  # Work that ends sooner than this many seconds gets no bar.
 _ROWS = 15

@@ -7,7 +7,7 @@ from typing import Annotated, Any, NamedTuple
 
 import typer
 
-from pipeline.errors import InputError
+from queuecast.pipeline.core.errors import InputError
 
 _MOST_STEPS = 16
 
@@ -113,7 +113,7 @@ ASKING = {
     "method": Flag(
         ("--method",),
         "NAME",
-        "auto (the default), replay, simulate, qna, variability, rqna, mva, convolution or schweitzer.",
+        "auto (the default), or a method such as replay, simulate, rqna, qna or mva.",
     ),
     "seed": Flag(("--seed",), "N", "The seed of every random draw."),
 }

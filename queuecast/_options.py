@@ -7,12 +7,12 @@ from datetime import date
 from pathlib import Path
 from typing import Any, TypedDict
 
-from pipeline.config import Config, read_config
-from pipeline.documents import Table, validate
-from pipeline.errors import InputError, suggest
-from pipeline.estimators.facts import StationFacts
-from pipeline.ingest.spec import InputSpec
-from pipeline.model.change import Change
+from queuecast.pipeline.config import Config, read_config
+from queuecast.pipeline.core.documents import Table, validate
+from queuecast.pipeline.core.errors import InputError, suggest
+from queuecast.pipeline.ingest.spec import InputSpec
+from queuecast.pipeline.model.change import Change
+from queuecast.pipeline.model.facts import StationFacts
 
 PathLike = str | os.PathLike[str]
 _MOST_SCENARIOS = 200

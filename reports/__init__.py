@@ -1,1 +1,1 @@
-"""The result document and its renderers. Private; imports nothing from `pipeline`."""
+"""The renderers of the result document. Private; of the pipeline they import only `core` and `results`."""

@@ -2,13 +2,12 @@
 
 from pathlib import Path
 
-from reports import markdown as markdown_summary
-from reports import page, tables
-from reports.page import TemplateError
-from reports.result import Result
-from reports.verdict import verdict
+from queuecast.pipeline.results.document import Result
 
-__all__ = ["TemplateError", "render_files"]
+from .html import page
+from .tables import answers
+from .text import markdown as markdown_summary
+from .text.verdict import verdict
 
 
 def render_files(
@@ -17,7 +16,7 @@ def render_files(
     """The text of each file, by its name in the output folder. `templates` is a folder with the user's report.html."""
     document = result.to_json()
     saved = Result.model_validate_json(document)  # What is drawn is exactly what can be read back.
-    said, listed = verdict(saved), tables.every(saved)
+    said, listed = verdict(saved), answers.every(saved)
     summary = markdown_summary.render(said, listed)
     files = {"report.html": page.render(saved, said, listed, summary, templates), "result.json": document}
     if markdown:

@@ -1,1 +1,1 @@
-"""Visits to measurements and to a model."""
+"""What a log shows. No structure is inferred here."""

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pipeline.arrays import Floats
-from pipeline.estimators.spans import Grid, Spans, round_width
-from pipeline.model import timetable
-from pipeline.units import DAY, HOUR, NS, WEEK
+from ..core import timetable
+from ..core.arrays import Floats
+from ..core.intervals import Grid, Intervals, round_width
+from ..core.units import DAY, HOUR, NS, WEEK
 
 _WINDOWS = 48
 _JOBS_PER_WINDOW = 25
@@ -19,11 +19,11 @@ _MATERIAL = 0.08  # The profile's standard deviation, as a share of the mean loa
 _MOST_DATED = 800  # A longer profile is folded into a typical week.
 
 
-def profile_grid(spans: Spans, jobs: int, zone: str) -> Grid:
+def profile_grid(intervals: Intervals, jobs: int, zone: str) -> Grid:
     """Windows long enough to average over bursts and short enough to follow a day: an hour at most."""
     windows = max(1, min(_WINDOWS, jobs // _JOBS_PER_WINDOW))
-    width = round_width(spans.seconds * NS / windows)
-    return Grid.over(spans, width if jobs * HOUR < spans.seconds / 10 else min(width, HOUR * NS), zone)
+    width = round_width(intervals.seconds * NS / windows)
+    return Grid.over(intervals, width if jobs * HOUR < intervals.seconds / 10 else min(width, HOUR * NS), zone)
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Profile:
 
     def _has_daily_cycle(self, rates: Floats) -> bool:
         """An analysis of variance by the time of day, which sees a cycle beneath heavy bursts."""
-        if self.grid.spans.end - self.grid.spans.start < 2 * DAY * NS:
+        if self.grid.intervals.end - self.grid.intervals.start < 2 * DAY * NS:
             return False
         _, part = np.unique(self.grid.starts[self.grid.whole] // (3 * HOUR * NS) % 8, return_inverse=True)
         parts = part.max() + 1
@@ -72,11 +72,11 @@ class Profile:
 
     @property
     def peak_to_mean(self) -> float:
-        return float(self.rates[self.busiest] * self.grid.spans.seconds / self.jobs.sum())
+        return float(self.rates[self.busiest] * self.grid.intervals.seconds / self.jobs.sum())
 
     def weekly(self, zone: str) -> tuple[tuple[float, ...], ...]:
         """Rates by weekday and hour, for a log of a day or more."""
-        if self.grid.spans.end - self.grid.spans.start < DAY * NS or self.grid.width > HOUR * NS:
+        if self.grid.intervals.end - self.grid.intervals.start < DAY * NS or self.grid.width > HOUR * NS:
             return ()
         return tuple(map(tuple, by_hour(self.grid, self.rates, zone).reshape(7, 24).tolist()))
 
@@ -94,6 +94,6 @@ def as_timetable(grid: Grid, values: Floats, zone: str, digits: int) -> dict[str
         week = np.nan_to_num(by_hour(grid, values, zone), nan=float(values.mean())).round(digits).tolist()
         return {timetable.clock_key(WEEK, hour * HOUR): value for hour, value in enumerate(week)}
     # Gaps are closed up, so that each window follows the last. The final key only marks the end.
-    times = (grid.spans.start + grid.edges).tolist()
+    times = (grid.intervals.start + grid.edges).tolist()
     rounded = np.append(values, values[-1]).round(digits).tolist()
     return {timetable.local(time, zone).isoformat(): value for time, value in zip(times, rounded, strict=True)}

@@ -6,27 +6,27 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints
-from pipeline.estimators.burstiness import Burstiness, burstiness, entry_burstiness
-from pipeline.estimators.dispersion import Dispersion
-from pipeline.estimators.intervals import Intervals, arrival_intervals
-from pipeline.estimators.load_dependence_stages import LoadTest
-from pipeline.estimators.merging import merged
-from pipeline.estimators.operational import States, count_states
-from pipeline.estimators.profile import Profile
-from pipeline.estimators.routing import Routing, discover_routing
-from pipeline.estimators.servers import Occupancy, occupancy, peak_processors
-from pipeline.estimators.spans import Grid
-from pipeline.estimators.starts import Consistency
-from pipeline.estimators.sums import WindowSums
-from pipeline.estimators.tally import Tally, tally
-from pipeline.estimators.windows import window_sums
-from pipeline.trace import ABANDONED, MISSING, Trace
-from pipeline.workers import LOCAL
-from reports.figures import Curve
+from ..core.arrays import Floats, Ints
+from ..core.intervals import Grid
+from ..core.workers import LOCAL
+from ..results.metrics import Curve
+from ..visits.trace import ABANDONED, MISSING, Trace
+from .burstiness.dispersion import Dispersion
+from .burstiness.streams import Burstiness, burstiness, entry_burstiness
+from .merging import merged
+from .operational.load_test import LoadTest
+from .operational.states import States, count_states
+from .preparation.starts import Consistency
+from .profile import Profile
+from .tallies.interarrivals import Interarrivals, interarrivals_of
+from .tallies.occupancy import Occupancy, occupancy, peak_processors
+from .tallies.routing import Routing, discover_routing
+from .tallies.tally import Tally, tally
+from .tallies.window_sums import WindowSums
+from .tallies.windows import window_sums
 
 if TYPE_CHECKING:
-    from pipeline.estimators.call_trees import Trees
+    from .tallies.call_trees import Trees
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,8 @@ class Summary:
     tally: Tally
     sums: WindowSums
     routing: Routing
-    intervals: dict[tuple[int, int], Intervals]
-    entry_intervals: dict[tuple[int, int], Intervals]
+    interarrivals: dict[tuple[int, int], Interarrivals]
+    entry_interarrivals: dict[tuple[int, int], Interarrivals]
     entry_counts: dict[tuple[int, int], Floats]  # Jobs in each window of the profile.
     entry_dispersion: dict[int, Dispersion]
     burstiness: dict[int, Burstiness]
@@ -75,7 +75,7 @@ class Summary:
 
 def summarise(part: Part, grid: Grid, profile: Profile, ticks: list[int], *, thorough: bool) -> Summary:
     """Without `thorough`, what only a report shows is left out."""
-    own, spans = part.own, grid.spans
+    own, intervals = part.own, grid.intervals
     stations = [code for code in range(len(ticks)) if len(part.trace.rows_at(code))]
 
     def in_time_order(code: int) -> tuple[Occupancy, States | None, Burstiness]:
@@ -91,7 +91,7 @@ def summarise(part: Part, grid: Grid, profile: Profile, ticks: list[int], *, tho
             busy = occupancy(arrived, left, begun, done, part.during)
         else:
             busy = peak_processors(started[served], ended[served], trace.processors[rows][served])
-        states = count_states(arrived, gone, spans.clip(*part.during).pairs) if thorough else None
+        states = count_states(arrived, gone, intervals.clip(*part.during).pairs) if thorough else None
         return (
             busy,
             states,
@@ -102,8 +102,8 @@ def summarise(part: Part, grid: Grid, profile: Profile, ticks: list[int], *, tho
         lambda: tally(own),
         lambda: window_sums(own, grid),
         lambda: discover_routing(own),
-        lambda: arrival_intervals(part.trace, spans, part.during),
-        lambda: arrival_intervals(own, spans, part.during, external=True),
+        lambda: interarrivals_of(part.trace, intervals, part.during),
+        lambda: interarrivals_of(own, intervals, part.during, external=True),
         lambda: _entry_counts(own, profile.grid),
         lambda: entry_burstiness(own, profile, part.during, ticks),
     ]

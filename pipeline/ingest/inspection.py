@@ -6,20 +6,20 @@ from datetime import UTC, datetime
 import polars as pl
 from pydantic import BaseModel
 
-from pipeline import visits
-from pipeline.errors import InputError
-from pipeline.ingest.files import list_files
-from pipeline.ingest.ledger import Ledger, Reading
-from pipeline.ingest.pieces import into_pieces
-from pipeline.ingest.reading import read_inputs
-from pipeline.ingest.spec import ROLES, STAMPS, Column, InputSpec
-from pipeline.units import NS
-from reports.evidence import Input
-from reports.figures import Notice
+from ..core.errors import InputError
+from ..core.units import NS
+from ..results.evidence import Input
+from ..results.metrics import Notice
+from ..results.notices import kind_of
+from ..visits.table import Piece
+from .assemble.pieces import into_pieces
+from .io.files import list_files
+from .ledger import Ledger, Reading
+from .reading import read_inputs
+from .spec import ROLES, STAMPS, Column, InputSpec
 
 _SAMPLE_ROWS = 5
 # Notes about a guess that only the user can confirm.
-_ASSUMPTIONS = ("_assumed", "_guessed", "_unknown", "unknown_outcome", "unused_times", "no_service")
 
 
 class InputInspection(BaseModel):
@@ -55,7 +55,7 @@ def inspect_logs(specs: Sequence[InputSpec]) -> Inspection:
 def _inspect(spec: InputSpec) -> InputInspection:
     list_files(spec.paths)
     ledger, problem = Ledger(), None
-    pieces: tuple[visits.Piece, ...] = ()
+    pieces: tuple[Piece, ...] = ()
     try:
         pieces = into_pieces(read_inputs([spec], ledger), ledger)
         ledger.require_rows()
@@ -74,7 +74,7 @@ def _inspect(spec: InputSpec) -> InputInspection:
         for station, count in table["station"].value_counts().iter_rows():
             stations[station] = stations.get(station, 0) + count
     notices = ledger.notices()
-    asked = [notice for notice in notices if notice.code.endswith(_ASSUMPTIONS) and notice.code in ledger.notes]
+    asked = [notice for notice in notices if kind_of(notice).asks]
     return InputInspection(
         spec=spec,
         format=reading.format or None,

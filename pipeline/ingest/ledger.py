@@ -5,10 +5,11 @@ from collections.abc import Mapping
 import polars as pl
 from pydantic import BaseModel, Field
 
-from pipeline.errors import InputError
-from pipeline.ingest.spec import Column
-from reports.evidence import Input, InputFile
-from reports.figures import Notice
+from ..core.errors import InputError
+from ..results import notices
+from ..results.evidence import Input, InputFile
+from ..results.metrics import Notice
+from .spec import Column
 
 # Rows carry these columns on their way to becoming records.
 LINE = "__line__"
@@ -82,8 +83,8 @@ class Ledger(BaseModel):
     def repair(self, reason: str, count: int) -> None:
         _add(self.repaired, {reason: count})
 
-    def note(self, code: str, message: str) -> None:
-        self.notes.setdefault(code, message)
+    def note(self, notice: Notice) -> None:
+        self.notes.setdefault(notice.code, notice.message)
 
     def sift(self, rows: pl.DataFrame, place: str) -> pl.DataFrame:
         """The rows with no reason in ASIDE; the others are counted. `place` is like "jobs.csv, line"."""
@@ -104,7 +105,7 @@ class Ledger(BaseModel):
         _add(self.repaired, other.repaired)
         _add(self.outcomes, other.outcomes)
         for code, message in other.notes.items():
-            self.note(code, message)
+            self.notes.setdefault(code, message)
         for name, reading in other.files.items():
             self.files.setdefault(name, Reading()).merge(reading)
         self.servers.update(other.servers)
@@ -139,14 +140,12 @@ class Ledger(BaseModel):
         )
 
     def notices(self) -> tuple[Notice, ...]:
-        notes = dict(self.notes)
+        found = [Notice(code=code, message=message) for code, message in self.notes.items()]
         if self.set_aside.keys() - {"filtered"}:
             lost = self.rows_read - self.rows_used
-            notes["rows_set_aside"] = f"{lost:,} of {self.rows_read:,} rows were set aside. {self._reasons()}"
-        for code, message in _REPAIRS.items():
-            if code in self.repaired:
-                notes[code] = message.format(rows=f"{self.repaired[code]:,}")
-        return tuple(Notice(code=code, message=message) for code, message in notes.items())
+            found.append(notices.ROWS_SET_ASIDE(lost=lost, read=self.rows_read, reasons=self._reasons()))
+        found += [kind(rows=self.repaired[kind.code]) for kind in _REPAIRS if kind.code in self.repaired]
+        return tuple(found)
 
     def _reasons(self) -> str:
         parts = []
@@ -160,21 +159,13 @@ class Ledger(BaseModel):
         return ", ".join(list(self.files)[:_NAMED_FILES]) + (f" and {rest:,} more" if rest > 0 else "")
 
 
-_REPAIRS = {
-    "start_before_arrival": "{rows} rows started a tick or two before they arrived; they count as not waiting.",
-    "end_before_start": "{rows} rows ended a tick or two before they began; they count as taking no time.",
-    "repeated_hour": (
-        "{rows} rows fall in the hour that repeats when clocks go back. Their order and durations placed them."
-    ),
-    "repeated_hour_assumed": (
-        "{rows} rows fall in the hour that repeats when clocks go back, and nothing tells in which pass. "
-        "They were put in the first. Stamps in UTC or with offsets avoid this."
-    ),
-    "skipped_hour": (
-        "{rows} rows fall in the hour that is skipped when clocks go forward, and were read as if the clocks "
-        "had not changed yet. Check --timezone."
-    ),
-}
+_REPAIRS = (
+    notices.START_BEFORE_ARRIVAL,
+    notices.END_BEFORE_START,
+    notices.REPEATED_HOUR,
+    notices.REPEATED_HOUR_ASSUMED,
+    notices.SKIPPED_HOUR,
+)
 
 
 def _add(counts: dict[str, int], more: Mapping[str, int]) -> None:

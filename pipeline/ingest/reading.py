@@ -8,30 +8,32 @@ from typing import IO, Any
 
 import polars as pl
 
-from pipeline import progress, visits
-from pipeline.errors import InputError
-from pipeline.ingest import archives
-from pipeline.ingest.files import STDIN, File, list_files, open_file
-from pipeline.ingest.formats import format_of
-from pipeline.ingest.ledger import Ledger, Reading
-from pipeline.ingest.mapping import map_rows
-from pipeline.ingest.pieces import into_pieces
-from pipeline.ingest.records import require_few_names
-from pipeline.ingest.source import Source
-from pipeline.ingest.spec import InputSpec
-from pipeline.ingest.stamps import AmbiguousDates
-from pipeline.ingest.typed_tables import frame_batches
-from pipeline.workers import LOCAL, Threads, Workers
+from ..core import progress
+from ..core.errors import InputError
+from ..core.workers import LOCAL, Threads, Workers
+from ..results import notices
+from ..visits.table import Log
+from .assemble.pieces import into_pieces
+from .columns.mapping import map_rows
+from .columns.records import require_few_names
+from .columns.stamps import AmbiguousDates
+from .formats.registry import format_of
+from .formats.typed_tables import frame_batches
+from .io import archives
+from .io.files import STDIN, File, list_files, open_file
+from .io.source import Source
+from .ledger import Ledger, Reading
+from .spec import InputSpec
 
 _HOPELESS_ROWS = 200_000  # With this many unreadable, and most of those read, the rest is not awaited.
 
 
-def read_log(specs: Sequence[InputSpec], *, workers: Workers = LOCAL) -> visits.Log:
+def read_log(specs: Sequence[InputSpec], *, workers: Workers = LOCAL) -> Log:
     ledger = Ledger()
     return _log(read_inputs(specs, ledger, workers=workers), ledger)
 
 
-def log_from_table(frame: Any, spec: InputSpec | None = None) -> visits.Log:
+def log_from_table(frame: Any, spec: InputSpec | None = None) -> Log:
     """A Polars, Arrow or pandas table, read through the same mapping as a file."""
     spec, name, ledger = spec or InputSpec(), "the table", Ledger()
     rows = frame.collect() if isinstance(frame, pl.LazyFrame) else pl.DataFrame(frame)
@@ -184,13 +186,10 @@ def _note_copies(ledger: Ledger) -> None:
     for name, reading in ledger.files.items():
         twin = seen.setdefault((reading.rows, reading.first, reading.last), name)
         if twin != name and reading.first != reading.last:
-            ledger.note(
-                "file_repeated",
-                f"{name} looks like a copy of {twin}. Rows without a job id count twice: leave one file out.",
-            )
+            ledger.note(notices.FILE_REPEATED(file=name, twin=twin))
 
 
-def _log(records: Iterable[pl.DataFrame], ledger: Ledger) -> visits.Log:
+def _log(records: Iterable[pl.DataFrame], ledger: Ledger) -> Log:
     pieces = into_pieces(records, ledger)
     ledger.require_rows()
-    return visits.Log(pieces, ledger.summary(), ledger.notices(), ledger.servers)
+    return Log(pieces, ledger.summary(), ledger.notices(), ledger.servers)

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from pipeline.documents import Table
-from pipeline.errors import suggest
-from pipeline.units import SECONDS_IN, Duration, Share, Zone
+from ..core.documents import Table
+from ..core.errors import suggest
+from ..core.units import SECONDS_IN, Duration, Share, Zone
 
 STAMPS = ("arrival", "start", "end")
 DURATIONS = ("wait", "service", "duration", "work")

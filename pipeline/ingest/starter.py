@@ -6,11 +6,11 @@ import re
 import textwrap
 from pathlib import Path
 
-from pipeline.documents import FORMAT
-from pipeline.ingest.files import STDIN
-from pipeline.ingest.formats import FORMATS
-from pipeline.ingest.inspection import InputInspection, Inspection
-from pipeline.ingest.spec import Column
+from ..core.documents import FORMAT
+from .formats.registry import FORMATS
+from .inspection import InputInspection, Inspection
+from .io.files import STDIN
+from .spec import Column
 
 _WIDTH = 110
 _ROLES = {

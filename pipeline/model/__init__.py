@@ -1,1 +1,1 @@
-"""The network, its distributions, changes to it, and its TOML form."""
+"""Stations, classes and their traffic; changes to them; and the one rule for overload."""

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pipeline.documents import Table
-from pipeline.model.distributions import Distribution, Scv, Shape
-from pipeline.model.timetable import Timetable
-from pipeline.units import Duration, Rate, parse_duration
+from ..core.distributions import Distribution, Scv, Shape
+from ..core.documents import Table
+from ..core.timetable import Timetable
+from ..core.units import Duration, Rate, parse_duration
 
 # How more load comes: the same traffic sooner, new traffic unrelated to it, or more jobs in the same bursts.
 Growth = Literal["faster", "independent", "burstier"]

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.arrays import Bools, Floats, Ints
-from pipeline.errors import InputError
-from pipeline.model.arrivals import Arrival, Population
-from pipeline.model.distributions import Distribution
-from pipeline.model.network import JobClass, Model
+from ..core.arrays import Bools, Floats, Ints
+from ..core.distributions import Distribution
+from ..core.errors import InputError
+from .arrivals import Arrival, Population
+from .network import JobClass, Model
 
 _DENSE_LIMIT = 400  # Below this, a dense solve is quicker than importing the sparse one.
 _NARROW = 50  # Where no edge spans more steps than this, factoring fills in little.

@@ -5,12 +5,12 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
 
-from pipeline.documents import Table
-from pipeline.errors import InputError, require_known, with_sole_name
-from pipeline.model.arrivals import Arrival, Growth, Population
-from pipeline.model.distributions import Distribution, Scv
-from pipeline.model.network import MAX_SERVERS, JobClass, Model, Operation, Routes, Station
-from pipeline.units import Factor
+from ..core.distributions import Distribution, Scv
+from ..core.documents import Table
+from ..core.errors import InputError, require_known, with_sole_name
+from ..core.units import Factor
+from .arrivals import Arrival, Growth, Population
+from .network import MAX_SERVERS, JobClass, Model, Routes, Setup, Station
 
 OTHERS = "*"  # Among loads by class: every class that is not named.
 
@@ -31,7 +31,7 @@ def _load(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
         raise ValueError(f"{value!r} is no load. Give a factor above 0, such as 1.5, or one per class") from None
 
 
-class StationChange(Operation):
+class StationChange(Setup):
     routes: Routes | None = None  # For every class: these shares replace those to the stations named.
     service_scv: Scv | None = None
 
@@ -128,13 +128,13 @@ class Change(Table):
     def _servers(self, name: str, station: Station) -> dict[str, Any]:
         count = self.servers[name]
         if isinstance(count, int) or count == "infinite":
-            return Operation.model_validate({"servers": count}).stated()
+            return Setup.model_validate({"servers": count}).stated()
         if station.servers is None or station.servers + int(count) < 1:
             has = station.servers or "unlimited"
             raise InputError(f'{self._where}: "{name}" has {has} server(s), so {count} will not do. Give a count.')
         if station.schedule:  # Each shift takes the step, but keeps a server; closed hours stay closed.
             schedule = {time: n and max(1, n + int(count)) for time, n in station.schedule.items()}
-            return Operation(schedule=schedule).stated()
+            return Setup(schedule=schedule).stated()
         return {"servers": station.servers + int(count)}
 
     def _service(self, name: str, service: Distribution) -> Distribution:

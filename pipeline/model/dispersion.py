@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from pipeline.arrays import Floats
-from pipeline.model.arrivals import Arrival, Curve, Mmpp
-from pipeline.model.distributions import Distribution, Shape, erlang_mix
+from ..core.arrays import Floats
+from ..core.distributions import Distribution, Shape, erlang_mix
+from .arrivals import Arrival, Curve, Mmpp
 
 _TABLE = np.geomspace(1e-3, 1e5, 97)  # Window lengths, in mean intervals, at which transforms are inverted.
 _MOST_ATOMS = 48

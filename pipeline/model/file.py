@@ -7,10 +7,10 @@ from typing import Any
 
 import tomli_w
 
-from pipeline.documents import read_toml, validate
-from pipeline.errors import InputError
-from pipeline.model.chains import chains
-from pipeline.model.network import Model
+from ..core.documents import read_toml, validate
+from ..core.errors import InputError
+from .chains import chains
+from .network import Model
 
 _DIGITS = 10  # Far beyond what a log supports, so that a model predicts alike before and after saving.
 

@@ -6,14 +6,15 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
-from pipeline.arrays import Floats, Ints
-from pipeline.documents import Table
-from pipeline.errors import require_known
-from pipeline.model.arrivals import Arrival, Curve, Population
-from pipeline.model.distributions import Distribution
-from pipeline.model.timetable import Timetable, means
-from pipeline.units import Duration, Factor, Rate, Share, Zone
-from reports.figures import Basis
+from ..core.arrays import Floats, Ints
+from ..core.distributions import Distribution
+from ..core.documents import Table
+from ..core.errors import require_known
+from ..core.intervals import Grid
+from ..core.timetable import Timetable, means
+from ..core.units import Duration, Factor, Rate, Share, Zone
+from ..results.metrics import Basis
+from .arrivals import Arrival, Curve, Population
 
 Discipline = Literal["fcfs", "priority", "processor_sharing"]
 MAX_SERVERS = 10_000_000
@@ -38,7 +39,7 @@ Patience = Annotated[Distribution | None, WrapValidator(_or_infinite)]
 Routes = Annotated[dict[str, Share], WrapValidator(_adds_up)]
 
 
-class Operation(Table):
+class Setup(Table):
     """How a station is run. A config's facts and a scenario's changes are given in the same keys."""
 
     servers: Servers = 1
@@ -56,7 +57,7 @@ class Operation(Table):
 
     def stated(self) -> dict[str, Any]:
         """The keys above that were written, as an update to a station."""
-        update = {key: getattr(self, key) for key in self.model_fields_set & Operation.model_fields.keys()}
+        update = {key: getattr(self, key) for key in self.model_fields_set & Setup.model_fields.keys()}
         if self.schedule:
             return update | {"servers": int(max(self.schedule.values())), "servers_basis": "schedule"}
         return update | {"schedule": None, "servers_basis": "given"} if "servers" in update else update
@@ -75,7 +76,7 @@ class Measured(Table):
     idi: Curve | None = None
 
 
-class Station(Operation):
+class Station(Setup):
     service: Distribution
     service_idc: Curve | None = None  # Where service times are correlated; `t` is busy time of one server.
     routes: Routes = Field(default_factory=dict)
@@ -123,6 +124,20 @@ class Station(Operation):
     @property
     def mean_wrap_up(self) -> float:
         return self.wrap_up.mean if self.wrap_up else 0.0
+
+    @property
+    def is_shared(self) -> bool:
+        """Those present share the capacity, so nobody stands in line."""
+        return self.discipline == "processor_sharing" or bool(self.rates)
+
+    @property
+    def capacity_unknown(self) -> bool:
+        """The log showed neither servers nor a limit to throughput."""
+        return self.servers_basis == "lower_bound" and (self.servers is None or bool(self.rates))
+
+    def can_fill(self, jobs: float) -> bool:
+        """Whether this many jobs at once can hold each other up."""
+        return bool(self.rates) or self.capacity < jobs
 
     @property
     def loses_jobs(self) -> bool:
@@ -208,6 +223,10 @@ class Model(Table):
         name = source.job_class or (source.name if isinstance(source, Population) else None)
         return self.classes[name] if name in self.classes else JobClass()
 
+    def routes_of(self, job_class: str | None, station: str) -> dict[str, float]:
+        own = self.classes.get(job_class or "", JobClass()).stations.get(station)
+        return own.routes if own and own.routes is not None else self.stations[station].routes
+
     def capacities(self, starts: Ints, ends: Ints) -> Floats:
         """By station and span of time: the mean capacity, following any schedule."""
         return np.array(
@@ -218,6 +237,12 @@ class Model(Table):
                 for each in self.stations.values()
             ]
         )
+
+    def mean_capacities(self, grid: Grid | None) -> Floats:
+        """Each station's capacity over all the windows. Without windows, a schedule counts at its peak."""
+        if grid is None:
+            return np.array([each.capacity for each in self.stations.values()], dtype=float)
+        return np.asarray(self.capacities(*grid.bounds) @ grid.seconds / grid.intervals.seconds)
 
     def with_stations(self, updates: dict[str, dict[str, Any]]) -> Self:
         """A copy in which some keys of some stations are replaced."""

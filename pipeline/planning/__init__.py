@@ -1,1 +1,1 @@
-"""Predictions to decisions: backtests, headroom, sizing and forecasts."""
+"""Decisions from graded answers: headroom, sweeps, sizing and forecasts."""

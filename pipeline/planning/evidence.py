@@ -1,22 +1,25 @@
 """The parts of the result that show the system: its period, flows, course over time and each station's details."""
 
 from collections import defaultdict
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pipeline.arrays import Floats
-from pipeline.estimators.spans import Grid, round_width
-from pipeline.estimators.sums import COUNT, JOBS, RESPONSE, SERVED, WAIT, WORK, WindowSums
-from pipeline.model.chains import chains
-from pipeline.model.network import Model
-from pipeline.planning.system import System
-from pipeline.units import NS
-from reports.evidence import Flow, Period, Quantiles, Series, StationDetail, Timeline
-from reports.figures import Performance, Stat
+from ..core.arrays import Floats
+from ..core.intervals import Grid, round_width
+from ..core.units import NS
+from ..estimators.tallies.window_sums import COUNT, JOBS, RESPONSE, SERVED, WAIT, WORK, WindowSums
+from ..model.chains import chains
+from ..model.network import Model
+from ..results.decisions import Scenario
+from ..results.evidence import Flow, Period, Quantiles, Series, StationDetail, Timeline
+from ..results.metrics import Performance, Stat, Station
+from ..results.traversal import P, revised
+from ..validation.system import System
+from ..validation.validator import Validator
 
 if TYPE_CHECKING:
-    from pipeline.estimators.observation import Observation
+    from ..discovery.fitted_log import FittedLog
 
 _STATIONS_SHOWN = 30
 _TIMELINE_WINDOWS = 800
@@ -33,14 +36,14 @@ def most_loaded(performance: Performance) -> list[str]:
     return list(dict.fromkeys(name for pair in zip(longest, busiest, strict=True) for name in pair))[:_STATIONS_SHOWN]
 
 
-def period(log: "Observation") -> Period:
-    spans, profile = log.grid.spans, log.profile
+def period(log: "FittedLog") -> Period:
+    intervals, profile = log.grid.intervals, log.profile
     starts, ends = profile.grid.bounds
     varying = profile.stationary is False
     return Period(
-        start=spans.start / NS,
-        end=spans.end / NS,
-        observed=spans.seconds,
+        start=intervals.start / NS,
+        end=intervals.end / NS,
+        observed=intervals.seconds,
         timezone=log.zone,
         gaps=(log.gaps.pairs / NS).tolist(),
         stationary=profile.stationary,
@@ -54,7 +57,7 @@ def flows(system: System, baseline: Performance) -> tuple[Flow, ...]:
     model, names = system.model, list(system.model.stations)
     rates: dict[tuple[str | None, str | None], float] = defaultdict(float)
     if system.log and system.log.summary.calls:
-        rates |= {edge: count / system.log.spans.seconds for edge, count in system.log.summary.calls.items()}
+        rates |= {edge: count / system.log.intervals.seconds for edge, count in system.log.summary.calls.items()}
     else:
         for chain in chains(model):
             jobs = chain.rate or baseline.classes.get(chain.name or "", baseline).throughput or 0
@@ -80,8 +83,8 @@ def timeline(system: System, shown: Performance, predicted: WindowSums | None) -
     if not (sums := log.summary.sums if log else predicted) or len(sums.grid) < 2:
         return None
     if len(sums.grid) > _TIMELINE_WINDOWS:
-        width = round_width(sums.grid.spans.seconds * NS / _TIMELINE_WINDOWS)
-        sums = sums.on(Grid.over(sums.grid.spans, width, model.timezone))
+        width = round_width(sums.grid.intervals.seconds * NS / _TIMELINE_WINDOWS)
+        sums = sums.on(Grid.over(sums.grid.intervals, width, model.timezone))
     grid, expected = sums.grid, None
     if log and predicted:
         finer = predicted.grid.width < grid.width
@@ -92,8 +95,8 @@ def timeline(system: System, shown: Performance, predicted: WindowSums | None) -
     servers, wait, response = model.capacities(*grid.bounds), sums.mean(WAIT), sums.mean(RESPONSE)
 
     def series(row: int, name: str | None) -> Series:
-        figures = shown.stations[name] if name else shown
-        known = {"wait": figures.wait.mean is not None, "response": figures.response.mean is not None}
+        metrics = shown.stations[name] if name else shown
+        known = {"wait": metrics.wait.mean is not None, "response": metrics.response.mean is not None}
         columns = {"arrival_rate": rate[row]}
         columns |= {key: values[row] for key, values in (("wait", wait), ("response", response)) if known[key]}
         if expected is not None and known["wait"]:
@@ -121,7 +124,7 @@ def timeline(system: System, shown: Performance, predicted: WindowSums | None) -
     )
 
 
-def _users(log: "Observation", grid: Grid) -> Floats:
+def _users(log: "FittedLog", grid: Grid) -> Floats:
     assert log.summary.load_test
     users, seconds = log.summary.load_test.users, log.summary.load_test.sums[:, 0]
     middles = (grid.edges[:-1] + grid.edges[1:]) / (2 * NS)
@@ -139,10 +142,10 @@ def _quantiles(stat: Stat, count: int | None) -> Quantiles | None:
 def details(system: System, shown: Performance) -> dict[str, StationDetail]:
     log, found = system.log, {}
     for name in most_loaded(shown):
-        figures, station = shown.stations[name], system.model.stations[name]
-        detail = {key: _quantiles(getattr(figures, key), figures.visits) for key in ("wait", "service", "response")}
+        metrics, station = shown.stations[name], system.model.stations[name]
+        detail = {key: _quantiles(getattr(metrics, key), metrics.visits) for key in ("wait", "service", "response")}
         extras = {
-            "demand": figures.service.mean and figures.service.mean * (figures.visits_per_job or 0),
+            "demand": metrics.service.mean and metrics.service.mean * (metrics.visits_per_job or 0),
             "mean_patience": station.patience and station.patience.mean,
             "mean_wrap_up": station.wrap_up and station.wrap_up.mean,
         }
@@ -152,10 +155,30 @@ def details(system: System, shown: Performance) -> dict[str, StationDetail]:
     return found
 
 
-def _from_log(log: "Observation", name: str, model: Model) -> dict[str, object]:
+def _from_log(log: "FittedLog", name: str, model: Model) -> dict[str, object]:
     code = log.names.stations.index(name)
     curves = log.summary.curves(code)
     found: dict[str, object] = {key: curve for key, curve in curves.items() if key != "arrival_idc"}
     if (states := log.states(code)) and len(states.time) <= _MOST_STATES:
-        found["operational"] = states.figures(model.stations[name].servers or 1)
+        found["operational"] = states.metrics(model.stations[name].servers or 1)
     return found
+
+
+def with_brief_schedules(system: System, performance: P) -> P:
+    """A schedule stands once, and one that changes by the minute is given window by window."""
+    if not any(station.schedule for station in performance.stations.values()):
+        return performance
+
+    def station(name: str, metrics: Station, job_class: str | None) -> dict[str, Any]:
+        if job_class is not None or not metrics.schedule:
+            return {"schedule": None}
+        return {"schedule": system.log.brief_schedule(metrics.schedule) if system.log else metrics.schedule}
+
+    return revised(performance, station)
+
+
+def with_time_scales(baseline: Scenario, validator: Validator) -> Scenario:
+    """Add the length of the bursts that cause each wait, if a method that was tested on the log could tell it."""
+    tested = (run.prediction.stations for run in validator.baselines.values() if validator.system.log)
+    telling = next((stations for stations in tested if any(each.time_scale for each in stations.values())), None)
+    return revised(baseline, lambda name, *_: {"time_scale": telling[name].time_scale}) if telling else baseline

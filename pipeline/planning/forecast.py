@@ -6,11 +6,12 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from pipeline.estimators.sums import COUNT, JOBS
-from pipeline.model import timetable
-from pipeline.planning.system import System
-from pipeline.units import DAY, NS, SECONDS_IN
-from reports.decisions import Forecast, Limit
+from ..core import timetable
+from ..core.units import DAY, NS, SECONDS_IN
+from ..estimators.tallies.window_sums import COUNT, JOBS
+from ..results.decisions import Forecast, Limit
+from ..validation.system import System
+from .settings import ForecastSettings
 
 _MONTH = SECONDS_IN["month"]
 _FEWEST_DAYS = 14  # Two of each weekday, so that the week's rhythm is not taken for growth.
@@ -52,17 +53,17 @@ class Trend:
         return limit.model_copy(update={"date": date, "dates": earliest and (earliest, self.date(highest, self.low))})
 
 
-def forecast(system: System) -> tuple[Forecast, Trend | None]:
-    log, settings = system.log, system.config.forecast
+def forecast(system: System, settings: ForecastSettings) -> tuple[Forecast, Trend | None]:
+    log = system.log
     if settings.growth is not None:
         today = datetime.now(UTC).date().isoformat()
         start = (
-            log.spans.end
+            log.intervals.end
             if log and not settings.start
             else timetable.instant(settings.start or today, system.model.timezone)
         )
         rate = math.log1p(settings.growth) / _MONTH
-        origin = (log.spans.start + log.spans.end) / 2 if log and not settings.start else start
+        origin = (log.intervals.start + log.intervals.end) / 2 if log and not settings.start else start
         return _shown(Trend(origin / NS, start / NS, rate, rate, rate), Forecast(basis="given"))
     if not log or system.closed:
         return Forecast(basis="none", note="Give a rate of growth, with --growth, for dates."), None
@@ -78,7 +79,7 @@ def forecast(system: System) -> tuple[Forecast, Trend | None]:
         return Forecast(basis="none", note=note), None
     rate, margin = daily_growth(days[whole], jobs[whole])
     middle = float(np.average(grid.starts / NS, weights=grid.seconds))
-    trend = Trend(middle, log.spans.end / NS, rate / DAY, (rate - margin) / DAY, (rate + margin) / DAY)
+    trend = Trend(middle, log.intervals.end / NS, rate / DAY, (rate - margin) / DAY, (rate + margin) / DAY)
     note = f"From {whole.sum()} days, allowing for weekdays."
     note += "" if abs(rate) > margin else " The trend is within chance, so no limit gets a likely date."
     return _shown(trend, Forecast(basis="trend", note=note))
@@ -112,7 +113,7 @@ def _shown(trend: Trend, forecast: Forecast) -> tuple[Forecast, Trend]:
         np.exp(np.minimum(rate * (times - trend.origin), 50)).tolist() for rate in (trend.rate, trend.low, trend.high)
     )
     monthly, *monthly_range = (math.expm1(rate * _MONTH) for rate in (trend.rate, trend.low, trend.high))
-    figures = {"times": times.tolist(), "load": load, "low": low, "high": high}
+    metrics = {"times": times.tolist(), "load": load, "low": low, "high": high}
     return Forecast.model_validate(
-        dict(forecast) | figures | {"monthly_growth": monthly, "growth_range": monthly_range}
+        dict(forecast) | metrics | {"monthly_growth": monthly, "growth_range": monthly_range}
     ), trend

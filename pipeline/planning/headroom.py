@@ -4,19 +4,20 @@ import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from pipeline.model.change import Change
-from pipeline.planning.amendments import capacity_unknown
-from pipeline.planning.backtest import Referee
-from pipeline.planning.estimate import Estimate, first_that_can
-from pipeline.planning.frames import offered_loads
-from pipeline.planning.run import Run
-from pipeline.planning.search import last_kept
-from pipeline.planning.sweeps import by_delay, has_count
-from pipeline.planning.system import System
-from pipeline.planning.trust import GRADES
-from pipeline.workers import Workers
-from reports.decisions import Headroom, Lever, Limit, Scenario, Trust
-from reports.figures import Prediction
+from ..core.workers import Workers
+from ..estimators.tallies.probes import Run
+from ..model.change import Change
+from ..model.offered_load import offered_loads
+from ..results.decisions import Headroom, Lever, Limit, Scenario, Trust
+from ..results.metrics import Prediction
+from ..validation.estimate import Estimate
+from ..validation.grades import GRADES
+from ..validation.methods.method import Method
+from ..validation.solving import first_that_can
+from ..validation.system import System
+from ..validation.validator import Validator
+from .sizing.search import last_kept
+from .sweeps import by_delay, has_count
 
 _SATURATIONS = 20
 _LEVERS = 4
@@ -31,11 +32,11 @@ def saturations(system: System, knee: float | None) -> list[Limit]:
     model = system.model
     if system.closed:
         return [] if knee is None else _closed_saturation(system, knee)
-    mean, peak = offered_loads(model, system.frames(model))
+    mean, peak = offered_loads(model, system.load_levels(model))
     limits = []
     for name in sorted(mean, key=mean.__getitem__, reverse=True):
         station = model.stations[name]
-        if mean[name] <= 0 or capacity_unknown(station):
+        if mean[name] <= 0 or station.capacity_unknown:
             continue
         at_least = station.servers_basis == "lower_bound"
         limits.append(Limit(kind="saturation", station=name, load=1 / mean[name], at_least=at_least))
@@ -51,7 +52,7 @@ def _closed_saturation(system: System, knee: float) -> list[Limit]:
 
 
 def headroom(
-    referee: Referee,
+    validator: Validator,
     baseline: Scenario,
     saturated: list[Limit],
     loads: Sequence[float],
@@ -59,7 +60,7 @@ def headroom(
     workers: Workers,
 ) -> Headroom:
     """`found` are the estimates at `loads`; there are none where the baseline cannot be trusted."""
-    system = referee.system
+    system = validator.system
     busiest = sorted(baseline.stations, key=lambda name: -(baseline.stations[name].utilization or 0))
     if system.closed:
         saturated = [limit.model_copy(update={"station": busiest[0]}) for limit in saturated]
@@ -69,9 +70,9 @@ def headroom(
     if not found:
         return Headroom(limits=tuple(sorted(limits, key=_rank)), bottlenecks=bottlenecks, trust=baseline.trust)
 
-    brief, methods = system.brief(), referee.ranking
+    brief, methods = system.brief(), validator.ranking
     searches: list[Callable[[_Curve], Limit]] = [
-        partial(_objective_limit, number) for number in range(len(system.config.objectives))
+        partial(_objective_limit, number) for number in range(len(system.objectives))
     ]
     searches += [_doubling] if found[loads.index(1)].scenario.response.mean else []
     limits += workers.map(partial(_search, brief, methods, loads, found), searches)
@@ -95,7 +96,7 @@ class _Curve:
     """The steps of the load sweep, and a way to look between them."""
 
     def __init__(
-        self, system: System, methods: Sequence[str], loads: Sequence[float], found: Sequence[Estimate]
+        self, system: System, methods: Sequence[Method], loads: Sequence[float], found: Sequence[Estimate]
     ) -> None:
         self.system, self.methods, self.loads, self.found = system, methods, list(loads), found
 
@@ -167,7 +168,7 @@ def _to_blame(failing: Prediction, limit: Limit) -> str | None:
 
 def _search(
     system: System,
-    methods: Sequence[str],
+    methods: Sequence[Method],
     loads: Sequence[float],
     found: Sequence[Estimate],
     search: Callable[[_Curve], Limit],
@@ -176,7 +177,7 @@ def _search(
 
 
 def _objective_limit(number: int, curve: _Curve) -> Limit:
-    objective = curve.system.config.objectives[number]
+    objective = curve.system.objectives[number]
     return curve.limit(
         [each.values[number] for each in curve.found],
         objective.target,
@@ -209,7 +210,7 @@ def _doubling(curve: _Curve) -> Limit:
     )
 
 
-def _levers(system: System, methods: Sequence[str], today: Prediction, workers: Workers) -> tuple[Lever, ...]:
+def _levers(system: System, methods: Sequence[Method], today: Prediction, workers: Workers) -> tuple[Lever, ...]:
     def spent(name: str) -> tuple[bool, float]:
         each = today.stations[name]
         return each.overloaded, (each.visits_per_job or 0) * (each.response.mean or 0)
@@ -221,9 +222,9 @@ def _levers(system: System, methods: Sequence[str], today: Prediction, workers: 
     levers = []
     for (name, change), run in zip(tries, runs, strict=True):
         before, after = today.response.mean, run.prediction.response.mean
-        facts = system.config.stations.get(name)
         if after is not None:
-            gain, cost = 1 - after / before if before else None, facts.cost if facts and change.servers else None
+            gain = 1 - after / before if before else None
+            cost = system.prices.get(name) if change.servers else None
             levers.append(
                 Lever(station=name, kind="server" if change.servers else "speed", response=after, gain=gain, cost=cost)
             )

@@ -2,21 +2,25 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from pipeline.errors import MethodError
-from pipeline.model.arrivals import Population
-from pipeline.model.change import Change
-from pipeline.planning.backtest import Referee
-from pipeline.planning.estimate import Estimate, estimate, first_that_can
-from pipeline.planning.system import System
-from pipeline.workers import Workers
-from reports.decisions import Limit, Point, Scenario, Sweep
-from reports.figures import Performance, Prediction
-from reports.revision import Figures
+from ..core.errors import MethodError
+from ..core.workers import Workers
+from ..model.arrivals import Population
+from ..model.change import Change
+from ..results.decisions import Limit, Point, Scenario, Sweep
+from ..results.metrics import Performance, Prediction
+from ..results.traversal import Metrics
+from ..validation.estimate import Estimate, estimate
+from ..validation.methods.method import Method
+from ..validation.methods.table import best_formula, method_named
+from ..validation.solving import first_that_can
+from ..validation.system import System
+from ..validation.validator import Validator
 
 _STEPS = 12
 _MOST_LOAD = 100
@@ -27,21 +31,21 @@ _LARGE = 100  # Stations; each run of such a network takes a good part of a seco
 
 def point(x: float, prediction: Performance, station: str | None = None) -> Point:
     """End to end, or at one station."""
-    figures: Figures = prediction.stations[station] if station else prediction
+    metrics: Metrics = prediction.stations[station] if station else prediction
     loads = {name: each.utilization for name, each in prediction.stations.items() if each.utilization is not None}
     busiest = station or max(loads, key=loads.__getitem__, default=None)
     scenario = prediction if isinstance(prediction, Scenario) else None
     return Point(
         x=x,
-        overloaded=figures.overloaded,
+        overloaded=metrics.overloaded,
         beyond_log=bool(scenario and scenario.trust.beyond_log),
-        throughput=figures.throughput,
-        response=figures.response.mean,
-        response_range=figures.response.ranges.get("mean"),
-        p95_response=figures.response.p95,
-        wait=figures.wait.mean,
-        wait_range=figures.wait.ranges.get("mean"),
-        p95_wait=figures.wait.p95,
+        throughput=metrics.throughput,
+        response=metrics.response.mean,
+        response_range=metrics.response.ranges.get("mean"),
+        p95_response=metrics.response.p95,
+        wait=metrics.wait.mean,
+        wait_range=metrics.wait.ranges.get("mean"),
+        p95_wait=metrics.wait.p95,
         bottleneck=busiest,
         utilization=loads.get(busiest or ""),
         objectives=scenario.objectives if scenario else (),
@@ -72,9 +76,9 @@ def against_load(estimates: Sequence[Estimate], loads: Sequence[float]) -> Sweep
     return Sweep(axis="load", method=estimates[loads.index(1)].scenario.method, today=1, points=points)
 
 
-def against_servers(referee: Referee, baseline: Prediction, workers: Workers) -> list[Sweep]:
+def against_servers(validator: Validator, baseline: Prediction, workers: Workers) -> list[Sweep]:
     """For the stations at which jobs wait most."""
-    system = referee.system
+    system = validator.system
     sweeps, swept = [], _STATIONS_SWEPT if len(system.model.stations) <= _LARGE else 1
     for name in [name for name in by_delay(baseline) if has_count(system, name)][:swept]:
         today = baseline.stations[name]
@@ -83,7 +87,7 @@ def against_servers(referee: Referee, baseline: Prediction, workers: Workers) ->
         around = today.servers_needed or today.servers
         counts = sorted({today.servers, *(n for k in range(-3, 5) if (n := around + k * step) >= 1)})
         changes = [Change(servers={name: server_count(system, name, count)}) for count in counts]
-        found = estimate(referee, changes, workers, quick=True)
+        found = estimate(validator, changes, workers, quick=True)
         points = tuple(point(count, each.scenario, name) for count, each in zip(counts, found, strict=True))
         sweeps.append(Sweep(axis="servers", name=name, method=baseline.method, today=today.servers, points=points))
     return sweeps
@@ -92,27 +96,45 @@ def against_servers(referee: Referee, baseline: Prediction, workers: Workers) ->
 def against_population(system: System, method: str, workers: Workers) -> list[Sweep]:
     test = system.log.summary.load_test if system.log else None
     tested = max(stage.users for stage in test.stages()) if test else None
-    sweeps = [_population(system, each, method, tested, workers) for each in system.model.populations[:_STATIONS_SWEPT]]
+    sweeps = [
+        _population(system, each, method_named(method), tested, workers)
+        for each in system.model.populations[:_STATIONS_SWEPT]
+    ]
     return [*sweeps, test.sweep(system.model.populations[0].name)] if test else sweeps
 
 
-def _population(system: System, population: Population, method: str, tested: float | None, workers: Workers) -> Sweep:
-    from pipeline.analyzers import closed
-
-    name, size, simulated = population.name, population.size, method == "simulate"
+def _population(
+    system: System, population: Population, method: Method, tested: float | None, workers: Workers
+) -> Sweep:
+    name, size = population.name, population.size
 
     def sizes(knee: float | None) -> list[int]:
         top = 1.1 * tested if tested else 2 * max(size, min(knee or 0, 20 * size))
-        return sorted({size, *np.linspace(1, top, _STEPS * (1 if simulated else 3)).round().astype(int).tolist()})
+        steps = _STEPS if method.runs_jobs else 3 * _STEPS
+        return sorted({size, *np.linspace(1, top, steps).round().astype(int).tolist()})
 
-    try:  # The bounds and the knee come from the analyzers, whichever method gives the points.
-        solve = partial(closed.population_sweep, system.model, name, method="auto" if simulated else method)
-        sweep = solve(sizes(solve([size]).knee))
-    except MethodError:
-        sweep = Sweep(
-            axis="population", name=name, method=method, today=size, points=tuple(Point(x=n) for n in sizes(None))
-        )
-    if not simulated:
+    def by_formula(counts: list[int]) -> Sweep | None:
+        """The bounds and the knee come from a formula, whichever method gives the points."""
+        largest = Change(population={name: counts[-1]})
+        model = largest.apply(system.model)
+        formula = method if method.population_sweep else best_formula(replace(system, model=model))
+        if (
+            not formula
+            or not formula.population_sweep
+            or not system.features_after(largest, model).keys() <= formula.supports
+        ):
+            return None
+        try:
+            return formula.population_sweep(system.model, name, counts)
+        except MethodError:
+            return None
+
+    today = by_formula([size])
+    sweep = today and by_formula(sizes(today.knee))
+    if not sweep:
+        blank = tuple(Point(x=count) for count in sizes(None))
+        sweep = Sweep(axis="population", name=name, method=method.name, today=size, points=blank)
+    if method.population_sweep:
         return sweep
     changes = (Change(population={name: round(each.x)}) for each in sweep.points)
     runs = workers.map(partial(first_that_can, system.brief(), methods=[method], quick=True), changes)
@@ -122,7 +144,7 @@ def _population(system: System, population: Population, method: str, tested: flo
         )
         for each, run in zip(sweep.points, runs, strict=True)
     )
-    return sweep.model_copy(update={"method": method, "points": tuple(points)})
+    return sweep.model_copy(update={"method": method.name, "points": tuple(points)})
 
 
 def asked_for(changes: Sequence[Change], scenarios: Sequence[Scenario]) -> list[Sweep]:

@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints
-from pipeline.model import timetable
-from pipeline.trace import NEVER
-from pipeline.units import DAY, NS
+from ..core import timetable
+from ..core.arrays import Floats, Ints
+from ..core.units import DAY, NS
+from ..visits.trace import NEVER
 
 # The times in [start, end) at which a pace takes hold, from `start` itself, and those paces.
 Pace = Callable[[int, int], tuple[Ints, Floats]]

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pipeline import atomic
-from pipeline.errors import InputError
+from ..core import atomic
+from ..core.errors import InputError
 
 
 class StoreError(InputError):

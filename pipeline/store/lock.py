@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 import filelock
 from pydantic import BaseModel, ValidationError
 
-from pipeline.store.folder import Folder, StoreError
+from .folder import Folder, StoreError
 
 NAME = "store.lock"
 LEASE_SECONDS = 300

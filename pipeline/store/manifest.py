@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 from pydantic import BaseModel, Field, ValidationError
 
-from pipeline.ingest.ledger import Ledger, Reading
-from pipeline.store import parts
-from pipeline.store.folder import Folder, StoreError
-from pipeline.store.marks import Mark
-from pipeline.store.parts import Part
-from pipeline.store.past import Summary
+from ..ingest.ledger import Ledger, Reading
+from . import parts
+from .folder import Folder, StoreError
+from .marks import Mark
+from .parts import Part
+from .past import Summary
 
 NAME = "store.json"
 FORMAT = 1

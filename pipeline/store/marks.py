@@ -9,7 +9,7 @@ from typing import IO, Any
 
 from pydantic import BaseModel
 
-from pipeline.ingest import limits
+from ..ingest import limits
 
 _HEAD_BITS = 12
 _TAIL_BYTES = 64 * 1024

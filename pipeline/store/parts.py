@@ -10,10 +10,10 @@ from datetime import date, timedelta
 import polars as pl
 from pydantic import BaseModel
 
-from pipeline import atomic
-from pipeline.ingest.spill import record_time, regrouped
-from pipeline.store.folder import Folder, StoreError
-from pipeline.units import DAY, HOUR, NS
+from ..core import atomic
+from ..core.units import DAY, HOUR, NS
+from ..ingest.io.spill import record_time, regrouped
+from .folder import Folder, StoreError
 
 FOLDER = "records"
 DAY_NS = DAY * NS

@@ -8,13 +8,13 @@ from typing import Annotated
 import numpy as np
 from pydantic import BaseModel, Field
 
-from pipeline.store.marks import digest
-from pipeline.units import DAY, NS, WEEK
-from reports import wording
-from reports.figures import Number
-from reports.history import ForecastOutcome, History, PastRun
-from reports.reading import first_limit
-from reports.result import Result
+from ..core import wording
+from ..core.units import DAY, NS, WEEK
+from ..results.document import Result
+from ..results.history import ForecastOutcome, History, PastRun
+from ..results.lookup import first_limit
+from ..results.metrics import Number
+from .marks import digest
 
 FOLDER = "history"
 _RECENT_RUNS = 48  # Of those before them, each day's last is remembered,

@@ -1,18 +1,26 @@
 """Writing a run's outputs: the latest report, its copy in the history, the index page and the metrics."""
 
 import posixpath
-from pathlib import Path
+from collections.abc import Callable
+from typing import NamedTuple
 
-from pipeline.config import Config
-from pipeline.errors import InputError
-from pipeline.store import past
-from pipeline.store.folder import Folder
-from pipeline.store.past import Summary
-from reports import history_index, prometheus
-from reports.result import Result
+from ..config import Config
+from ..results.document import Result
+from . import past
+from .folder import Folder
+from .past import Summary
 
 _KEPT = {"report.html": "html", "result.json": "json"}
 _INDEX = "index.html"
+
+
+class Rendered(NamedTuple):
+    files: dict[str, str]  # The report's, by their names in the output folder.
+    history_page: str  # The page that lists the runs.
+    metrics: str  # The Prometheus textfile.
+
+
+Renderer = Callable[[Result], Rendered]
 
 
 def output_folder(config: Config) -> Folder:
@@ -29,25 +37,17 @@ def own_paths(config: Config) -> tuple[str, ...]:
     return (*paths, *([Folder.at(config.output.prometheus).address] if config.output.prometheus else []))
 
 
-def publish(result: Result, config: Config, runs: list[Summary], earlier: list[Summary], now: float) -> None:
+def publish(rendered: Rendered, config: Config, runs: list[Summary], earlier: list[Summary]) -> None:
     """Everything is rendered before anything is written, so that a fault leaves the last outputs as they were."""
-    from reports.outputs import TemplateError, render_files
-
     settings, folder = config.output, output_folder(config)
-    try:
-        templates = Path(settings.templates) if settings.templates else None
-        files = render_files(result, templates=templates, csv=settings.csv, markdown=settings.markdown)
-    except TemplateError as error:
-        raise InputError(str(error)) from None
-    files[_INDEX] = history_index.render(result)
+    files = rendered.files | {_INDEX: rendered.history_page}
     files |= {f"{past.FOLDER}/{runs[-1].name}.{suffix}": files[name] for name, suffix in _KEPT.items()}
-    metrics = prometheus.render(result, finished=now)
 
     folder.remove_drafts(files)
     folder.write({name: text.encode(errors="replace") for name, text in files.items()})
     if settings.prometheus:
         place, name = posixpath.split(Folder.at(settings.prometheus).address)
         Folder(place).remove_drafts([name])
-        Folder(place).write({name: metrics.encode()})
+        Folder(place).write({name: rendered.metrics.encode()})
     dropped = {each.name for each in earlier if each.run.report} - {each.name for each in runs if each.run.report}
     folder.remove(f"{past.FOLDER}/{name}.{suffix}" for name in sorted(dropped) for suffix in _KEPT.values())

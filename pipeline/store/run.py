@@ -5,16 +5,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
-from pipeline import visits
-from pipeline.config import Config
-from pipeline.errors import InputError
-from pipeline.planning.study import study
-from pipeline.store import lock, manifest, past, publish, silence, window
-from pipeline.store.folder import Folder, StoreError
-from pipeline.store.intake import Intake, mapping_key
-from pipeline.store.manifest import Manifest
-from pipeline.workers import LOCAL, Workers
-from reports.result import Result
+from ..config import Config
+from ..core.errors import InputError
+from ..core.workers import LOCAL, Workers
+from ..results.document import Result
+from ..study import study
+from ..visits.table import Log
+from . import lock, manifest, past, publish, silence, window
+from .folder import Folder, StoreError
+from .intake.update import Intake, mapping_key
+from .manifest import Manifest
 
 MISSED = 3
 UNJUDGED = 4
@@ -54,7 +54,7 @@ class Store:
             raise InputError(intake.faults[0])
         return intake
 
-    def log(self, config: Config, now: float) -> visits.Log:
+    def log(self, config: Config, now: float) -> Log:
         assert config.store
         return window.window_log(self.folder, self.manifest, _mappings(config), config.store, now)
 
@@ -80,21 +80,21 @@ def opened(path: str) -> Iterator[Store]:
             raise
 
 
-def run(config: Config, *, workers: Workers = LOCAL) -> RunOutcome:
+def run(config: Config, render: publish.Renderer, *, workers: Workers = LOCAL) -> RunOutcome:
     if config.store is None:
         raise InputError('A scheduled run needs a store. Add [store] with path = "store" to the config.')
     if not config.inputs or not all(spec.paths for spec in config.inputs):
         raise InputError("There is no log to read. Give `paths` under [[inputs]] in the config.")
     try:
         with opened(config.store.path) as store:
-            result = _report(store, config, workers, time.time())
+            result = _report(store, config, render, workers, time.time())
     except lock.Busy:
         return RunOutcome(None, 0)
     verdicts = {check.met for check in result.objectives}
     return RunOutcome(result, MISSED if False in verdicts else UNJUDGED if None in verdicts else 0)
 
 
-def _report(store: Store, config: Config, workers: Workers, now: float) -> Result:
+def _report(store: Store, config: Config, render: publish.Renderer, workers: Workers, now: float) -> Result:
     notices = store.ingest(config, workers, now).notices
     log, known, keys = store.log(config, now), store.manifest, _mappings(config)
     absent = silence.Absent.of(log, known)
@@ -108,7 +108,7 @@ def _report(store: Store, config: Config, workers: Workers, now: float) -> Resul
 
     # Outputs first: if the run dies between the two, the next one writes the same again.
     store.confirm()
-    publish.publish(result, config, runs, known.runs, time.time())
+    publish.publish(render(result), config, runs, known.runs)
     assert result.measured
     known.runs = runs
     known.stations = sorted({*known.stations, *result.measured.stations})

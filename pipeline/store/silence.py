@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from pipeline import visits
-from pipeline.config import Config
-from pipeline.objective import Objective
-from pipeline.store.manifest import Manifest
-from pipeline.store.parts import Part
-from pipeline.units import HOUR, NS
-from reports import wording
-from reports.decisions import Check
-from reports.figures import Notice
-from reports.result import Result
+from ..config import Config
+from ..core import wording
+from ..core.units import HOUR, NS
+from ..model.objective import Objective
+from ..results import notices
+from ..results.decisions import Check
+from ..results.document import Result
+from ..visits.table import Log
+from .manifest import Manifest
+from .parts import Part
 
 _RHYTHM_HOURS = 28 * 24
 _MISSED_VISITS = 30  # A silence counts once it would have held this many at the usual rate.
@@ -29,7 +29,7 @@ class Absent:
     classes: set[str] = field(default_factory=set)
 
     @staticmethod
-    def of(log: visits.Log, manifest: Manifest) -> "Absent":
+    def of(log: Log, manifest: Manifest) -> "Absent":
         absent = Absent(set(manifest.stations), set(manifest.classes))
         for piece in reversed(log.pieces):
             if absent.stations or absent.classes:
@@ -64,7 +64,7 @@ def judged(
     `inputs` has the parts of each input. With `stale_after` exceeded, no verdict stands on what has stopped.
     """
     assert config.store
-    limit, notices = config.store.stale_after, []
+    limit, warnings = config.store.stale_after, []
 
     def when(seconds: float) -> str:
         return f"{wording.moment(seconds, config.zone)} ({config.zone})"
@@ -74,18 +74,14 @@ def judged(
     if stopped:
         subject = "The logs have" if len(stopped) == len(ends) else "The logs of one input have"
         reason = f"over {wording.duration(limit)} ago" if limit else "longer ago than any pause in them explains"
-        message = f"{subject} stopped arriving: the last visit ended on {when(max(stopped))}, {reason}. "
-        notices.append(Notice(code="stale", message=f"{message}The report shows the time before that."))
+        warnings.append(notices.STALE(logs=subject, end=when(max(stopped)), age=reason))
     silent = _silent_stations(result)
     for name, since in silent.items():
-        message = f"{name} has had no visits since {when(since)}, unlike before. If its log has stopped arriving, "
-        notices.append(Notice(code="station_silent", message=f"{message}its rate and utilization are shown too low."))
+        warnings.append(notices.STATION_SILENT(station=name, since=when(since)))
     if gone := sorted(absent.stations & {*config.stations, *(each.station for each in config.objectives)}):
-        message = f"The window has no visits to {', '.join(gone)}. Check that the logs still arrive."
-        notices.append(Notice(code="station_silent", message=message))
+        warnings.append(notices.STATION_ABSENT(stations=", ".join(gone)))
     if lost := len(config.scenarios) - len(absent.left_out_of(config).scenarios):
-        message = f"{lost} of the scenarios name a station or a class that has no visits in the window."
-        notices.append(Notice(code="scenario_left_out", message=message))
+        warnings.append(notices.SCENARIO_LEFT_OUT(count=lost))
 
     overdue = {name for name, since in silent.items() if limit and now - since > limit}
     studied, checks = iter(result.objectives), []
@@ -94,7 +90,7 @@ def judged(
         if limit and (len(stopped) == len(ends) or objective.station in overdue or (stopped and not objective.station)):
             check = check.model_copy(update={"met": None, "note": "The logs are older than `stale_after` allows."})
         checks.append(check)
-    update = {"warnings": (*notices, *result.warnings), "objectives": tuple(checks)}
+    update = {"warnings": (*warnings, *result.warnings), "objectives": tuple(checks)}
     return result.model_copy(update=update), bool(stopped)
 
 

@@ -3,18 +3,20 @@
 from collections.abc import Collection as Keys
 from collections.abc import Iterable
 
-from pipeline import progress, visits
-from pipeline.config import StoreSettings
-from pipeline.errors import InputError
-from pipeline.ingest import pieces
-from pipeline.ingest.ledger import Ledger
-from pipeline.store import parts
-from pipeline.store.folder import Folder
-from pipeline.store.manifest import Manifest, Source, total
-from pipeline.store.parts import DAY_NS, Part
-from pipeline.units import NS
-from pipeline.workers import LOCAL
-from reports.figures import Notice
+from ..config import StoreSettings
+from ..core import progress
+from ..core.errors import InputError
+from ..core.units import NS
+from ..core.workers import LOCAL
+from ..ingest.assemble import pieces
+from ..ingest.ledger import Ledger
+from ..results import notices
+from ..results.metrics import Notice
+from ..visits.table import Log
+from . import parts
+from .folder import Folder
+from .manifest import Manifest, Source, total
+from .parts import DAY_NS, Part
 
 _STRAY_SHARE = 0.01
 _LOOK_BACK_ROWS = 3_000_000
@@ -54,7 +56,7 @@ def expire(manifest: Manifest, keys: Keys[str], settings: StoreSettings, now: fl
             del manifest.collections[key]
 
 
-def window_log(folder: Folder, manifest: Manifest, keys: Keys[str], settings: StoreSettings, now: float) -> visits.Log:
+def window_log(folder: Folder, manifest: Manifest, keys: Keys[str], settings: StoreSettings, now: float) -> Log:
     """The jobs that began within the window before the newest visit did. Every other row is counted as outside it."""
     sources = sources_of(manifest, keys)
     if not sources:
@@ -85,7 +87,7 @@ def window_log(folder: Folder, manifest: Manifest, keys: Keys[str], settings: St
     if not found:
         ledger.require_rows()
     notices = (*recent.notices(), *_other_mappings(manifest, keys, since))
-    return visits.Log(found, ledger.summary(), notices, ledger.servers)
+    return Log(found, ledger.summary(), notices, ledger.servers)
 
 
 def _rows(some: Iterable[Part]) -> int:
@@ -114,8 +116,4 @@ def _other_mappings(manifest: Manifest, keys: Keys[str], since: int | None) -> l
     )
     if not (rows := _rows(part for part in others if since is None or part.last >= since)):
         return []
-    message = (
-        f"The mapping under [[inputs]] has changed. The logs still present were read again; {rows:,} rows stored "
-        "under an earlier mapping are left out, and come back if it does."
-    )
-    return [Notice(code="mapping_changed", message=message)]
+    return [notices.MAPPING_CHANGED(rows=rows)]

@@ -3,10 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from reports import phrases, reading, tables, wording
-from reports.charts.axes import largest
-from reports.result import Result
-from reports.table import Cell, seconds
+from queuecast.pipeline.core import wording
+from queuecast.pipeline.results import lookup
+from queuecast.pipeline.results.document import Result
+
+from ..tables import answers
+from ..tables.table import Cell, seconds
+from ..text import phrases
+from .axes import largest
 
 _STATIONS = 10
 _COMPARED = 3
@@ -31,7 +35,7 @@ class Bars:
 
 
 def time_spent(result: Result) -> Bars | None:
-    shown, spent = reading.today(result), {}
+    shown, spent = lookup.today(result), {}
     for name, each in shown.stations.items():
         if each.visits_per_job and each.response.mean:
             wait, service = each.wait.mean, each.service.mean
@@ -60,7 +64,7 @@ def time_spent(result: Result) -> Bars | None:
         caption += f" Visits overlap, so these add up to more than its response of {phrases.time(response)}."
     elif response and whole < 0.95 * response:
         caption += f" Another {phrases.time(response - whole)} of its {phrases.time(response)} passes between stations."
-    if stuck := reading.overloaded(shown):
+    if stuck := lookup.overloaded(shown):
         caption += f" The wait has no bound at {wording.listed(stuck)}."
     return Bars("Where a job's time goes", caption, bars, styles)
 
@@ -73,11 +77,11 @@ def against_servers(result: Result) -> Iterator[Bars]:
         if (top := min(largest(waits), _REACH * (today or largest(waits)))) < 1e-6:
             continue
         bars = []
-        decisive = len({tables.tally(point.objectives).tone == "good" for point in sweep.points}) > 1
+        decisive = len({answers.tally(point.objectives).tone == "good" for point in sweep.points}) > 1
         for point in sweep.points:
             notes = ["today"] * (point.x == sweep.today) + ["recommended"] * (point.x == advised.get(sweep.name or ""))
             figure = seconds(point.wait, point.wait_range, overloaded=point.overloaded)
-            figure = replace(figure, tone=tables.tally(point.objectives).tone) if decisive else figure
+            figure = replace(figure, tone=answers.tally(point.objectives).tone) if decisive else figure
             length = 2 if point.overloaded and point.wait is None else (point.wait or 0) / top
             style = "service" if notes else "other"
             bars.append(
@@ -94,8 +98,8 @@ def against_log(result: Result) -> Iterator[Bars]:
     """What each method predicts beside what was measured, at the stations that matter most."""
     tests = [test for test in result.backtests if test.kind == "fidelity"]
     found = {test.method: {each.station: each for each in test.stations} for test in tests}
-    shown = reading.today(result)
-    names = [name for name in reading.ranked(shown) if any(name in each for each in found.values())]
+    shown = lookup.today(result)
+    names = [name for name in lookup.ranked(shown) if any(name in each for each in found.values())]
     for name in names[:_COMPARED]:
         rows = {method: each[name] for method, each in found.items() if name in each}
         if not (measured := next(iter(rows.values())).measured):

@@ -8,9 +8,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 from statistics import fmean
 
-from reports import phrases, reading, wording
-from reports.figures import Performance
-from reports.result import Result
+from queuecast.pipeline.core import wording
+from queuecast.pipeline.results import lookup
+from queuecast.pipeline.results.document import Result
+from queuecast.pipeline.results.metrics import Performance
+
+from ..text import phrases
 
 _ALL_DRAWN = 30  # A larger network shows its main stations, and the rest as one.
 _MAIN = 10
@@ -57,10 +60,10 @@ class Drawing:
 
 class Network:
     def __init__(self, result: Result) -> None:
-        self.shown: Performance = reading.today(result)
-        first = reading.first_limit(result)
-        self.first = first.station if first and reading.trusted(result) else None
-        names = sorted(reading.ranked(self.shown), key=lambda name: name != self.first)
+        self.shown: Performance = lookup.today(result)
+        first = lookup.first_limit(result)
+        self.first = first.station if first and lookup.trusted(result) else None
+        names = sorted(lookup.ranked(self.shown), key=lambda name: name != self.first)
         self.names = names if len(names) <= _ALL_DRAWN else names[:_MAIN]
         letters = max(_letters(name) + 2 * (name == self.first) for name in self.names)
         self.box_width = round(20 + _LETTER * min(max(letters, _FEWEST_LETTERS), _MOST_LETTERS))

@@ -10,7 +10,7 @@ from html import escape
 from itertools import groupby, pairwise
 from typing import Literal
 
-from reports.charts.axes import Axis
+from .axes import Axis
 
 Style = Literal["first", "second", "third", "quiet", "limit", "span", "shadow"]
 Values = Sequence[float | None]

@@ -5,12 +5,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
-from reports import phrases, reading, wording
-from reports.charts import axes
-from reports.charts.plot import Chart, Guide, Style, Trace, Values
-from reports.evidence import Operational, Quantiles, StationDetail
-from reports.figures import Station
-from reports.result import Result
+from queuecast.pipeline.core import wording
+from queuecast.pipeline.results import lookup
+from queuecast.pipeline.results.document import Result
+from queuecast.pipeline.results.evidence import Operational, Quantiles, StationDetail
+from queuecast.pipeline.results.metrics import Station
+
+from ..text import phrases
+from . import axes
+from .plot import Chart, Guide, Style, Trace, Values
 
 _DRAWN = 6  # More would bury the stations that matter.
 _POINTS = 80
@@ -30,8 +33,8 @@ class Portrait:
 
 def portraits(result: Result) -> list[Portrait]:
     """Of the station that gives way first, then of those where jobs lose most time."""
-    shown, first = reading.today(result), reading.first_limit(result)
-    names = [name for name in reading.ranked(shown) if name in result.details]
+    shown, first = lookup.today(result), lookup.first_limit(result)
+    names = [name for name in lookup.ranked(shown) if name in result.details]
     names.sort(key=lambda name: not (first and name == first.station))
     found = []
     for name in names[:_DRAWN]:
@@ -43,7 +46,7 @@ def portraits(result: Result) -> list[Portrait]:
             _distributions(detail),
             _dispersion(logged, time_scale),
             _numbers(detail.operational, predicted),
-            _pace(detail.operational, station, reading.pace(result)),
+            _pace(detail.operational, station, lookup.pace(result)),
         ]
         found.append(Portrait(name, _gist(station), dict(_facts(station, detail)), [each for each in charts if each]))
     return found

@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from reports import reading, wording
-from reports.charts import axes
-from reports.charts.plot import Chart, Guide, Style, Trace, Values
-from reports.evidence import Timeline
-from reports.phrases import called
-from reports.result import Result
+from queuecast.pipeline.core import wording
+from queuecast.pipeline.results import lookup
+from queuecast.pipeline.results.document import Result
+from queuecast.pipeline.results.evidence import Timeline
+
+from ..text.phrases import called
+from . import axes
+from .plot import Chart, Guide, Style, Trace, Values
 
 _STYLES: tuple[Style, ...] = ("first", "second", "third")
 _DAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
@@ -32,10 +34,10 @@ def _line(timeline: Timeline, values: Values, style: Style = "first", label: str
 def course(result: Result) -> Iterator[Chart]:
     if not (timeline := result.timeline) or len(timeline.starts) < 3:
         return
-    zone, jobs = reading.zone(result), timeline.jobs
+    zone, jobs = lookup.zone(result), timeline.jobs
     narrow, wide = (axes.clock(timeline.starts[0], timeline.starts[-1] + timeline.width, zone, n) for n in (5, 11))
-    stations = reading.today(result).stations
-    names = [name for name in reading.ranked(reading.today(result)) if name in timeline.stations]
+    stations = lookup.today(result).stations
+    names = [name for name in lookup.ranked(lookup.today(result)) if name in timeline.stations]
 
     def chart(title: str, caption: str, y: axes.Axis, lines: Sequence[Trace], *guides: Guide) -> Chart:
         return Chart(title, caption, narrow, y, lines, guides, wide)
@@ -60,7 +62,7 @@ def course(result: Result) -> Iterator[Chart]:
                 f" The busiest period, from {wording.moment(period.busiest[0], zone)}, "
                 f"carries {wording.number(period.peak_to_mean, 2)} times the mean load."
             )
-        yield chart("Load", caption, axes.rates(top, reading.pace(result)), [_line(timeline, jobs.arrival_rate)])
+        yield chart("Load", caption, axes.rates(top, lookup.pace(result)), [_line(timeline, jobs.arrival_rate)])
     top, lines = by_station("servers", 2)
     if lines:
         yield chart("Servers", "On duty, averaged over each window.", axes.linear(top, whole=True), lines)
@@ -72,7 +74,7 @@ def course(result: Result) -> Iterator[Chart]:
     if top := axes.largest(jobs.wait):
         predicted = axes.largest(jobs.predicted_wait)
         lines = [_line(timeline, jobs.wait, label="measured" * bool(predicted))]
-        if predicted and reading.trusted(result):
+        if predicted and lookup.trusted(result):
             label = f"predicted by {wording.method_name(result.baseline.method)}"
             lines.insert(0, _line(timeline, jobs.predicted_wait, "shadow", label))
             top = max(top, min(predicted, 2 * top))
@@ -104,7 +106,7 @@ def forecast(result: Result) -> Chart | None:
     if not (outlook := result.forecast) or len(outlook.times) < 2 or outlook.monthly_growth is None:
         return None
     labels = {"objective": "objective missed", "doubling": "response doubles", "saturation": "saturation"}
-    found = [reading.first_limit(result), *reading.limits(result, "saturation")[:1]]
+    found = [lookup.first_limit(result), *lookup.limits(result, "saturation")[:1]]
     limits = {labels[each.kind]: each.load for each in found if each and each.load}
     reach = axes.largest(outlook.load, outlook.high)
     loads = [load for load in limits.values() if load <= 3 * reach]
@@ -122,7 +124,7 @@ def forecast(result: Result) -> Chart | None:
     return Chart(
         "Forecast",
         f"{source} {signed(outlook.monthly_growth)} a month{spread}, compounded. {outlook.note}",
-        axes.clock(outlook.times[0], outlook.times[-1], reading.zone(result), 5),
+        axes.clock(outlook.times[0], outlook.times[-1], lookup.zone(result), 5),
         axes.linear(top, suffix="×"),
         traces,
         [Guide("y", load, label, "limit") for label, load in limits.items()],
@@ -137,7 +139,7 @@ def headroom_trend(result: Result) -> Chart | None:
     return Chart(
         "Headroom, run by run",
         f"The first limit, as a multiple of each run's own load. It is now at {called(runs[-1].bottleneck)}.",
-        axes.clock(min(xs), max(xs), reading.zone(result), 5),
+        axes.clock(min(xs), max(xs), lookup.zone(result), 5),
         axes.linear(1.1 * axes.largest(ys, [1]), suffix="×"),
         [Trace("line", xs, ys), Trace("dots", xs[-40:], ys[-40:])],
         [Guide("y", 1, "no headroom", "limit")],

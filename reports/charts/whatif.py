@@ -4,14 +4,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from reports import phrases, reading, tables
-from reports.charts import axes
-from reports.charts.plot import Chart, Guide, Trace, Values
-from reports.decisions import Check, Sweep
-from reports.figures import Range
-from reports.result import Result
-from reports.table import Table
-from reports.wording import capital
+from queuecast.pipeline.core.wording import capital
+from queuecast.pipeline.results import lookup
+from queuecast.pipeline.results.decisions import Check, Sweep
+from queuecast.pipeline.results.document import Result
+from queuecast.pipeline.results.metrics import Range
+
+from ..tables import answers
+from ..tables.table import Table
+from ..text import phrases
+from . import axes
+from .plot import Chart, Guide, Trace, Values
 
 _OBJECTIVES_DRAWN = 2
 _ABOVE_TODAY = 5  # Waits soar near saturation; a chart stops at this many times today's, so that today stays legible.
@@ -38,17 +41,17 @@ def explorer(result: Result) -> Explorer | None:
         return None
     if not any(each.overloaded or each.response or each.wait for each in sweep.points if each.x > 1):
         return None  # Nothing is known of any load but today's and less.
-    table = tables.sweep(result, sweep)
+    table = answers.sweep(result, sweep)
     charts = list(_against_load(result, sweep) if sweep.axis == "load" else _against_population(result, sweep))
     if not table or not charts:
         return None
     lead = _close_up(result, sweep) if sweep.axis == "load" else charts[0]
-    return Explorer(sweep, table, charts, replace(lead, height=250) if lead and reading.trusted(result) else None)
+    return Explorer(sweep, table, charts, replace(lead, height=250) if lead and lookup.trusted(result) else None)
 
 
 def _close_up(result: Result, sweep: Sweep) -> Chart | None:
     """The first chart, as far as a little past the first limit. With no limit found, a flat curve would mislead."""
-    if not (first := reading.first_limit(result)):
+    if not (first := lookup.first_limit(result)):
         return None
     far = 1.15 * axes.largest([1, first.load], first.range or ())
     count = 1 + sum(point.x < far for point in sweep.points)
@@ -84,11 +87,11 @@ def _curve(sweep: Sweep, values: Values, ranges: Sequence[Range | None], label: 
 
 
 def _against_load(result: Result, sweep: Sweep) -> Iterator[Chart]:
-    points, first = sweep.points, reading.first_limit(result)
+    points, first = sweep.points, lookup.first_limit(result)
     x = axes.linear(points[-1].x, "Load, as a multiple of today's", suffix="×", exact=True)
     reach = max(1, (first and first.kind != "saturation" and first.load) or 1)
     guides = [Guide("x", sweep.today, "today")]
-    guides += [Guide("x", each.load, "saturation") for each in reading.limits(result, "saturation")[:1]]
+    guides += [Guide("x", each.load, "saturation") for each in lookup.limits(result, "saturation")[:1]]
     yield from _objectives(result, sweep, x, guides)
 
     if first and first.load and first.kind != "saturation":
@@ -101,7 +104,7 @@ def _against_load(result: Result, sweep: Sweep) -> Iterator[Chart]:
         traces = _curve(sweep, mean, [each.response_range for each in points], "mean")
         traces.append(Trace("line", [each.x for each in points], tail, "second", "p95"))
         now = axes.largest(each.response for each in points if each.x == sweep.today)
-        for doubling in reading.limits(result, "doubling"):
+        for doubling in lookup.limits(result, "doubling"):
             traces[0] = _through(traces[0], doubling.load, 2 * now)
         highs = [each.response_range and each.response_range[1] for each in points]
         usual = axes.largest(each.p95_response for each in points if each.x <= 1)
@@ -122,7 +125,7 @@ def _against_load(result: Result, sweep: Sweep) -> Iterator[Chart]:
 
 def _objectives(result: Result, sweep: Sweep, x: axes.Axis, guides: list[Guide]) -> Iterator[Chart]:
     """Those that give way first."""
-    limits = {each.objective: each for each in reading.limits(result, "objective")}
+    limits = {each.objective: each for each in lookup.limits(result, "objective")}
     checks: dict[str, Check] = {check.objective: check for point in sweep.points for check in point.objectives}
     order = sorted(checks, key=[*limits, *checks].index)
     for text in order[:_OBJECTIVES_DRAWN]:
@@ -153,10 +156,10 @@ def _objectives(result: Result, sweep: Sweep, x: axes.Axis, guides: list[Guide])
 
 def _against_population(result: Result, sweep: Sweep) -> Iterator[Chart]:
     points, xs = sweep.points, [each.x for each in sweep.points]
-    stages = reading.stages(result)
+    stages = lookup.stages(result)
     x = axes.linear(axes.largest(xs, (each.x for each in stages)), "Users", whole=True, exact=True)
     guides = [Guide("x", sweep.today, "last stage" if stages else "today"), Guide("x", sweep.knee, "knee", "limit")]
-    rates = partial(axes.rates, like=reading.pace(result))
+    rates = partial(axes.rates, like=lookup.pace(result))
     for figure, bound, scale, caption in (
         ("throughput", 1, rates, "The bound is set first by the users, and past the knee by the bottleneck."),
         ("response", 0, axes.durations, "Mean, without think time. Past the knee, more users only lengthen it."),

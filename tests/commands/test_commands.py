@@ -153,7 +153,7 @@ def test_bad_input_gets_one_message_and_exit_code_2(command, log, arguments, wor
 
 
 def test_a_fault_of_ours_exits_with_1(command, model, monkeypatch):
-    monkeypatch.setattr("pipeline.planning.study.study", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("queuecast.pipeline.study.study", lambda *_, **__: 1 / 0)
     done = command("whatif", model)
     assert (done.code, "fault in Queuecast" in done.err) == (1, True)
 
@@ -177,7 +177,7 @@ def test_light_commands_load_no_heavy_library():
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_progress_is_shown_on_a_terminal_only(model, tmp_path):
-    script = "import time, queuecast._cli as cli, pipeline.progress as progress\n"
+    script = "import time, queuecast._cli as cli, queuecast.pipeline.core.progress as progress\n"
     script += "def app(**_):\n with progress.task('Toiling'): time.sleep(1.5)\ncli.app = app\ncli.main()"
     assert not subprocess.run([sys.executable, "-c", script], capture_output=True, check=True, cwd=ROOT).stderr
     screen, terminal = os.openpty()

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import queuecast
-from pipeline.config import Config, read_config
+from queuecast.pipeline.config import Config, read_config
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "data_samples" / "README.md"]

@@ -3,11 +3,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from pipeline.estimators import censored
-from pipeline.estimators.intervals import Intervals
-from pipeline.estimators.servers import QUEUED, TIME, occupancy
-from pipeline.estimators.sketch import Sketch
-from pipeline.estimators.spans import Spans
+from queuecast.pipeline.core.intervals import Intervals
+from queuecast.pipeline.discovery import censored
+from queuecast.pipeline.estimators.tallies.interarrivals import Interarrivals
+from queuecast.pipeline.estimators.tallies.occupancy import QUEUED, TIME, occupancy
+from queuecast.pipeline.estimators.tallies.sketch import Sketch
 
 durations = st.lists(st.integers(0, 10**13), min_size=1, max_size=200).map(np.array)
 stretches = st.lists(st.tuples(st.integers(0, 60), st.integers(0, 60)), max_size=6)
@@ -27,18 +27,18 @@ def test_intervals_merge_across_a_cut(times, data):
     times = np.sort(times)
     cut = data.draw(st.integers(1, len(times) - 1))
     steps = np.diff(times)
-    merged = Intervals.between(times[:cut]) + Intervals.between(times[cut:])
+    merged = Interarrivals.between(times[:cut]) + Interarrivals.between(times[cut:])
     assert merged.scv == approx(steps.var() / steps.mean() ** 2, abs=1e-9)
 
 
 @given(stretches, stretches)
 def test_spans_behave_as_sets_of_ticks(kept, dropped):
     ticks = sorted({t for a, b in kept for t in range(a, b)} - {t for a, b in dropped for t in range(a, b)})
-    spans = Spans.of(kept).without(Spans.of(dropped))
-    assert np.flatnonzero(spans.holds(np.arange(61))).tolist() == ticks
+    intervals = Intervals.of(kept).without(Intervals.of(dropped))
+    assert np.flatnonzero(intervals.holds(np.arange(61))).tolist() == ticks
     if ticks:
-        assert spans.elapsed(np.array(ticks)).tolist() == list(range(len(ticks)))
-        assert spans.real(np.arange(len(ticks))).tolist() == ticks
+        assert intervals.elapsed(np.array(ticks)).tolist() == list(range(len(ticks)))
+        assert intervals.real(np.arange(len(ticks))).tolist() == ticks
 
 
 @given(st.lists(st.tuples(st.integers(0, 30), st.integers(0, 5), st.integers(0, 5)), min_size=1, max_size=30))

@@ -1,7 +1,7 @@
 import pytest
 
-from pipeline.ingest.reading import read_log
-from pipeline.ingest.spec import InputSpec
+from queuecast.pipeline.ingest.reading import read_log
+from queuecast.pipeline.ingest.spec import InputSpec
 
 
 class Read:
@@ -40,4 +40,4 @@ def read(tmp_path_factory):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """A few lines to a batch, so that a short file meets every boundary that a long one does."""
-    monkeypatch.setattr("pipeline.ingest.text.BLOCK_BYTES", 150)
+    monkeypatch.setattr("queuecast.pipeline.ingest.io.text.BLOCK_BYTES", 150)

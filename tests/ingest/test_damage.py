@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipeline.errors import InputError
+from queuecast.pipeline.core.errors import InputError
 
 ROWS = range(10, 22)
 

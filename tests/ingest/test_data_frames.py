@@ -5,8 +5,8 @@ import json
 import polars as pl
 import pytest
 
-from pipeline.errors import InputError
-from pipeline.ingest import limits
+from queuecast.pipeline.core.errors import InputError
+from queuecast.pipeline.ingest import limits
 
 
 def lines(rows):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.documents import read_toml
+from queuecast.pipeline.core.documents import read_toml
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 SACCT_HEADER = "JobID|JobIDRaw|Partition|QOS|Submit|Eligible|Start|End|State|Suspended|NCPUS|NNodes|NodeList\n"

@@ -2,7 +2,7 @@
 
 import pytest
 
-from pipeline.errors import InputError
+from queuecast.pipeline.core.errors import InputError
 
 TEN_O_CLOCK = 1_772_618_400 * 10**9
 MS = 10**6

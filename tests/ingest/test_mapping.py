@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from pipeline.documents import validate
-from pipeline.errors import InputError
-from pipeline.ingest.spec import InputSpec
+from queuecast.pipeline.core.documents import validate
+from queuecast.pipeline.core.errors import InputError
+from queuecast.pipeline.ingest.spec import InputSpec
 
 TIMES = {"arrival": 10, "start": 12, "end": 17, "wait": 2, "service": 5, "duration": 7}
 

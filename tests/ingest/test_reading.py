@@ -10,13 +10,13 @@ import fsspec
 import polars as pl
 import pytest
 
-from pipeline.errors import InputError
-from pipeline.ingest import limits
-from pipeline.ingest.inspection import inspect_logs
-from pipeline.ingest.ledger import Ledger
-from pipeline.ingest.reading import header_of, read_log, read_records
-from pipeline.ingest.spec import InputSpec
-from pipeline.ingest.starter import starter_config
+from queuecast.pipeline.core.errors import InputError
+from queuecast.pipeline.ingest import limits
+from queuecast.pipeline.ingest.inspection import inspect_logs
+from queuecast.pipeline.ingest.ledger import Ledger
+from queuecast.pipeline.ingest.reading import header_of, read_log, read_records
+from queuecast.pipeline.ingest.spec import InputSpec
+from queuecast.pipeline.ingest.starter import starter_config
 
 TABLE = "station,arrival,end\na,1,2\nb,2,4\n"
 HAPROXY = "192.0.2.10:5 [04/Mar/2026:10:00:00.100] db pg/p1 40/1/500 212 -- 1/1/1/1/0 0/0\n"
@@ -107,7 +107,7 @@ def test_five_hundred_stations_are_fine(read):
 
 
 def test_lines_keep_their_numbers_when_a_block_of_many_is_split(read, monkeypatch):
-    monkeypatch.setattr("pipeline.ingest.text._BLOCK_LINES", 3)
+    monkeypatch.setattr("queuecast.pipeline.ingest.io.text._BLOCK_LINES", 3)
     log = read(TABLE + "a,5,6\n" * 20 + "oops\n")
     assert log.visits.height == 22
     assert "line 24" in log.notes["rows_set_aside"]

@@ -15,9 +15,9 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from pipeline.errors import InputError
-from pipeline.ingest.reading import log_from_table
-from pipeline.ingest.spec import InputSpec
+from queuecast.pipeline.core.errors import InputError
+from queuecast.pipeline.ingest.reading import log_from_table
+from queuecast.pipeline.ingest.spec import InputSpec
 
 HEADER = "job,station,arrival,start,end"
 ROWS = [

@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 import polars as pl
 import pytest
 
-from pipeline.errors import InputError
-from pipeline.ingest.reading import log_from_table
+from queuecast.pipeline.core.errors import InputError
+from queuecast.pipeline.ingest.reading import log_from_table
 
 SECOND = 10**9
 INSTANT = int(datetime(2026, 3, 24, 14, 5, 9, tzinfo=UTC).timestamp()) * SECOND

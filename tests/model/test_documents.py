@@ -5,15 +5,15 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import queuecast
-from pipeline.config import read_config
-from pipeline.model import timetable
-from pipeline.model.chains import chains
-from pipeline.model.change import Change
-from pipeline.model.distributions import balanced_h2, erlang_mix
-from pipeline.model.file import model_text
-from pipeline.objective import Objective
-from pipeline.units import parse_duration, parse_rate
 from queuecast import InputError
+from queuecast.pipeline.config import read_config
+from queuecast.pipeline.core import timetable
+from queuecast.pipeline.core.distributions import balanced_h2, erlang_mix
+from queuecast.pipeline.core.units import parse_duration, parse_rate
+from queuecast.pipeline.model.chains import chains
+from queuecast.pipeline.model.change import Change
+from queuecast.pipeline.model.file import model_text
+from queuecast.pipeline.model.objective import Objective
 from tests.systems import model
 
 TEXT = """format = 1  # Café

@@ -11,7 +11,7 @@ from pytest import approx
 from scipy.optimize import brentq
 
 import queuecast
-from pipeline.planning.forecast import daily_growth
+from queuecast.pipeline.planning.forecast import daily_growth
 from tests.systems import codes, log_of, mmc_wait, mmc_wait_percentile, model, queue, seconds
 
 

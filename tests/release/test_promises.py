@@ -13,8 +13,8 @@ import typer
 from pytest import approx
 
 import queuecast
-from pipeline.config import read_config
 from queuecast._cli import app
+from queuecast.pipeline.config import read_config
 
 HERE = Path(__file__).parent
 STORED = HERE / "format_1"

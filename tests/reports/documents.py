@@ -2,8 +2,20 @@
 
 import math
 
-from reports.decisions import Check, Forecast, Headroom, Lever, Limit, Point, Scenario, Sizing, Sweep, Trust
-from reports.evidence import (
+from queuecast.pipeline.results.decisions import (
+    Check,
+    Forecast,
+    Headroom,
+    Lever,
+    Limit,
+    Point,
+    Scenario,
+    Sizing,
+    Sweep,
+    Trust,
+)
+from queuecast.pipeline.results.document import Result
+from queuecast.pipeline.results.evidence import (  # fmt: skip
     Assumption,
     Backtest,
     Comparison,
@@ -17,10 +29,9 @@ from reports.evidence import (
     Series,
     StationDetail,
     Timeline,
-)  # fmt: skip
-from reports.figures import Curve, Notice, Performance, Stat, Station
-from reports.history import ForecastOutcome, History, PastRun
-from reports.result import Result
+)
+from queuecast.pipeline.results.history import ForecastOutcome, History, PastRun
+from queuecast.pipeline.results.metrics import Curve, Notice, Performance, Stat, Station
 
 DAY = 86400
 START = 1_772_409_600  # Monday 2 March 2026, 00:00 UTC.

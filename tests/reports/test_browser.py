@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import queuecast
-from reports.outputs import render_files
+from queuecast.reports.outputs import render_files
 from tests.reports.documents import HOSTILE, document, history
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome", "chrome"))), None)

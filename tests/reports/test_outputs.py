@@ -8,13 +8,14 @@ from pathlib import Path
 
 import pytest
 
-from reports.charts import axes
-from reports.charts.network import Network
-from reports.charts.stations import portraits
-from reports.charts.whatif import explorer
-from reports.evidence import Flow
-from reports.outputs import TemplateError, render_files
-from reports.result import Result
+from queuecast.pipeline.results.document import Result
+from queuecast.pipeline.results.evidence import Flow
+from queuecast.reports.charts import axes
+from queuecast.reports.charts.network import Network
+from queuecast.reports.charts.stations import portraits
+from queuecast.reports.charts.whatif import explorer
+from queuecast.reports.html.page import TemplateError
+from queuecast.reports.outputs import render_files
 from tests.reports.documents import DAY, HOSTILE, START, document, history
 
 EXTENDS = '{% extends "queuecast/report.html" %}\n'
@@ -35,7 +36,7 @@ def test_a_saved_result_gives_the_same_bytes_in_another_process_and_zone(tmp_pat
     assert list(files) == ["report.html", "result.json"]
     (tmp_path / "result.json").write_text(files["result.json"], encoding="utf-8")
     code = (
-        "import sys; from reports.outputs import render_files; from reports.result import Result;"
+        "import sys; from queuecast.reports.outputs import render_files; from queuecast import Result;"
         "result = Result.model_validate_json(open(sys.argv[1], 'rb').read());"
         "sys.stdout.buffer.write(render_files(result)['report.html'].encode())"
     )
@@ -137,7 +138,7 @@ def test_a_broken_template_is_explained(tmp_path, monkeypatch, text, message):
 
 
 def test_the_manual_lists_every_block():
-    blocks = re.findall(r"{% block (\w+)", (ROOT / "reports/templates/report.html").read_text(encoding="utf-8"))
+    blocks = re.findall(r"{% block (\w+)", (ROOT / "reports/html/templates/report.html").read_text(encoding="utf-8"))
     manual = (ROOT / "docs/report.md").read_text(encoding="utf-8")
     assert [block for block in blocks if f"`{block}`" not in manual] == []
 

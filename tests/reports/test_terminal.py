@@ -7,10 +7,10 @@ import pytest
 from rich.cells import cell_len
 from rich.console import Console
 
-from reports.decisions import Point, Sizing, Sweep
-from reports.figures import Performance, Stat, Station
-from reports.terminal import summary
-from reports.verdict import verdict
+from queuecast.pipeline.results.decisions import Point, Sizing, Sweep
+from queuecast.pipeline.results.metrics import Performance, Stat, Station
+from queuecast.reports.text.terminal import summary
+from queuecast.reports.text.verdict import verdict
 from tests.reports.documents import HOSTILE, document, sized, untrusted
 
 
@@ -80,5 +80,5 @@ def test_size_answers_first():
 
 
 def test_it_loads_no_renderer_of_pages():
-    code = "import sys, reports.terminal; print({'jinja2', 'numpy', 'pipeline'} & set(sys.modules))"
+    code = "import sys, queuecast.reports.text.terminal; print({'jinja2', 'numpy'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"

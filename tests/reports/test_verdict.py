@@ -2,11 +2,12 @@
 
 import pytest
 
-from reports import phrases, wording
-from reports.decisions import Check, Headroom, Limit, Point, Sizing, Sweep, Trust
-from reports.evidence import Backtest, Comparison
-from reports.figures import Notice, Station
-from reports.verdict import verdict
+from queuecast.pipeline.core import wording
+from queuecast.pipeline.results.decisions import Check, Headroom, Limit, Point, Sizing, Sweep, Trust
+from queuecast.pipeline.results.evidence import Backtest, Comparison
+from queuecast.pipeline.results.metrics import Notice, Station
+from queuecast.reports.text import phrases
+from queuecast.reports.text.verdict import verdict
 from tests.reports.documents import DAY, START, TRUSTED, document, history, sized, untrusted
 
 

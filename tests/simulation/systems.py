@@ -6,13 +6,13 @@ from operator import add
 import ciw
 import numpy as np
 
-from pipeline.estimators.tally import tally
-from pipeline.model.change import Change
-from pipeline.model.network import Model
-from pipeline.simulation.replay import replay
-from pipeline.simulation.simulate import generate
-from pipeline.trace import ABANDONED, MISSING, REJECTED, SERVED, Names, Trace, concatenate
-from pipeline.units import NS
+from queuecast.pipeline.core.units import NS
+from queuecast.pipeline.estimators.tallies.tally import tally
+from queuecast.pipeline.model.change import Change
+from queuecast.pipeline.model.network import Model
+from queuecast.pipeline.simulation.replay.jobs import replay
+from queuecast.pipeline.simulation.synthetic.simulate import generate
+from queuecast.pipeline.visits.trace import ABANDONED, MISSING, REJECTED, SERVED, Names, Trace, concatenate
 
 
 def network(stations, arrivals=({"station": "a", "rate": 1},), **rest):
@@ -41,10 +41,10 @@ def written(jobs, stations=("a",), classes=(None,)):
     )
 
 
-def replayed(log, model, *, seed=0, spans=None, fresh_patience=False, **change):
+def replayed(log, model, *, seed=0, intervals=None, fresh_patience=False, **change):
     """All the jobs, in the order in which they began."""
     pieces = log if isinstance(log, list) else [log]
-    options = {"seed": seed, "spans": spans, "fresh_patience": fresh_patience}
+    options = {"seed": seed, "intervals": intervals, "fresh_patience": fresh_patience}
     trace = concatenate(list(replay(pieces, model, Change.model_validate(change), **options)))
     return trace.take(np.argsort(trace.began, kind="stable"))
 

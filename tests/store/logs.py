@@ -3,14 +3,17 @@
 import json
 import time
 from datetime import UTC, datetime
+from functools import partial
 
 import numpy as np
 import polars as pl
 
-from pipeline.config import Config
-from pipeline.ingest.reading import read_log
-from pipeline.store.run import opened
-from pipeline.workers import LOCAL
+from queuecast._rendering import run_outputs
+from queuecast.pipeline.config import Config
+from queuecast.pipeline.core.workers import LOCAL
+from queuecast.pipeline.ingest.reading import read_log
+from queuecast.pipeline.store.run import opened
+from queuecast.pipeline.store.run import run as run_once
 
 START = datetime(2024, 3, 4, tzinfo=UTC).timestamp()
 DAY = 86_400
@@ -89,3 +92,7 @@ def figures(result):
     document = json.loads(result if isinstance(result, str) else result.to_json())
     del document["history"], document["provenance"], document["input"]["files"]
     return document
+
+
+def run(config, **options):
+    return run_once(config, partial(run_outputs, settings=config.output), **options)

@@ -10,12 +10,11 @@ from itertools import count
 
 import pytest
 
-from pipeline.cluster import connect
-from pipeline.config import ClusterSettings
-from pipeline.errors import InputError
-from pipeline.ingest import pieces
-from pipeline.store.run import run
-from tests.store.logs import HEADER, append, as_csv, config_for, figures, ingested, visits
+from queuecast.pipeline.config import ClusterSettings
+from queuecast.pipeline.core.cluster import connect
+from queuecast.pipeline.core.errors import InputError
+from queuecast.pipeline.ingest.assemble import pieces
+from tests.store.logs import HEADER, append, as_csv, config_for, figures, ingested, run, visits
 
 distributed = pytest.importorskip("distributed")
 

@@ -12,10 +12,10 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.config import read_config
-from pipeline.errors import InputError
-from pipeline.store.run import opened, run
-from tests.store.logs import HEADER, append, as_csv, visits
+from queuecast.pipeline.config import read_config
+from queuecast.pipeline.core.errors import InputError
+from queuecast.pipeline.store.run import opened
+from tests.store.logs import HEADER, append, as_csv, run, visits
 
 LINES = as_csv(visits(200, days=3, ids=False))
 CONFIG = """

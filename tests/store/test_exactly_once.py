@@ -11,8 +11,8 @@ import time
 import polars as pl
 import pytest
 
-from pipeline.errors import InputError
-from pipeline.store import delivery
+from queuecast.pipeline.core.errors import InputError
+from queuecast.pipeline.store.intake import delivery
 from tests.store.logs import (
     DAY,
     HEADER,

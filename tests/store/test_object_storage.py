@@ -8,11 +8,12 @@ import uuid
 import fsspec
 import pytest
 
-from pipeline.config import Config
-from pipeline.errors import InputError
-from pipeline.store import delivery, lock
-from pipeline.store.run import opened, run
-from tests.store.logs import HEADER, append, as_csv, config_for, figures, ingested, visits
+from queuecast.pipeline.config import Config
+from queuecast.pipeline.core.errors import InputError
+from queuecast.pipeline.store import lock
+from queuecast.pipeline.store.intake import delivery
+from queuecast.pipeline.store.run import opened
+from tests.store.logs import HEADER, append, as_csv, config_for, figures, ingested, run, visits
 
 s3fs = pytest.importorskip("s3fs")
 moto_server = pytest.importorskip("moto.server")

@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipeline.ingest import pieces as pieces_module
-from pipeline.ingest.ledger import Ledger
-from pipeline.ingest.pieces import into_pieces
-from pipeline.ingest.records import conform
+from queuecast.pipeline.ingest.assemble import pieces as pieces_module
+from queuecast.pipeline.ingest.assemble.pieces import into_pieces
+from queuecast.pipeline.ingest.columns.records import conform
+from queuecast.pipeline.ingest.ledger import Ledger
 
 
 def records(jobs, times):

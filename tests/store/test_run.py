@@ -6,15 +6,14 @@ import time
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from pipeline.ingest.ledger import Ledger
-from pipeline.ingest.pieces import into_pieces
-from pipeline.ingest.reading import read_inputs, read_log
-from pipeline.planning.study import study
-from pipeline.store import past
-from pipeline.store.run import run
-from pipeline.visits import Log
-from reports.history import PastRun
-from tests.store.logs import DAY, HEADER, START, append, as_csv, config_for, figures, ingested, visits
+from queuecast.pipeline.ingest.assemble.pieces import into_pieces
+from queuecast.pipeline.ingest.ledger import Ledger
+from queuecast.pipeline.ingest.reading import read_inputs, read_log
+from queuecast.pipeline.results.history import PastRun
+from queuecast.pipeline.store import past
+from queuecast.pipeline.study import study
+from queuecast.pipeline.visits.table import Log
+from tests.store.logs import DAY, HEADER, START, append, as_csv, config_for, figures, ingested, run, visits
 
 HOUR = 3600
 

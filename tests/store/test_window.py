@@ -5,8 +5,8 @@ import time
 
 import pytest
 
-from pipeline.errors import InputError
-from pipeline.ingest import pieces
+from queuecast.pipeline.core.errors import InputError
+from queuecast.pipeline.ingest.assemble import pieces
 from tests.store.logs import DAY, HEADER, START, append, as_csv, config_for, contents, ingested, plain, stored, visits
 
 ROWS = visits(400, days=10, load=0.9)

@@ -1,0 +1,154 @@
+"""From a closed method's solution to the figures of a Prediction."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Floats
+from ...model.network import Station
+from ...results import metrics, notices
+from ...results.metrics import Performance, Prediction, Stat
+from ..station.laws import ZERO, law_of
+from .adjustment import Solver, residence
+from .network import Network, Solution
+from .waits import Stages
+
+_ALWAYS_LISTED = 1000  # Past this many entries, a distribution stops where its shares become negligible.
+
+
+def capacity_left(station: Station, number: float, work: float) -> float:
+    """What utilisation is a share of. A station whose rate falls under load is full once it is past its peak."""
+    if not station.rates:
+        return station.capacity
+    present = int(np.clip(number, 1, len(station.rates)))
+    return max(max(station.rates[present - 1 :]) * station.service.mean, work)
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A network with its solution. Rows are populations and columns stations."""
+
+    network: Network
+    solution: Solution
+    residence: Floats  # Per job.
+
+    @classmethod
+    def by(cls, solve: Solver, network: Network) -> "Solved":
+        return cls(network, *residence(network, solve))
+
+    @property
+    def response(self) -> Floats:
+        return np.asarray(self.network.transit + self.residence @ self.network.critical_share)
+
+    @property
+    def wait(self) -> Floats:
+        return np.asarray(np.maximum(self.residence - self.network.demand, 0).sum(axis=1))
+
+    def number(self, index: int) -> float:
+        return float(self.solution.throughput @ self.residence[:, index])
+
+    def capacity(self, index: int) -> float:
+        work = float(self.solution.throughput @ self.network.demand[:, index])
+        return capacity_left(self.network.stations[index], self.number(index), work)
+
+    def beyond_log(self) -> list[int]:
+        """The stations that would often hold more than their `covered`."""
+        beyond = []
+        for index, station in enumerate(self.network.stations):
+            if station.covered:
+                number, most = self.number(index), self.network.visitors(index)
+                if min(int(number + 2 * math.sqrt(number)), most) > station.covered:
+                    beyond.append(index)
+        return beyond
+
+    def prediction(self, method: str, *, exact: bool, stations: Sequence[int] | None = None) -> Prediction:
+        """`exact` speaks of the method. `stations` are those to list, by default all."""
+        network = self.network
+        listed = range(len(network.stations)) if stations is None else stations
+        notes = network.notes()
+        exact = exact and not notes
+        if beyond := [index for index in self.beyond_log() if index in listed]:
+            notes.append(notices.USERS_BEYOND_COVERED(stations=network.named(beyond)))
+        everyone = np.ones(len(network.sizes))
+        whole = self._part(everyone, listed)
+        classes = {
+            population.name: Performance(**(whole if len(everyone) == 1 else self._part(chosen, listed)))
+            for population, chosen in zip(network.model.populations, np.diag(everyone), strict=True)
+        }
+        return Prediction(method=method, exact=exact, notes=tuple(notes), classes=classes, **whole)
+
+    def _part(self, chosen: Floats, listed: Sequence[int]) -> dict[str, Any]:
+        """The figures of the populations marked 1 in `chosen`."""
+        network, flow = self.network, self.solution.throughput * chosen
+        names, throughput = list(network.model.stations), flow.sum()
+        visited = chosen @ network.visits > 0
+        stations = {names[i]: self._station(i, flow) for i in listed if chosen.all() or visited[i]}
+        response, wait = Stat(mean=flow @ self.response / throughput), Stat(mean=flow @ self.wait / throughput)
+        only = int(visited.argmax())
+        one_stop = visited.sum() == 1 and np.allclose(network.visits[chosen > 0, only], 1, rtol=1e-12, atol=0)
+        if one_stop and names[only] in stations and network.critical_share[only] == 1:
+            response, wait = stations[names[only]].response, stations[names[only]].wait
+        return {
+            "throughput": throughput,
+            "population": chosen @ network.sizes,
+            "mean_number": flow @ self.response,
+            "response": response,
+            "wait": wait,
+            "stations": stations,
+        }
+
+    def _station(self, index: int, flow: Floats) -> metrics.Station:
+        network, station = self.network, self.network.stations[index]
+        arrivals = flow * network.visits[:, index]
+        rate, work = float(arrivals.sum()), float(flow @ network.demand[:, index])
+        number, capacity = float(flow @ self.residence[:, index]), self.capacity(index)
+        values: dict[str, Any] = {
+            "servers": None if station.rates else station.servers,
+            "servers_basis": station.servers_basis,
+            "visits_per_job": rate / flow.sum(),
+            "arrival_rate": rate,
+            "throughput": rate,
+            "utilization": work / capacity if capacity < math.inf else None,
+            "mean_number": number,
+        }
+        if not rate:
+            return metrics.Station(**values)
+        scv = max(0.0, float(flow @ network.squares[:, index]) * rate / work**2 - 1) if work else None
+        service = Stat(mean=min(work, number) / rate, scv=scv)
+        values |= {
+            "service": service,
+            "wait": Stat(mean=max(0.0, number - work) / rate),
+            "response": Stat(mean=number / rate),
+        }
+        if flow.all() and (present := self.solution.present.get(index)) is not None:
+            spread = (np.arange(len(present)) - number) ** 2
+            values |= {"number_distribution": _listed(present), "number_variance": spread @ present}
+        found = arrivals @ self.solution.found[index] / rate if index in self.solution.found else None
+        if found is not None:
+            values["arrival_distribution"] = _listed(found)
+        return metrics.Station(**values | self._laws(index, flow, found))
+
+    def _laws(self, index: int, flow: Floats, found: Floats | None) -> dict[str, Any]:
+        """The whole distributions of time at a station, where they are known."""
+        network = self.network
+        station, servers = network.stations[index], len(network.speeds[index])
+        if station.rates:
+            return {}
+        services = [service for service, rows in network.services[index].items() if flow[list(rows)].any()]
+        laws: dict[str, Any] = {"service": law_of(services[0]).stat()} if len(services) == 1 else {}
+        if not servers:
+            return laws | {"wait": ZERO.stat(), "wait_probability": 0} | ({"response": laws["service"]} if laws else {})
+        if found is None or station.discipline == "processor_sharing":
+            return laws
+        return laws | {
+            "wait": Stages(found, servers, services[0].mean, with_service=False).stat(),
+            "response": Stages(found, servers, services[0].mean, with_service=True).stat(),
+            "wait_probability": found[servers:].sum(),
+        }
+
+
+def _listed(shares: Floats) -> tuple[float, ...]:
+    return tuple(shares[: max(_ALWAYS_LISTED, np.flatnonzero(shares > 1e-16)[-1] + 1)].tolist())

@@ -1,0 +1,181 @@
+"""The course that every open-network method takes: flows, its own congestion, stations, then the whole network."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...model.chains import solve_flow
+from ...model.network import Model
+from ...results.metrics import UNKNOWN, Curve, Performance, Prediction, Stat, Station
+from ..station.laws import Law, mixture
+from .aggregate import Network, aggregate
+from .batch_bounds import with_batches
+from .caveats import caveats, is_exact
+from .congestion import Congestion
+from .flows import Flows, Jobs, solve_flows, steps_of
+from .journeys import journey, repeat_covariance
+from .stations import Visit, lumps, visits_at
+
+_LOSS_ROUNDS = 3  # Losses change the flows, and the flows change the variability that the losses depend on.
+_NO_CURVE = Curve()
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """How one class's jobs end."""
+
+    rate: float
+    finished: float
+    abandoned: float
+    rejected: float
+    wait: Law | None
+    response: Law | None
+
+
+def predict(
+    model: Model, method: str, congest: Callable[[Network], Congestion], *, markov_exact: bool = True
+) -> Prediction:
+    """`markov_exact` says that `congest` finds Poisson flows wherever the model has only those."""
+    steps = steps_of(model)
+    sizes = np.ones((2, len(steps.stations)))
+    for rounds_left in reversed(range(_LOSS_ROUNDS)):
+        flows = solve_flows(steps, sizes)
+        network = aggregate(flows)
+        congestion = with_batches(network, congest(network))
+        felt = lumps(network, congestion)
+        if not rounds_left or np.allclose(felt[:, steps.lossy], sizes[:, steps.lossy], rtol=1e-3, atol=0):
+            break
+        sizes = felt
+    unhindered = solve_flows(steps, sizes, saturate=False) if flows.stuck.any() else flows
+    demand = steps.by_station(unhindered.rate * steps.holding)
+
+    metrics = _Metrics(flows, network, congestion, demand.tolist())
+    outcomes = [_outcome(flows, network, jobs, metrics.visits[jobs.steps]) for jobs in steps.classes]
+    classes = {}
+    for jobs, outcome in zip(steps.classes, outcomes, strict=True):
+        if jobs.chain.name is not None:
+            own: dict[int, list[int]] = {}
+            for step in range(jobs.steps.start, jobs.steps.stop):
+                own.setdefault(int(steps.station[step]), []).append(step)
+            classes[jobs.chain.name] = Performance(**metrics.performance(sorted(own.items()), [outcome]))
+    exact = markov_exact and is_exact(flows, network)
+    return Prediction(
+        **metrics.performance(list(enumerate(steps.at)), outcomes),
+        classes=classes,
+        method=method,
+        exact=exact,
+        notes=(*congestion.notes, *caveats(flows, network, demand, exact=exact)),
+    )
+
+
+def _outcome(flows: Flows, network: Network, jobs: Jobs, visits: list[Visit]) -> _Outcome:
+    routes, passed = jobs.routes, flows.passed[jobs.steps]
+    finished, abandoned, rejected = 1.0, 0.0, 0.0
+    if (passed < 1).any():
+        reached = solve_flow(routes.source, routes.target, routes.probability * passed[routes.source], routes.entry)
+        finished = float(reached @ (passed * routes.leaving))
+        abandoned, rejected = (reached @ np.array([(visit.abandoned, visit.rejected) for visit in visits])).tolist()
+    at = flows.steps.station[jobs.steps]
+    stations = [flows.steps.stations[index] for index in at.tolist()]
+    waits, responses = [], []
+    for visit, station in zip(visits, stations, strict=True):
+        if not visit.wait or not visit.response:
+            return _Outcome(jobs.chain.rate, finished, abandoned, rejected, None, None)
+        share = station.critical_share
+        waits.append(visit.wait if share == 1 else visit.wait.scaled(share))
+        responses.append(visit.response if share == 1 else visit.response.scaled(share))
+    routes = routes.of_finishers(passed)
+    transit = np.array([station.transit for station in stations], dtype=float)
+    times = transit + [law.mean for law in responses]
+    covariance = repeat_covariance(routes, at, network.utilization[at], waits, times)
+    wait = journey(routes, waits, np.zeros(len(stations)), covariance)
+    response = journey(routes, responses, transit, covariance)
+    return _Outcome(jobs.chain.rate, finished, abandoned, rejected, wait, response)
+
+
+def _stat(laws: Sequence[Law | None], weights: Sequence[float]) -> Stat:
+    if len(laws) == 1:
+        return laws[0].stat() if laws[0] else UNKNOWN
+    known = [law for law in laws if law]
+    return mixture(known, weights).stat() if len(known) == len(laws) else UNKNOWN
+
+
+class _Metrics:
+    """The figures of any set of steps: one class's, or all."""
+
+    def __init__(self, flows: Flows, network: Network, congestion: Congestion, demand: list[float]) -> None:
+        self.steps, self.congestion, self.demand = flows.steps, congestion, demand
+        self.visits, self.variances = visits_at(flows, network, congestion)
+        self.rate, self.served = flows.rate.tolist(), (flows.rate * flows.passed).tolist()
+        self.stuck, self.arrival_scv = flows.stuck.tolist(), congestion.arrival_scv.tolist()
+        # Work that is stuck counts, so that overload shows as a utilisation above 1. Work that is lost does not.
+        work = np.where(flows.stuck, 1, flows.passed) * flows.rate * flows.steps.holding
+        self.busy = (work / flows.steps.capacity[flows.steps.station]).tolist()
+
+    def performance(self, at: list[tuple[int, list[int]]], outcomes: list[_Outcome]) -> dict[str, Any]:
+        rate = sum(outcome.rate for outcome in outcomes)
+        finishers = [outcome.rate * outcome.finished for outcome in outcomes]
+        stations = {self.steps.names[index]: self.station(index, own, rate) for index, own in at}
+        numbers = [(each.mean_number, each.number_variance) for each in stations.values()]
+        number, variance = np.array(numbers, dtype=float).sum(axis=0).tolist()  # Whitt (1983), eqs. 75-76.
+        return {
+            "throughput": sum(finishers),
+            "overloaded": any(each.overloaded for each in stations.values()),
+            "mean_number": number,
+            "number_variance": variance,
+            "abandoned_share": sum(outcome.rate * outcome.abandoned for outcome in outcomes) / rate,
+            "rejected_share": sum(outcome.rate * outcome.rejected for outcome in outcomes) / rate,
+            "response": _stat([outcome.response for outcome in outcomes], finishers),
+            "wait": _stat([outcome.wait for outcome in outcomes], finishers),
+            "stations": stations,
+        }
+
+    def station(self, index: int, own: list[int], jobs: float) -> Station:
+        given, everyone = self.steps.stations[index], self.steps.at[index]
+        visits, served = [self.visits[step] for step in own], [self.served[step] for step in own]
+        rate = throughput = busy = number = delayed = abandoned = rejected = 0.0
+        overloaded = False
+        for step, visit in zip(own, visits, strict=True):
+            rate += self.rate[step]
+            throughput += self.served[step]
+            busy += self.busy[step]
+            number += visit.number
+            delayed += self.served[step] * visit.wait_probability
+            abandoned += self.rate[step] * visit.abandoned
+            rejected += self.rate[step] * visit.rejected
+            overloaded |= self.stuck[step]
+        whole = len(own) == len(everyone)
+        total = number if whole else sum(self.visits[step].number for step in everyone)
+        part = number / total if total else 0.0  # A class's jobs are taken as a random part of those present.
+        if overloaded and whole:
+            busy = max(busy, 1)
+        facts: dict[str, Any] = {
+            "servers": None if given.rates else given.servers,
+            "servers_basis": given.servers_basis,
+            "schedule": dict(given.schedule) if given.schedule else None,
+            "visits_per_job": rate / jobs,
+            "arrival_rate": rate,
+            "throughput": throughput,
+            "utilization": None if given.capacity == math.inf else busy,
+            "mean_number": number,
+            "number_variance": part**2 * self.variances[index] + (1 - part) * number,
+        }
+        if not own:
+            return Station(**facts)
+        return Station(
+            **facts,
+            servers_needed=math.floor(self.demand[index] + 1e-9) + 1 if overloaded and not given.rates else None,
+            arrival_scv=self.arrival_scv[index] if whole else None,
+            overloaded=overloaded,
+            wait_probability=delayed / throughput if throughput else 1.0,
+            abandoned_share=abandoned / rate,
+            rejected_share=rejected / rate,
+            service=_stat([visit.service for visit in visits], served),
+            wait=_stat([visit.wait for visit in visits], served),
+            response=_stat([visit.response for visit in visits], served),
+            idc=self.congestion.idc.get(index, _NO_CURVE) if whole else _NO_CURVE,
+            time_scale=self.congestion.time_scale.get(index),
+        )

@@ -1,0 +1,124 @@
+"""Variability functions (Whitt 1995): a flow's SCV depends on the utilisation of the queue that feels it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Literal, TypeVar
+
+import numpy as np
+
+from ...core.arrays import Floats
+from ...model.arrivals import Arrival
+from ...model.dispersion import arrival_idc, read_curve, stream_scv
+from ...model.network import Model
+from ...results import notices
+from ...results.metrics import Notice, Performance, Prediction, Stat, Station
+from ..station import robust
+from .aggregate import Network, ratio
+from .calculus import arrival_excess, from_outside, merging_weights
+from .congestion import Congestion, two_moment
+from .prediction import predict
+
+Metrics = TypeVar("Metrics", Station, Performance, Prediction)
+
+_GRID = np.linspace(0, 1, 51)
+_MOST_EXACT = 100  # With more distinct utilisations than this, the functions are interpolated on the grid.
+_NEIGHBOURHOOD = 0.1  # Eq. 33.
+_MARKED = 1.5  # A ratio of waits that section 7's "very different" is taken to mean.
+
+
+def analyze(model: Model) -> Prediction:
+    """The ranges are the lower and upper bounds of section 7."""
+    middle, low, high = (
+        predict(model, "variability", partial(_congestion, pick=pick)) for pick in ("own", "lowest", "highest")
+    )
+    return _with_ranges(middle, low, high)
+
+
+def variability_function(arrival: Arrival, utilization: Floats) -> Floats:
+    """A stream's function, from the best that the model knows of it (section 3)."""
+    busy = np.clip(utilization, 1e-3, 1 - 1e-3)
+    if arrival.variability:
+        return np.asarray(np.interp(utilization, arrival.variability.t, arrival.variability.value))
+    if arrival.idi:
+        intervals = np.ceil(busy * arrival.idi.value[-1] / (2 * (1 - busy) ** 2))  # Eq. 30.
+        return read_curve(arrival.idi, intervals)
+    if arrival.cycle and not arrival.idc and not arrival.batch:
+        return _periodic(np.array(arrival.cycle) / np.mean(arrival.cycle), busy)
+    if arrival.idc or arrival.mmpp or arrival.cycle:
+        # Robust queueing gives the workload of a test queue with exponential service, and eqs. 26 and 25 the rest.
+        t = np.geomspace(1e-7, 1e10, 256)
+        idw = np.broadcast_to(arrival_idc(arrival, t / arrival.rate) + 1, (len(busy), len(t)))
+        spread = robust.worst_case(t, idw, utilization=busy, mean=busy)[0]
+        tested = (spread - 2 * (1 - busy)) / busy - 1
+        return np.maximum(np.where(busy > _NEIGHBOURHOOD, tested, spread - 1), 0)
+    return np.full(len(busy), stream_scv(arrival))
+
+
+def _periodic(intervals: Floats, utilization: Floats) -> Floats:
+    """Eq. 25 with g = 1, for a test queue with constant service. It is in its steady state by the second cycle."""
+    surplus = (utilization[:, None] - np.tile(intervals, 2)).cumsum(axis=1)
+    waits = surplus - np.minimum(np.minimum.accumulate(surplus, axis=1), 0)
+    return np.asarray(2 * (1 - utilization) * waits[:, len(intervals) :].mean(axis=1) / utilization**2)
+
+
+def _congestion(network: Network, *, pick: Literal["own", "lowest", "highest"]) -> Congestion:
+    busy = network.utilization
+    own = np.unique(busy)
+    points = _GRID if len(own) > _MOST_EXACT else np.union1d(_GRID, own)
+    streams = np.array([variability_function(stream.arrival, points) for stream in network.streams])
+    # Eqs. 11 and 19. A queue smooths the flow for quieter queues after it, and hardly at all for busier ones.
+    alpha = busy[:, None] ** 2 * np.minimum(ratio(1 - points, 1 - busy[:, None], 1), 1) ** 2
+    service = np.where(network.sharing, 0, network.scv - 1) / np.sqrt(network.servers)
+    outside, flows = merging_weights(network, points)
+    entering = outside * from_outside(network, streams - 1)
+    excess = arrival_excess(network, entering=entering, kept=1 - alpha, added=alpha * service[:, None], merged=flows)
+    functions = np.maximum(1 + excess, 0)
+
+    around = busy[:, None] + _NEIGHBOURHOOD * np.linspace(-1, 1, 11)
+    nearby = np.array([np.interp(at, points, function) for at, function in zip(around, functions, strict=True)])
+    scv = {"own": nearby[:, 5], "lowest": nearby.min(axis=1), "highest": nearby.max(axis=1)}  # Eqs. 34-35.
+    felt = streams[:, (points >= busy[busy > 0].min(initial=1)) & (points <= busy.max())]
+    return replace(two_moment(network, scv[pick]), notes=tuple(_warnings(network, nearby, felt)))
+
+
+def _warnings(network: Network, nearby: Floats, felt: Floats) -> Iterator[Notice]:
+    """The warning signs of section 7. `felt` holds the streams' functions over the stations' utilisations."""
+    names, busy, size = network.names, network.utilization, len(network.rate)
+    queues, spread = (busy > 0) & (busy < 1), nearby + network.scv[:, None]
+    uneven = felt.max(axis=1, initial=0) + 1 > _MARKED * (felt.min(axis=1, initial=np.inf) + 1)
+    yield from notices.VARIABILITY_DEPENDS_ON_LOAD.about(
+        names[stream.station] for stream, marked in zip(network.streams, uneven, strict=True) if marked
+    )
+    flows = np.bincount(network.target, minlength=size) + [len(network.streams_at.get(at, ())) for at in range(size)]
+    yield from notices.MANY_MERGED_FLOWS.about(
+        names[at] for at in np.flatnonzero(queues & (flows > 2) & (np.abs(nearby - 1).max(axis=1) > _MARKED - 1))
+    )
+    changes = np.abs(nearby[:, 5] - network.scv) > _MARKED - 1
+    busier = queues[network.target] & (busy[network.target] > busy[network.source] + _NEIGHBOURHOOD)
+    yield from notices.BUSIER_DOWNSTREAM.about(names[at] for at in network.target[busier & changes[network.source]])
+    yield from notices.STEEP_VARIABILITY.about(
+        names[at] for at in np.flatnonzero(queues & (spread.max(axis=1) > _MARKED * spread.min(axis=1)))
+    )
+
+
+def _with_ranges(middle: Metrics, low: Metrics, high: Metrics) -> Metrics:
+    update: dict[str, object] = {
+        name: _ranged(*(getattr(each, name) for each in (middle, low, high))) for name in ("wait", "response")
+    }
+    nested: tuple[str, ...] = () if isinstance(middle, Station) else ("stations", "classes")
+    for name in nested:
+        lows, highs = getattr(low, name), getattr(high, name)
+        update[name] = {key: _with_ranges(part, lows[key], highs[key]) for key, part in getattr(middle, name).items()}
+    return middle.model_copy(update=update)
+
+
+def _ranged(middle: Stat, low: Stat, high: Stat) -> Stat:
+    if middle.mean is None:
+        return middle
+    ranges = {}
+    for name in ("mean", "p50", "p95", "p99"):
+        values = [getattr(each, name) for each in (middle, low, high)]
+        known = [value for value in values if value is not None]
+        ranges[name] = (min(known), max(known) if len(known) == len(values) else None)
+    return middle.model_copy(update={"ranges": ranges})

@@ -1,0 +1,1 @@
+"""Formulas for one station, and the distributions that they give."""

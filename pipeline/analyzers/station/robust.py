@@ -1,0 +1,92 @@
+"""Robust queueing: one station's wait from the dispersion of its work over all time scales."""
+
+import numpy as np
+
+from ...core.arrays import Floats
+from ...core.erlang import SMALLEST_LUMP, erlang_c
+from .laws import Law, slices
+
+_NEARBY = np.linspace(0, 1, 21)
+_SLICES = 16
+_RAREST = 1e-6
+_MOST_CORRECTION = 0.24  # The formula for M/D/m runs away in light traffic.
+
+
+def worst_case(t: Floats, idw: Floats, *, utilization: Floats, mean: Floats) -> tuple[Floats, Floats]:
+    """The bound of Whitt and You (2022), eq. 13, for single servers, each with a row of `idw` over the times `t`.
+
+    It is returned as the constant IDW that would give the same bound, with the time at which it is reached.
+    """
+    idle, work = (1 - utilization)[:, None], (2 * utilization * mean)[:, None]
+    rows = np.arange(len(idw))
+
+    def backlog(times: Floats, dispersion: Floats) -> Floats:
+        return np.asarray(np.sqrt(work * times * dispersion) - idle * times)
+
+    best = backlog(t, idw).argmax(axis=1)
+    low, high = t[np.maximum(best - 1, 0), None], t[np.minimum(best + 1, len(t) - 1), None]
+    # The last candidate is the peak for a level IDW, which makes M/G/1 exact.
+    times = np.hstack([low + (high - low) * _NEARBY, np.maximum(work * idw[rows, best, None] / (2 * idle) ** 2, t[0])])
+    logs = np.log(t)
+    bounds = backlog(times, np.array([np.interp(np.log(times[row]), logs, idw[row]) for row in rows]))
+    peak = bounds.argmax(axis=1)
+    return np.maximum(bounds[rows, peak], 0) * (4 * idle / work)[:, 0], times[rows, peak]
+
+
+def peakedness(t: Floats, idc: Floats, service: Law) -> float:
+    """The variance over the mean of the number in service, were the servers unlimited.
+
+    With V(t) the variance of the arrivals in a time t, and S and S' two service times, the part of that variance
+    which is due to the arrivals is E V(S) - E V(|S - S'|) / 2.
+    """
+    times, weights = slices(service, _SLICES)
+    logs = np.log(t)
+
+    def excess(lengths: Floats) -> Floats:
+        return np.asarray(lengths * (np.interp(np.log(np.maximum(lengths, t[0])), logs, idc) - 1))
+
+    apart = weights @ excess(np.abs(times[:, None] - times)) @ weights
+    return max(1 + float(weights @ excess(times) - apart / 2) / service.mean, 0)
+
+
+def waits(
+    t: Floats, idw: Floats, *, utilization: Floats, servers: Floats, service_scv: Floats, mean: Floats, lump: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """For stations with a row of `idw` each and the peakedness `lump`.
+
+    Returns the mean wait in service times, the arrival SCV that explains it, the time scale of the bound, and the
+    chance of waiting against that at one server as fast as all together. For one server this is Remark 4.
+    """
+    pooled = np.array(
+        [_pooling(*row) for row in zip(servers.tolist(), utilization.tolist(), lump.tolist(), strict=True)]
+    )
+    # Eq. 13 with b^2 = 2 r bounds the backlog that is passed with a chance of exp(-r). A burst must first take up the
+    # idle servers, so the ones that cause waits are rarer by the factor `pooled`, and longer.
+    rarity = 1 - np.log(np.maximum(pooled, _RAREST))
+    spread, scale = worst_case(t, idw * rarity[:, None], utilization=utilization, mean=mean / servers)
+    spread /= rarity
+    alone = np.maximum(spread / (1 - utilization) - 1 - service_scv, 0) / (2 * servers)
+    return (
+        alone * pooled * _shape(servers, utilization, service_scv),
+        np.maximum(spread - service_scv, 0),
+        scale,
+        pooled,
+    )
+
+
+def _pooling(servers: float, utilization: float, lump: float) -> float:
+    """A ratio of Erlang C values, with the jobs counted in lumps as in Hayward's approximation."""
+    if servers == 1:
+        return 1.0
+    lump = max(lump, SMALLEST_LUMP)
+    alone = erlang_c(1 / lump, utilization / lump)
+    return erlang_c(servers / lump, servers * utilization / lump) / alone if alone > 0 else 0.0
+
+
+def _shape(servers: Floats, utilization: Floats, service_scv: Floats) -> Floats:
+    """With several servers, constant service helps less and variable service hurts less than with one.
+
+    This is Kimura's harmonic interpolation between M/M/m and Cosmetatos's correction for M/D/m.
+    """
+    correction = (1 - utilization) * (servers - 1) * (np.sqrt(4 + 5 * servers) - 2) / (16 * servers * utilization)
+    return np.asarray(1 / (service_scv + (1 - service_scv) / (1 + np.minimum(correction, _MOST_CORRECTION))))

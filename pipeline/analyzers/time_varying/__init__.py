@@ -1,0 +1,1 @@
+"""Open networks whose load or servers follow the clock."""

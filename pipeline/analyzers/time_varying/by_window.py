@@ -1,0 +1,163 @@
+"""An open-network analyzer applied window by window, so that a quiet night never hides a peak."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Bools, Floats, Ints
+from ...estimators.tallies.probes import Probe, Run
+from ...estimators.tallies.window_sums import COUNT, JOBS, RESPONSE, SERVED, WAIT, WORK, WindowSums
+from ...model.network import Model
+from ...model.offered_load import LoadLevels, per_stream
+from ...results import notices
+from ...results.metrics import Prediction, Station
+from ...results.traversal import Metrics, metrics_of, revised
+from .backlog import carry_backlog
+from .mixture import mix
+
+Analyzer = Callable[[Model], Prediction]
+
+_CAP = 0.97  # A steady state is solved at this utilisation at most; the backlog accounts for the rest.
+_GROUPS = 10  # Windows of like load share a solution.
+
+
+def _alike(busy: Floats, counts: Ints) -> Ints:
+    """Number the windows so that those with the same servers, and like load where it is highest, agree."""
+    watched = busy[np.argsort(-busy.max(axis=1))[:3]]
+    depth, step = -np.log1p(-np.minimum(watched, _CAP)), 0.08
+    limit = _GROUPS + 3 * np.unique(counts, axis=1).shape[1]
+    while True:
+        group = np.unique(np.vstack([counts, depth // step]), axis=1, return_inverse=True)[1].ravel()
+        if group.max() < limit:
+            return group
+        step *= 1.3
+
+
+class _Windows:
+    """Each window's steady state, and how far the backlog moves each station's wait from it."""
+
+    def __init__(self, model: Model, analyzer: Analyzer, load_levels: LoadLevels) -> None:
+        self.model, self.analyzer, self.load_levels = model, analyzer, load_levels
+        self.index = {name: code for code, name in enumerate(model.stations)}
+        self.visits, self.work = per_stream(model)
+        self.servers = model.capacities(*load_levels.grid.bounds)
+        self.load = self.work.T @ load_levels.levels
+        self.busy = self.load / np.maximum(self.servers, 1e-9)
+        self.patient = np.array([not s.loses_jobs for s in model.stations.values()])
+        self.scheduled = [name for name, station in model.stations.items() if station.schedule]
+        self.counts = np.maximum(1, self.servers[[self.index[name] for name in self.scheduled]].round()).astype(int)
+        self.group = _alike(self.busy, self.counts)
+        self.solved = [self._solve(self.group == each) for each in range(self.group.max() + 1)]
+
+    def _solve(self, members: Bools) -> Prediction:
+        weight = (self.visits.sum(axis=1) @ self.load_levels.levels * self.load_levels.grid.seconds)[members] + 1e-12
+        levels = np.maximum(np.average(self.load_levels.levels[:, members], axis=1, weights=weight), 1e-6)
+        counts = self.counts[:, members.argmax()].tolist()
+        model = self.model.with_stations({name: {"servers": n} for name, n in zip(self.scheduled, counts, strict=True)})
+        busy = levels @ self.work / [station.capacity for station in model.stations.values()]
+        levels *= min(1, _CAP / max(busy[self.patient].max(initial=0), _CAP))
+        arrivals = tuple(each.scaled(level) for each, level in zip(model.arrivals, levels.tolist(), strict=True))
+        return self.analyzer(model.model_copy(update={"arrivals": arrivals}))
+
+    def _each(self, metrics: Sequence[Metrics | None], read: Callable[[Any], float | None]) -> Floats:
+        return np.array([(each and read(each)) or 0.0 for each in metrics])[self.group]
+
+    @cached_property
+    def extra(self) -> Floats:
+        """By station and window."""
+        extra = np.zeros_like(self.load)
+        for name, code in self.index.items():
+            metrics = [each.stations[name] for each in self.solved]
+            if self.patient[code] and np.isfinite(self.servers[code]).all() and not self.model.stations[name].rates:
+                wait, busy = self._each(metrics, lambda f: f.wait.mean), self._each(metrics, lambda f: f.utilization)
+                scale = wait * (1 - busy) / np.maximum(busy, 1e-300)
+                seconds, cyclic = self.load_levels.grid.seconds, self.load_levels.cyclic
+                extra[code] = carry_backlog(self.load[code], self.servers[code], scale, seconds, cyclic=cyclic) - wait
+        return extra
+
+    def arrivals(self, station: str | None, job_class: str | None) -> Floats:
+        """Per window."""
+        rates = self.visits[:, self.index[station]] if station else np.array([a.rate for a in self.model.arrivals])
+        own = [job_class in (None, arrival.job_class) for arrival in self.model.arrivals]
+        return np.asarray((rates * own) @ self.load_levels.levels * self.load_levels.grid.seconds)
+
+    def means(self, station: str | None, job_class: str | None) -> tuple[list[Any], Floats, Floats, Floats]:
+        """The steady figures per group, and per window the arrivals, those served, and their extra wait."""
+        metrics = [metrics_of(each, station, job_class) for each in self.solved]
+        came = self.arrivals(station, job_class)
+        served = came * (1 - self._each(metrics, lambda f: (f.abandoned_share or 0) + (f.rejected_share or 0)))
+        if station:
+            return metrics, came, served, self.extra[self.index[station]]
+        first = self.solved[0] if job_class is None else self.solved[0].classes[job_class]
+        shares = np.zeros(len(self.index))
+        for name, each in first.stations.items():
+            shares[self.index[name]] = (each.visits_per_job or 0) * self.model.stations[name].critical_share
+        return metrics, came, served, shares @ self.extra
+
+    def pooled(self, station: str | None, job_class: str | None, chosen: Bools | bool = True) -> dict[str, Any]:
+        """The figures of the chosen windows together."""
+        metrics, came, served, extra = self.means(station, job_class)
+        came, served = came * chosen, served * chosen
+        if None in metrics or not came.sum():
+            return {}
+        seconds = float((self.load_levels.grid.seconds * chosen).sum())
+        waiting = [getattr(each, "wait_probability", None) for each in metrics]
+        response = mix([each.response for each in metrics], [None] * len(metrics), self.group, served, extra)
+        wait = mix([each.wait for each in metrics], waiting, self.group, served, extra)
+        update: dict[str, Any] = {"wait": wait, "response": response, "number_variance": None}
+        update["throughput"] = float(served.sum()) / seconds
+        present = (
+            self._each(metrics, lambda f: f.mean_number) @ (self.load_levels.grid.seconds * chosen) + served @ extra
+        )
+        steady = all(self.patient) and response.mean is not None and station
+        update["mean_number"] = update["throughput"] * response.mean if steady else max(0.0, float(present) / seconds)
+        for key in ("abandoned_share", "rejected_share", *(["wait_probability"] if station else [])):
+            update[key] = float(came @ self._each(metrics, attrgetter(key)) / came.sum())
+        if station and np.isfinite(
+            capacity := (self.servers[self.index[station]] * chosen) @ self.load_levels.grid.seconds
+        ):
+            own = [job_class in (None, arrival.job_class) for arrival in self.model.arrivals]
+            work = (self.work[:, self.index[station]] * own) @ self.load_levels.levels * self.load_levels.grid.seconds
+            update["utilization"] = float(work @ (served / np.maximum(came, 1e-300))) / capacity if capacity else None
+        return update
+
+    def time_scale(self, station: str) -> float | None:
+        """The typical one where the waiting is done. Swings longer than a window are the profile's, not bursts."""
+        metrics, _, served, extra = self.means(station, None)
+        scales = np.minimum(self._each(metrics, lambda f: f.time_scale), self.load_levels.grid.seconds.max())
+        waited = served * np.maximum(self._each(metrics, lambda f: f.wait.mean) + extra, 0) * (scales > 0)
+        return float(np.exp(waited @ np.log(np.maximum(scales, 1e-300)) / waited.sum())) if waited.sum() else None
+
+    def sums(self) -> WindowSums:
+        sums = np.zeros((len(self.index) + 1, len(self.group), 5))
+        for name, code in [*self.index.items(), (None, JOBS)]:
+            metrics, sums[code, :, COUNT], served, extra = self.means(name, None)
+            sums[code, :, SERVED] = served
+            sums[code, :, WAIT] = served * np.maximum(self._each(metrics, lambda f: f.wait.mean) + extra, 0)
+            sums[code, :, RESPONSE] = served * np.maximum(self._each(metrics, lambda f: f.response.mean) + extra, 0)
+        sums[:JOBS, :, WORK] = self.load * self.load_levels.grid.seconds
+        return WindowSums(self.load_levels.grid, sums)
+
+
+def analyze_by_window(model: Model, analyzer: Analyzer, load_levels: LoadLevels, probes: Sequence[Probe]) -> Run:
+    windows = _Windows(model, analyzer, load_levels)
+    seconds = load_levels.grid.seconds
+
+    def station(name: str, metrics: Station, job_class: str | None) -> dict[str, Any]:
+        return windows.pooled(name, job_class) | {"time_scale": windows.time_scale(name)}
+
+    pooled = revised(analyzer(model), station, lambda part, job_class: windows.pooled(None, job_class))
+    note = notices.BY_WINDOW(windows=len(seconds))
+    prediction = pooled.model_copy(update={"exact": False, "notes": (*pooled.notes, note)})
+
+    probed: list[dict[int, Metrics]] = []
+    for probe in probes:
+        slots = probe.slots[probe.grid.index(load_levels.grid.bounds[0])]
+        found = {
+            slot: windows.pooled(probe.station, probe.job_class, slots == slot) for slot in np.unique(slots).tolist()
+        }
+        probed.append({slot: Station(**update) for slot, update in found.items() if update})
+    return Run(prediction, windows.sums(), probed)

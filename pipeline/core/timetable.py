@@ -1,0 +1,108 @@
+"""Values that step with the clock: servers on shift, or a load profile.
+
+A timetable maps times to the value that holds from then on. Its keys are all of one kind: "08:00" repeats
+daily, "Mon 08:00" weekly, and "2026-03-02T08:00" happens once. Times without an offset are local.
+"""
+
+import re
+from collections.abc import Mapping
+from datetime import UTC, datetime, timedelta
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from .arrays import Floats, Ints
+from .units import DAY, NS, WEEK
+
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_CLOCK = re.compile(r"(?:([a-z]{3})[a-z]*\s+)?([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?")
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def clock(key: str) -> tuple[int, int] | None:
+    """The period of a repeating key and its place in it, in seconds from (Monday's) midnight."""
+    match = _CLOCK.fullmatch(key.strip().lower())
+    if not match or (match[1] and match[1].title() not in WEEKDAYS):
+        return None
+    seconds = int(match[2]) * 3600 + int(match[3]) * 60 + int(match[4] or 0)
+    return (WEEK, WEEKDAYS.index(match[1].title()) * DAY + seconds) if match[1] else (DAY, seconds)
+
+
+def clock_key(period: int, seconds: int) -> str:
+    """The inverse of `clock`, to the minute."""
+    day = f"{WEEKDAYS[seconds // DAY]} " if period == WEEK else ""
+    return f"{day}{seconds % DAY // 3600:02}:{seconds % 3600 // 60:02}"
+
+
+def instant(moment: str | datetime, zone: str) -> int:
+    """Nanoseconds since 1970."""
+    parsed = datetime.fromisoformat(moment.strip()) if isinstance(moment, str) else moment
+    aware = parsed if parsed.tzinfo else parsed.replace(tzinfo=ZoneInfo(zone))
+    return (aware - _EPOCH) // timedelta(microseconds=1) * 1000
+
+
+def local(time: int, zone: str) -> datetime:
+    """The inverse of `instant`, to the microsecond."""
+    return (_EPOCH + timedelta(microseconds=int(time) // 1000)).astimezone(ZoneInfo(zone))
+
+
+def period(table: Mapping[str, float]) -> int | None:
+    """A day or a week in seconds, or None for dated keys."""
+    place = clock(next(iter(table)))
+    return place[0] if place else None
+
+
+def _checked(table: dict[str, float]) -> dict[str, float]:
+    if not table or max(table.values()) <= 0:
+        raise ValueError('it needs a time with a value above 0, such as { "08:00" = 5, "17:00" = 2 }')
+    seen = set()
+    for key in table:
+        place = clock(key)
+        try:
+            seen.add(place[1] if place else instant(key, "UTC"))
+        except ValueError:
+            raise ValueError(f'"{key}" is no time. Write "08:00", "Mon 08:00" or "2026-03-02T08:00"') from None
+        if (place[0] if place else None) != period(table):
+            raise ValueError(f'"{key}" is not like "{next(iter(table))}". Use daily, weekly or dated times alone')
+    if len(seen) < len(table):
+        raise ValueError("two of its keys are the same time. Remove one")
+    return table
+
+
+Timetable = Annotated[dict[str, Annotated[float, Field(ge=0)]], AfterValidator(_checked)]
+
+
+def steps(table: Mapping[str, float], start: int, end: int, zone: str) -> tuple[Ints, Floats]:
+    """The times in [start, end) at which a value takes hold, from `start` itself, and those values.
+
+    A dated timetable holds its first value before its first time, and its last value for ever.
+    """
+    if length := period(table):
+        places = [(place[1], value) for key, value in table.items() if (place := clock(key))]
+        today = local(start, zone).replace(hour=0, minute=0, second=0, microsecond=0, fold=0)
+        origin = today - timedelta(days=today.weekday(), seconds=length)
+        pairs = [
+            (instant(origin + timedelta(seconds=cycle * length + seconds), zone), value)
+            for cycle in range((end - instant(origin, zone)) // (length * NS) + 2)
+            for seconds, value in places
+        ]
+    else:
+        pairs = [(instant(key, zone), value) for key, value in table.items()]
+    pairs.sort(key=lambda pair: pair[0])
+    times = np.array([time for time, _ in pairs], dtype=np.int64)
+    values = np.array([value for _, value in pairs], dtype=np.float64)
+    first = max(0, int(np.searchsorted(times, start, side="right")) - 1)
+    last = max(first + 1, int(np.searchsorted(times, end)))
+    return np.concatenate([[start], times[first + 1 : last]]), values[first:last]
+
+
+def means(table: Mapping[str, float], starts: Ints, ends: Ints, zone: str) -> Floats:
+    """The mean value over each of the spans, which are in time order."""
+    origin = int(starts[0])
+    times, values = steps(table, origin, int(ends[-1]), zone)
+    knots = np.append(times, ends[-1]) - origin
+    area = np.concatenate([[0], np.cumsum(values * np.diff(knots))])
+    inside = np.interp(ends - origin, knots, area) - np.interp(starts - origin, knots, area)
+    return np.asarray(inside / np.maximum(ends - starts, 1))

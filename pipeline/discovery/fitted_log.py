@@ -1,0 +1,181 @@
+"""A log, measured and fitted: all that the later stages know of it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..core import timetable
+from ..core.arrays import Floats
+from ..core.intervals import Grid, Intervals
+from ..core.units import NS
+from ..estimators.measurements import Measurements
+from ..estimators.preparation.excerpt import choose_blocks
+from ..estimators.profile import Profile, as_timetable
+from ..estimators.summary import Part, summarise
+from ..model.features import Feature, Features, features_of, unsupported
+from ..model.network import Model
+from ..results.metrics import Performance
+from ..simulation import replay
+from ..simulation.replay.prediction import Recording
+from ..visits.trace import MISSING, NEVER, Trace
+from . import fit
+from .measured import measured_performance
+from .structure import Structure
+
+_SLICE_VISITS = 1_000_000  # Replay is fed this many at a time, which bounds its memory.
+_QUICK_VISITS = 1_500_000
+_FEWEST_VISITS = 10_000
+_DRAINING = 0.6
+_MOST_SHIFT_CHANGES = 200  # A longer schedule is shown and saved as its mean in each window.
+
+
+@dataclass(frozen=True)
+class FittedLog(Measurements):
+    structure: Structure
+
+    @cached_property
+    def _fitted(self) -> tuple[Model, Performance]:
+        priorities = self.structure.class_priority
+        if (level := self._prioritised(self.excerpt).priority) is not None:
+            heads, job_class = self.excerpt.first[:-1], self.excerpt.job_class
+            priorities = dict(
+                enumerate((np.bincount(job_class, level[heads]) / np.bincount(job_class).clip(1)).round(2).tolist())
+            )
+        model = fit.fit_model(
+            self.summary, self.timings, self.structure.keys, priorities, self.intervals.seconds, self.zone
+        )
+        measured = measured_performance(self.summary, self.timings, self.structure.inferred, model, self.profile)
+        return fit.with_measurements(model, measured, self.summary), measured
+
+    @property
+    def model(self) -> Model:
+        """With the shifts as they were, and the load profile left to `levels`."""
+        return self._fitted[0]
+
+    @property
+    def measured(self) -> Performance:
+        return self._fitted[1]
+
+    @cached_property
+    def levels(self) -> Floats:
+        """By stream and window of the profile: the rate as a multiple of the stream's mean."""
+        counts = np.array([self.summary.entry_counts[key] for key in fit.streams(self.summary)])
+        share = np.maximum(self.profile.grid.seconds, 1 / NS) / self.intervals.seconds
+        return np.asarray(counts / counts.sum(axis=1, keepdims=True) / share)
+
+    @property
+    def drains(self) -> bool:
+        """The log covers only the working off of batches, so its busy servers tell nothing of a lasting load."""
+        busiest = max(station.utilization or 0 for station in self.measured.stations.values())
+        return "batches" in self.traits and busiest > _DRAINING
+
+    def portable_model(self) -> Model:
+        """The model with its load profile, to be used without the log."""
+        model, grid = self.model, self.profile.grid
+        varying = self.profile.stationary is False and not model.populations
+        if varying:
+            tables = (as_timetable(grid, levels, self.zone, 4) for levels in self.levels)
+            arrivals = (
+                each.model_copy(update={"profile": table}) for each, table in zip(model.arrivals, tables, strict=True)
+            )
+            model = model.model_copy(update={"arrivals": tuple(arrivals)})
+        updates = {}
+        for name, station in model.stations.items():
+            if station.schedule:
+                # A profile closes up the gaps in a log, and the schedule must keep in step with it.
+                table = self.brief_schedule(station.schedule, always=varying and len(self.intervals.pairs) > 1)
+                updates[name] = {"schedule": table, "servers": int(max(table.values()))}
+        return model.with_stations(updates)
+
+    def brief_schedule(self, schedule: dict[str, float], *, always: bool = False) -> dict[str, float]:
+        """A long schedule as its mean in each window of the profile."""
+        if len(schedule) <= _MOST_SHIFT_CHANGES and not always:
+            return schedule
+        means = timetable.means(schedule, *self.profile.grid.bounds, self.zone)
+        return as_timetable(self.profile.grid, np.where(means > 0.05, np.maximum(means, 1), 0), self.zone, 0)
+
+    @property
+    def features(self) -> Features:
+        """Those of the log itself, apart from its model's."""
+        found: Features = {}
+        if "sampled" in self.traits:
+            found[Feature.SAMPLED] = "the log is a sample, and lacks the jobs that these queued behind"
+        if "nested" in self.traits:
+            found[Feature.NESTED] = "the log's calls are nested"
+        if "parallel" in self.traits:
+            found[Feature.PARALLEL] = "the log's jobs hold several servers at once"
+        if any(each.coarse for each in self.timings):
+            found[Feature.COARSE_CLOCK] = "the log's clock is too coarse to tell which visits overlapped"
+        return found
+
+    @property
+    def can_replay(self) -> bool:
+        return not unsupported(self.features | features_of(self.model), replay.SUPPORTS)
+
+    def traces(self) -> Iterator[Trace]:
+        """The whole log, a slice at a time."""
+        for load in self.parts:
+            trace = load().own
+            cuts = np.unique(np.searchsorted(trace.first[:-1], np.arange(0, len(trace), _SLICE_VISITS))).tolist()
+            for low, high in zip(cuts, [*cuts[1:], trace.jobs], strict=True):
+                if high > low:
+                    yield self._prioritised(trace.slice(low, high))
+
+    def quick_share(self, changed: Model) -> float:
+        """The share of the log that a quick run of the changed model replays."""
+        growth = sum(each.rate for each in changed.arrivals) / sum(each.rate for each in self.model.arrivals)
+        of_excerpt = min(1, max(_QUICK_VISITS / growth, _FEWEST_VISITS) / len(self.excerpt))
+        return of_excerpt * self.excerpt.jobs / self.jobs
+
+    def recording(self, share: float = 1) -> Recording:
+        """The jobs to replay: all of them, or about this share, in blocks cut from the excerpt."""
+        traces, intervals = self.traces(), self.intervals
+        if share < 1:
+            sample, intervals = self._sample(share * self.jobs / self.excerpt.jobs)
+            traces = iter([self._prioritised(sample)])
+        overtime = {self.names.stations[code]: {"schedule": table} for code, table in self.structure.overtime.items()}
+        return Recording(
+            traces=traces,
+            intervals=intervals,
+            grid=self.grid,
+            names=self.names,
+            cells=len(self.summary.tally.visits),
+            model=self.model,
+            with_overtime=self.model.with_stations(overtime),
+            fresh_patience=any("patience" in timing.facts.model_fields_set for timing in self.timings),
+        )
+
+    def _sample(self, share: float) -> tuple[Trace, Intervals]:
+        """About this share of the excerpt."""
+        trace, intervals = self.excerpt, self.excerpt_intervals
+        if share >= 1 - 1e-9:
+            return trace, intervals
+        blocks = choose_blocks(trace.began, np.arange(1, trace.jobs + 1), intervals, share)
+        return trace.take(blocks.holds(trace.began)), blocks
+
+    def _prioritised(self, trace: Trace) -> Trace:
+        if ranks := self.structure.class_priority:
+            by_class = np.array([ranks.get(code, 0.0) for code in range(len(self.names.classes))])
+            return replace(trace, priority=trace.per_visit(by_class[trace.job_class]))
+        if self.structure.reversed_priority and trace.priority is not None:
+            return replace(trace, priority=-trace.priority)
+        return trace
+
+    def without_parts(self) -> "FittedLog":
+        """Only what quick runs need, so that it is cheap to send to a worker. The fitted model comes along."""
+        brief = replace(self, parts=())
+        vars(brief)["_fitted"] = self._fitted
+        return brief
+
+    def like(self, trace: Trace, intervals: Intervals) -> "FittedLog":
+        """Other jobs at these same stations, run as they are here."""
+        grid = Grid.over(intervals, self.profile.grid.width, self.zone)
+        profile = Profile(grid, np.bincount(grid.index(trace.began), minlength=len(grid)).astype(float))
+        ticks = [timing.tick for timing in self.timings]
+        part = Part(trace, 0, (MISSING, NEVER))
+        summary = summarise(part, grid, profile, ticks, thorough=False)
+        return replace(
+            self, profile=profile, summary=summary, parts=(lambda: part,), excerpt=trace, excerpt_intervals=intervals
+        )

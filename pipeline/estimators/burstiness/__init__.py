@@ -1,0 +1,1 @@
+"""Indices of dispersion and variability functions, from a log."""

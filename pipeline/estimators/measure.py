@@ -1,0 +1,144 @@
+"""The passes over a log that lead to its measurements."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ..core import progress
+from ..core.arrays import Ints
+from ..core.intervals import Grid, Intervals, round_width
+from ..core.units import NS
+from ..core.workers import Workers
+from ..model.facts import StationFacts
+from ..results.evidence import Input
+from ..visits.table import Log
+from ..visits.trace import Names, Trace, concatenate
+from .measurements import Measurements
+from .merging import merged
+from .preparation.completion import Timing
+from .preparation.excerpt import choose_blocks
+from .preparation.logged import from_table
+from .preparation.passes import Prepared, Source, prepare
+from .preparation.selection import Selection
+from .profile import Profile, profile_grid
+from .summary import Part, Summary, summarise
+from .tallies.routing import count_calls
+from .tallies.tally import tally
+
+_EXCERPT_VISITS = 300_000
+_VISITS_PER_STATION = 1_000  # A large network needs a larger excerpt.
+_FINE_WINDOWS = 400
+_TREES = 20_000
+_FEWEST_FOR_RATE = 30
+
+
+def measure(
+    log: Log,
+    *,
+    selection: Selection,
+    facts: Mapping[str, StationFacts],
+    zone: str,
+    seed: int,
+    workers: Workers,
+    thorough: bool,
+) -> Measurements:
+    prepared = prepare(log, selection, facts, zone, workers)
+    survey, intervals, timings = prepared.survey, prepared.intervals, prepared.timings
+    # Rates of arrival are taken over the time in which jobs arrived, however long the last of them took.
+    last, arriving = int(survey.marks[-1]), intervals
+    batches = survey.comes_in_batches(intervals)
+    if survey.jobs >= _FEWEST_FOR_RATE and not batches:
+        arriving = intervals.clip(
+            intervals.start, last + 1 + int(intervals.elapsed(np.array([last]))[0]) // survey.jobs
+        )
+    coarse = profile_grid(arriving, survey.jobs, zone)
+    before: Ints = survey.jobs_before(coarse.starts[1:])
+    profile = Profile(coarse, np.diff(before, prepend=0, append=survey.jobs).astype(float))
+    windows = min(_FINE_WINDOWS, max(survey.jobs // 10, 1))
+    width = min(
+        round_width(intervals.seconds * NS / windows), max(coarse.width, round_width(intervals.seconds * NS / 20_000))
+    )
+    grid = Grid.over(intervals, width, zone)
+
+    budget = max(_EXCERPT_VISITS, _VISITS_PER_STATION * len(timings))
+    blocks = (
+        choose_blocks(survey.marks, survey.counts, arriving, budget / survey.visits)
+        if survey.visits > 1.5 * budget
+        else None
+    )
+    measure_piece = partial(_measure_piece, replace(prepared, sources=[]), grid, profile, blocks, seed, thorough)
+    summary, excerpts, held = None, [], []
+    for own, excerpt, part in progress.track(
+        workers.map(measure_piece, prepared.sources), "Measuring", len(prepared.sources)
+    ):
+        summary = merged(summary, own)
+        excerpts.append(excerpt)
+        held += [partial(_same, part)] if part else []
+    assert summary
+    summary, excerpt = replace(summary, load_test=prepared.load_test), concatenate(excerpts)
+
+    parts = held or [partial(_part, each, survey.names, timings, seed) for each in prepared.sources]
+    return Measurements(
+        input=_less_unselected(log, survey.visits),
+        notices=log.notices,
+        traits=survey.traits | ({"batches"} if batches else set()),
+        gaps=prepared.gaps,
+        patched={name: count for name, has in survey.coverage.items() if (count := has.incomplete)},
+        timings=timings,
+        profile=profile,
+        summary=summary,
+        zone=zone,
+        parts=tuple(parts),
+        excerpt=excerpt,
+        excerpt_intervals=blocks or arriving,
+    )
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _part(source: Source, names: Names, timings: list[Timing], seed: int) -> Part:
+    return source.part(source.logged(names), timings, seed)[0]
+
+
+def _measure_piece(
+    prepared: Prepared,
+    grid: Grid,
+    profile: Profile,
+    blocks: Intervals | None,
+    seed: int,
+    thorough: bool,
+    source: Source,
+) -> tuple[Summary, Trace, Part | None]:
+    names, timings = prepared.survey.names, prepared.timings
+    part, consistency = source.part(source.logged(names), timings, seed)
+    summary = replace(
+        summarise(part, grid, profile, [each.tick for each in timings], thorough=thorough), consistency=consistency
+    )
+    if "nested" in prepared.survey.traits:
+        from .tallies.call_trees import sample_trees
+
+        # A request lasts as long as its root, whatever its calls do after that.
+        table = source.table()
+        roots = tally(from_table(table.filter(pl.col("parent").is_null()), names).trace)
+        summary = replace(
+            summary,
+            tally=replace(summary.tally, jobs=roots.jobs),
+            trees=sample_trees(table, _TREES),
+            calls=count_calls(table),
+        )
+    own = part.own
+    return summary, own.take(blocks.holds(own.began)) if blocks else own, part if source.kept else None
+
+
+def _less_unselected(log: Log, visits: int) -> Input:
+    read = log.input
+    if not (left_out := sum(piece.rows for piece in log.pieces) - visits):
+        return read
+    set_aside = read.set_aside | {"outside_period": read.set_aside.get("outside_period", 0) + left_out}
+    return read.model_copy(update={"rows_used": read.rows_used - left_out, "set_aside": set_aside})

@@ -1,0 +1,175 @@
+"""Filling in the times that a log lacks. What is filled in is named, and never stored as fact."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ...core import draws
+from ...core.arrays import Ints
+from ...core.compiled import compiled
+from ...core.erlang import erlang_c
+from ...core.errors import InputError
+from ...core.units import NS
+from ...model.facts import StationFacts
+from ...visits.trace import ABANDONED, MISSING, Trace
+from ..operational.load_dependence import LoadDependence
+from .logged import Logged
+from .starts import Consistency, fcfs_starts, shared_work
+from .survey import Survey
+
+Source = Literal["logged", "fcfs", "shared", "fitted", "steady", "unknown", "stated"]
+"""Where a station's starts come from.
+
+logged   the log
+fcfs     the order of ends, given the servers
+shared   processor sharing, given the servers
+fitted   sharing at the rates measured for each concurrency
+steady   the share of the response that a steady queue would spend waiting, given the servers
+unknown  nowhere: the whole response is treated as service, with no limit on servers
+stated   nowhere: the log has only arrivals, and the service times are stated
+"""
+
+
+@dataclass(frozen=True)
+class Timing:
+    """How one station's times are come by."""
+
+    source: Source
+    facts: StationFacts
+    tick: int  # Nanoseconds to which its clock is rounded.
+    coarse: bool  # The clock is too coarse to tell which visits overlapped.
+    inferred: tuple[str, ...]
+    waits_known: bool
+    service_share: float = 1  # For "steady".
+    fitted: LoadDependence | None = None
+
+    @property
+    def servers_stated(self) -> bool:
+        return "servers" in self.facts.stated()
+
+
+def plan_timing(name: str, survey: Survey, facts: StationFacts, seconds: float) -> Timing:
+    """A "fitted" reading still needs its rates."""
+    has = survey.coverage[name]
+    mean = has.timed / has.served if has.served else 0
+    if 2 * has.ends < has.served:
+        if not has.work and not facts.service:
+            raise InputError(
+                f'The log tells when jobs came to "{name}" but not how long they took. Map a column with '
+                f'--column end=NAME, or give `service` under [stations."{name}"] or `columns.work` in a config.'
+            )
+        return Timing("stated", facts, survey.ticks[name][0], False, ("start", "end"), waits_known=False)
+    arrival_tick, start_tick, end_tick = survey.ticks[name]
+    # Under processor sharing a job starts on arrival, and a logged start says nothing of its work.
+    if 2 * has.starts >= has.served and not (facts.discipline == "processor_sharing" and has.arrivals):
+        tick = min(start_tick, end_tick)
+        unlogged = has.arrivals < has.served
+        known = not unlogged or has.arrivals > 0 or has.followers > 0
+        return Timing("logged", facts, tick, 0 < mean < tick / NS, ("arrival",) * unlogged, known)
+
+    tick = max(arrival_tick, end_tick)
+    timing = Timing("unknown", facts, tick, 0 < mean < tick / NS, (), waits_known=False)
+    blurred = timing.coarse or "sampled" in survey.traits
+    if not timing.servers_stated:
+        return timing if blurred else replace(timing, source="fitted")
+    timing = replace(timing, inferred=("start",), waits_known=True)
+    if (servers := facts.stated()["servers"]) is None:
+        return replace(timing, source="steady")
+    if blurred or "nested" in survey.traits:
+        return replace(timing, source="steady", service_share=_service_share(has.weight / seconds * mean, servers))
+    return replace(timing, source="shared" if facts.discipline == "processor_sharing" else "fcfs")
+
+
+def _service_share(present: float, servers: int) -> float:
+    """Service over response in the M/M/m queue that holds this many on average."""
+    low, high = 0.0, min(present, servers)
+    for _ in range(60):
+        load = (low + high) / 2
+        if load + erlang_c(servers, load) * load / max(servers - load, 1e-300) < present:
+            low = load
+        else:
+            high = load
+    return low / present if present else 1.0
+
+
+def at_own_pace(logged: Logged) -> Trace:
+    """Arrivals filled in from each job's previous end, and nested calls cut down to their own time."""
+    trace, extras = logged.trace, logged.extras
+    if "unarrived" in extras:
+        trace = replace(trace, arrival=_after_previous(trace.first, trace.arrival, trace.end, extras["unarrived"]))
+    if "work" in extras:  # Time for which a visit was suspended is spent waiting, and not in service.
+        timed = (extras["work"] != MISSING) & (trace.start != MISSING) & (trace.end != MISSING)
+        trace = replace(trace, start=np.where(timed, np.maximum(trace.start, trace.end - extras["work"]), trace.start))
+    if "own_time" in extras:
+        own = extras["own_time"]
+        trace = replace(trace, end=np.where(own == MISSING, trace.end, np.maximum(trace.arrival + own, trace.start)))
+    return trace
+
+
+def complete(logged: Logged, timings: list[Timing], seed: int) -> tuple[Trace, dict[int, Consistency]]:
+    """A trace in which every served visit has all three times, and how well each recovery fits the log."""
+    trace = at_own_pace(logged)
+    served = trace.outcome < ABANDONED
+    as_logged = all(timing.source == "logged" for timing in timings)
+    if as_logged and trace.end.min() > MISSING and not ((trace.start == MISSING) & served).any():
+        return trace, {}
+    start, end = trace.start.copy(), np.where(served | (trace.end != MISSING), trace.end, trace.arrival)
+    consistency = {}
+    for code, timing in enumerate(timings):
+        rows = trace.rows_at(code)
+        rows = rows[served[rows]]
+        rows = rows[np.argsort(trace.arrival[rows], kind="stable")]
+        arrival = trace.arrival[rows]
+        if timing.source == "stated":
+            start[rows] = np.maximum(arrival, start[rows])
+            end[rows] = start[rows] + _stated_work(
+                logged, rows, timing, draws.key(seed, "stated", trace.names.stations[code])
+            )
+            continue
+        # The odd row without a time that the others have takes their mean duration.
+        ended, begun = end[rows] != MISSING, np.maximum(arrival, start[rows])
+        timed = ended & (start[rows] != MISSING) if timing.source == "logged" else ended
+        usual = int((end[rows] - begun)[timed].mean()) if timed.any() else 0
+        end[rows] = ends = np.where(ended, end[rows], begun + usual)
+        if timing.source == "logged":
+            start[rows] = np.where(start[rows] == MISSING, np.maximum(arrival, ends - usual), start[rows])
+        elif timing.source == "fcfs":
+            recovery = fcfs_starts(arrival, ends, timing.facts.stated()["servers"], timing.tick)
+            start[rows], consistency[code] = recovery.start, recovery.consistency
+        else:
+            start[rows] = ends - np.minimum(_work(arrival, ends, timing), ends - arrival)
+    return replace(trace, start=start, end=end), consistency
+
+
+def _work(arrival: Ints, end: Ints, timing: Timing) -> Ints:
+    if timing.fitted:
+        return shared_work(arrival, end, np.array(timing.fitted.rates) * timing.fitted.mean_service)
+    if timing.source == "shared":
+        return shared_work(arrival, end, np.arange(min(timing.facts.stated()["servers"], len(end) + 1)) + 1.0)
+    return end - arrival if timing.service_share == 1 else ((end - arrival) * timing.service_share).astype(np.int64)
+
+
+def _stated_work(logged: Logged, rows: Ints, timing: Timing, key: int) -> Ints:
+    work = logged.extras["work"][rows] if "work" in logged.extras else np.full(len(rows), MISSING)
+    if (absent := work == MISSING).any():
+        if timing.facts.service:
+            # A draw follows from the arrival's time and its place among ties, wherever the log is cut.
+            arrival = logged.trace.arrival[rows]
+            place = arrival + (np.arange(len(rows)) - np.searchsorted(arrival, arrival))
+            work[absent] = draws.Laws([timing.facts.service]).draw(np.zeros(absent.sum(), np.int32), key, place[absent])
+        else:
+            work[absent] = work[~absent].mean() if not absent.all() else 0
+    return work
+
+
+@compiled
+def _after_previous(first: Ints, began: Ints, end: Ints, unarrived: np.ndarray) -> Ints:
+    arrival = began.copy()
+    for job in range(len(first) - 1):
+        reach = MISSING
+        for row in range(first[job], first[job + 1]):
+            if unarrived[row] and reach != MISSING:
+                arrival[row] = max(min(began[row], reach), arrival[row - 1])
+            reach = max(reach, end[row])
+    return arrival

@@ -1,0 +1,164 @@
+"""From the visit table to a trace: rows grouped by job and put in order, with nothing inferred yet."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from ...core.arrays import Bools, Ints
+from ...core.compiled import compiled
+from ...core.workers import LOCAL
+from ...visits.table import began
+from ...visits.trace import MISSING, Names, Trace, group_rows, rows_of_jobs
+
+_EXTRAS = ("work", "own_time", "population", "unarrived", "root")
+_SHORT_JOB = 200
+
+
+@dataclass(frozen=True)
+class Logged:
+    """A trace in which starts and ends may be missing, with the columns that help to fill them in.
+
+    Where no arrival was logged, the start stands in for it and the extra "unarrived" is set.
+    """
+
+    trace: Trace
+    extras: dict[str, np.ndarray]  # Per visit; only those that the log has.
+
+    def take(self, jobs: Bools) -> "Logged":
+        if jobs.all():
+            return self
+        rows = self.trace.per_visit(jobs)
+        return Logged(self.trace.take(jobs), {name: column[rows] for name, column in self.extras.items()})
+
+
+def _texts(table: pl.DataFrame, column: str) -> list[str]:
+    return sorted(table[column].unique().drop_nulls().cast(pl.String)) if column in table else []
+
+
+def _codes(column: pl.Series, names: tuple[str | None, ...], null: int) -> Ints:
+    """Each row's index among `names`, looked up once per category; `null` for any other value."""
+    present = column.unique().drop_nulls()
+    index = {name: code for code, name in enumerate(names)}
+    physical = present.to_physical().to_numpy()
+    lookup = np.full(int(physical.max(initial=0)) + 2, null, dtype=np.int32)
+    lookup[physical] = [index.get(name, null) for name in present.cast(pl.String)]
+    return lookup.take(column.to_physical().fill_null(len(lookup) - 1).to_numpy())
+
+
+def from_table(table: pl.DataFrame, names: Names | None = None) -> Logged:
+    """`names` are those of the whole log; by default, the table's own."""
+    order, first = _job_order(table)
+    if "class" in table:
+        # A call tree's class is its root's, even when clock skew lets a child begin first.
+        heads = order[first[:-1]]
+        if "parent" in table:
+            child = table["parent"].is_not_null().to_numpy()[order]
+            heads = order[np.minimum.reduceat(np.arange(len(order)) + child * len(order), first[:-1]) % len(order)]
+        of_job = table.select(pl.col("class").gather(heads))
+    else:
+        of_job = pl.DataFrame({"class": pl.repeat(None, len(first) - 1, dtype=pl.Categorical, eager=True)})
+    if names is None:
+        classes = (*_texts(of_job, "class"), *([None] if of_job["class"].has_nulls() else []))
+        names = Names(tuple(_texts(table, "station")), classes, tuple(_texts(table, "server")))
+
+    wanted = {name: pl.col(name).fill_null(MISSING) for name in ("start", "end", "work", "own_time")}
+    wanted |= {"priority": pl.col("priority").fill_null(0), "population": pl.col("population").fill_null(np.nan)}
+    wanted |= {name: pl.col(name).fill_null(1) for name in ("weight", "processors")}
+    wanted |= {"outcome": pl.col("outcome").to_physical().fill_null(0).cast(pl.Int8), "arrival": began()}
+    wanted = {name: expression for name, expression in wanted.items() if name in table}
+    if table["arrival"].has_nulls():
+        wanted["unarrived"] = pl.col("arrival").is_null()
+    if "parent" in table:
+        wanted["root"] = pl.col("parent").is_null()
+
+    def ordered(name: str) -> np.ndarray:
+        if name in wanted:
+            return table.select(wanted[name]).to_series().to_numpy().take(order)
+        return _codes(table[name], names.stations if name == "station" else names.servers, -1).take(order)
+
+    keys = [*wanted, "station", *(["server"] if "server" in table else [])]
+    columns = dict(zip(keys, LOCAL.map(ordered, keys), strict=True))
+    extras = {name: columns.pop(name) for name in _EXTRAS if name in columns}
+    columns.setdefault("outcome", np.zeros(len(order), np.int8))
+    job_class = _codes(of_job["class"], names.classes, len(names.classes) - 1)
+    return Logged(Trace(names, first, job_class, **columns), extras)
+
+
+def _job_order(table: pl.DataFrame) -> tuple[Ints, Ints]:
+    """The rows job by job, and where each job's begin. Jobs are told apart by a 64-bit hash of their ids."""
+    # Rounded clocks tie arrivals; who started first then tells who was first in the queue.
+    keys = table.select(
+        began=began(),
+        left=pl.coalesce("start", "end", "arrival"),
+        job=pl.col("job").hash(),
+        alone=pl.col("job").is_null(),
+    )
+    arrived, left, hashes, alone = (column.to_numpy() for column in keys)
+    job, jobs = _number_jobs(hashes, alone)
+    rows, first = _gather_jobs(job, jobs, arrived, left)
+    heads = rows[first[:-1]]
+    first, places = rows_of_jobs(first, _sorted_pairs(arrived[heads], left[heads]))
+    return rows[places], first
+
+
+def _sorted_pairs(major: Ints, minor: Ints) -> Ints:
+    order = np.argsort(major, kind="stable")
+    ranked = major[order]
+    same = ranked[1:] == ranked[:-1]
+    tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
+    order[tied] = order[tied][np.lexsort((minor[order[tied]], ranked[tied]))]
+    return order
+
+
+@compiled
+def _number_jobs(hashes: np.ndarray, alone: Bools) -> tuple[Ints, int]:
+    """Number the jobs in order of appearance, with an open-addressed table of each job's first row."""
+    changes = 1  # A log that keeps each job's rows together needs a much smaller table.
+    for row in range(1, len(hashes)):
+        changes += hashes[row] != hashes[row - 1] or alone[row - 1] != alone[row]
+    size = 16
+    while size < 1.5 * changes:
+        size *= 2
+    slots = np.full(size, -1, np.int32)
+    job = np.empty(len(hashes), np.int32)
+    jobs = 0
+    for row in range(len(hashes)):
+        if not alone[row]:
+            if row and hashes[row] == hashes[row - 1] and not alone[row - 1]:
+                job[row] = job[row - 1]
+                continue
+            slot = np.int64(hashes[row] & np.uint64(size - 1))
+            while slots[slot] >= 0 and hashes[slots[slot]] != hashes[row]:
+                slot = (slot + 1) & (size - 1)
+            if slots[slot] >= 0:
+                job[row] = job[slots[slot]]
+                continue
+            slots[slot] = row
+        job[row] = jobs
+        jobs += 1
+    return job, jobs
+
+
+def _gather_jobs(job: Ints, jobs: int, arrived: Ints, left: Ints) -> tuple[Ints, Ints]:
+    rows, first = group_rows(job, jobs)
+    for long in _sort_short_jobs(rows, first, arrived, left).tolist():
+        own = rows[first[long] : first[long + 1]]
+        own[:] = own[np.lexsort((left[own], arrived[own]))]
+    return rows, first
+
+
+@compiled
+def _sort_short_jobs(rows: Ints, first: Ints, arrived: Ints, left: Ints) -> Ints:
+    """Insertion-sort each job's rows in place. Returns the jobs that are too long for that."""
+    lengths = first[1:] - first[:-1]
+    for job in range(len(lengths)):
+        if lengths[job] > _SHORT_JOB:
+            continue
+        for place in range(first[job] + 1, first[job + 1]):
+            row = rows[place]
+            while place > first[job] and (arrived[rows[place - 1]], left[rows[place - 1]]) > (arrived[row], left[row]):
+                rows[place] = rows[place - 1]
+                place -= 1
+            rows[place] = row
+    return np.flatnonzero(lengths > _SHORT_JOB)

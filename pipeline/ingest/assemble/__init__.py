@@ -1,0 +1,1 @@
+"""From records to the visits of whole jobs, in pieces."""

@@ -1,0 +1,93 @@
+"""From the records of whole jobs to visits: whatever needs a job's other rows."""
+
+import numpy as np
+import polars as pl
+
+from ...core.arrays import Ints
+from ...visits.table import OPTIONAL, REQUIRED, began
+from ..columns.events import ROWS
+from ..columns.records import conform
+from ..ledger import Ledger
+from ..spec import STAMPS
+from . import span_trees
+
+_MARKER = r"(?i)^(\W*(artificial\W?)?(start|end)\W*|[▶■])$"
+
+
+def assemble(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+    """The visit table. Rows that are dropped here, and the visits' outcomes, are counted in `ledger`."""
+    parts = []
+    if "span" in records.columns:
+        spans, records = records.filter(pl.col("span").is_not_null()), records.filter(pl.col("span").is_null())
+        parts += [span_trees.to_visits(spans, ledger)] if spans.height else []
+    if "event" in records.columns:
+        from . import event_pairs  # It needs the compiler, which is slow to load.
+
+        events, records = records.filter(pl.col("event").is_not_null()), records.filter(pl.col("event").is_null())
+        parts += [_sifted(event_pairs.to_visits(events, ledger), ledger)] if events.height else []
+    if records.height or not parts:
+        parts.append(_sifted(records, ledger))
+    records = pl.concat(parts, how="diagonal") if len(parts) > 1 else parts[0]
+    table = conform(records.select(name for name in records.columns if name in REQUIRED | OPTIONAL))
+    _count_outcomes(table, ledger)
+    return table
+
+
+def _sifted(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+    return _without_duplicates(_without_markers(records, ledger), ledger)
+
+
+def _without_markers(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+    """Process-mining tools put a step that takes no time at each end of a case. It is no station."""
+    if records["job"].null_count() == records.height:
+        return records
+    names = records["station"].unique().cast(pl.String)
+    markers = names.filter(names.str.contains(_MARKER)).to_list()
+    if not markers:
+        return records
+    artificial = pl.col("station").is_in(markers) & pl.col("job").is_not_null() & (began() == pl.col("end"))
+    ledger.put_aside("artificial", _rows_in(records.filter(artificial)))
+    return records.remove(artificial)
+
+
+def _rows_in(records: pl.DataFrame) -> int:
+    """A visit paired from events stands for several of the log's rows."""
+    return int(records[ROWS].sum()) if ROWS in records.columns else records.height
+
+
+def _without_duplicates(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+    """A row is a duplicate if it has a job id and repeats another in full. Without an id, it is another request."""
+    if records["job"].null_count() == records.height:
+        return records
+    # Comparing whole rows is slow, so only those that share a cheap digest are compared.
+    ordered = _digests(records)
+    ordered.sort()
+    shared = ordered[1:][ordered[1:] == ordered[:-1]]
+    if not len(shared):
+        return records
+    del ordered
+    suspects = (
+        pl.Series(_digests(records)).is_in(pl.Series(shared).implode()) & records["job"].is_not_null()
+    ).arg_true()
+    repeats = suspects.filter(~records[suspects].select(pl.struct(pl.all()).is_first_distinct()).to_series())
+    ledger.put_aside("duplicate", _rows_in(records[repeats]))
+    return records.filter(pl.repeat(True, records.height, eager=True).scatter(repeats, False))
+
+
+def _digests(records: pl.DataFrame) -> Ints:
+    """Slice by slice, so that no temporary column is as long as the table."""
+    digests, done = np.empty(records.height, np.int64), 0
+    for rows in records.iter_slices(100_000):
+        digest = rows["job"].hash().reinterpret(signed=True)
+        for role in STAMPS:
+            digest = digest * 1_000_003 + rows[role].fill_null(0)
+        digests[done : done + rows.height] = digest.to_numpy()
+        done += rows.height
+    return digests
+
+
+def _count_outcomes(table: pl.DataFrame, ledger: Ledger) -> None:
+    counts = {"served": table.height}
+    if "outcome" in table.columns:
+        counts = dict(table["outcome"].fill_null("served").value_counts().iter_rows())
+    ledger.merge(Ledger(outcomes=counts))

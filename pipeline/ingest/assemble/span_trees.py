@@ -1,0 +1,197 @@
+"""From the span records of whole traces to visits: one for each entry into a service."""
+
+import numpy as np
+import polars as pl
+
+from ...core.arrays import Bools, Ints
+from ...results import notices
+from ..columns.records import require_few_names
+from ..ledger import Ledger
+
+NONE = -1  # In place of a row's number.
+_OPTIONAL = {"peer": pl.String(), "link": pl.String(), "server": pl.Categorical(), "weight": pl.Float64()}
+_KIND = pl.col("span_kind")
+
+
+def to_visits(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+    """A span that folds into another's visit is a row used."""
+    absent = {name: pl.lit(None, kind) for name, kind in _OPTIONAL.items() if name not in records.columns}
+    spans = _distinct(records.with_columns(_KIND.fill_null("internal"), **absent), ledger)
+    if (spans["parent"] == "0").any():  # It marks a root, unless the trace numbers its spans from 0.
+        named = (pl.col("parent") != "0") | (pl.col("span") == "0").any().over("job")
+        spans = spans.with_columns(pl.when(named).then("parent"))
+    parent, sender = _relatives(spans)
+    orphan = spans["parent"].is_not_null().to_numpy() & (parent == NONE)
+    # Zipkin marks a server span as shared whenever the request brought an id, so a root may name itself.
+    orphan &= ~spans["parent"].eq_missing(spans["span"]).to_numpy()
+    entry, detached = _entries(spans, parent, sender)
+    called = _unanswered_calls(spans, parent, entry)
+    entry |= called
+    owner = _top(np.where(entry, NONE, parent))  # The span whose visit each span belongs to.
+    arrival, start, end = _times(spans, np.where(sender != NONE, sender, np.where(detached, parent, NONE)), owner)
+    caller = np.where(parent == NONE, NONE, owner[parent])
+    queued = spans["start"].is_not_null().to_numpy()  # How a saved visit table marks a message.
+    waited_for = entry & ~detached & (parent != NONE) & ~(queued & ~queued[parent])
+
+    spans = spans.with_columns(
+        station=pl.when(pl.Series(called)).then(pl.col("peer").cast(pl.Categorical)).otherwise("station"),
+        server=pl.when(pl.Series(~called)).then("server"),
+        arrival=arrival,
+        start=start,
+        end=end,
+        own_time=end - arrival - _covered(arrival, end, caller, waited_for),
+        visit_id=_visit_ids(spans, entry),
+        weight=_trace_weights(spans),
+    )
+    spans = spans.with_columns(
+        parent=_at(spans["visit_id"], caller), **{"class": pl.col("operation").cast(pl.Categorical)}
+    )
+    visits = spans.filter(pl.Series(entry))
+    require_few_names({}, visits, spans.height, "The traces")
+    _note_gaps(visits, int(orphan.sum()), spans["station"].filter(pl.Series(called)), ledger)
+    _note_skew(spans, parent, entry, waited_for, ledger)
+    unsampled = ["weight"] if (visits["weight"].fill_null(1) == 1).all() else []
+    return visits.drop(*unsampled, *(name for name in ("server", "class") if not visits[name].count()))
+
+
+def _distinct(spans: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+    """In an order that does not depend on the files'. The two halves of a shared span have one id."""
+    ordered = spans.sort("job", "arrival", "span", "span_kind", "end", "station")
+    kept = ordered.filter(pl.struct("job", "span", _KIND == "server", "station", "server").is_first_distinct())
+    ledger.put_aside("duplicate", spans.height - kept.height)
+    return kept
+
+
+def _relatives(spans: pl.DataFrame) -> tuple[Ints, Ints]:
+    """The rows of each span's parent, and of the producer that it links to."""
+    known = spans.select("job", "span", "station", "span_kind", row=pl.int_range(pl.len()))
+    known = known.sort(_KIND != "server", maintain_order=True)
+
+    def find(among: pl.DataFrame, **keys: pl.Expr) -> Ints:
+        wanted = spans.select(**keys)
+        among = among.select(*keys, "row").unique(list(keys), keep="first")
+        found = wanted.join(among, on=list(keys), how="left", maintain_order="left")
+        return found["row"].fill_null(NONE).to_numpy()
+
+    job, rows = pl.col("job"), np.arange(spans.height)
+    parent = find(known, job=job, span=pl.col("parent"))
+    shared = known.filter(pl.struct("job", "span").is_duplicated())
+    if shared.height:  # A child belongs to the half in its own service, and the server's half to the client's.
+        near = find(shared, job=job, span=pl.col("parent"), station=pl.col("station"))
+        client = find(shared.filter(_KIND != "server"), job=job, span=pl.when(_KIND == "server").then("span"))
+        parent = np.where(client != NONE, client, np.where(near != NONE, near, parent))
+    sender = np.full(spans.height, NONE)
+    if spans["link"].count():
+        link = pl.col("link").str.splitn("/", 2).struct
+        sender = find(known.filter(_KIND == "producer"), job=link[0], span=link[1])
+        same_trace = (sender != NONE) & spans["job"].eq_missing(_at(spans["job"], sender)).to_numpy()
+        parent = np.where((parent == NONE) & same_trace, sender, parent)
+    top = _top(parent)
+    in_loop = np.isin(rows, top[parent[top] != NONE])
+    return np.where(in_loop, NONE, parent), sender
+
+
+def _top(parent: Ints) -> Ints:
+    """Each row's furthest ancestor, by doubling the step. Rows in or below a loop end up on the loop."""
+    top = np.where(parent == NONE, np.arange(len(parent)), parent)
+    for _ in range(len(parent).bit_length()):
+        top, before = top[top], top
+        if np.array_equal(top, before):
+            break
+    return top
+
+
+def _at(values: pl.Series, rows: Ints) -> pl.Series:
+    return values.gather(pl.Series(rows).replace(NONE, None))
+
+
+def _is(spans: pl.DataFrame, *kinds: str) -> Bools:
+    return spans["span_kind"].is_in(kinds).to_numpy()
+
+
+def _entries(spans: pl.DataFrame, parent: Ints, sender: Ints) -> tuple[Bools, Bools]:
+    """Which spans enter a service, and which of those the caller does not wait for."""
+    station = spans["station"].to_physical().to_numpy()
+    server, consumer = _is(spans, "server"), _is(spans, "consumer")
+    moved = station != station[parent]
+    detached = (sender != NONE) | _is(spans, "follows") | (consumer & (moved | ~consumer[parent]))
+    detached |= _is(spans, "producer")[parent] & moved & ~server
+    # A service may call itself; but one server span inside another is two libraries tracing one request.
+    called = _is(spans, "visit") | (server & _is(spans, "client")[parent])
+    return (parent == NONE) | moved | detached | called, detached
+
+
+def _unanswered_calls(spans: pl.DataFrame, parent: Ints, entry: Bools) -> Bools:
+    """Client spans that name whom they call and have no server span, as with a database."""
+    client = _is(spans, "client")
+    answered = np.zeros(len(parent), bool)
+    # Spans of no kind may lie between a client span and the server's.
+    inside = _top(np.where(entry | client, NONE, parent))
+    answered[inside[parent[(entry | client) & (parent != NONE)]]] = True
+    named = (spans["peer"] != spans["station"].cast(pl.String)).fill_null(False).to_numpy()
+    found: Bools = client & named & ~entry & ~answered
+    return found
+
+
+def _times(spans: pl.DataFrame, sender: Ints, owner: Ints) -> tuple[Ints, pl.Series, Ints]:
+    """Arrival, start and end. A message arrives when its sender's span ends, or is taken, if that is sooner."""
+    began, end = spans["arrival"].to_numpy(), spans["end"].fill_null(spans["arrival"]).to_numpy()
+    handed = sender != NONE
+    arrival = np.where(handed, np.minimum(end[sender], began), began)
+    start = spans.select(pl.coalesce("start", pl.when(pl.Series(handed)).then("arrival"))).to_series()
+    # Zipkin's consumer span only takes the message; the handler's spans follow as its children.
+    handler = _is(spans, "consumer")[owner] & ~_is(spans, "producer")
+    last = end.copy()
+    np.maximum.at(last, owner[handler], end[handler])
+    return arrival, start, last
+
+
+def _covered(arrival: Ints, end: Ints, caller: Ints, waited_for: Bools) -> Ints:
+    """How much of each visit lies within at least one of the calls that it waits for."""
+    above = caller[waited_for]
+    begins, ends = (np.clip(times[waited_for], arrival[above], end[above]) for times in (arrival, end))
+    calls = pl.DataFrame({"caller": above, "begin": begins, "end": ends}).sort("caller", "begin")
+    reached = pl.col("end").cum_max().shift().over("caller")
+    added = calls.select((pl.col("end") - pl.max_horizontal("begin", reached)).clip(0)).to_series()
+    covered = np.zeros(len(caller), np.int64)
+    np.add.at(covered, calls["caller"].to_numpy(), added.to_numpy())
+    return covered
+
+
+def _visit_ids(spans: pl.DataFrame, entry: Bools) -> pl.Series:
+    """The span's id, numbered where the halves of a shared span are both visits."""
+    ids = spans.select("job", "span", entry=pl.Series(entry))
+    repeat = ids.select(~pl.struct(pl.all()).is_first_distinct() & pl.col("entry")).to_series()
+    if not repeat.any():
+        return spans["span"]
+    numbered = pl.format("{}#{}", "span", pl.int_range(1, pl.len() + 1).over("job", "span", "entry"))
+    return ids.select(pl.when(repeat).then(numbered).otherwise("span")).to_series()
+
+
+def _trace_weights(spans: pl.DataFrame) -> pl.Series:
+    """A trace is kept or dropped whole, so the weight recorded at its root, or else first, holds for all of it."""
+    recorded = spans.drop_nulls("weight").sort(pl.col("parent").is_not_null(), maintain_order=True)
+    weights = recorded.select("job", "weight").unique("job", keep="first")
+    return spans.select("job").join(weights, on="job", how="left", maintain_order="left")["weight"]
+
+
+def _note_gaps(visits: pl.DataFrame, orphans: int, called: pl.Series, ledger: Ledger) -> None:
+    if orphans:
+        ledger.note(notices.ORPHAN_SPANS(orphans=orphans, visits=visits.height))
+    if len(called):
+        names = ", ".join(f'"{name:.40}"' for name in called.cast(pl.String).unique().sort().head(5))
+        ledger.note(notices.TIMED_BY_CALLER(stations=names))
+    if visits["weight"].has_nulls():
+        ledger.note(notices.SAMPLING_UNKNOWN())
+
+
+def _note_skew(spans: pl.DataFrame, parent: Ints, entry: Bools, waited_for: Bools, ledger: Ledger) -> None:
+    began = spans["start"].fill_null(spans["arrival"]).to_numpy()
+    arrival, end = spans["arrival"].to_numpy(), spans["end"].to_numpy()
+    calls = entry & (parent != NONE)
+    outside = np.maximum(arrival[parent] - began, np.where(waited_for, end - end[parent], 0))[calls]
+    if count := int((outside > 0).sum()):
+        worst = spans["station"][int(np.flatnonzero(calls)[outside.argmax()])]
+        ledger.note(
+            notices.CLOCK_SKEW(count=count, calls=len(outside), milliseconds=outside.max() / 1e6, station=worst)
+        )

@@ -1,0 +1,121 @@
+"""Excel workbooks. One sheet is read, as text, so that it goes through the same mapping as its CSV export."""
+
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from ...core.errors import InputError, require_known
+from ...results import notices
+from .. import limits
+from ..columns import names
+from ..columns.mapping import map_rows
+from ..io import archives
+from ..io.source import Format, Source, ready
+from ..ledger import LINE
+from .delimited import find_header
+
+if TYPE_CHECKING:
+    from fastexcel import ExcelReader
+
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
+_TOP_ROWS = 60
+_DAY_ZERO = r"^(?:1899-12-3[01]|1904-01-01) "  # The date that a cell with only a clock time is given.
+_LATER_DAYS = r"^1900-01-([0-9]{2}) "  # And that of a duration of a day or more.
+
+
+def _require_bounded(data: bytes, name: str) -> None:
+    """The reader makes room for every cell up to the farthest one, however empty the sheet is."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > limits.WORKBOOK_BYTES:
+            raise InputError(
+                f"{name} unpacks to over {limits.WORKBOOK_BYTES // limits.MIB:,} MiB, the limit. Save it as CSV."
+            )
+        for entry in archive.namelist():
+            if not re.fullmatch(r"xl/worksheets/[^/]*\.xml", entry):
+                continue
+            rows = columns = 0
+            with archive.open(entry) as sheet:
+                while chunk := sheet.read(4 * limits.MIB):
+                    found = (
+                        pl.Series([chunk.decode(errors="replace")])
+                        .str.extract_all(r' r="[A-Z]{1,3}[0-9]{1,9}"[^>/]*>')
+                        .explode()
+                    )
+                    for letters in found.str.extract("([A-Z]+)").drop_nulls().unique():
+                        columns = max(columns, sum((ord(c) - 64) * 26**at for at, c in enumerate(letters[::-1])))
+                    rows = max([rows, *found.str.extract("([0-9]+)").cast(pl.Int64).drop_nulls().top_k(1)])
+            if rows * columns > limits.WORKBOOK_CELLS:
+                raise InputError(
+                    f"{name} has a sheet of {rows:,} rows by {columns:,} columns, over the limit of "
+                    f"{limits.WORKBOOK_CELLS:,} cells. Clear stray cells, or save the sheet as CSV."
+                )
+
+
+def _cells(book: "ExcelReader", sheet: str, rows: int | None = None) -> pl.DataFrame:
+    return book.load_sheet(sheet, header_row=None, skip_rows=0, n_rows=rows, dtypes="string").to_polars()
+
+
+def _as_shown(name: str) -> pl.Expr:
+    cell = pl.col(name).str.replace(_DAY_ZERO, "").str.replace(_LATER_DAYS, "${1}-")
+    # The reader prints nine decimals, more than a float has of a large number.
+    shortest = cell.cast(pl.Float64, strict=False).cast(pl.String)
+    return pl.when(cell.str.contains(r"^[0-9]{7,}\.[0-9]{7,9}$")).then(shortest).otherwise(cell)
+
+
+def _header(cells: pl.DataFrame) -> tuple[int, list[str]]:
+    """How many rows come before the data, and the columns' names."""
+    top = [[cell or "" for cell in row] for row in cells.head(_TOP_ROWS).rows()]
+    index = find_header(top)
+    return (0, names.distinct([""] * cells.width)) if index is None else (index + 1, names.distinct(top[index]))
+
+
+def _choose_sheet(book: "ExcelReader", source: Source) -> str:
+    if source.spec.sheet is not None:
+        require_known("sheet", source.spec.sheet, book.sheet_names, source.name)
+        return source.spec.sheet
+    if len(book.sheet_names) == 1:
+        return book.sheet_names[0]
+    asked = {names.plain(name) for column in source.spec.columns.values() for name in column.name}
+    tops = {sheet: top for sheet in book.sheet_names if (top := _cells(book, sheet, _TOP_ROWS)).height}
+    known = {s: sum(names.is_usual(n) or names.plain(n) in asked for n in _header(top)[1]) for s, top in tops.items()}
+    chosen = max(known, key=known.__getitem__, default=book.sheet_names[0])
+    if others := [f'"{sheet}"' for sheet in tops if sheet != chosen]:
+        source.ledger.note(notices.SHEET_ASSUMED(file=source.name, sheet=chosen, others=", ".join(others)))
+    return chosen
+
+
+def _read(source: Source) -> Iterator[pl.DataFrame]:
+    import fastexcel
+
+    source.position = "row"
+    data = source.stream.read()
+    try:
+        if not data.startswith(_OLD_WORKBOOK):
+            _require_bounded(data, source.name)
+        book = fastexcel.read_excel(data)
+        cells = _cells(book, _choose_sheet(book, source))
+    except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        fault = str(error).partition("\n")[0]
+        raise InputError(f"{source.name} is truncated, damaged or locked ({fault}). Save it again.") from None
+    if not any(column.count() for column in cells):
+        return iter(())
+    given = [*source.spec.header, *[""] * cells.width][: cells.width]
+    skipped, cells.columns = (0, names.distinct(given)) if source.spec.header else _header(cells)
+    # A stray cell far out brings many empty rows and columns, which would take most of the time and memory.
+    cells = cells.select(column for at, column in enumerate(cells, 1) if column.count() or column.name != str(at))
+    blank = pl.all_horizontal(pl.exclude(LINE).str.strip_chars().fill_null("") == "")
+    repeated = pl.all_horizontal(cells[name].str.strip_chars().fill_null(name) == name for name in cells.columns)
+    rows = cells.with_row_index(LINE, 1).cast({LINE: pl.Int64}).filter(~blank, ~repeated, pl.col(LINE) > skipped)
+    return map_rows(source, [ready(rows.with_columns(map(_as_shown, cells.columns)))])
+
+
+def _detect(source: Source) -> bool:
+    return archives.is_workbook(source.stream.head) or source.stream.head.startswith(_OLD_WORKBOOK)
+
+
+EXCEL = Format("excel", _detect, _read, by_names=True)

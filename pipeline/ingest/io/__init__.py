@@ -1,0 +1,1 @@
+"""Bytes and text: files, archives, encodings and temporary storage."""

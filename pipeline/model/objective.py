@@ -1,0 +1,165 @@
+"""Objectives, as users write them: `[station] [class NAME] metric comparison value [in every WINDOW]`."""
+
+import operator
+import re
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ..core.documents import Table
+from ..core.errors import suggest
+from ..core.units import parse_duration, parse_share
+from ..results.decisions import Check
+from ..results.metrics import Performance, Stat, Station
+
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_METRICS = ("mean wait", "p95 wait", "mean response", "p99 response", "served within 20s", "completed within 2s")
+_SHARES = {
+    "utilization": "utilization",
+    "utilisation": "utilization",
+    "abandonment": "abandoned_share",
+    "rejection": "rejected_share",
+}
+_NAME = r"""(?:"(?:[^"]|"")+"|'[^']+'|[^\s"']\S*)"""
+_METRIC = (
+    r"(?:(?:mean|median|p[\d.]+)\s+(?:wait|response)"
+    rf"|(?:served|completed)\s+within\s+\S+(?:\s[a-z]+)?|{'|'.join(_SHARES)})"
+)
+_SENTENCE = re.compile(
+    rf"(?:(?P<station>{_NAME})\s+)??(?:class\s+(?P<class>{_NAME})\s+)?(?P<metric>{_METRIC})\s*"
+    r"(?P<comparison>[<>]=?|[≤≥])\s*(?P<value>[^<>]+?)(?:\s+(?:in\s+)?every\s+(?P<every>.+))?",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Metric:
+    field: str  # Of a Station or a Performance.
+    share: float | None = None  # A percentile.
+    within: float | None = None  # The share done within this time.
+
+    @staticmethod
+    def parse(text: str) -> "Metric":
+        if not re.fullmatch(_METRIC, text):
+            raise ValueError(f'"{text}" is no metric. {suggest(text, [*_METRICS, *_SHARES])}')
+        word, _, rest = text.partition(" ")
+        if word in _SHARES:
+            return Metric(_SHARES[word])
+        if word in ("served", "completed"):
+            return Metric(
+                "wait" if word == "served" else "response", within=parse_duration(rest.removeprefix("within"))
+            )
+        if word == "mean":
+            return Metric(rest)
+        percent = 50.0 if word == "median" else float(word[1:]) if re.fullmatch(r"p\d+(\.\d+)?", word) else 0
+        if not 0 < percent < 100:
+            raise ValueError(f'"{word}" is no percentile. Use one between p0 and p100, such as p95')
+        return Metric(rest, share=percent / 100)
+
+    @property
+    def unit(self) -> Literal["seconds", "share"]:
+        return "seconds" if self.field in ("wait", "response") and self.within is None else "share"
+
+    def of(self, metrics: Station | Performance) -> float | None:
+        value: Stat | float | None = getattr(metrics, self.field, None)
+        if not isinstance(value, Stat):
+            return value
+        if self.within is not None:
+            lost = (metrics.abandoned_share or 0) + (metrics.rejected_share or 0)
+            if lost >= 1:
+                return 0.0
+            return None if value.law is None else float(value.law.share_within(self.within)) * (1 - lost)
+        if self.share is None:
+            return value.mean
+        return None if value.law is None else float(value.law.quantile(self.share))
+
+
+def _unquoted(name: str) -> str:
+    return name[1:-1].replace('""', '"') if name[0] == '"' else name[1:-1] if name[0] == "'" else name
+
+
+def _quoted(name: str) -> str:
+    return name if re.fullmatch(r"""[^\s"']+""", name) else '"' + name.replace('"', '""') + '"'
+
+
+class Objective(Table):
+    station: str | None = None  # Without one it is end to end; for utilization, the busiest station.
+    job_class: str | None = Field(default=None, alias="class")
+    metric: str
+    comparison: Literal["<", "<=", ">", ">="] = "<"
+    value: str | float
+    every: str | float | None = None  # A length of window, or "window" for those of the load profile.
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_sentence(cls, data: Any) -> Any:
+        if isinstance(data, str):
+            text = data.strip().translate(str.maketrans("“”", '""'))
+            if not (match := _SENTENCE.fullmatch(text)):
+                raise ValueError(
+                    f"{data!r} is no objective. Write [station] [class NAME] metric comparison value, such as "
+                    f"'app p95 wait < 1s', with quotes round a name that has spaces. The metrics are like "
+                    f"{', '.join(_METRICS)}, utilization, abandonment and rejection"
+                )
+            data = {key: part for key, part in match.groupdict().items() if part}
+            data |= {key: _unquoted(data[key]) for key in ("station", "class") if key in data}
+            data["comparison"] = {"≤": "<=", "≥": ">="}.get(data["comparison"], data["comparison"])
+        if isinstance(data, dict) and isinstance(data.get("metric"), str):
+            return data | {"metric": " ".join(data["metric"].lower().split())}
+        return data
+
+    @model_validator(mode="after")
+    def _sensible(self) -> Self:
+        if self.is_floor != (self.measure.within is not None):
+            raise ValueError(f'"{self.text}" asks for a worse system. Turn the comparison round')
+        if self.target < 0 or (self.measure.unit == "share" and self.target > 1):
+            raise ValueError(f'"{self.text}": {self.value} is out of range. Write a share as "85%" or 0.85')
+        if self.window is not None and self.window <= 0:
+            raise ValueError(f'"{self.text}": a window must be longer than 0')
+        return self
+
+    @property
+    def measure(self) -> Metric:
+        return Metric.parse(self.metric)
+
+    @property
+    def is_floor(self) -> bool:
+        return self.comparison.startswith(">")
+
+    @property
+    def target(self) -> float:
+        return parse_duration(self.value) if self.measure.unit == "seconds" else parse_share(self.value)
+
+    @property
+    def window(self) -> float | None:
+        """The seconds in each window, where a length was given."""
+        if self.every is None or str(self.every).lower() == "window":
+            return None
+        return parse_duration(f"1 {self.every}" if str(self.every).isalpha() else self.every)
+
+    @property
+    def text(self) -> str:
+        parts = [
+            self.station and _quoted(self.station),
+            self.job_class and f"class {_quoted(self.job_class)}",
+            f"{self.metric} {self.comparison} {self.value}",
+            self.every and f"in every {self.every}",
+        ]
+        return " ".join(str(part) for part in parts if part)
+
+    def check(self, value: float | None, note: str = "") -> Check:
+        """The verdict on a figure. None cannot be judged."""
+        return Check(
+            objective=self.text,
+            station=self.station,
+            metric=self.metric,
+            unit=self.measure.unit,
+            target=self.target,
+            value=value,
+            met=None if value is None else self.holds(value),
+            note=note,
+        )
+
+    def holds(self, value: float) -> bool:
+        return bool(_COMPARISONS[self.comparison](value, self.target))

@@ -1,0 +1,1 @@
+"""The cheapest servers that meet the objectives."""

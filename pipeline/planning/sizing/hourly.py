@@ -1,0 +1,98 @@
+"""Servers by the hour: the fewest with which every hour of the day, or of the week, meets the objectives."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ...core import timetable
+from ...core.arrays import Bools, Ints
+from ...core.intervals import Grid
+from ...core.units import DAY, HOUR, NS, WEEK
+from ...estimators.tallies.probes import Probe
+from ...model.change import Change, StationChange
+from ...model.offered_load import per_stream
+from ...validation import checks
+from ...validation.methods.method import Method
+from ...validation.methods.table import best_formula
+from ...validation.solving import run
+from ...validation.system import System
+
+_ROUNDS = 60
+_TRIMS = 4
+
+
+def with_schedules(base: Change, schedules: Mapping[str, Mapping[str, int]]) -> Change:
+    stations = dict(base.stations)
+    for name, table in schedules.items():
+        own = stations.get(name, StationChange())
+        stations[name] = own.model_copy(update={"schedule": {hour: float(count) for hour, count in table.items()}})
+    return base.model_copy(update={"stations": stations})
+
+
+def hourly_schedule(
+    system: System, base: Change, names: list[str], methods: Sequence[Method]
+) -> dict[str, dict[str, int]]:
+    """Empty where the system has no day of load to follow, or some hour can never meet the objectives."""
+    if system.closed or not system.grid or system.grid.width > HOUR * NS:
+        return {}
+    intervals, model = system.grid.intervals, base.apply(system.model)
+    if intervals.end - intervals.start < 0.9 * DAY * NS:
+        return {}
+    period = WEEK if intervals.end - intervals.start >= 0.95 * WEEK * NS else DAY
+    hours = period // HOUR
+    grid = Grid.over(intervals, HOUR * NS, model.timezone)
+    slots = grid.hours_of_week(model.timezone) % hours
+    asked = [(each, name) for each in system.objectives for name in system.places(each)]
+    probes = [Probe(name, each.job_class, grid, slots) for each, name in asked]
+    method = methods[0]
+    if method.runs_jobs and not method.replays_log:  # A simulation gives no figures by the hour.
+        method = best_formula(system) or method
+
+    work = per_stream(model)[1][:, [list(model.stations).index(name) for name in names]].T
+    load = np.tile(work.sum(axis=1)[:, None], hours)
+    if load_levels := system.load_levels(model):
+        slot, seconds = slots[grid.index(load_levels.grid.bounds[0])], load_levels.grid.seconds
+        totals = np.array([np.bincount(slot, row * seconds, hours) for row in work @ load_levels.levels])
+        load = totals / np.maximum(np.bincount(slot, seconds, hours), 1)
+
+    def tables(counts: Ints) -> dict[str, dict[str, int]]:
+        keys = [timetable.clock_key(period, hour * HOUR) for hour in range(hours)]
+        return {name: dict(zip(keys, row, strict=True)) for name, row in zip(names, counts.tolist(), strict=True)}
+
+    def short(counts: Ints) -> Bools:
+        """By station and hour: where another server is wanted."""
+        probed = run(system, with_schedules(base, tables(counts)), method, probes=probes).probed
+        wanted = np.zeros(counts.shape, bool)
+        tightest = ((counts - load) / np.sqrt(load + 0.5)).argmin(axis=0)  # Least spare, by the square-root rule.
+        for (objective, name), found in zip(asked, probed, strict=True):
+            for hour, metrics in found.items():
+                if (value := checks.worst(objective, [metrics])) is not None and not objective.holds(value):
+                    wanted[names.index(name) if name in names else tightest[hour], hour] = True
+        return wanted
+
+    counts = np.floor(load).astype(np.int64) + 1
+    step = np.maximum(1, 0.1 * np.sqrt(load)).astype(np.int64)
+    for done in range(_ROUNDS):
+        if not (wanted := short(counts)).any():
+            break
+        counts += wanted * step * math.ceil((done + 1) / 15)
+    else:
+        return {}
+
+    # An hour may have been raised for a backlog that the hour before no longer leaves. Hours far apart hardly
+    # affect each other, so every third is lowered at once, and put back if it or the next then falls short.
+    for _ in range(_TRIMS):
+        before = counts
+        for row, phase in np.ndindex(len(names), 3):
+            lowered = np.zeros(counts.shape, bool)
+            lowered[row, phase::3] = counts[row, phase::3] > 1
+            failing = short(counts - lowered).any(axis=0)
+            lowered &= ~(failing | np.roll(failing, -1))
+            if lowered.any() and not (failing.any() and short(counts - lowered).any()):
+                counts = counts - lowered
+        if (counts == before).all():
+            break
+    for row, name in zip(counts, names, strict=True):  # Hours that were not studied keep today's servers.
+        row[np.bincount(slots, minlength=hours) == 0] = model.stations[name].servers or row.max()
+    return tables(counts)

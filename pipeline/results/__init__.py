@@ -1,0 +1,1 @@
+"""The result document, and every notice that can stand in it."""

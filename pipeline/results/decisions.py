@@ -1,0 +1,126 @@
+"""The parts of the result that answer a planner: objectives, headroom, sizing, sweeps and forecasts."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from .metrics import Number, Part, Prediction, Range
+
+Grade = Literal["high", "medium", "low", "none"]
+
+
+class Trust(Part):
+    grade: Grade
+    reason: str
+    beyond_log: bool = False  # The prediction reaches past what the log has seen.
+
+
+class Check(Part):
+    """An objective held against figures."""
+
+    objective: str
+    station: str | None = None
+    metric: str  # As the objective spells it: "p95 wait", "utilization", ...
+    unit: Literal["seconds", "share"]
+    target: float
+    value: Number = None  # In the worst window, for an objective on every window.
+    met: bool | None  # None cannot be judged; `note` says why.
+    note: str = ""
+
+
+class Scenario(Prediction):
+    name: str
+    change: dict[str, Any] = Field(default_factory=dict)  # As a config's scenario would spell it.
+    trust: Trust
+    objectives: tuple[Check, ...] = ()
+    cost: Number = None  # Of all servers, where the config gives costs.
+
+
+class Limit(Part):
+    """The load, as a multiple of today's, at which something gives way."""
+
+    kind: Literal["objective", "saturation", "peak_saturation", "doubling"]
+    objective: str | None = None
+    station: str | None = None  # The station that gives way; for an end-to-end limit, the one most to blame.
+    load: Number = None  # None where it is unknown or lies beyond the loads searched; `note` says which.
+    range: Range | None = None
+    at_least: bool = False  # The servers are a lower bound, so the true limit may be higher.
+    date: Number = None  # When the forecast reaches it.
+    dates: Range | None = None  # Earliest and latest; None for the latest is "perhaps never".
+    note: str = ""
+
+
+class Lever(Part):
+    """A single change, and what it buys."""
+
+    station: str
+    kind: Literal["server", "speed"]  # One more server, or service a tenth faster.
+    response: Number  # Mean end-to-end response after the change.
+    gain: Number  # The share of today's mean response that it saves.
+    cost: Number = None
+
+
+class Headroom(Part):
+    limits: tuple[Limit, ...] = ()  # Lowest load first.
+    bottlenecks: tuple[str, ...] = ()  # Stations in the order in which they saturate.
+    levers: tuple[Lever, ...] = ()  # Best first.
+    trust: Trust
+
+
+class Sizing(Part):
+    """The cheapest server counts that meet the objectives; `Result.answer` names their scenario."""
+
+    feasible: bool
+    load: float = 1
+    servers: dict[str, int] = Field(default_factory=dict)  # With the spares.
+    current: dict[str, int] = Field(default_factory=dict)
+    spare: int = 0
+    cost: Number = None
+    current_cost: Number = None
+    hourly: dict[str, dict[str, int]] = Field(default_factory=dict)  # Per station, from "08:00" or "Mon 08:00".
+    headroom: Number = None  # The multiple of today's load up to which these counts meet the objectives.
+    explanation: str = ""
+
+
+class Point(Part):
+    """One step of a sweep. Response and wait are means."""
+
+    x: float
+    overloaded: bool = False
+    beyond_log: bool = False
+    throughput: Number = None
+    response: Number = None
+    response_range: Range | None = None
+    p95_response: Number = None
+    wait: Number = None
+    wait_range: Range | None = None
+    p95_wait: Number = None
+    bottleneck: str | None = None
+    utilization: Number = None  # Of the bottleneck, or of the station swept.
+    objectives: tuple[Check, ...] = ()
+    throughput_bounds: Range | None = None  # Against population: the asymptotic bounds.
+    response_bounds: Range | None = None
+
+
+class Sweep(Part):
+    """Against load and population the figures are end to end; against servers they are the station's."""
+
+    axis: Literal["load", "servers", "population"]
+    name: str | None = None  # The station or the population swept.
+    method: str  # "measured" for the stages of a load test.
+    today: Number = None
+    knee: Number = None  # The population at which the bounds on throughput cross.
+    points: tuple[Point, ...]
+
+
+class Forecast(Part):
+    """Load as a multiple of today's, which is the mean of the logged period."""
+
+    basis: Literal["trend", "given", "none"]
+    monthly_growth: Number = None  # 0.05 is 5% a month, compounded.
+    growth_range: Range | None = None
+    times: tuple[float, ...] = ()
+    load: tuple[Number, ...] = ()
+    low: tuple[Number, ...] = ()
+    high: tuple[Number, ...] = ()
+    note: str = ""

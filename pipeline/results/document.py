@@ -1,0 +1,42 @@
+"""The result document: all that a report shows, so that it renders again without the logs."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from .decisions import Check, Forecast, Headroom, Scenario, Sizing, Sweep
+from .evidence import Assumption, Backtest, Flow, Input, Period, Provenance, StationDetail, Timeline
+from .history import History
+from .metrics import Notice, Part, Performance
+
+
+class Result(Part):
+    format: Literal[1] = 1
+    title: str | None = None
+    input: Input | None = None  # None for a model.
+    measured: Performance | None = None  # None for a model.
+    scenarios: tuple[Scenario, ...]  # The baseline, then those asked for, then the recommended one.
+    answer: str | None = None  # The name of the recommended scenario.
+    warnings: tuple[Notice, ...] = ()
+    period: Period | None = None
+    objectives: tuple[Check, ...] = ()  # Against the measured figures, or a model's baseline.
+    headroom: Headroom | None = None
+    sizing: Sizing | None = None
+    sweeps: tuple[Sweep, ...] = ()
+    forecast: Forecast | None = None
+    flows: tuple[Flow, ...] = ()
+    timeline: Timeline | None = None
+    details: dict[str, StationDetail] = Field(default_factory=dict)  # The most loaded, in a large network.
+    backtests: tuple[Backtest, ...] = ()
+    assumptions: tuple[Assumption, ...] = ()
+    history: History | None = None
+    provenance: Provenance | None = None
+
+    @property
+    def baseline(self) -> Scenario:
+        """The prediction for the system as it is."""
+        return self.scenarios[0]
+
+    def to_json(self) -> str:
+        """The document as strict JSON."""
+        return self.model_dump_json(indent=1) + "\n"

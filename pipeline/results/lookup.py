@@ -1,0 +1,123 @@
+"""What every renderer looks up in a result, so that they all pick the same stations, limits and warnings."""
+
+from . import notices
+from .decisions import Limit, Point, Scenario, Sizing
+from .document import Result
+from .metrics import Notice, Performance
+
+_MANY_LOST = 0.05
+
+
+def title(result: Result) -> str:
+    return result.title or "Capacity report"
+
+
+def zone(result: Result) -> str:
+    return result.period.timezone if result.period else "UTC"
+
+
+def today(result: Result) -> Performance:
+    """What was measured. The baseline stands in for a model, and for a log that holds only arrivals."""
+    measured = result.measured
+    if measured is None:
+        return result.baseline
+    responses = [measured.response, *(each.response for each in measured.stations.values())]
+    return measured if any(each.mean is not None for each in responses) else result.baseline
+
+
+def pace(result: Result) -> float | None:
+    """The rate whose unit all of a report's rates share."""
+    return today(result).throughput
+
+
+def trusted(result: Result) -> bool:
+    return result.baseline.trust.grade != "none"
+
+
+def answer(result: Result) -> Scenario | None:
+    return next((each for each in result.scenarios if each.name == result.answer), None)
+
+
+def ranked(performance: Performance) -> list[str]:
+    """The stations: the overloaded first, then by the time that a job waits there, or spends where that is unknown."""
+
+    def weight(name: str) -> tuple[bool, float, float]:
+        each = performance.stations[name]
+        delay = each.response.mean if each.wait.mean is None else each.wait.mean
+        return each.overloaded, (each.visits_per_job or 0) * (delay or 0), each.utilization or 0
+
+    return sorted(performance.stations, key=weight, reverse=True)
+
+
+def among_others(result: Result, station: str | None) -> str:
+    """A station that is alone needs no naming."""
+    return (station or "") if len(result.baseline.stations) > 1 else ""
+
+
+def overloaded(performance: Performance) -> list[str]:
+    return [name for name, each in performance.stations.items() if each.overloaded]
+
+
+def limits(result: Result, *kinds: str) -> list[Limit]:
+    """Those of these kinds that were found, lowest first."""
+    found = result.headroom.limits if result.headroom else ()
+    return [limit for limit in found if limit.kind in kinds and limit.load is not None]
+
+
+def first_limit(result: Result) -> Limit | None:
+    """What sets the headroom: an objective or saturation. Without objectives, doubled response stands in for one."""
+    return next(iter(limits(result, "saturation", "objective" if result.objectives else "doubling")), None)
+
+
+def stages(result: Result) -> list[Point]:
+    """Those of a load test as measured, from the fewest users to the most."""
+    points = next((each.points for each in result.sweeps if each.method == "measured"), ())
+    return sorted((each for each in points if each.throughput), key=lambda each: each.x) if len(points) > 1 else []
+
+
+def moves(sizing: Sizing) -> tuple[list[str], list[str]]:
+    """The stations that gain servers, and those that can give some up."""
+    steps = {name: count - sizing.current.get(name, 0) for name, count in sizing.servers.items()}
+    return [name for name in steps if steps[name] > 0], [name for name in steps if steps[name] < 0]
+
+
+def main_warnings(result: Result) -> list[Notice]:
+    """One of each kind that the verdict does not tell already, most pressing first."""
+    firsts: dict[str, Notice] = {}
+    for each in result.warnings:
+        if notices.IN_THE_VERDICT < _rank(each) < notices.FINE_PRINT:
+            firsts.setdefault(each.code, each)
+    return sorted(firsts.values(), key=_rank)
+
+
+def _rank(notice: Notice) -> int:
+    return notices.kind_of(notice).rank
+
+
+def alerts(result: Result) -> list[Notice]:
+    """The warnings for the first screen. Rows set aside count there if many are lost, and not by the user's filter."""
+    read = result.input
+    lost = (read.rows_read - read.rows_used - read.set_aside.get("filtered", 0)) if read else 0
+    many = read is not None and lost > _MANY_LOST * read.rows_read
+    pressing = (each for each in main_warnings(result) if _rank(each) < notices.WARNING)
+    return [each for each in pressing if many or each.code != notices.ROWS_SET_ASIDE.code]
+
+
+def notes(result: Result) -> list[str]:
+    """Every warning and every note of a method, but for those that stand as an assumption's evidence."""
+    found = [*result.warnings, *(note for scenario in result.scenarios for note in scenario.notes)]
+    told = {each.detail for each in result.assumptions}
+    return list(dict.fromkeys(each.message for each in found if each.message not in told))
+
+
+def backtest_notes(result: Result) -> str:
+    """What the errors are errors of, and why any test was not run."""
+    said = []
+    for test in result.backtests:
+        if test.note:
+            said.append(f"{'No hold-out. ' * (test.kind == 'holdout' and test.error is None)}{test.note}")
+        elif test.load:
+            said.append(f"The windows held out were {test.load:.1f} times as busy as the rest.")
+        elif test.error is not None:
+            said.append(f"Errors are in the mean {test.metric}, with each station weighted by the time spent there.")
+    return " ".join(dict.fromkeys(said))

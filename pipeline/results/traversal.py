@@ -1,0 +1,29 @@
+"""Finding and changing figures within a Performance."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from .metrics import Performance, Station
+
+Metrics = Station | Performance
+P = TypeVar("P", bound=Performance)
+
+
+def metrics_of(performance: Performance, station: str | None, job_class: str | None) -> Metrics | None:
+    part = performance if job_class is None else performance.classes.get(job_class)
+    return part if station is None or part is None else part.stations.get(station)
+
+
+def revised(
+    performance: P,
+    station: Callable[[str, Station, str | None], dict[str, Any]],
+    jobs: Callable[[Performance, str | None], dict[str, Any]] = lambda part, job_class: {},
+    job_class: str | None = None,
+) -> P:
+    """A copy with updates to every station's figures and to those of whole jobs, overall and in each class."""
+    stations = {
+        name: each.model_copy(update=station(name, each, job_class)) for name, each in performance.stations.items()
+    }
+    classes = {name: revised(each, station, jobs, name) for name, each in performance.classes.items()}
+    update = jobs(performance, job_class) | {"stations": stations, "classes": classes}
+    return performance.model_copy(update=update)

@@ -1,0 +1,1 @@
+"""The compiled event loop, and the records that it works on."""

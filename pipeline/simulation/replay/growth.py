@@ -1,0 +1,173 @@
+"""More or less load from a log's own jobs, window by window.
+
+Only the times at which jobs begin are touched. No choice made here depends on the factor, so that the waits
+change smoothly with it.
+"""
+
+from collections.abc import Iterator
+from itertools import chain
+
+import numpy as np
+
+from ...core import draws
+from ...core.arrays import Bools, Floats, Ints
+from ...core.compiled import compiled
+from ...model.arrivals import Growth
+from ...model.network import Model
+from ...visits.trace import rows_of_jobs
+from ..engine.layout import Records
+from ..engine.records import blank, gathered, job_bounds, joined
+from .growth_windows import Windowing, Windows
+
+_SAMPLE = 500_000  # The visits from which the windows are chosen.
+_OUTPUT = 1 << 17  # Visits in a block.
+_SECTORS = 16
+_GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread more evenly over [0, 1) than random numbers do.
+_BURSTY = 1.5  # A dispersion at which a log's clumps are told from those of chance.
+
+
+def grown(
+    blocks: Iterator[Records], model: Model, factors: Floats, growth: Growth, *, seed: int, intervals: Ints | None
+) -> Iterator[Records]:
+    """Consecutive blocks of jobs, with each class at its factor times the load."""
+    opening: list[Records] = []
+    count = 0
+    while count <= _SAMPLE and (block := next(blocks, None)) is not None:
+        opening.append(block)
+        count += len(block)
+    sample = np.concatenate([each["arrival"] for each in opening])[:_SAMPLE]
+    sample = sample[np.concatenate([each["length"] > 0 for each in opening])[:_SAMPLE]]
+    grower = _Grower(Windowing(sample, model, intervals, whole=count <= _SAMPLE), factors, growth, seed)
+    held = blank(0)
+    blocks = chain((opening.pop(0) for _ in range(len(opening))), blocks)
+    for block in chain(gathered(blocks, lambda: len(held)), [blank(0)]):  # noqa: B023 - it is to see each new `held`.
+        held = joined([held, block])
+        bounds = job_bounds(held)
+        jobs, times, taken = grower.place(held["arrival"][bounds[:-1]], held["job_class"][bounds[:-1]], not len(block))
+        step = max(1, _OUTPUT * (len(bounds) - 1) // len(held))
+        for low in range(0, len(jobs), step):
+            first, rows = rows_of_jobs(bounds, jobs[low : low + step])
+            visits = held.take(rows)
+            visits["arrival"][first[:-1]] = times[low : low + step]
+            yield visits
+        held = held[bounds[taken] :]
+
+
+class _Grower:
+    def __init__(self, windowing: Windowing, factors: Floats, growth: Growth, seed: int) -> None:
+        self._windowing, self._factors, self._growth, self._seed = windowing, factors, growth, seed
+        self._offset = draws.uniforms(draws.key(seed, "growth"), np.zeros(1, np.int64))[0]
+        self._windows = self._batches = 0  # Counted from the log's start.
+        self._surplus = np.zeros(_SECTORS)
+
+    def place(self, times: Ints, job_class: Ints, last: bool) -> tuple[Ints, Ints, int]:
+        """Which jobs begin, and when, in the windows that are complete; and how many jobs those windows had."""
+        readings = self._windowing.clock.read(times)
+        windows = self._windowing.cut(times, readings, last=last)
+        taken = int(windows.first[-1])
+        if not taken:
+            return times[:0], times[:0], 0
+        times, factor = times[:taken], self._factors[job_class[:taken]]
+        window = np.repeat(np.arange(len(windows.start)), np.diff(windows.first))
+        place = np.clip(
+            (readings[:taken] - windows.start[window]) / np.maximum(windows.length, 1)[window], 0, 1 - 1e-12
+        )
+        if self._growth == "faster":
+            stay = np.flatnonzero(factor == 1)
+            moved, places = _compressed(place, self._arcs(windows, window, place, factor != 1)[window], factor)
+        else:
+            stay, moved, places = self._scattered(times, window, place, factor)
+        self._windows += len(windows.start)
+        window = window[moved]
+        new = self._windowing.clock.when(windows.start[window] + places * windows.length[window])
+        jobs, times = np.concatenate([stay, moved]), np.concatenate([times[stay], new])
+        order = np.argsort(times, kind="stable")
+        return jobs[order], times[order], taken
+
+    def _arcs(self, windows: Windows, window: Ints, place: Floats, growing: Bools) -> Floats:
+        """Where in each window the part begins that is repeated or kept, the window being taken as a circle."""
+        count = len(windows.start)
+        turn = (self._offset + (self._windows + np.arange(count)) * _GOLDEN) % 1
+        sector = np.floor(place * _SECTORS - turn[window]).astype(np.int64) % _SECTORS
+        jobs = np.bincount((window * _SECTORS + sector)[growing], minlength=count * _SECTORS)
+        return np.asarray((_balanced(jobs.reshape(count, _SECTORS), self._surplus) + turn) / _SECTORS)
+
+    def _scattered(self, times: Ints, window: Ints, place: Floats, factor: Floats) -> tuple[Ints, Ints, Floats]:
+        """The jobs that stay as logged, and the copies of whole batches with their places at random."""
+        leads = np.append(True, times[1:] != times[:-1])
+        batch = self._batches + np.cumsum(leads) - 1
+        self._batches = int(batch[-1]) + 1
+        stay = np.flatnonzero(draws.uniforms(draws.key(self._seed, "thin"), batch) < factor)
+        copies = np.ceil(factor - 1 - (self._offset + batch * _GOLDEN) % 1)
+        bins = _burst_bins(window, place)[window] if self._growth == "burstier" else np.ones(len(times))
+        moved, places = [np.empty(0, np.int64)], [np.empty(0)]
+        for copy in range(int(copies.max())):
+            moved.append(jobs := np.flatnonzero(copies > copy))
+            within = draws.uniforms(draws.key(self._seed, "copy", copy), batch[jobs])
+            places.append((np.floor(place[jobs] * bins[jobs]) + within) / bins[jobs])
+        return stay, np.concatenate(moved), np.concatenate(places)
+
+
+def _compressed(place: Floats, arc: Floats, factor: Floats) -> tuple[Ints, Floats]:
+    """Fill each window with `factor` times its own traffic, played `factor` times as fast.
+
+    That is whole turns of the circle and an arc for the fraction. The arc is let into the last turn at the point
+    opposite to it, so that a job and its copy are at least half a turn apart, and seldom meet in a queue.
+    """
+    turns = np.floor(factor)
+    fraction = factor - turns
+    along = (place - arc) % 1
+    opposite = (arc + (1 + fraction) / 2) % 1
+    moved, places = [], []
+    for turn in range(int(turns.max())):
+        moved.append(jobs := np.flatnonzero((turns > turn) & (factor != 1)))
+        places.append((turn + place + fraction * ((turns == turn + 1) & (place >= opposite)))[jobs])
+    alone = np.where(place < arc, place, np.maximum(0, arc + fraction - 1) + along)
+    moved.append(jobs := np.flatnonzero(along < fraction))
+    places.append(np.where(turns > 0, turns - 1 + opposite + along, alone)[jobs])
+    jobs = np.concatenate(moved)
+    return jobs, np.concatenate(places) / factor[jobs]
+
+
+@compiled
+def _balanced(jobs: Ints, surplus: Floats) -> Floats:
+    """The sector at which each window's arc begins, so that arcs of any length get their share of all the jobs.
+
+    `surplus[k]` is how many jobs too many the arcs of k + 1 sectors have had so far.
+    """
+    chosen = np.empty(len(jobs))
+    for window in range(len(jobs)):
+        mean = 0.0
+        for sector in range(_SECTORS):
+            mean += jobs[window, sector] / _SECTORS
+        best, least = 0, np.inf
+        for sector in range(_SECTORS):
+            excess = cost = 0.0
+            for k in range(_SECTORS):
+                excess += jobs[window, (sector + k) % _SECTORS] - mean
+                cost += (surplus[k] + excess) ** 2
+            if cost < least:
+                best, least = sector, cost
+        chosen[window], excess = best, 0.0
+        for k in range(_SECTORS):
+            excess += jobs[window, (best + k) % _SECTORS] - mean
+            surplus[k] += excess
+    return chosen
+
+
+def _burst_bins(window: Ints, place: Floats) -> Floats:
+    """For each window, the most bins whose counts still vary clearly more than Poisson's.
+
+    A copy stays in its original's bin. Poisson traffic has one bin, or its chance clumps would be made taller.
+    """
+    total = np.bincount(window).astype(np.float64)
+    chosen = np.ones(len(total))
+    for level in range(1, int(np.log2(total.max())) + 12):
+        bins = 1 << level
+        cell = window * bins + (place * bins).astype(np.int64)
+        heads = np.flatnonzero(np.append(True, cell[1:] != cell[:-1]))
+        squares = np.bincount(window[heads], np.diff(heads, append=len(cell)) ** 2.0)
+        dispersion = (squares * bins / total - total) / (bins - 1)
+        clear = (dispersion > max(_BURSTY, 1 + 5 * (2 / (bins - 1)) ** 0.5)) & (squares - total >= 16)
+        chosen[clear & (bins <= 2048 * total)] = bins
+    return chosen

@@ -1,0 +1,130 @@
+"""Replay as a method: the logged jobs go through the engine, and what comes out is measured as a log is."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.intervals import Grid, Intervals
+from ...estimators.merging import merged
+from ...estimators.tallies.interarrivals import ALL, Interarrivals, interarrivals_of
+from ...estimators.tallies.probes import Probe, Run
+from ...estimators.tallies.tally import Cell, Tally, measure, tally
+from ...estimators.tallies.window_sums import WindowSums
+from ...estimators.tallies.windows import window_sums
+from ...model.change import Change
+from ...model.network import Model
+from ...results.metrics import Prediction, Station
+from ...results.traversal import Metrics, revised
+from ...visits.trace import MISSING, NEVER, Names, Trace, concatenate, group_rows
+from .jobs import replay
+
+_VISITS_PER_CELL = 20_000
+_MOST_AT_ONCE = 2_000_000
+
+_Measured = tuple[Tally, WindowSums | None, dict[tuple[int, int], Interarrivals], dict[tuple[int, int], Cell]]
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Logged jobs, with what a replay must know of the system that served them."""
+
+    traces: Iterator[Trace]
+    intervals: Intervals  # Over which these jobs arrived.
+    grid: Grid  # The windows of the whole log.
+    names: Names
+    cells: int  # The pairs of a station and a class that have visits.
+    model: Model
+    with_overtime: Model  # Inferred shifts stay open here wherever the log does not show them closed.
+    fresh_patience: bool  # Patience was stated, so these callers' own waits say nothing of it.
+
+
+def predict(recording: Recording, change: Change, probes: Sequence[Probe], *, seed: int, quick: bool) -> Run:
+    """What the recorded jobs would have met after the change. A quick run leaves out the SCVs of arrivals."""
+    model, names, grid, intervals = change.apply(recording.model), recording.names, recording.grid, recording.intervals
+    replayed = replay(
+        recording.traces,
+        recording.with_overtime,
+        change,
+        seed=seed,
+        intervals=intervals.pairs,
+        fresh_patience=recording.fresh_patience,
+    )
+    total: _Measured = (Tally(names, {}, {}), None, {}, {})
+    for trace in _in_bulk(replayed, min(_VISITS_PER_CELL * recording.cells, _MOST_AT_ONCE)):
+        interarrivals = {} if quick else interarrivals_of(trace, intervals, (MISSING, NEVER))
+        total = merged(total, (tally(trace), window_sums(trace, grid), interarrivals, _cells(trace, probes)))
+    counted, sums, interarrivals, cells = total
+    performance = counted.performance(intervals.seconds, model, model.mean_capacities(grid))
+    station_code = {name: code for code, name in enumerate(names.stations)}
+
+    def station(name: str, metrics: Station, job_class: str | None) -> dict[str, float | None]:
+        own = interarrivals.get((station_code[name], ALL if job_class is None else names.classes.index(job_class)))
+        return {"arrival_scv": own.scv if own else None, "visits": None}
+
+    prediction = Prediction(**dict(revised(performance, station)), method="replay")
+    return Run(prediction, sums, _metrics(cells, probes, model))
+
+
+def _in_bulk(traces: Iterable[Trace], visits: int) -> Iterator[Trace]:
+    """Measuring has a cost for each station and class, which larger traces spread."""
+    held: list[Trace] = []
+    for trace in traces:
+        held.append(trace)
+        if sum(map(len, held)) >= visits:
+            yield concatenate(held)
+            held = []
+    if held:
+        yield concatenate(held)
+
+
+def probe_log(traces: Iterable[Trace], probes: Sequence[Probe], model: Model) -> list[dict[int, Metrics]]:
+    """The same figures by window as a replay gives, for what was logged."""
+    cells: dict[tuple[int, int], Cell] = {}
+    for trace in traces if probes else ():
+        cells = merged(cells, _cells(trace, probes))
+    return _metrics(cells, probes, model)
+
+
+def _cells(trace: Trace, probes: Sequence[Probe]) -> dict[tuple[int, int], Cell]:
+    """By probe and slot."""
+    cells = {}
+    for number, probe in enumerate(probes):
+        if probe.station is None:
+            units, times, classes = np.arange(trace.jobs), trace.began, trace.job_class
+        else:
+            units = trace.rows_at(trace.names.stations.index(probe.station))
+            times, classes = trace.arrival[units], trace.per_visit(trace.job_class)[units]
+        if probe.job_class is not None:
+            own = classes == trace.names.classes.index(probe.job_class)
+            units, times = units[own], times[own]
+        members, bounds = group_rows(probe.slots[probe.grid.index(times)].astype(np.int32), probe.slots.max() + 1)
+        for slot in np.flatnonzero(np.diff(bounds)).tolist():
+            chosen = units[members[bounds[slot] : bounds[slot + 1]]]
+            cells[number, slot] = measure(trace, chosen, jobs=probe.station is None)
+    return cells
+
+
+def _metrics(cells: dict[tuple[int, int], Cell], probes: Sequence[Probe], model: Model) -> list[dict[int, Metrics]]:
+    found: list[dict[int, Metrics]] = []
+    for number, probe in enumerate(probes):
+        offered, wrap_up = np.full(probe.slots.max() + 1, np.nan), 0.0
+        if probe.station:
+            servers = model.capacities(*probe.grid.bounds)[list(model.stations).index(probe.station)]
+            offered = np.bincount(probe.slots, np.where(probe.grid.whole, servers * probe.grid.seconds, np.nan))
+            offered[np.isinf(offered) | (offered == 0)] = np.nan
+            wrap_up = model.stations[probe.station].mean_wrap_up
+        found.append(
+            {
+                slot: Station(
+                    wait=cell.wait.stat(),
+                    response=cell.response.stat(),
+                    utilization=(cell.work + wrap_up * cell.service.count) / offered[slot],
+                    abandoned_share=cell.share(cell.abandoned),
+                    rejected_share=cell.share(cell.rejected),
+                )
+                for (owner, slot), cell in cells.items()
+                if owner == number
+            }
+        )
+    return found

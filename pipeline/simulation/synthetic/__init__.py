@@ -1,0 +1,5 @@
+"""A model's jobs, drawn at random and run through the engine."""
+
+from ...model.features import OF_LOGGED_JOBS, QUEUE_RULES, Feature
+
+SUPPORTS = OF_LOGGED_JOBS | QUEUE_RULES | {Feature.OPEN, Feature.CLOSED, Feature.RATES_WITH_WAITING_ROOM}

@@ -1,0 +1,168 @@
+"""A whole study, stage by stage: from a log or a model, and the questions in a config, to the result document."""
+
+from collections.abc import Sequence
+from importlib.metadata import PackageNotFoundError, version
+from typing import TYPE_CHECKING
+
+from .config import Config
+from .core import progress
+from .core.errors import InputError
+from .core.workers import LOCAL, Workers
+from .model.change import NO_CHANGE, Change
+from .model.facts import facts_for, with_facts
+from .model.network import Model
+from .planning import evidence, findings, today
+from .planning.plan import Planner
+from .results.decisions import Scenario
+from .results.document import Result
+from .results.evidence import Provenance
+from .validation.estimate import estimate
+from .validation.system import System
+from .validation.validator import Validator
+
+if TYPE_CHECKING:
+    from .discovery.fitted_log import FittedLog
+    from .visits.table import Log
+
+
+def study(
+    source: "Log | Model",
+    config: Config,
+    *,
+    command: str = "report",
+    workers: Workers = LOCAL,
+    asked: Sequence[Change] = (),
+) -> Result:
+    """`asked` are changes beyond the config's scenarios. The command "size" sizes for the last of them.
+
+    "whatif" and "size" stop at their answers; any other command gets all that a report shows.
+    """
+    thorough = command not in ("whatif", "size")
+    if command == "size" and not config.objectives:
+        raise InputError("Sizing needs an objective. Add one, such as --objective 'p95 response < 1s'.")
+
+    # Measure the log and discover its model, unless a model was given.
+    system = system_of(source, config, workers, thorough=thorough)
+    log = system.log
+    asked = [change.named_in(system.model) for change in asked]
+    changes = [NO_CHANGE, *config.scenarios, *asked]
+    system.check_names(changes)
+
+    # Predict each scenario by the method that does best, and grade the answer.
+    validator = Validator(system)
+    estimates = estimate(validator, changes, workers)
+    answers = [each.scenario for each in estimates]
+    baseline = answers[0]
+
+    # Decide.
+    planner = Planner(validator, answers, asked, workers)
+    with progress.task("Planning"):
+        if thorough:
+            plan = planner.report(config.sizing, config.forecast)
+        else:
+            plan = planner.size(config.sizing) if command == "size" else planner.whatif()
+
+    # Write it down, with the evidence.
+    answers += plan.recommended
+    with progress.task("Backtesting"):
+        backtests = validator.backtests([each.method for each in answers])
+    answers[0] = evidence.with_time_scales(baseline, validator)
+    scenarios = _named_apart([evidence.with_brief_schedules(system, each) for each in answers])
+    shown = log.measured if log else baseline
+    return Result(
+        title=config.title,
+        input=log.input if log else None,
+        measured=evidence.with_brief_schedules(system, log.measured) if log else None,
+        scenarios=tuple(scenarios),
+        answer=scenarios[-1].name if plan.recommended else None,
+        warnings=tuple(findings.warnings(system, answers, backtests, plan)),
+        period=evidence.period(log) if log else None,
+        objectives=today.judged(validator, baseline),
+        headroom=plan.headroom,
+        sizing=plan.sizing,
+        sweeps=plan.sweeps,
+        forecast=plan.forecast,
+        flows=evidence.flows(system, baseline) if thorough else (),
+        timeline=evidence.timeline(system, shown, estimates[0].run.sums) if thorough else None,
+        details=evidence.details(system, shown) if thorough else {},
+        backtests=backtests,
+        assumptions=tuple(findings.assumptions(log)) if log else (),
+        provenance=_provenance(config, command, asked),
+    )
+
+
+def fitted_model(log: "Log", config: Config, workers: Workers = LOCAL) -> Model:
+    """The model of a log, with the in-sample error of each method that can solve it without the log."""
+    system = system_of(log, config.model_copy(update={"objectives": ()}), workers, thorough=True)
+    assert system.log
+    validator = Validator(system)
+    tests = (validator.in_sample(method) for method in validator.candidates if not method.replays_log)
+    errors = {test.method: round(test.error, 3) for test in tests if test.error is not None}
+    return system.log.portable_model().model_copy(update={"fidelity": errors})
+
+
+def system_of(source: "Log | Model", config: Config, workers: Workers = LOCAL, *, thorough: bool) -> System:
+    if isinstance(source, Model):
+        log, model = None, with_facts(source, config.stations)
+    else:
+        log = _fitted(source, config, workers, thorough)
+        model = log.model
+    facts = facts_for(model.stations, config.stations)
+    prices = {name: each.cost for name, each in facts.items() if each.cost is not None}
+    return System(model, log, config.objectives, prices, config.method_settings, passing=bool(log and log.drains))
+
+
+def _fitted(log: "Log", config: Config, workers: Workers, thorough: bool) -> "FittedLog":
+    from .discovery.discover import discover
+    from .estimators.measure import measure
+
+    measurements = measure(
+        log,
+        selection=config.period,
+        facts=config.stations,
+        zone=config.zone,
+        seed=config.seed,
+        workers=workers,
+        thorough=thorough,
+    )
+    return discover(measurements, seed=config.seed)
+
+
+def _named_apart(scenarios: list[Scenario]) -> list[Scenario]:
+    taken: set[str] = set()
+    named = []
+    for scenario in scenarios:
+        name, copy = scenario.name, 1
+        while name in taken:
+            name = f"{scenario.name} ({(copy := copy + 1)})"
+        taken.add(name)
+        named.append(scenario.model_copy(update={"name": name}))
+    return named
+
+
+def _provenance(config: Config, command: str, asked: Sequence[Change]) -> Provenance:
+    try:
+        release = version("queuecast")
+    except PackageNotFoundError:  # A checkout that was never installed.
+        release = "unknown"
+    # Where the work ran and where it was saved change no figure.
+    settings = config.model_dump(
+        mode="json",
+        by_alias=True,
+        exclude_defaults=True,
+        exclude={"output", "cluster", "scenarios", "objectives", "stations"},
+    )
+    settings["stations"] = {
+        name: facts.model_dump(mode="json", exclude_unset=True) for name, facts in config.stations.items()
+    }
+    settings["objectives"] = [objective.text for objective in config.objectives]
+    settings["scenarios"] = [
+        ({"name": each.name} if each.name else {}) | each.spelled() for each in (*config.scenarios, *asked)
+    ]
+    sources = tuple(path for spec in config.inputs for path in spec.paths)
+    return Provenance(
+        version=release,
+        command=command,
+        sources=sources,
+        settings={key: value for key, value in settings.items() if value},
+    )

@@ -1,0 +1,139 @@
+"""A scenario's answer: the best method's prediction, with its ranges, its grade and its objectives."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from ..core import progress
+from ..core.workers import LOCAL, Workers
+from ..estimators.tallies.probes import Run
+from ..model.change import NO_CHANGE, OTHERS, Change
+from ..results.decisions import Scenario
+from . import checks, grades, ranges
+from .backtest import doubts_itself
+from .methods.method import Method
+from .methods.table import method_named
+from .settings import AUTO
+from .solving import first_that_can
+from .system import System
+from .validator import Validator
+from .withholding import unseen_growth
+
+_DOUBTFUL_ERROR = 10.0
+_FITTED_ERROR = 1.15  # For rates fitted at each concurrency; twice over with more users than today.
+
+
+@dataclass(frozen=True)
+class Estimate:
+    scenario: Scenario
+    run: Run
+    # Per objective: its figure, and the best and the worst that it may be. Infinity is overload.
+    values: tuple[tuple[float, float, float] | None, ...]
+
+
+def _runs(system: System, methods: Sequence[Method], quick: bool, task: tuple[Change, Run | None]) -> list[Run]:
+    """The estimate; then, where load changes on a log, quick runs of the kinds of growth."""
+    change, known = task
+    work = [] if known else [(change, quick)]
+    if change.load != 1 and system.log and not system.closed and "growth" not in change.model_fields_set:
+        kinds = ["faster"] * (system.log.excerpted and not quick) + ["independent", "burstier"]
+        work += [(change.model_copy(update={"growth": kind}), True) for kind in kinds]
+    each = map if quick else LOCAL.map  # A sweep fills the cores with its own steps; a lone scenario has one to spare.
+    return [*filter(None, [known]), *each(lambda job: first_that_can(system, job[0], methods, quick=job[1]), work)]
+
+
+def estimate(
+    validator: Validator, changes: Sequence[Change], workers: Workers, *, quick: bool = False
+) -> list[Estimate]:
+    system = validator.system.brief() if quick else validator.system
+
+    def run_all(methods: Sequence[Method]) -> list[list[Run]]:
+        known = [(NO_CHANGE, validator.baselines.get(methods[0].name)), *validator.confirmed]
+        tasks = [
+            (each, None if quick else next((run for other, run in known if other == each), None)) for each in changes
+        ]
+        done = list(
+            progress.track(workers.map(partial(_runs, system, methods, quick), tasks), "Predicting", len(tasks))
+        )
+        for change, runs in zip(changes, done, strict=True):
+            if not quick and not change.spelled():
+                validator.baselines.setdefault(runs[0].prediction.method, runs[0])
+        return done
+
+    # Choosing a method takes the baseline's replay. It is usually replay itself, so the scenarios run alongside.
+    if not validator.baselines and system.settings.method == AUTO and validator.candidates[0].replays_log:
+        done = run_all(validator.candidates)
+        if any(runs[0].prediction.method != validator.ranking[0].name for runs in done):
+            done = run_all(validator.ranking)
+    else:
+        done = run_all(validator.ranking)
+    return [_assembled(validator, change, runs) for change, runs in zip(changes, done, strict=True)]
+
+
+def _assembled(validator: Validator, change: Change, runs: list[Run]) -> Estimate:
+    system, main = validator.system, runs[0]
+    uncertainty = _uncertainty(validator, change, runs)
+    scenario = Scenario(
+        **dict(uncertainty.applied(main.prediction)),
+        name=change.name or describe(change),
+        change=change.spelled(),
+        trust=grades.grade(validator, change, main.prediction, _chance_that_matters(main, uncertainty)),
+        objectives=checks.checks(system, main.values, by_window=bool(main.probed)),
+        cost=system.cost(change.apply(system.model)),
+    )
+    values = []
+    by_run = [each.values for each in runs]
+    for objective, (value, *others) in zip(system.objectives, zip(*by_run, strict=True), strict=True):
+        known = [each for each in (value, *others) if each is not None]
+        values.append(None if value is None else (value, *uncertainty.bounds(objective, main.prediction, known)))
+    return Estimate(scenario, main, tuple(values))
+
+
+def _chance_that_matters(main: Run, uncertainty: ranges.Uncertainty) -> float:
+    """Waits that are a trifle of the response may be as uncertain as they like."""
+    wait, response = main.prediction.wait.mean, main.prediction.response.mean
+    key = uncertainty.wait if wait and response and wait > 0.1 * response else uncertainty.response
+    return key.get(None, 0.0) if response is not None else 0.0
+
+
+def _uncertainty(validator: Validator, change: Change, runs: list[Run]) -> ranges.Uncertainty:
+    system, prediction = validator.system, runs[0].prediction
+    method = method_named(prediction.method)
+    spread = 0.0 if prediction.exact else math.log(method.error)
+    if not method.runs_jobs and not system.log and doubts_itself(prediction):
+        spread = math.log(_DOUBTFUL_ERROR)
+    if method.replays_log and not change.spelled():
+        spread = 0.0
+    if (error := validator.in_sample(method).error) is not None:
+        # An error of 50% may have been a half as easily as one and a half times.
+        spread = math.hypot(spread, -math.log1p(-error) if error < 0.8 else math.log(5 * error + 1))
+    if any(station.covered for station in system.model.stations.values()):
+        further = (prediction.population or 0) > max((each.size for each in system.model.populations), default=0)
+        spread = math.hypot(spread, math.log(_FITTED_ERROR) * (1 + further))
+    if not system.log:
+        return ranges.Uncertainty(spread, {}, {})
+    sums = runs[0].sums if method.replays_log and runs[0].sums else system.log.summary.sums
+    names = [*system.model.stations, None]
+    wait, response = (dict(zip(names, each.tolist(), strict=True)) for each in ranges.chance(sums))
+    if system.closed:  # A test's windows differ by design, not by chance.
+        wait, response = {}, {}
+    return ranges.Uncertainty(
+        spread, wait, response, [each.prediction for each in runs[1:]], unseen_growth(system, change, prediction)
+    )
+
+
+def describe(change: Change) -> str:
+    """A name for a scenario that was given none."""
+    loads = change.load if isinstance(change.load, dict) else {OTHERS: change.load} if change.load != 1 else {}
+    parts = [f"{'' if name == OTHERS else f'{name} '}load ×{factor:.4g}" for name, factor in loads.items()]
+    parts += [
+        f"{name} {count} server{'s' * (str(count).lstrip('+-') != '1')}" for name, count in change.servers.items()
+    ]
+    parts += [f"{name} speed ×{factor:.4g}" for name, factor in change.speed.items()]
+    parts += [f"{size:,} {name}" for name, size in change.population.items()]
+    parts += [f"{name} think {think.mean:.4g} s" for name, think in change.think.items()]
+    parts += [f"arrival SCV {change.arrival_scv:.4g}"] if change.arrival_scv is not None else []
+    for name, station in change.stations.items():
+        parts.append(f"{name} {', '.join(sorted(station.model_fields_set)).replace('_', ' ')} changed")
+    return ", ".join(parts) or "Baseline"

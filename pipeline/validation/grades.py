@@ -1,0 +1,177 @@
+"""A plain grade for each prediction: that of the weakest thing it rests on, with the reason."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from ..core.wording import listed, method_name
+from ..model.change import Change
+from ..results import notices
+from ..results.decisions import Grade, Trust
+from ..results.metrics import Prediction
+from .backtest import doubts_itself, station_error
+from .methods.table import method_named
+from .validator import Validator
+from .withholding import unseen_growth
+
+if TYPE_CHECKING:
+    from ..discovery.fitted_log import FittedLog
+
+FEWEST_JOBS = 30
+GRADES: tuple[Grade, ...] = ("none", "low", "medium", "high")
+_TAIL_ERROR = 0.3
+_BEYOND = 1.05
+_WELL_BEYOND = 1.3
+
+Finding = tuple[Grade, str]
+
+
+def grade(validator: Validator, change: Change, prediction: Prediction, spread: float) -> Trust:
+    """`spread` is the logarithmic half-width that chance alone gives the waits."""
+    log = validator.system.log
+    beyond = _beyond(validator, change, prediction)
+    findings = [*(_from_log(validator, log, change, prediction, spread) if log else _from_model(validator, prediction))]
+    findings += [("none", note.message) for note in prediction.notes if note.code == notices.BEYOND_CONCURRENCY.code]
+    if not log:  # A log's backtests measure what these notes can only suspect.
+        findings += [("low", "The method's own note gives cause for doubt.")] * doubts_itself(prediction)
+    if unseen_growth(validator.system, change, prediction) > _WELL_BEYOND:
+        findings.append(("low", "The log never saturates, so a limit that it does not show may come first."))
+    if beyond:
+        findings.append(("medium", f"The log has not seen {listed(beyond)} this busy."))
+    lowest = min((each for each, _ in findings), key=GRADES.index)
+    reasons = [reason for each, reason in findings if each == lowest][:2]
+    if findings[0][0] != lowest and lowest != "none":
+        reasons = [findings[0][1], *reasons]
+    return Trust(grade=lowest, reason=" ".join(reasons), beyond_log=bool(beyond))
+
+
+def _by_error(error: float) -> Grade:
+    return "high" if error <= 0.1 else "medium" if error <= 0.25 else "low" if error <= 0.5 else "none"
+
+
+def _percent(error: float) -> str:
+    return f"{max(1, math.ceil(100 * error - 1e-6)):,}%"
+
+
+def _matched(method: str, error: float, what: str) -> str:
+    name = method_name(method)[0].upper() + method_name(method)[1:]
+    return (
+        f"{name} matched {what} within {_percent(error)}."
+        if error <= 0.25
+        else f"{name} missed {what} by {_percent(error)}."
+    )
+
+
+def _from_model(validator: Validator, prediction: Prediction) -> Iterator[Finding]:
+    method = prediction.method
+    if fidelity := validator.system.model.fidelity:
+        if method in fidelity:
+            yield _by_error(fidelity[method]), _matched(method, fidelity[method], "the log behind this model")
+        else:
+            best = _by_error(min(fidelity.values()))
+            yield min(best, "low", key=GRADES.index), "This method was not checked against the log behind this model."
+        yield "medium", "A model keeps less of the traffic's pattern than its log does."
+    elif prediction.exact:
+        yield "high", "This is exact for the model as written; no log was there to check the model."
+    elif method_named(method).runs_jobs:
+        low, high = prediction.response.ranges.get("mean", (None, None))
+        tight = prediction.overloaded or (low and high and high / low < 1.2)
+        yield "high" if tight else "medium", "The model was simulated as written; no log was there to check it."
+    else:
+        yield "medium", "This is an approximation, with no log to check it. --method simulate would confirm it."
+
+
+def _from_log(
+    validator: Validator, log: "FittedLog", change: Change, prediction: Prediction, spread: float
+) -> Iterator[Finding]:
+    if log.jobs < FEWEST_JOBS:
+        yield (
+            "none",
+            f"There is too little data: {log.jobs} job{'s' * (log.jobs != 1)}, where {FEWEST_JOBS} is the least.",
+        )
+        return
+    if "parallel" in log.traits:
+        yield "none", "Queuecast cannot predict this system's waits: its jobs hold several processors at once."
+        return
+    method, changed = prediction.method, change.spelled()
+    in_sample = validator.in_sample(method_named(method))
+    if in_sample.error is None:
+        yield "low", "The log has no waits to check this against."
+    else:
+        what = "the test's throughput" if "closed" in log.traits else f"the logged {in_sample.metric} times"
+        yield _by_error(in_sample.error), _matched(method, in_sample.error, what)
+        if changed and in_sample.metric == "wait" and log.measured.wait.p99 == 0:
+            yield "medium", "Hardly anyone waited in the log, so that match says little."
+        for objective, error in validator.objective_errors(method_named(method)):
+            if error > _TAIL_ERROR:
+                yield (
+                    "low" if error <= 2 * _TAIL_ERROR else "none",
+                    _matched(method, error, f"the logged figure for '{objective}'"),
+                )
+        for name in [*change.servers, *change.speed, *change.stations]:
+            if (error := station_error(in_sample, log.measured, name)) > in_sample.error:
+                yield _by_error(error), _matched(method, error, f"the logged {in_sample.metric} at {name}")
+    if "load" in changed and (holdout := validator.holdout(method_named(method))).passed is False and holdout.error:
+        reason = _matched(method, holdout.error, "the busy windows, predicted from the quiet ones,")
+        yield "medium" if holdout.error <= 0.7 else "low", reason
+    if spread > math.log(1.5) and "closed" not in log.traits:
+        reason = f"The log is short for its bursts: chance alone could move the waits {math.exp(spread):.1f}-fold."
+        yield "low" if spread > math.log(2.5) else "medium", reason
+    yield from _from_inference(log, change, prediction)
+
+
+def _from_inference(log: "FittedLog", change: Change, prediction: Prediction) -> Iterator[Finding]:
+    by_source: dict[str, list[str]] = {}
+    for name, timing in zip(log.names.stations, log.timings, strict=True):
+        unqueued = timing.source == "logged" and not timing.waits_known
+        by_source.setdefault("coarse" if timing.coarse else "unknown" if unqueued else timing.source, []).append(name)
+    doubts: dict[str, Finding] = {
+        "fcfs": ("medium", "The waits at {} were inferred, not logged."),
+        "shared": ("medium", "The waits at {} were inferred, not logged."),
+        "fitted": (
+            "medium",
+            "The servers of {} are unknown; throughput at each concurrency was fitted to this same log.",
+        ),
+        "steady": ("low", "The service times at {} were inferred from a steady-state formula."),
+        "unknown": ("low", "The log does not show the capacity of {}."),
+        "stated": ("low", "The service times at {} were stated, not logged."),
+        "coarse": ("low", "The clock is too coarse for the visits at {}."),
+    }
+    for source, names in by_source.items():
+        if source in doubts:
+            yield doubts[source][0], doubts[source][1].format(listed(names))
+    if unfit := [log.names.stations[code] for code, each in log.summary.consistency.items() if each.holds is False]:
+        yield "low", f"The log of {listed(unfit)} does not fit the servers stated."
+    if contradicted := [log.names.stations[code] for code in log.structure.contradicted]:
+        yield "low", f"The log shows more in service at {listed(contradicted)} than the servers stated."
+    if "shifts" in {item for station in log.measured.stations.values() for item in station.inferred}:
+        yield "medium", "The shifts were cut from this same log, which flatters the match."
+    floors = [
+        name
+        for name, station in prediction.stations.items()
+        if station.servers_basis == "lower_bound" and station.servers
+        and (station.overloaded or (station.wait.mean or 0) > 0.1 * (prediction.response.mean or math.inf))
+    ]  # fmt: skip
+    if floors and change.spelled():
+        yield "low", f"Nobody queued at {listed(floors)}, so it may have more servers, and shorter waits, than assumed."
+
+
+def _beyond(validator: Validator, change: Change, prediction: Prediction) -> list[str]:
+    """The stations that the change makes busier than they were in the log's busiest window."""
+    system, found = validator.system, []
+    if not change.spelled():
+        return []
+    if system.log and system.log.summary.load_test:
+        most = max(stage.users for stage in system.log.summary.load_test.stages())
+        return list(prediction.stations) if (prediction.population or 0) > _BEYOND * most else []
+    for name, station in system.model.stations.items():
+        if (was := station.measured) is None:
+            continue
+        now = prediction.stations[name]
+        if now.utilization is None or not was.utilization:
+            ratio = (now.arrival_rate or 0) / max(was.arrival_rate, 1e-300)
+        else:
+            ratio = now.utilization / was.utilization
+        if ratio > _BEYOND:
+            found.append(name)
+    return found

@@ -1,0 +1,18 @@
+"""Replay (trace-driven simulation) as a method."""
+
+from ...estimators.tallies.probes import Run
+from ...simulation import replay
+from .method import Method, Task
+
+
+def _solve(task: Task) -> Run:
+    from ...simulation.replay.prediction import predict
+
+    log = task.system.log
+    assert log
+    recording = log.recording(log.quick_share(task.model) if task.quick else 1)
+    return predict(recording, task.change, task.probes, seed=task.system.settings.seed, quick=task.quick)
+
+
+# A replay takes less time than reading its log did, so it is always affordable.
+REPLAY = Method("replay", _solve, replay.SUPPORTS, cost=lambda system: 0, error=1.03, runs_jobs=True, replays_log=True)

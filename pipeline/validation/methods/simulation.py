@@ -1,0 +1,19 @@
+"""Simulation of the model as a method."""
+
+from ...estimators.tallies.probes import Run
+from ...simulation import synthetic
+from .method import Method, Task
+
+_QUICK_VISITS = 300_000
+
+
+def _solve(task: Task) -> Run:
+    from ...simulation.synthetic.simulate import DEFAULT_VISITS, analyze
+
+    log = task.system.log
+    model = task.change.apply(log.portable_model()) if log else task.model
+    return Run(analyze(model, seed=task.system.settings.seed, visits=_QUICK_VISITS if task.quick else DEFAULT_VISITS))
+
+
+# It takes seconds and a compiler, however small the model. Its own intervals give its error.
+SIMULATE = Method("simulate", _solve, synthetic.SUPPORTS, cost=lambda system: 2, error=1.0, runs_jobs=True)

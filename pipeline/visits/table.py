@@ -1,0 +1,60 @@
+"""The visit table: a row per job per station, holding what was logged and nothing inferred."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from ..results.evidence import Input
+from ..results.metrics import Notice
+
+# A failed visit used service. An abandoned one left the queue at `end`, and a rejected one never joined it.
+OUTCOMES = ("served", "failed", "abandoned", "rejected")
+DEFAULT_STATION = "station"
+
+# Every table has these columns. Times are nanoseconds since 1970 in UTC, and null where not logged;
+# a row has an arrival or a start. A row without a job is a job of its own.
+REQUIRED: dict[str, pl.DataType] = {
+    "job": pl.String(),
+    "station": pl.Categorical(),
+    "arrival": pl.Int64(),
+    "start": pl.Int64(),
+    "end": pl.Int64(),
+}
+OPTIONAL: dict[str, pl.DataType] = {
+    "class": pl.Categorical(),
+    "server": pl.Categorical(),
+    "outcome": pl.Enum(OUTCOMES),  # Null is served.
+    "priority": pl.Float64(),  # Higher goes first.
+    "weight": pl.Float64(),  # How many visits this one stands for in a sampled log.
+    "work": pl.Int64(),  # Nanoseconds of service, where the log has no start and end to tell them.
+    "processors": pl.Float64(),  # How many servers the visit holds at once.
+    "population": pl.Float64(),  # The users active in a load test as the visit began.
+    "visit_id": pl.String(),  # For nested calls: unique within the job.
+    "parent": pl.String(),  # The visit_id of the caller; null on a root.
+    "own_time": pl.Int64(),  # Nanoseconds from arrival to end that were not spent in children.
+}
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The whole jobs of one stretch of time, small enough to hold in memory."""
+
+    load: Callable[[], pl.DataFrame]  # Rows in any order. It can be called often, and on another machine.
+    first: int  # No job of this piece begins before this time, and every job of an earlier piece does.
+    rows: int
+
+
+@dataclass(frozen=True)
+class Log:
+    """A visit table in time order, piece by piece. A log that fits in memory is one piece."""
+
+    pieces: tuple[Piece, ...]
+    input: Input
+    notices: tuple[Notice, ...] = ()
+    servers: Mapping[str, int] = field(default_factory=dict)  # By station, where the log states its size.
+
+
+def began() -> pl.Expr:
+    """The earliest time known of each visit."""
+    return pl.coalesce("arrival", "start")

@@ -1,0 +1,163 @@
+"""The visit table as plain arrays, job by job: the form that the compiled loops read and the engine writes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.arrays import Bools, Floats, Ints
+from ..core.compiled import compiled
+
+if TYPE_CHECKING:
+    import polars as pl
+
+MISSING = np.iinfo(np.int64).min  # A time that is not known.
+NEVER = np.iinfo(np.int64).max
+SERVED, FAILED, ABANDONED, REJECTED = range(4)  # Indexes into visits.OUTCOMES.
+
+_PER_VISIT = ("station", "arrival", "start", "end", "outcome", "server", "priority", "weight", "processors")
+
+
+@dataclass(frozen=True)
+class Names:
+    """What the codes in a trace stand for. The pieces of one log share them."""
+
+    stations: tuple[str, ...]
+    classes: tuple[str | None, ...] = (None,)  # None is the class of jobs that have none.
+    servers: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Job j's visits are the rows first[j] to first[j + 1], in order of arrival. Jobs are in order of arrival too.
+
+    Times are int64 nanoseconds. A served visit waits from arrival to start and is served from start to end. Under
+    processor sharing the two are interleaved, and `start` is the end less the work. A visit that was abandoned or
+    rejected has no start.
+    """
+
+    names: Names
+    first: Ints  # int64
+    job_class: Ints  # int32, per job: the class of its first visit.
+    station: Ints  # int32
+    arrival: Ints
+    start: Ints
+    end: Ints
+    outcome: Ints  # int8
+    server: Ints | None = None  # int32; -1 where unknown.
+    priority: Floats | None = None
+    weight: Floats | None = None
+    processors: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.station)
+
+    @property
+    def jobs(self) -> int:
+        return len(self.job_class)
+
+    @property
+    def began(self) -> Ints:
+        """Each job's first arrival."""
+        return self.arrival[self.first[:-1]]
+
+    def per_visit(self, per_job: Any) -> Any:
+        return np.repeat(per_job, np.diff(self.first))
+
+    @cached_property
+    def by_station(self) -> tuple[Ints, Ints]:
+        """(rows, bounds): station s has the rows rows[bounds[s]:bounds[s + 1]], in rising order."""
+        return group_rows(self.station, len(self.names.stations))
+
+    def take(self, jobs: Ints | Bools) -> "Trace":
+        """The jobs chosen by a mask or by indexes, which may repeat."""
+        index = np.flatnonzero(jobs) if jobs.dtype == bool else jobs.astype(np.int64, copy=False)
+        first, rows = rows_of_jobs(self.first, index)
+        columns: dict[str, Any] = {
+            name: array[rows] for name in _PER_VISIT if (array := getattr(self, name)) is not None
+        }
+        return replace(self, first=first, job_class=self.job_class[index], **columns)
+
+    def slice(self, low: int, high: int) -> "Trace":
+        """The jobs from `low` up to `high`, sharing this trace's memory."""
+        if (low, high) == (0, self.jobs):
+            return self
+        rows = slice(self.first[low], self.first[high])
+        columns: dict[str, Any] = {
+            name: array[rows] for name in _PER_VISIT if (array := getattr(self, name)) is not None
+        }
+        return replace(
+            self, first=self.first[low : high + 1] - rows.start, job_class=self.job_class[low:high], **columns
+        )
+
+    def rows_at(self, station: int) -> Ints:
+        rows, bounds = self.by_station
+        return rows[bounds[station] : bounds[station + 1]]
+
+    def to_table(self, first_job: int = 0) -> "pl.DataFrame":
+        """The visit table, with the jobs numbered from `first_job`."""
+        import polars as pl
+
+        from .table import OPTIONAL, OUTCOMES
+
+        def named(names: Sequence[str | None], codes: Ints) -> pl.Series:
+            return pl.Series(names, dtype=pl.Categorical).gather(codes)
+
+        columns = {
+            "job": pl.Series(self.per_visit(np.arange(first_job, first_job + self.jobs))).cast(pl.String),
+            "station": named(self.names.stations, self.station),
+        }
+        for name in ("arrival", "start", "end"):
+            columns[name] = pl.Series(getattr(self, name)).replace(MISSING, None)
+        if self.names.classes != (None,):
+            columns["class"] = named(self.names.classes, self.per_visit(self.job_class))
+        if self.outcome.any():
+            columns["outcome"] = pl.Series(OUTCOMES, dtype=OPTIONAL["outcome"]).gather(self.outcome)
+        if self.priority is not None:
+            columns["priority"] = pl.Series(self.priority)
+        return pl.DataFrame(columns)
+
+
+def concatenate(traces: Sequence[Trace]) -> Trace:
+    """One trace after another. They have the same names and columns."""
+    if len(traces) == 1:
+        return traces[0]
+    offsets = np.cumsum([0, *map(len, traces)])
+    first = np.concatenate([*(t.first[:-1] + at for t, at in zip(traces, offsets, strict=False)), offsets[-1:]])
+    columns: dict[str, Any] = {
+        name: np.concatenate([getattr(trace, name) for trace in traces])
+        for name in (*_PER_VISIT, "job_class")
+        if getattr(traces[0], name) is not None
+    }
+    return replace(traces[0], first=first, **columns)
+
+
+@compiled
+def rows_of_jobs(first: Ints, jobs: Ints) -> tuple[Ints, Ints]:
+    """The new `first`, and the rows, of a selection of jobs."""
+    new_first = np.zeros(len(jobs) + 1, np.int64)
+    for k in range(len(jobs)):
+        new_first[k + 1] = new_first[k] + first[jobs[k] + 1] - first[jobs[k]]
+    rows = np.empty(new_first[-1], np.int64)
+    for k in range(len(jobs)):
+        for row in range(new_first[k], new_first[k + 1]):
+            rows[row] = first[jobs[k]] + row - new_first[k]
+    return new_first, rows
+
+
+@compiled
+def group_rows(code: Ints, groups: int) -> tuple[Ints, Ints]:
+    """A counting sort: the rows of each code in rising order, and where each code's rows begin."""
+    bounds = np.zeros(groups + 1, np.int64)
+    for value in code:
+        bounds[value + 1] += 1
+    for group in range(groups):
+        bounds[group + 1] += bounds[group]
+    place = bounds.copy()
+    rows = np.empty(len(code), np.int32)
+    for row in range(len(code)):
+        rows[place[code[row]]] = row
+        place[code[row]] += 1
+    return rows, bounds

@@ -1,0 +1,1 @@
+"""The result's tables, for the page, the terminal and CSV."""

@@ -1,0 +1,120 @@
+"""A table whose cells hold both words and figures, so that one table serves the page, the terminal and CSV."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from queuecast.pipeline.core import wording
+from queuecast.pipeline.results.metrics import Range, Stat
+
+from ..text import phrases
+from ..text.phrases import Tone
+
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str = ""  # Empty is unknown.
+    value: float | None = None  # In the column's unit, unrounded.
+    note: str = ""  # Set small, under the text.
+    range: Range | None = None
+    tone: Tone = ""
+    bar: float | None = None  # A share to draw beside the text.
+
+
+@dataclass(frozen=True)
+class Column:
+    title: str
+    unit: str | None = None  # Of the values: "s", "per s", "share" or "" for a plain number. None for words.
+
+
+Row = dict[Column, Cell | str]
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str  # Of its CSV file.
+    title: str
+    columns: tuple[Column, ...]
+    rows: tuple[tuple[Cell, ...], ...]
+
+    @classmethod
+    def of(cls, name: str, title: str, rows: Iterable[Row]) -> "Table | None":
+        """Without the columns that say nothing; None if there are no rows."""
+        given = [{key: Cell(each) if isinstance(each, str) else each for key, each in row.items()} for row in rows]
+        if not given:
+            return None
+        columns = tuple(column for column in given[0] if any(row[column].text for row in given))
+        return cls(name, title, columns, tuple(tuple(row[column] for column in columns) for row in given))
+
+    def brief(self, titles: Sequence[str], rows: int | None = None) -> "Table":
+        """The first column and those named, in the first rows."""
+        kept = [place for place, column in enumerate(self.columns) if not place or column.title in titles]
+        cells = tuple(tuple(row[place] for place in kept) for row in self.rows[:rows])
+        return Table(self.name, self.title, tuple(self.columns[place] for place in kept), cells)
+
+    def to_csv(self) -> str:
+        """Figures are unrounded, in the unit that the header names. Ranges and notes get columns of their own."""
+        fields: list[list[Any]] = []
+        for column, cells in zip(self.columns, zip(*self.rows, strict=True), strict=True):
+            unit = f" ({column.unit})" if column.unit else ""
+            words = column.unit is None
+            fields.append([column.title + unit, *(each.text if words else each.value for each in cells)])
+            if ranged := any(each.range for each in cells):
+                for end, side in enumerate(("low", "high")):
+                    fields.append(
+                        [f"{column.title}, {side}{unit}", *(each.range and each.range[end] for each in cells)]
+                    )
+            notes = [each.note * (not ranged) if words or each.value is not None else each.text for each in cells]
+            if any(notes):
+                fields.append([f"{column.title}, note", *notes])
+        out = io.StringIO()
+        csv.writer(out, lineterminator="\n").writerows(map(_inert, row) for row in zip(*fields, strict=True))
+        return out.getvalue()
+
+
+def _inert(field: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    if not isinstance(field, str):
+        return field
+    text = wording.printable(field)
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
+
+
+def seconds(value: float | None, within: Range | None = None, *, overloaded: bool = False) -> Cell:
+    if value is None:
+        return Cell("unbounded", tone="bad") if overloaded else Cell()
+    return Cell(phrases.time(value, within), value, phrases.time_range(within), within)
+
+
+def statistic(stat: Stat, field: str, overloaded: bool) -> Cell:
+    return seconds(getattr(stat, field), stat.ranges.get(field), overloaded=overloaded)
+
+
+def share(value: float | None) -> Cell:
+    return Cell() if value is None else Cell(wording.percent(value), value)
+
+
+def utilization(value: float | None, overloaded: bool, note: str = "") -> Cell:
+    if value is None:
+        return Cell("overloaded", tone="bad") if overloaded else Cell()
+    return Cell(
+        "<1%" if 0 < value < 0.01 else wording.percent(value),
+        value,
+        note,
+        tone="bad" if overloaded else "",
+        bar=min(1.0, value),
+    )
+
+
+def per_second(value: float | None, like: float | None = None) -> Cell:
+    return Cell() if value is None else Cell(wording.rate(value, like), value)
+
+
+def plain(value: float | None, digits: int = 3) -> Cell:
+    if value is None:
+        return Cell()
+    return Cell(f"{value:,}" if isinstance(value, int) else wording.number(value, digits), value)

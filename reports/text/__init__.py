@@ -1,0 +1,1 @@
+"""The result in words: the verdict, the terminal, Markdown and Prometheus."""

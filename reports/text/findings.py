@@ -1,0 +1,172 @@
+"""The sentences of the verdict: how the system does today, its objectives, its headroom and what to do."""
+
+from collections.abc import Iterator
+
+from queuecast.pipeline.core.wording import capital, factor, listed, method_name, number, percent, rate, rate_unit
+from queuecast.pipeline.results import lookup, notices
+from queuecast.pipeline.results.decisions import Point, Sizing
+from queuecast.pipeline.results.document import Result
+from queuecast.pipeline.results.metrics import Notice, Performance
+
+from . import phrases
+from .phrases import called, time
+
+_MOST = 3  # Objectives or stations named in one finding.
+_WORTHWHILE = 0.02  # The least share that is worth a sentence.
+_COLLAPSE = 0.8  # A load test that ends below this share of its peak has collapsed.
+_PER = {"s": "a second", "min": "a minute", "h": "an hour", "day": "a day"}
+
+
+def peak(stages: list[Point]) -> tuple[Point, bool]:
+    """The best stage of a load test, and whether throughput collapsed after it."""
+    best = max(stages, key=lambda each: each.throughput or 0)
+    return best, (stages[-1].throughput or 0) < _COLLAPSE * (best.throughput or 0)
+
+
+def today(result: Result) -> Iterator[str]:
+    shown = lookup.today(result)
+    for name in lookup.overloaded(shown)[:_MOST]:
+        predicted = result.baseline.stations.get(name)
+        yield phrases.overload(name, predicted if predicted and predicted.overloaded else shown.stations[name])
+    if stages := lookup.stages(result):
+        best, last = peak(stages)[0], stages[-1]
+        for opening, stage in {"The test peaked at": best, "It ended at": last}.items():
+            taking = f", and a mean response of {time(stage.response)}" if stage.response else ""
+            yield f"{opening} {rate(stage.throughput or 0, best.throughput)} with {stage.x:,.0f} users{taking}."
+            if best is last:
+                break
+    elif shown.throughput:
+        seconds, unit = rate_unit(shown.throughput)
+        response, wait, spent = shown.response.mean, shown.wait.mean, ""
+        if response:
+            spent = f", in {'a predicted ' * (shown is not result.measured)}{time(response)} each on average"
+            spent += f", {percent(wait / response)} of it waiting" if wait and 0.005 <= wait / response <= 1 else ""
+        opening = f"With {shown.population:,.0f} users, the" if shown.population else "The"
+        yield f"{opening} system completes {number(shown.throughput * seconds)} jobs {_PER[unit]}{spent}."
+    for share, fate in ((shown.abandoned_share, "give up waiting"), (shown.rejected_share, "are turned away")):
+        if share and share >= 0.001:
+            yield f"{percent(share)} of jobs {fate}."
+    outcomes = result.input.outcomes if result.input else {}
+    if (failed := outcomes.get("failed", 0)) > _WORTHWHILE * sum(outcomes.values()):
+        yield f"{percent(failed / sum(outcomes.values()))} of visits failed."
+    yield from _busiest(shown)
+
+
+def _busiest(shown: Performance) -> Iterator[str]:
+    loads = {name: each.utilization for name, each in shown.stations.items() if each.utilization}
+    if not loads or lookup.overloaded(shown):
+        return
+    name = max(loads, key=loads.__getitem__)
+    station, offered = shown.stations[name], ""
+    who = f"The busiest station, {name}," if len(shown.stations) > 1 else called(name, opening=True)
+    if (most := station.peak_utilization) and most > 1.05 * loads[name]:
+        offered = f" overall, and is offered {percent(most)} of its capacity at the peak"
+    yield f"{who} is {'at most ' * (station.servers_basis == 'lower_bound')}{percent(loads[name])} busy{offered}."
+
+
+def objectives(result: Result) -> Iterator[str]:
+    checks = sorted(result.objectives, key=lambda check: list(phrases.OUTCOMES).index(check.met))
+    yield from map(phrases.check_sentence, checks[:_MOST])
+    if rest := checks[_MOST:]:
+        yield f"Met among the other {len(rest)}: {sum(bool(check.met) for check in rest)}."
+
+
+def headroom(result: Result) -> Iterator[str]:
+    if not result.headroom:
+        return
+    first, saturation = lookup.first_limit(result), next(iter(lookup.limits(result, "saturation")), None)
+    told = [first] if first and first is not saturation else []
+    told += [each for each in lookup.limits(result, "peak_saturation")[:1] if (each.load or 0) < 1]
+    told += [saturation] if saturation else []
+    if lookup.stages(result):
+        yield "Today's load is taken to be the test's last stage."
+    yield from (phrases.limit_sentence(limit, lookup.zone(result)) for limit in told)
+    if not lookup.trusted(result):
+        yield from ["That rests on the work logged alone, not on a prediction of waits."] if told else []
+        return
+    if not saturation:
+        yield "The load at which a station saturates is unknown."
+    passed = first is not None and (first.load or 0) <= 1
+    for limit in result.headroom.limits:
+        if limit.load is None and limit.kind == "doubling" and not result.objectives and not passed:
+            yield f"Doubling of response: {limit.note[:1].lower()}{limit.note[1:]}"
+
+
+def recommendation(result: Result) -> Iterator[str]:
+    if not lookup.trusted(result):
+        return
+    sizing = result.sizing
+    if sizing and sizing.feasible:
+        yield _advice(sizing)
+        yield from _effects(result, sizing)
+        return
+    if sizing:
+        yield sizing.explanation
+    best = result.headroom.levers[0] if result.headroom and result.headroom.levers else None
+    if stuck := lookup.overloaded(result.baseline):
+        yield f"Add capacity at {listed([called(name) for name in stuck])} first."
+    elif (stages := lookup.stages(result)) and peak(stages)[1]:
+        yield f"Admit no more than about {peak(stages)[0].x:,.0f} users at once, where throughput peaked."
+    elif best and best.gain and best.gain >= _WORTHWHILE:
+        cost = f", for a cost of {number(best.cost, 6)}" if best.cost else ""
+        where = f" at {best.station}" * (len(result.baseline.stations) > 1)
+        yield f"Of the single changes tried, {phrases.lever(best)}{where} buys most:"
+        yield f"it cuts the mean response by {percent(best.gain)}{cost}."
+    if not result.objectives:
+        yield "No objective is set, so no servers are recommended."
+
+
+def _advice(sizing: Sizing) -> str:
+    def moved(names: list[str]) -> str:
+        sources = (f"from {sizing.current[name]:,} " if name in sizing.current else "" for name in names)
+        steps = [f"{called(name)} {was}to {sizing.servers[name]:,}" for name, was in zip(names, sources, strict=True)]
+        steps[0] += " server" + "s" * (sizing.servers[names[0]] != 1)
+        return listed(steps, 4)
+
+    gain, spare = lookup.moves(sizing)
+    if gain:
+        advice = f"take {moved(gain)}." + (f" To save, take {moved(spare)}." if spare else "")
+    elif spare:
+        advice = f"fewer servers would do: take {moved(spare)}."
+    else:
+        advice = "no change is needed: today's servers are predicted to meet the objectives."
+    return f"For {factor(sizing.load)} times today's load, {advice}" if sizing.load != 1 else capital(advice)
+
+
+def _effects(result: Result, sizing: Sizing) -> Iterator[str]:
+    now, before = sizing.cost, sizing.current_cost
+    if now is not None and before and now != before:
+        verb = "rises" if now > before else "falls"
+        yield f"The cost {verb} by {percent(abs(now / before - 1))}, from {number(before, 6)} to {number(now, 6)}."
+    if (scenario := lookup.answer(result)) and (any(lookup.moves(sizing)) or sizing.load != 1):
+        figures = [
+            f"{each.station or ''} {each.metric} {phrases.check_figure(each, each.value)}".strip()
+            for each in scenario.objectives
+            if each.value is not None
+        ]
+        if figures:
+            met = all(each.met for each in scenario.objectives)
+            yield f"That is predicted to give {listed(figures)}{', within the objectives' * met}."
+    slowest = result.forecast.growth_range[0] if result.forecast and result.forecast.growth_range else None
+    if sizing.headroom and any(lookup.moves(sizing)):
+        yield f"The objectives would then hold up to {number(sizing.headroom, 2)} times today's load."
+    elif sizing.load == 1 and slowest and slowest > 0:
+        yield "It does not allow for growth."
+    if scenario and scenario.trust.grade in ("low", "none") and scenario.trust.grade != result.baseline.trust.grade:
+        yield f"Trust in this change is {scenario.trust.grade}. {scenario.trust.reason}"
+
+
+def warning(result: Result, notice: Notice) -> str:
+    """An error of 100% says less than the two figures behind it, so a method that is far off gets those too."""
+    tests = [test for test in result.backtests if test.kind == "fidelity" and test.error and test.stations]
+    if notice.code != notices.METHOD_FAR_OFF.code or not tests:
+        return notice.message
+    test = max(tests, key=lambda each: (each.method == "qna" and (each.error or 0) > 0.5, each.error))
+    pairs = [(each.measured, each.predicted, each.station) for each in test.stations]
+    known = [(was, now, name) for was, now, name in pairs if was is not None and now is not None]
+    if not known:
+        return notice.message
+    was, now, name = max(known, key=lambda each: abs(each[0] - each[1]))
+    where = f" at {name}" * (len(pairs) > 1)
+    method = capital(method_name(test.method))
+    return f"{notice.message} {method} would put the mean {test.metric}{where} at {time(now)}; it was {time(was)}."

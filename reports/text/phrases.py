@@ -1,0 +1,195 @@
+"""Parts of the result in words: a figure with its range, a station's servers, a change, a limit, a check."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal
+
+from queuecast.pipeline.core.wording import capital, counted, date, duration, factor, number, percent
+from queuecast.pipeline.results.decisions import Check, Grade, Lever, Limit, Scenario, Trust
+from queuecast.pipeline.results.metrics import Range, Station
+
+Tone = Literal["good", "warn", "bad", ""]
+GRADE_TONES: dict[Grade, Tone] = {"high": "good", "medium": "", "low": "warn", "none": "bad"}
+CHECK_TONES: dict[bool | None, Tone] = {True: "good", False: "bad", None: "warn"}
+MARKS: dict[Tone, str] = {"good": "✓", "warn": "!", "bad": "✗", "": ""}  # So that colour is never the only signal.
+OUTCOMES: dict[bool | None, str] = {False: "missed", None: "not judged", True: "met"}  # Worst first.
+_SOLE_STATION = "station"  # What a log without a station column is given.
+_TIGHT = 0.02
+_CHANGES = 5
+_WORDS = re.compile(r"[\w.]+")
+
+
+def called(name: str | None, *, opening: bool = False) -> str:
+    """A station in a sentence. Its own name keeps its case, even at the opening."""
+    if name not in (None, _SOLE_STATION):
+        return str(name)
+    text = "the station" if name else "the system"
+    return capital(text) if opening else text
+
+
+def time(seconds: float, within: Range | None = None) -> str:
+    """Two digits, as waits vary by more than that from one period to the next; three where the range is tight."""
+    low, high = within or (None, None)
+    return duration(seconds, 3 if low and high and high - low <= _TIGHT * seconds else 2)
+
+
+def time_range(within: Range | None) -> str:
+    """Empty where there is no range, or its ends read the same."""
+    if within is None or within[0] is None:
+        return ""
+    low = time(within[0])
+    if within[1] is None:
+        return f"{low} or more"
+    high = time(within[1])
+    if low == high:
+        return ""
+    figure, _, unit = low.partition(" ")
+    return f"{figure}–{high}" if high.endswith(f" {unit}") or not within[0] else f"{low}–{high}"
+
+
+def limit_load(limit: Limit) -> str:
+    """Without a third digit where the range is too wide for it."""
+    load, (low, high) = limit.load or 0, limit.range or (limit.load, limit.load)
+    wide = high is None or high - (low or 0) > 0.1 * load
+    return number(load, 2) if wide and load >= 1.1 else factor(load)
+
+
+def load_range(within: Range | None) -> str:
+    if within is None or within[0] is None:
+        return ""
+    low, high = (None if end is None else factor(end) if end < 1.1 else number(end, 2) for end in within)
+    return f"{low} or more" if high is None else "" if low == high else f"{low} to {high}"
+
+
+def servers(station: Station) -> str:
+    if station.servers is None:
+        return "unlimited" if station.servers_basis == "given" else "unknown"
+    return {"lower_bound": "≥ ", "schedule": "up to "}.get(station.servers_basis, "") + f"{station.servers:,}"
+
+
+def overload(name: str, station: Station) -> str:
+    offered = station.utilization or 0
+    load = f" (offered {percent(offered)} of its capacity)" if offered >= 1 else ""
+    need = f" and needs at least {counted(station.servers_needed, 'server')}" if station.servers_needed else ""
+    return f"{called(name, opening=True)} is overloaded{load}{need}."
+
+
+def check_figure(check: Check, value: float) -> str:
+    """With as many digits as it takes to tell the figure from its target."""
+
+    def spelled(figure: float, digits: int) -> str:
+        return duration(figure, digits) if check.unit == "seconds" else f"{number(100 * figure, digits)}%"
+
+    if value == check.target:
+        return spelled(value, 4)
+    return spelled(value, next((n for n in (2, 3, 4) if spelled(value, n) != spelled(check.target, n)), 2))
+
+
+def worst(checks: Sequence[Check]) -> bool | None:
+    return min((check.met for check in checks), key=list(OUTCOMES).index)
+
+
+def trust_sentence(trust: Trust) -> str:
+    return f"{capital(trust.grade)}. {trust.reason}"
+
+
+def check_sentence(check: Check) -> str:
+    if check.met is None or check.value is None:
+        return f"“{check.objective}” is {OUTCOMES[check.met]}. {check.note}".strip()
+    return f"“{check.objective}” is {OUTCOMES[check.met]}, at {check_figure(check, check.value)}."
+
+
+def event(limit: Limit) -> str:
+    """What happens at a limit, as a label."""
+    return {
+        "objective": f"Misses “{limit.objective}”",
+        "saturation": "Saturates",
+        "peak_saturation": "Backlog builds at the peak",
+        "doubling": "Mean response doubles",
+    }[limit.kind]
+
+
+def when(limit: Limit, zone: str) -> str:
+    """Empty where the forecast gives no date."""
+    earliest, latest = (None if end is None else date(end, zone) for end in limit.dates or (None, None))
+    if limit.date is None:
+        return f"not before {earliest}" if earliest else ""
+    likely = f"around {date(limit.date, zone)}"
+    if not earliest or earliest == latest:
+        return likely
+    if not latest:
+        return f"{likely} ({earliest} at the earliest)"
+    return f"{likely} ({earliest.removesuffix(latest[-5:])} to {latest})"  # A year that both share stands once.
+
+
+def limit_sentence(limit: Limit, zone: str) -> str:
+    assert limit.load is not None
+    who, spread = called(limit.station, opening=True), load_range(limit.range)
+    load = f"{limit_load(limit)} times today's load" + (f" (range {spread})" if spread else "")
+    if limit.load == 0:
+        return f"“{limit.objective}” is missed even at the lightest load tried."
+    if limit.load < 1:
+        return {
+            "objective": f"“{limit.objective}” holds only up to {load}.",
+            "peak_saturation": f"{who} already gets more work than it can do in the busiest period, "
+            "so a backlog builds for a while.",
+        }.get(limit.kind, f"{who} is past saturation, which comes at {load}. {limit.note}".strip())
+    what = {
+        "objective": f"{who} misses “{limit.objective}”",
+        "saturation": f"{who} saturates",
+        "peak_saturation": f"{who} builds a backlog in the busiest period",
+        "doubling": "Mean response doubles",
+    }[limit.kind]
+    dated = when(limit, zone)
+    reached = (f", which growth reaches {dated}" if limit.date else f", and {dated}") if dated else ""
+    return f"{what} {'no sooner than ' * limit.at_least}at {load}{reached}. {limit.note}".strip()
+
+
+def lever(each: Lever) -> str:
+    return "one more server" if each.kind == "server" else "service a tenth faster"
+
+
+def change(scenario: Scenario, baseline: Scenario) -> str:
+    """What a scenario changes, from the config's spelling. Empty where its name says as much."""
+    now = {name: each.servers for name, each in baseline.stations.items()}
+    counts = {
+        name: count for name, count in scenario.change.get("servers", {}).items() if count not in (now.get(name), "+0")
+    }
+    spelled = scenario.change | {"servers": counts}
+    parts = [part for key, value in spelled.items() for part in _change_parts(key, value)]
+    text = "; ".join([*parts[:_CHANGES], *([f"{len(parts) - _CHANGES} more"] if len(parts) > _CHANGES else [])])
+    return "" if set(_WORDS.findall(text)) <= set(_WORDS.findall(scenario.name)) else text
+
+
+def _change_parts(key: str, value: Any) -> Iterator[str]:
+    if not isinstance(value, dict):
+        yield f"{value:g}× load" if key == "load" else f"{_plain(key)} {value}"
+        return
+    for name, each in value.items():
+        if key == "load":
+            yield f"{each:g}× load of {'other classes' if name == '*' else name}"
+        elif key == "servers":
+            yield f"{name}: {str(each).replace('-', '−')} server{'s' * (str(each).lstrip('+-') != '1')}"
+        elif key == "speed":
+            yield f"{name}: {each:g}× speed"
+        elif key == "population":
+            yield f"{each:,} {name}"
+        elif key == "stations":
+            yield f"{name}: " + ", ".join(_setting(*item) for item in each.items())
+        else:
+            yield f"{name}: {_setting(key, each)}"
+
+
+def _setting(key: str, value: Any) -> str:
+    if isinstance(value, dict) and isinstance(value.get("mean"), int | float):
+        return f"{_plain(key)} {duration(value['mean'])}"
+    if key == "routes" and isinstance(value, dict):
+        return ", ".join(f"{percent(share)} to {target}" for target, share in value.items())
+    if isinstance(value, dict | list):
+        return f"new {_plain(key)}"
+    return f"{_plain(key)} {value if isinstance(value, str) else json.dumps(value)}"
+
+
+def _plain(key: str) -> str:
+    return key.replace("_", " ").replace("scv", "SCV")

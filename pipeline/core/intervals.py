@@ -69,7 +69,7 @@ class Intervals:
         return Intervals.of(np.column_stack([edges[:-1], edges[1:]])[kept])
 
     def elapsed(self, times: Ints) -> Ints:
-        """Times on a clock that starts with the first span and stands still between spans."""
+        """Times on a clock that starts with the first interval and stands still between intervals."""
         if len(self.pairs) == 1:
             return times - self.start
         span = np.maximum(np.searchsorted(self.pairs[:, 0], times, side="right") - 1, 0)
@@ -84,7 +84,7 @@ class Intervals:
 
 @dataclass(frozen=True)
 class Grid:
-    """Windows of one length, on the local clock's round times. Only those that touch the spans exist."""
+    """Windows of one length, on the local clock's round times. Only those that touch the intervals exist."""
 
     intervals: Intervals
     width: int
@@ -101,18 +101,18 @@ class Grid:
 
     @cached_property
     def edges(self) -> Ints:
-        """Each window's start, then the last one's end, on the spans' own clock."""
+        """Each window's start, then the last one's end, on the intervals' own clock."""
         inside = np.clip(np.append(self.starts, self.starts[-1] + self.width), self.intervals.start, self.intervals.end)
         return self.intervals.elapsed(inside)
 
     @property
     def seconds(self) -> Floats:
-        """How much of each window the spans cover."""
+        """How much of each window the intervals cover."""
         return np.diff(self.edges) / NS
 
     @property
     def bounds(self) -> tuple[Ints, Ints]:
-        """Each window's start and end, the outer two cut to the spans."""
+        """Each window's start and end, the outer two cut to the intervals."""
         return np.maximum(self.starts, self.intervals.start), np.minimum(self.starts + self.width, self.intervals.end)
 
     @property

@@ -99,7 +99,7 @@ def steps(table: Mapping[str, float], start: int, end: int, zone: str) -> tuple[
 
 
 def means(table: Mapping[str, float], starts: Ints, ends: Ints, zone: str) -> Floats:
-    """The mean value over each of the spans, which are in time order."""
+    """The mean value over each of the intervals, which are in time order."""
     origin = int(starts[0])
     times, values = steps(table, origin, int(ends[-1]), zone)
     knots = np.append(times, ends[-1]) - origin

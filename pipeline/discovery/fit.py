@@ -5,8 +5,6 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
 from ..core.distributions import Distribution
 from ..estimators.burstiness.dispersion import for_model
 from ..estimators.preparation.completion import Timing
@@ -58,11 +56,8 @@ def fit_model(
         ).model_copy(update=keys)
 
     if (test := summary.load_test) and test.think is not None and len(stations) == 1:
-        stages = test.stages()
-        middle = np.searchsorted(np.cumsum([each.seconds for each in stages]), sum(each.seconds for each in stages) / 2)
-        users = Population(
-            station=names.stations[0], size=max(1, round(stages[middle].users)), think=Distribution(mean=test.think)
-        )
+        size = max(1, round(test.stages()[-1].users))  # Today's load is the test's last stage.
+        users = Population(station=names.stations[0], size=size, think=Distribution(mean=test.think))
         return Model(timezone=zone, stations=stations, populations=(users,))
 
     classes = {

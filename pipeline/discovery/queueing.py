@@ -18,14 +18,14 @@ def left_queue(trace: Trace, rows: Ints) -> Ints:
     return np.where(trace.start[rows] == MISSING, trace.end[rows], trace.start[rows])
 
 
-def patience(trace: Trace, station: int) -> Distribution | None:
+def patience(trace: Trace, station: int, pickup: float = 0) -> Distribution | None:
     """Those who were served show only that they would have waited as long as they did."""
     rows = trace.rows_at(station)
     rows = rows[trace.outcome[rows] != REJECTED]
     gave_up = trace.outcome[rows] == ABANDONED
     if gave_up.sum() < _FEWEST_EVENTS:
         return None
-    waits = (left_queue(trace, rows) - trace.arrival[rows]) / NS
+    waits = np.maximum((left_queue(trace, rows) - trace.arrival[rows]) / NS - pickup, 0)
     queued = gave_up | (waits > 0)
     return censored.distribution(waits[queued], gave_up[queued])
 

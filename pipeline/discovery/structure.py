@@ -1,7 +1,7 @@
 """How each station is run: what the user stated, and for the rest what the log shows."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,15 @@ _UNSTEADY = 0.6  # and where less than this did, and there are none, the user is
 _WELL_USED = 0.4
 _NOTICEABLE = 0.005
 _CONSTANT = 0.9  # Staffing is constant if it stands at one count for this share of the time.
+_WORDS = {
+    "servers": "servers",
+    "wrap_up": "wrap-up",
+    "patience": "patience",
+    "waiting_room": "waiting room",
+    "pickup": "pickup",
+    "schedule": "shifts",
+    "discipline": "priority",
+}
 
 
 @dataclass(frozen=True)
@@ -41,83 +50,109 @@ class Structure:
         return replace(self, keys=keys, inferred=inferred, overtime=overtime)
 
 
+@dataclass
+class _Found:
+    """What has been found of one station so far."""
+
+    keys: dict[str, Any] = field(default_factory=dict)
+    fence: int | None = None  # The pause beyond which a server counts as away, if shifts are to be looked for.
+    plain: dict[str, Any] | None = None
+    unsteady: bool = False
+    contradicted: bool = False
+
+
 def infer_structure(log: Measurements) -> Structure:
     """Patience, wrap-up and priority come from the excerpt. Only shifts need another pass over the log."""
-    summary, timings, excerpt, intervals, traits = log.summary, log.timings, log.excerpt, log.intervals, log.traits
-    sampled, parallel = "sampled" in traits, "parallel" in traits
-    keys: list[dict[str, Any]] = []
-    inferred: list[list[str]] = [list(timing.inferred) for timing in timings]
-    staffed: dict[int, int] = {}  # The pause beyond which a server counts as away.
-    plain: dict[int, dict[str, Any]] = {}
-    unsteady: list[int] = []
-    contradicted: list[int] = []
-    for code, timing in enumerate(timings):
-        stated = timing.facts.stated()
-        found: dict[str, Any] = {}
-        sharp = timing.source == "logged" and not sampled and not timing.coarse
-        busy = summary.occupancy.get(code)
-        if timing.fitted:
-            # One request's parallel calls slow each other in ways that say nothing of capacity under more requests.
-            used = summary.tally.at(code).count / intervals.seconds / timing.fitted.peak_rate
-            doubted = {"servers_basis": "lower_bound"} if "nested" in traits and used < _WELL_USED else {}
-            keys.append(timing.fitted.station() | {"discipline": "processor_sharing"} | doubted | stated)
-            inferred[code].append("rates")
-            continue
-        if not timing.servers_stated:
-            count = busy.servers if sharp and busy and timing.waits_known else None
-            found["servers"] = count or (busy.peak if sharp and busy else None)
-            found["servers_basis"] = "inferred" if count else "lower_bound"
-            inferred[code] += ["servers"] * bool(found["servers"])
-        if sharp and busy and busy.explained < _STEADY and not parallel:
-            if (gaps := shifts.gaps_of(excerpt, code, timing.tick)) and "arrival" not in timing.inferred:
-                found["wrap_up"], fence = shifts.wrap_up(gaps, timing.tick)
-                staffed |= {} if timing.servers_stated else {code: fence}
-                plain[code] = {key: found[key] for key in ("servers", "servers_basis") if key in found}
-            elif not timing.servers_stated and busy.explained < _UNSTEADY:
-                unsteady.append(code)
-        if (
-            sharp
-            and busy
-            and not parallel
-            and (servers := (found | stated).get("servers"))
-            and not stated.get("schedule")
-        ):
-            contradicted += [code] * (timing.servers_stated and busy.beyond(servers))
-            cell = summary.tally.at(code)
-            pickup = busy.pickup(servers, cell.count / intervals.seconds) if "arrival" not in timing.inferred else 0
-            # It is a delay that all visits have only if few escape it; otherwise servers were away, or few.
-            if (
-                pickup > _NOTICEABLE * cell.service.mean
-                and cell.wait.quantile(0.1) > 0
-                and pickup <= 2 * cell.wait.quantile(0.5)
-            ):
-                found["pickup"] = min(pickup, cell.wait.mean)
-        if timing.source == "logged" and not parallel:
-            found["patience"] = queueing.patience(excerpt, code)
-            found["waiting_room"] = queueing.waiting_room(excerpt, code) if sharp else None
-        names = {"wrap_up": "wrap-up", "patience": "patience", "waiting_room": "waiting room", "pickup": "pickup"}
-        inferred[code] += [name for key, name in names.items() if found.get(key) is not None and key not in stated]
-        keys.append(found | stated)
-
+    found = [_servers(log, code) for code in range(len(log.timings))]
+    stated = [timing.facts.stated() for timing in log.timings]
+    fences = {code: each.fence for code, each in enumerate(found) if each.fence is not None}
     overtime = {}
-    for code, update in _shifts(log, staffed, keys).items():
+    for code, update in _shifts(
+        log, fences, [each.keys | own for each, own in zip(found, stated, strict=True)]
+    ).items():
         if "schedule" in update:
             overtime[code] = update.pop("overtime")
-            keys[code].pop("pickup", None)
-        keys[code] |= update
-        inferred[code] += ["shifts"] * ("schedule" in update)
+            found[code].keys.pop("pickup", None)
+        found[code].keys |= update
+    for code, each in enumerate(found):
+        if log.timings[code].source == "logged" and "parallel" not in log.traits:
+            each.keys["patience"] = queueing.patience(log.excerpt, code, each.keys.get("pickup", 0))
+            each.keys["waiting_room"] = queueing.waiting_room(log.excerpt, code) if _is_sharp(log, code) else None
 
+    excerpt = log.excerpt
     level = excerpt.per_visit(excerpt.job_class) if excerpt.priority is None else excerpt.priority
-    overtaken, ranks = queueing.ranks(excerpt, level, [timing.tick for timing in timings])
+    overtaken, ranks = queueing.ranks(excerpt, level, [timing.tick for timing in log.timings])
     for code in overtaken:
-        if timings[code].source == "logged" and "discipline" not in keys[code]:
-            keys[code]["discipline"] = "priority"
-            inferred[code].append("priority")
+        if log.timings[code].source == "logged":
+            found[code].keys["discipline"] = "priority"
     logged = excerpt.priority is not None
-    backwards = logged and bool(overtaken) and np.cov(list(ranks), list(ranks.values()))[0, 1] < 0
-    by_class = {} if logged or not overtaken else {int(code): rank for code, rank in ranks.items()}
     return Structure(
-        keys, [tuple(each) for each in inferred], unsteady, contradicted, overtime, by_class, bool(backwards), plain
+        keys=[each.keys | own for each, own in zip(found, stated, strict=True)],
+        inferred=[_inferred(timing, each.keys) for timing, each in zip(log.timings, found, strict=True)],
+        unsteady=[code for code, each in enumerate(found) if each.unsteady],
+        contradicted=[code for code, each in enumerate(found) if each.contradicted],
+        overtime=overtime,
+        class_priority={} if logged or not overtaken else {int(code): rank for code, rank in ranks.items()},
+        reversed_priority=bool(logged and overtaken and np.cov(list(ranks), list(ranks.values()))[0, 1] < 0),
+        plain={code: each.plain for code, each in enumerate(found) if each.plain is not None},
+    )
+
+
+def _is_sharp(log: Measurements, code: int) -> bool:
+    """Whether the log shows just who was in service at each moment."""
+    return log.timings[code].source == "logged" and "sampled" not in log.traits and not log.timings[code].coarse
+
+
+def _servers(log: Measurements, code: int) -> _Found:
+    """A station's servers, and the wrap-up or pickup that keeps jobs waiting while some seem free."""
+    timing, cell = log.timings[code], log.summary.tally.at(code)
+    rate, stated = cell.count / log.intervals.seconds, timing.facts.stated()
+    if timing.fitted:
+        found = _Found(timing.fitted.station() | {"discipline": "processor_sharing"})
+        # One request's parallel calls slow each other in ways that say nothing of capacity under more requests.
+        if "nested" in log.traits and rate / timing.fitted.peak_rate < _WELL_USED:
+            found.keys["servers_basis"] = "lower_bound"
+        return found
+
+    found, busy = _Found(), log.summary.occupancy.get(code) if _is_sharp(log, code) else None
+    if not timing.servers_stated:
+        count = busy.servers if busy and timing.waits_known else None
+        found.keys = {
+            "servers": count or (busy.peak if busy else None),
+            "servers_basis": "inferred" if count else "lower_bound",
+        }
+    if not busy or "parallel" in log.traits:
+        return found
+
+    arrivals_logged = "arrival" not in timing.inferred
+    if busy.explained < _STEADY:
+        if arrivals_logged and (gaps := shifts.gaps_of(log.excerpt, code, timing.tick)):
+            found.plain = dict(found.keys)
+            found.keys["wrap_up"], fence = shifts.wrap_up(gaps, timing.tick)
+            found.fence = None if timing.servers_stated else fence
+        else:
+            found.unsteady = not timing.servers_stated and busy.explained < _UNSTEADY
+    if (servers := (found.keys | stated).get("servers")) and not stated.get("schedule"):
+        found.contradicted = timing.servers_stated and busy.beyond(servers)
+        pickup = busy.pickup(servers, rate) if arrivals_logged else 0
+        # It is a delay that all visits have only if few escape it; otherwise servers were away, or few.
+        if (
+            pickup > _NOTICEABLE * cell.service.mean
+            and cell.wait.quantile(0.1) > 0
+            and pickup <= 2 * cell.wait.quantile(0.5)
+        ):
+            found.keys["pickup"] = min(pickup, cell.wait.mean)
+    return found
+
+
+def _inferred(timing: Timing, found: dict[str, Any]) -> tuple[str, ...]:
+    """The words for what the log did not state, and the user did not either."""
+    if timing.fitted:
+        return (*timing.inferred, "rates")
+    stated = timing.facts.stated()
+    return (
+        *timing.inferred,
+        *(word for key, word in _WORDS.items() if found.get(key) is not None and key not in stated),
     )
 
 

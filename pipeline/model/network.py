@@ -84,7 +84,7 @@ class Station(Setup):
     rates: tuple[Annotated[Rate, Field(gt=0)], ...] = ()
     covered: Annotated[int, Field(ge=1)] | None = None  # Nothing is known beyond this many present.
     multiplier: Factor = 1  # Jobs that leave for each one served (Whitt 1983, section 2.2).
-    pickup: Duration = 0  # A wait that every visit has, even with a server free.
+    pickup: Duration = 0  # Every visit waits this long before it joins the queue. It holds no server.
     transit: Duration = 0  # Mean time on the way here from the job's previous station.
     critical_share: Annotated[float, Field(ge=0)] = 1  # Of time here, what adds to a job's when calls overlap.
     servers_basis: Basis = "given"
@@ -140,9 +140,14 @@ class Station(Setup):
         return bool(self.rates) or self.capacity < jobs
 
     @property
+    def patience_in_line(self) -> Distribution | None:
+        """Where nobody stands in line, nobody gives up."""
+        return None if self.is_shared else self.patience
+
+    @property
     def loses_jobs(self) -> bool:
         """Jobs give up or are turned away, so its queue cannot grow without bound."""
-        return self.patience is not None or self.waiting_room is not None
+        return self.patience_in_line is not None or self.waiting_room is not None
 
     @property
     def capacity(self) -> float:

@@ -37,7 +37,9 @@ def _runs(system: System, methods: Sequence[Method], quick: bool, task: tuple[Ch
     change, known = task
     work = [] if known else [(change, quick)]
     if change.load != 1 and system.log and not system.closed and "growth" not in change.model_fields_set:
-        kinds = ["faster"] * (system.log.excerpted and not quick) + ["independent", "burstier"]
+        kinds = ["independent", "burstier"]
+        if system.log.excerpted and not quick:  # The others run on the excerpt, so this kind must too.
+            kinds.insert(0, "faster")
         work += [(change.model_copy(update={"growth": kind}), True) for kind in kinds]
     each = map if quick else LOCAL.map  # A sweep fills the cores with its own steps; a lone scenario has one to spare.
     return [*filter(None, [known]), *each(lambda job: first_that_can(system, job[0], methods, quick=job[1]), work)]

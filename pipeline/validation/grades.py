@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from ..core.wording import listed, method_name
+from ..core.wording import capital, counted, listed, method_name
 from ..model.change import Change
 from ..results import notices
 from ..results.decisions import Grade, Trust
@@ -32,8 +32,8 @@ def grade(validator: Validator, change: Change, prediction: Prediction, spread: 
     beyond = _beyond(validator, change, prediction)
     findings = [*(_from_log(validator, log, change, prediction, spread) if log else _from_model(validator, prediction))]
     findings += [("none", note.message) for note in prediction.notes if note.code == notices.BEYOND_CONCURRENCY.code]
-    if not log:  # A log's backtests measure what these notes can only suspect.
-        findings += [("low", "The method's own note gives cause for doubt.")] * doubts_itself(prediction)
+    if not log and doubts_itself(prediction):  # A log's backtests measure what these notes can only suspect.
+        findings.append(("low", "The method's own note gives cause for doubt."))
     if unseen_growth(validator.system, change, prediction) > _WELL_BEYOND:
         findings.append(("low", "The log never saturates, so a limit that it does not show may come first."))
     if beyond:
@@ -54,7 +54,7 @@ def _percent(error: float) -> str:
 
 
 def _matched(method: str, error: float, what: str) -> str:
-    name = method_name(method)[0].upper() + method_name(method)[1:]
+    name = capital(method_name(method))
     return (
         f"{name} matched {what} within {_percent(error)}."
         if error <= 0.25
@@ -87,7 +87,7 @@ def _from_log(
     if log.jobs < FEWEST_JOBS:
         yield (
             "none",
-            f"There is too little data: {log.jobs} job{'s' * (log.jobs != 1)}, where {FEWEST_JOBS} is the least.",
+            f"There is too little data: {counted(log.jobs, 'job')}, where {FEWEST_JOBS} is the least.",
         )
         return
     if "parallel" in log.traits:

@@ -11,10 +11,11 @@ from ..model.offered_load import offered_loads
 from ..results.metrics import Station
 from ..results.traversal import revised
 from . import checks
+from .call_trees import recomposed
 from .methods.method import Method, Task
 from .methods.table import best_formula, require_support
 from .system import System
-from .withholding import recomposed, with_overload, with_pickup, within_evidence
+from .withholding import withhold
 
 _ENOUGH_FOR_PEAKS = 0.5  # Of a log. Blocks cut from it that hold less are too short to build up a long peak's backlog.
 
@@ -26,10 +27,8 @@ def run(
     model = change.apply(system.model)
     require_support(method, system.features_after(change, model))
     load_levels = system.load_levels(model)
-    mean, peak = (
-        offered_loads(model, load_levels) if not system.closed and (load_levels or method.replays_log) else ({}, {})
-    )
-    overflows = load_levels is not None and max(peak.values()) >= 1
+    peak = offered_loads(model, load_levels)[1] if load_levels else {}
+    overflows = max(peak.values(), default=0) >= 1
     if quick and method.replays_log and overflows and system.log and system.log.quick_share(model) < _ENOUGH_FOR_PEAKS:
         method = best_formula(system) or method
     asked = system.all_probes if probes is None else probes
@@ -38,17 +37,10 @@ def run(
     def peaks(name: str, station: Station, job_class: str | None) -> dict[str, Any]:
         return {"peak_utilization": peak[name]} if job_class is None and station.utilization is not None else {}
 
-    done = with_pickup(done, model, asked)
-    finite = revised(done.prediction, peaks) if load_levels else done.prediction
-    prediction = finite if system.passing else with_overload(finite, model, mean)
-    prediction = recomposed(system, model, within_evidence(system, change, model, prediction))
+    prediction = revised(done.prediction, peaks) if peak else done.prediction
+    prediction = withhold(system, change, model, recomposed(system, model, prediction))
     values = checks.values(system, prediction, done.probed if probes is None else ())
-    return replace(
-        done,
-        prediction=prediction,
-        values=values,
-        finite=finite if prediction.overloaded and method.replays_log else None,
-    )
+    return replace(done, prediction=prediction, values=values, finite=done.finite if prediction.overloaded else None)
 
 
 def first_that_can(system: System, change: Change, methods: Sequence[Method], *, quick: bool = False) -> Run:

@@ -28,7 +28,7 @@ def residence(network: Network, solve: Solver) -> tuple[Solution, Floats]:
         return solution, network.demand * solution.stretch
     shortest = 1e-12 * network.think  # Above 0 where the think time is, so that a cycle takes some time.
     plain = solve(network)
-    response = network.transit + (network.demand * plain.stretch).sum(axis=1)
+    response = network.latency + (network.demand * plain.stretch).sum(axis=1)
     scale = np.where(response > 0, response, 1)
 
     def solved(added: Floats) -> tuple[Solution, Floats]:
@@ -43,7 +43,7 @@ def residence(network: Network, solve: Solver) -> tuple[Solution, Floats]:
 
     solution, true = solved(_fixed_point(step, np.zeros(len(scale))))
     # Think time cannot go below 0. The time that the response-time law then leaves over is spent in the long queues.
-    spare = network.sizes / solution.throughput - network.think - network.transit - true @ network.critical_share
+    spare = network.sizes / solution.throughput - network.think - network.latency - true @ network.critical_share
     weight = np.maximum(true - network.demand, 0) * np.maximum(solution.stretch - 1, 0)
     counted = weight @ network.critical_share
     true += weight * np.divide(np.maximum(spare, 0), counted, out=np.zeros(len(spare)), where=counted > 0)[:, None]

@@ -37,8 +37,8 @@ def of_network(network: Network, row: int) -> Bounds:
     least, most = np.ones(len(names)), np.ones(len(names))
     for index in network.queues:
         least[index], most[index] = network.stretch_range(index)
-    fastest = float(network.transit[row] + demand @ (least * share))
-    slowest = float(network.transit[row] + demand @ (most * np.maximum(share, 1)))
+    fastest = float(network.latency[row] + demand @ (least * share))
+    slowest = float(network.latency[row] + demand @ (most * np.maximum(share, 1)))
     load = demand / [_peak_speed(station) for station in network.stations]
     gap = float(load.max())  # The least mean time between jobs.
     shortest = max(fastest, size * gap - think)

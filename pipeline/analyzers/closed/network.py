@@ -53,10 +53,20 @@ class Network:
     def critical_share(self) -> Floats:
         return np.array([station.critical_share for station in self.stations])
 
+    @cached_property
+    def pickup(self) -> Floats:
+        """By population and station: the time per job spent before joining the queue."""
+        return np.asarray(self.visits * [station.pickup for station in self.stations])
+
+    @property
+    def latency(self) -> Floats:
+        """The part of each job's response in which it is neither queued nor served."""
+        return np.asarray(self.transit + self.pickup @ self.critical_share)
+
     @property
     def delay(self) -> Floats:
         """The part of each job's cycle that does not depend on the others."""
-        return np.asarray(self.think + self.transit + np.delete(self.demand, self.queues, axis=1).sum(axis=1))
+        return np.asarray(self.think + self.latency + np.delete(self.demand, self.queues, axis=1).sum(axis=1))
 
     @cached_property
     def irregular(self) -> list[int]:
@@ -151,7 +161,8 @@ def read(model: Model) -> Network:
     way = np.array([station.transit for station in model.stations.values()])
     transit = np.array([(chain.visits - chain.entry) @ way[chain.station] for chain in routes])
     think = np.array([population.think.mean for population in model.populations])
-    for population, cycle in zip(model.populations, think + transit + demand.sum(axis=1), strict=True):
+    pickup = visits @ [station.pickup for station in model.stations.values()]
+    for population, cycle in zip(model.populations, think + transit + pickup + demand.sum(axis=1), strict=True):
         if cycle <= 0:
             raise InputError(f'The jobs of "{population.name}" take no time at all. Give a service or think time.')
 

@@ -75,7 +75,8 @@ def equivalent_rates(model: Model, keep: Sequence[str]) -> Floats:
     network, outside = read(model), _outside(model, keep)
     require_feasible(constants_seconds(network))
     lattice = Lattice(network.sizes)
-    delay = network.transit + network.demand[:, [i for i in outside if i not in network.queues]].sum(axis=1)
+    delay = network.transit + network.pickup[:, outside].sum(axis=1)
+    delay += network.demand[:, [i for i in outside if i not in network.queues]].sum(axis=1)
     constants = lattice.joined(lattice.delay(delay), network, [i for i in outside if i in network.queues])
     rates = np.empty(lattice.counts.shape)
     with np.errstate(invalid="ignore"):  # A population that never goes there has no rate: NaN or infinity.
@@ -133,7 +134,7 @@ def _outside(model: Model, keep: Sequence[str]) -> list[int]:
 def _equivalent(model: Model, keep: Sequence[str], outside: list[int]) -> Station:
     population = model.populations[0]
     network = read(model)
-    alone = float(network.transit[0] + network.demand[0, outside].sum())
+    alone = float(network.transit[0] + (network.demand + network.pickup)[0, outside].sum())
     stations = [network.stations[index] for index in outside if network.demand[0, index]]
     if all(station.capacity == np.inf for station in stations):
         return Station.model_validate({"servers": "infinite", "service": alone})

@@ -41,11 +41,11 @@ class Solved:
 
     @property
     def response(self) -> Floats:
-        return np.asarray(self.network.transit + self.residence @ self.network.critical_share)
+        return np.asarray(self.network.latency + self.residence @ self.network.critical_share)
 
     @property
     def wait(self) -> Floats:
-        return np.asarray(np.maximum(self.residence - self.network.demand, 0).sum(axis=1))
+        return np.asarray((np.maximum(self.residence - self.network.demand, 0) + self.network.pickup).sum(axis=1))
 
     def number(self, index: int) -> float:
         return float(self.solution.throughput @ self.residence[:, index])
@@ -112,7 +112,7 @@ class Solved:
             "arrival_rate": rate,
             "throughput": rate,
             "utilization": work / capacity if capacity < math.inf else None,
-            "mean_number": number,
+            "mean_number": number + rate * station.pickup,
         }
         if not rate:
             return metrics.Station(**values)
@@ -120,16 +120,20 @@ class Solved:
         service = Stat(mean=min(work, number) / rate, scv=scv)
         values |= {
             "service": service,
-            "wait": Stat(mean=max(0.0, number - work) / rate),
-            "response": Stat(mean=number / rate),
+            "wait": Stat(mean=max(0.0, number - work) / rate + station.pickup),
+            "response": Stat(mean=number / rate + station.pickup),
         }
-        if flow.all() and (present := self.solution.present.get(index)) is not None:
+        # The distributions count those in the queue and in service, which with a pickup are not all who are there.
+        if flow.all() and not station.pickup and (present := self.solution.present.get(index)) is not None:
             spread = (np.arange(len(present)) - number) ** 2
             values |= {"number_distribution": _listed(present), "number_variance": spread @ present}
         found = arrivals @ self.solution.found[index] / rate if index in self.solution.found else None
-        if found is not None:
+        if found is not None and not station.pickup:
             values["arrival_distribution"] = _listed(found)
-        return metrics.Station(**values | self._laws(index, flow, found))
+        values |= self._laws(index, flow, found)
+        if station.pickup:
+            values["wait_probability"] = 1
+        return metrics.Station(**values)
 
     def _laws(self, index: int, flow: Floats, found: Floats | None) -> dict[str, Any]:
         """The whole distributions of time at a station, where they are known."""
@@ -140,12 +144,13 @@ class Solved:
         services = [service for service, rows in network.services[index].items() if flow[list(rows)].any()]
         laws: dict[str, Any] = {"service": law_of(services[0]).stat()} if len(services) == 1 else {}
         if not servers:
-            return laws | {"wait": ZERO.stat(), "wait_probability": 0} | ({"response": laws["service"]} if laws else {})
+            response = {"response": law_of(services[0]).scaled(1, shift=station.pickup).stat()} if laws else {}
+            return laws | response | {"wait": ZERO.scaled(1, shift=station.pickup).stat(), "wait_probability": 0}
         if found is None or station.discipline == "processor_sharing":
             return laws
         return laws | {
-            "wait": Stages(found, servers, services[0].mean, with_service=False).stat(),
-            "response": Stages(found, servers, services[0].mean, with_service=True).stat(),
+            "wait": Stages(found, servers, services[0].mean, station.pickup, with_service=False).stat(),
+            "response": Stages(found, servers, services[0].mean, station.pickup, with_service=True).stat(),
             "wait_probability": found[servers:].sum(),
         }
 

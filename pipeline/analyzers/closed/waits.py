@@ -12,13 +12,14 @@ class Stages:
     """A random number of exponential stages, each as long as the gap between completions at a full station.
 
     An arrival that finds n >= m waits for n - m + 1 of them (Chandy, Herzog and Woo 1975, corollary to theorem 2).
-    Its own service, at 1 / m of that rate, is a geometric number more.
+    Its own service, at 1 / m of that rate, is a geometric number more. The station's pickup comes before them all.
     """
 
-    def __init__(self, found: Floats, servers: int, mean_service: float, *, with_service: bool) -> None:
+    def __init__(self, found: Floats, servers: int, mean_service: float, pickup: float, *, with_service: bool) -> None:
         shares = np.append(found[:servers].sum(), found[servers:])
         shares = shares[: np.flatnonzero(shares > 1e-18)[-1] + 1]
         stages = np.arange(len(shares))
+        self._pickup = pickup
         self._rate = servers / mean_service
         self._goes_on = 1 - 1 / servers if with_service else 0.0
         self._beyond = np.append(np.cumsum(shares[:0:-1])[::-1], 0)  # The chance of more than 0, 1, ... stages.
@@ -34,12 +35,16 @@ class Stages:
             self._beyond = np.append(1, self._beyond)
 
     def stat(self) -> Stat:
-        return Stat.of(self.mean, self.variance / self.mean**2 if self.mean > 1e-100 else None, self)
+        mean = self._pickup + self.mean
+        return Stat.of(mean, self.variance / mean**2 if mean > 1e-100 else None, self)
 
     def share_within(self, time: float) -> float:
-        return 1 - self._tail(time)[0] if time >= 0 else 0.0
+        return 1 - self._tail(time - self._pickup)[0] if time >= self._pickup else 0.0
 
     def quantile(self, share: float) -> float:
+        return self._pickup + self._stages_quantile(share)
+
+    def _stages_quantile(self, share: float) -> float:
         if self._beyond[0] <= 1 - share:
             return 0.0
         if share >= 1:

@@ -9,8 +9,8 @@ import numpy as np
 from ...core.arrays import Bools, Floats, Ints
 from ...core.distributions import Distribution
 from ...model.arrivals import Arrival
+from ...model.flows import Flows
 from ...model.network import Station
-from .flows import Flows
 
 
 @dataclass(frozen=True)

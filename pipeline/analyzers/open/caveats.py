@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...core.arrays import Floats
 from ...model.arrivals import Arrival
+from ...model.flows import Flows
+from ...model.overload import Overload
 from ...results import notices
 from ...results.metrics import Notice
 from .aggregate import Network
-from .flows import Flows
 from .stations import occupancy
 
 _OFTEN = 0.01
@@ -58,22 +58,21 @@ def is_exact(flows: Flows, network: Network) -> bool:
         else:
             solved = markov or station.servers == 1
             # Flows between stations on a loop are not Poisson, but those that leave a product-form network are.
-            exact = solved and not feeds[index] and not (loops and (len(own) > 1 or station.wrap_up))
+            exact = solved and not feeds[index] and not (loops and (len(own) > 1 or station.wrap_up or station.pickup))
         if not exact:
             return False
     return True
 
 
-def caveats(flows: Flows, network: Network, demand: Floats, *, exact: bool) -> Iterator[Notice]:
-    """`demand` is each station's load if no station were overloaded."""
+def caveats(overload: Overload, network: Network, *, exact: bool) -> Iterator[Notice]:
+    flows = overload.flows
     steps = flows.steps
     used = [(index, steps.names[index], steps.stations[index]) for index, own in enumerate(steps.at) if own]
     index, _, first = used[0]
     plain = _markov(flows, index) and first.discipline == "fcfs" and not first.rates and not network.returning[index]
     if exact and not (plain and len(used) == 1):
         yield notices.APPROXIMATE_PERCENTILES()
-    hidden = (demand >= steps.capacity) & (network.utilization < 1) & ~steps.lossy
-    yield from notices.HIDDEN_OVERLOAD.about(name for index, name, _ in used if hidden[index])
+    yield from notices.HIDDEN_OVERLOAD.about(overload.hidden)
     yield from notices.UNUSED_PATIENCE.about(
         name for _, name, station in used if station.patience and station.is_shared
     )

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from ...core.arrays import Floats, Ints
 from ...model.chains import solve_flow
+from ...model.flows import Paths
 from ..station.laws import ZERO, Law, unit_law, widened
 from ..station.sums import tabulate
 
@@ -22,48 +21,7 @@ _MOST_DENSE = 300
 _MOST_ELIMINATED = 16  # With so few steps, elimination is quicker than going round the loops.
 
 
-@dataclass(frozen=True)
-class Routes:
-    """How one class moves over its steps. Each of a step's `multiplier` jobs chooses its edge by itself."""
-
-    entry: Floats
-    source: Ints
-    target: Ints
-    probability: Floats
-    multiplier: Floats
-    counts: Floats  # Per step: mean visits to a job.
-
-    def onward(self, values: Floats) -> Floats:
-        """For each step, the mean of `values` at the next one, counting 0 for a job that ends."""
-        return np.bincount(self.source, self.probability * values[self.target], len(self.entry)).astype(float)
-
-    @cached_property
-    def choices(self) -> Floats:
-        """The probabilities as a matrix."""
-        matrix = np.zeros((len(self.entry), len(self.entry)))
-        matrix[self.source, self.target] = self.probability
-        return matrix
-
-    @cached_property
-    def leaving(self) -> Floats:
-        return np.maximum(1 - self.onward(np.ones(len(self.entry))), 0)
-
-    def ending(self, passed: Floats) -> Floats:
-        """For each step, the chance that a job which comes there is served to the end of its route."""
-        return solve_flow(self.target, self.source, self.probability * passed[self.source], passed * self.leaving)
-
-    def of_finishers(self, passed: Floats) -> "Routes":
-        """The routes as the jobs that are never lost take them."""
-        if (passed >= 1).all():
-            return self
-        ending = np.maximum(self.ending(passed), 1e-300)
-        probability = self.probability * ending[self.target] / (self.leaving + self.onward(ending))[self.source]
-        entry = self.entry * ending / (self.entry @ ending)
-        counts = solve_flow(self.source, self.target, probability * self.multiplier[self.source], entry)
-        return replace(self, entry=entry, probability=probability, counts=counts)
-
-
-def repeat_covariance(routes: Routes, station: Ints, utilization: Floats, waits: Sequence[Law], times: Floats) -> float:
+def repeat_covariance(routes: Paths, station: Ints, utilization: Floats, waits: Sequence[Law], times: Floats) -> float:
     """What a job's total gains in variance because a queue that it returns to has not yet forgotten its last state.
 
     All arguments go by step, and `times` are the mean visits with their transit. In heavy traffic the waits of
@@ -84,7 +42,7 @@ def repeat_covariance(routes: Routes, station: Ints, utilization: Floats, waits:
     return max(float(2 * (routes.counts * np.sqrt(variance)) @ (again * correlation) @ np.sqrt(variance)), 0)
 
 
-def journey(routes: Routes, visits: Sequence[Law], transit: Floats, covariance: float) -> Law:
+def journey(routes: Paths, visits: Sequence[Law], transit: Floats, covariance: float) -> Law:
     """The total of `visits`, one law to a step, and of the `transit` on each edge into a step.
 
     The visits are added as if independent, and the result is then widened by `covariance`.
@@ -127,7 +85,7 @@ def journey(routes: Routes, visits: Sequence[Law], transit: Floats, covariance: 
     return widened(Law(times, hazard, mean, variance), covariance)
 
 
-def _transform(routes: Routes, here: np.ndarray, on_the_way: np.ndarray) -> np.ndarray:
+def _transform(routes: Paths, here: np.ndarray, on_the_way: np.ndarray) -> np.ndarray:
     """The transform of the total, at each column's argument, from those of each step's visit and transit."""
     leaving = routes.leaving[:, None]
     many = np.flatnonzero(routes.multiplier != 1)

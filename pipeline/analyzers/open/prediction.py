@@ -3,20 +3,24 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ...core.arrays import Floats
 from ...model.chains import solve_flow
+from ...model.flows import Flows, Jobs, solve_flows, steps_of
 from ...model.network import Model
+from ...model.overload import Overload
 from ...results.metrics import UNKNOWN, Curve, Performance, Prediction, Stat, Station
 from ..station.laws import Law, mixture
 from .aggregate import Network, aggregate
 from .batch_bounds import with_batches
 from .caveats import caveats, is_exact
 from .congestion import Congestion
-from .flows import Flows, Jobs, solve_flows, steps_of
 from .journeys import journey, repeat_covariance
+from .losses import losses_at, shares_served
 from .stations import Visit, lumps, visits_at
 
 _LOSS_ROUNDS = 3  # Losses change the flows, and the flows change the variability that the losses depend on.
@@ -36,23 +40,31 @@ class _Outcome:
 
 
 def predict(
-    model: Model, method: str, congest: Callable[[Network], Congestion], *, markov_exact: bool = True
+    model: Model,
+    method: str,
+    congest: Callable[[Network], Congestion],
+    *,
+    capacity: Floats | None,
+    markov_exact: bool = True,
 ) -> Prediction:
-    """`markov_exact` says that `congest` finds Poisson flows wherever the model has only those."""
-    steps = steps_of(model)
+    """`markov_exact` says that `congest` finds Poisson flows wherever the model has only those.
+
+    `capacity` replaces the stations' own, as with the mean of a schedule.
+    """
+    steps = steps_of(model, capacity)
     sizes = np.ones((2, len(steps.stations)))
     for rounds_left in reversed(range(_LOSS_ROUNDS)):
-        flows = solve_flows(steps, sizes)
+        served = partial(shares_served, steps, sizes)
+        flows = solve_flows(steps, served)
         network = aggregate(flows)
         congestion = with_batches(network, congest(network))
         felt = lumps(network, congestion)
         if not rounds_left or np.allclose(felt[:, steps.lossy], sizes[:, steps.lossy], rtol=1e-3, atol=0):
             break
         sizes = felt
-    unhindered = solve_flows(steps, sizes, saturate=False) if flows.stuck.any() else flows
-    demand = steps.by_station(unhindered.rate * steps.holding)
-
-    metrics = _Metrics(flows, network, congestion, demand.tolist())
+    overload = Overload.of(flows, served)
+    lost = {index: losses_at(steps, sizes, index, flows.rate) for index in np.flatnonzero(steps.lossy).tolist()}
+    metrics = _Metrics(overload, congestion, *visits_at(flows, lost, network, congestion))
     outcomes = [_outcome(flows, network, jobs, metrics.visits[jobs.steps]) for jobs in steps.classes]
     classes = {}
     for jobs, outcome in zip(steps.classes, outcomes, strict=True):
@@ -67,7 +79,7 @@ def predict(
         classes=classes,
         method=method,
         exact=exact,
-        notes=(*congestion.notes, *caveats(flows, network, demand, exact=exact)),
+        notes=(*congestion.notes, *caveats(overload, network, exact=exact)),
     )
 
 
@@ -90,7 +102,11 @@ def _outcome(flows: Flows, network: Network, jobs: Jobs, visits: list[Visit]) ->
     routes = routes.of_finishers(passed)
     transit = np.array([station.transit for station in stations], dtype=float)
     times = transit + [law.mean for law in responses]
-    covariance = repeat_covariance(routes, at, network.utilization[at], waits, times)
+    in_queue = [
+        law.scaled(1, -each.pickup * each.critical_share) if each.pickup else law
+        for law, each in zip(waits, stations, strict=True)
+    ]
+    covariance = repeat_covariance(routes, at, network.utilization[at], in_queue, times)
     wait = journey(routes, waits, np.zeros(len(stations)), covariance)
     response = journey(routes, responses, transit, covariance)
     return _Outcome(jobs.chain.rate, finished, abandoned, rejected, wait, response)
@@ -106,9 +122,10 @@ def _stat(laws: Sequence[Law | None], weights: Sequence[float]) -> Stat:
 class _Metrics:
     """The figures of any set of steps: one class's, or all."""
 
-    def __init__(self, flows: Flows, network: Network, congestion: Congestion, demand: list[float]) -> None:
-        self.steps, self.congestion, self.demand = flows.steps, congestion, demand
-        self.visits, self.variances = visits_at(flows, network, congestion)
+    def __init__(self, overload: Overload, congestion: Congestion, visits: list[Visit], variances: list[float]) -> None:
+        flows = overload.flows
+        self.steps, self.overload, self.congestion = flows.steps, overload, congestion
+        self.visits, self.variances = visits, variances
         self.rate, self.served = flows.rate.tolist(), (flows.rate * flows.passed).tolist()
         self.stuck, self.arrival_scv = flows.stuck.tolist(), congestion.arrival_scv.tolist()
         # Work that is stuck counts, so that overload shows as a utilisation above 1. Work that is lost does not.
@@ -167,7 +184,7 @@ class _Metrics:
             return Station(**facts)
         return Station(
             **facts,
-            servers_needed=math.floor(self.demand[index] + 1e-9) + 1 if overloaded and not given.rates else None,
+            servers_needed=self.overload.servers_needed(self.steps.names[index]) if overloaded else None,
             arrival_scv=self.arrival_scv[index] if whole else None,
             overloaded=overloaded,
             wait_probability=delayed / throughput if throughput else 1.0,

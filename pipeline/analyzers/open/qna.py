@@ -19,8 +19,8 @@ from .prediction import predict
 MIN_SERVICE_SCV = 0.2
 
 
-def analyze(model: Model) -> Prediction:
-    return predict(model, "qna", _congestion)
+def analyze(model: Model, *, capacity: Floats | None = None) -> Prediction:
+    return predict(model, "qna", _congestion, capacity=capacity)
 
 
 def arrival_scv(network: Network) -> Floats:

@@ -44,14 +44,20 @@ class _Seen:
     folded: Bools
 
 
-def analyze(model: Model, *, elimination: bool = True, corrections: Corrections = "filter") -> Prediction:
+def analyze(
+    model: Model, *, capacity: Floats | None = None, elimination: bool = True, corrections: Corrections = "filter"
+) -> Prediction:
     """`elimination` is that of feedback through other stations. The defaults are the most accurate.
 
     The paper's own variants are those with any other `corrections`.
     """
     congest = partial(_congestion, elimination=elimination, corrections=corrections)
     return predict(
-        model, "rqna", congest, markov_exact=corrections == "none" or (corrections == "filter" and elimination)
+        model,
+        "rqna",
+        congest,
+        capacity=capacity,
+        markov_exact=corrections == "none" or (corrections == "filter" and elimination),
     )
 
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from ...core.arrays import Floats
 from ...core.erlang import erlang_c
+from ...model.flows import Flows
 from ...model.network import Station
 from ..station import sums
+from ..station.impatience import Losses
 from ..station.laws import ZERO, Law, delay_law, law_of, mixture, product
 from .aggregate import Network
 from .batch_bounds import batch_delays
 from .congestion import Congestion
-from .flows import Flows
 
 
 @dataclass(slots=True)
@@ -52,7 +53,9 @@ def lumps(network: Network, congestion: Congestion) -> Floats:
     return np.array([congestion.peakedness, spread / np.where(network.sharing, 1 + congestion.service_scv, 2)])
 
 
-def visits_at(flows: Flows, network: Network, congestion: Congestion) -> tuple[list[Visit], list[float]]:
+def visits_at(
+    flows: Flows, lost: dict[int, Losses], network: Network, congestion: Congestion
+) -> tuple[list[Visit], list[float]]:
     """The figures of every step, and the variance of the number at every station."""
     steps = flows.steps
     visits = [Visit(law_of(service)) for service in steps.service]
@@ -71,8 +74,8 @@ def visits_at(flows: Flows, network: Network, congestion: Congestion) -> tuple[l
             for step in own:
                 visits[step].wait, visits[step].wait_probability = ZERO, 0.0
             variances.append(queue.peakedness * queue.load)
-        elif index in flows.losses:
-            variances.append(_lossy(flows, index, visits))
+        elif index in lost:
+            variances.append(_lossy(flows, index, lost[index], visits))
         elif not network.sharing[index]:
             variances.append(_in_line(flows, index, queue, throughput[index], visits))
         elif queue.utilization < 1:
@@ -86,7 +89,19 @@ def visits_at(flows: Flows, network: Network, congestion: Congestion) -> tuple[l
     for visit, rate in zip(visits, served.tolist(), strict=True):
         if visit.response and visit.number == math.inf:
             visit.number = rate * visit.response.mean
+    for index, station in enumerate(steps.stations):
+        for step in steps.at[index] if station.pickup else ():
+            variances[index] += _pick_up(visits[step], station.pickup, float(flows.rate[step]))
     return visits, variances
+
+
+def _pick_up(visit: Visit, pickup: float, rate: float) -> float:
+    """Put a constant delay ahead of the queue. It holds a Poisson number of jobs, whose mean is returned."""
+    visit.wait = visit.wait and visit.wait.scaled(1, shift=pickup)
+    visit.response = visit.response and visit.response.scaled(1, shift=pickup)
+    visit.wait_probability = 1.0
+    visit.number += rate * pickup
+    return rate * pickup
 
 
 def _waiting(mean: float, probability: float, scv: float) -> Law:
@@ -142,8 +157,8 @@ def _number_variance(queue: _Queue, waiting: float) -> float:
     return variance * ((load + waiting) / (load + length)) ** 2
 
 
-def _lossy(flows: Flows, index: int, visits: list[Visit]) -> float:
-    steps, losses = flows.steps, flows.losses[index]
+def _lossy(flows: Flows, index: int, losses: Losses, visits: list[Visit]) -> float:
+    steps = flows.steps
     for group, fate in zip(steps.by_priority(index), losses.fates, strict=True):
         delayed = 1 - fate.wait.share_within(0)
         for step in group:

@@ -27,10 +27,11 @@ _NEIGHBOURHOOD = 0.1  # Eq. 33.
 _MARKED = 1.5  # A ratio of waits that section 7's "very different" is taken to mean.
 
 
-def analyze(model: Model) -> Prediction:
+def analyze(model: Model, *, capacity: Floats | None = None) -> Prediction:
     """The ranges are the lower and upper bounds of section 7."""
     middle, low, high = (
-        predict(model, "variability", partial(_congestion, pick=pick)) for pick in ("own", "lowest", "highest")
+        predict(model, "variability", partial(_congestion, pick=pick), capacity=capacity)
+        for pick in ("own", "lowest", "highest")
     )
     return _with_ranges(middle, low, high)
 

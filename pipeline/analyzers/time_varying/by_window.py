@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from operator import attrgetter
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,16 +12,19 @@ from ...estimators.tallies.probes import Probe, Run
 from ...estimators.tallies.window_sums import COUNT, JOBS, RESPONSE, SERVED, WAIT, WORK, WindowSums
 from ...model.network import Model
 from ...model.offered_load import LoadLevels, per_stream
+from ...model.overload import find_overload
 from ...results import notices
 from ...results.metrics import Prediction, Station
 from ...results.traversal import Metrics, metrics_of, revised
 from .backlog import carry_backlog
 from .mixture import mix
 
-Analyzer = Callable[[Model], Prediction]
-
 _CAP = 0.97  # A steady state is solved at this utilisation at most; the backlog accounts for the rest.
 _GROUPS = 10  # Windows of like load share a solution.
+
+
+class Analyzer(Protocol):
+    def __call__(self, model: Model, *, capacity: Floats | None = None) -> Prediction: ...
 
 
 def _alike(busy: Floats, counts: Ints) -> Ints:
@@ -40,6 +43,9 @@ class _Windows:
     """Each window's steady state, and how far the backlog moves each station's wait from it."""
 
     def __init__(self, model: Model, analyzer: Analyzer, load_levels: LoadLevels) -> None:
+        # Pickup does not depend on the load, so it stays out of the steady states that the backlog stretches.
+        self.pickup = np.array([station.pickup for station in model.stations.values()])
+        model = model.with_stations({name: {"pickup": 0.0} for name, each in model.stations.items() if each.pickup})
         self.model, self.analyzer, self.load_levels = model, analyzer, load_levels
         self.index = {name: code for code, name in enumerate(model.stations)}
         self.visits, self.work = per_stream(model)
@@ -89,13 +95,18 @@ class _Windows:
         metrics = [metrics_of(each, station, job_class) for each in self.solved]
         came = self.arrivals(station, job_class)
         served = came * (1 - self._each(metrics, lambda f: (f.abandoned_share or 0) + (f.rejected_share or 0)))
-        if station:
-            return metrics, came, served, self.extra[self.index[station]]
-        first = self.solved[0] if job_class is None else self.solved[0].classes[job_class]
+        return metrics, came, served, self._shares(station, job_class) @ self.extra
+
+    def _shares(self, station: str | None, job_class: str | None) -> Floats:
+        """How many times each station's wait counts in a visit's, or in a job's."""
         shares = np.zeros(len(self.index))
+        if station:
+            shares[self.index[station]] = 1
+            return shares
+        first = self.solved[0] if job_class is None else self.solved[0].classes[job_class]
         for name, each in first.stations.items():
             shares[self.index[name]] = (each.visits_per_job or 0) * self.model.stations[name].critical_share
-        return metrics, came, served, shares @ self.extra
+        return shares
 
     def pooled(self, station: str | None, job_class: str | None, chosen: Bools | bool = True) -> dict[str, Any]:
         """The figures of the chosen windows together."""
@@ -104,18 +115,22 @@ class _Windows:
         if None in metrics or not came.sum():
             return {}
         seconds = float((self.load_levels.grid.seconds * chosen).sum())
+        pickup = float(self._shares(station, job_class) @ self.pickup)
         waiting = [getattr(each, "wait_probability", None) for each in metrics]
-        response = mix([each.response for each in metrics], [None] * len(metrics), self.group, served, extra)
-        wait = mix([each.wait for each in metrics], waiting, self.group, served, extra)
+        response = mix([each.response for each in metrics], [None] * len(metrics), self.group, served, extra, pickup)
+        wait = mix([each.wait for each in metrics], waiting, self.group, served, extra, pickup)
         update: dict[str, Any] = {"wait": wait, "response": response, "number_variance": None}
         update["throughput"] = float(served.sum()) / seconds
         present = (
             self._each(metrics, lambda f: f.mean_number) @ (self.load_levels.grid.seconds * chosen) + served @ extra
         )
+        present += came.sum() * pickup
         steady = all(self.patient) and response.mean is not None and station
         update["mean_number"] = update["throughput"] * response.mean if steady else max(0.0, float(present) / seconds)
         for key in ("abandoned_share", "rejected_share", *(["wait_probability"] if station else [])):
             update[key] = float(came @ self._each(metrics, attrgetter(key)) / came.sum())
+        if station and pickup:
+            update["wait_probability"] = 1.0
         if station and np.isfinite(
             capacity := (self.servers[self.index[station]] * chosen) @ self.load_levels.grid.seconds
         ):
@@ -123,6 +138,12 @@ class _Windows:
             work = (self.work[:, self.index[station]] * own) @ self.load_levels.levels * self.load_levels.grid.seconds
             update["utilization"] = float(work @ (served / np.maximum(came, 1e-300))) / capacity if capacity else None
         return update
+
+    def losses(self) -> Prediction | None:
+        """Figures that hold the share of visits lost at each station, if any loses jobs."""
+        if self.patient.all():
+            return None
+        return revised(self.solved[0], lambda name, _, job_class: self.pooled(name, job_class))
 
     def time_scale(self, station: str) -> float | None:
         """The typical one where the waiting is done. Swings longer than a window are the profile's, not bursts."""
@@ -138,26 +159,52 @@ class _Windows:
             sums[code, :, SERVED] = served
             sums[code, :, WAIT] = served * np.maximum(self._each(metrics, lambda f: f.wait.mean) + extra, 0)
             sums[code, :, RESPONSE] = served * np.maximum(self._each(metrics, lambda f: f.response.mean) + extra, 0)
+            sums[code][:, [WAIT, RESPONSE]] += served[:, None] * (self._shares(name, None) @ self.pickup)
         sums[:JOBS, :, WORK] = self.load * self.load_levels.grid.seconds
         return WindowSums(self.load_levels.grid, sums)
 
 
-def analyze_by_window(model: Model, analyzer: Analyzer, load_levels: LoadLevels, probes: Sequence[Probe]) -> Run:
-    windows = _Windows(model, analyzer, load_levels)
-    seconds = load_levels.grid.seconds
+def analyze_by_window(
+    model: Model, analyzer: Analyzer, load_levels: LoadLevels, probes: Sequence[Probe], *, lasting: bool
+) -> Run:
+    """Unless the load is `lasting`, more work than capacity is a backlog that drains later, and no overload.
+
+    A station in lasting overload is always busy. Neither it nor those behind it follow the profile, so they and
+    the jobs that visit them are solved once, for the mean load.
+    """
+    windows, grid = _Windows(model, analyzer, load_levels), load_levels.grid
+    capacity = model.mean_capacities(grid)
+    overload = find_overload(model, capacity, windows.losses()) if lasting else None
+    level = {*overload.stations, *overload.behind} if overload else set()
+    steady = analyzer(model, capacity=capacity if overload else None)
+
+    def pooled(station: str | None, job_class: str | None, chosen: Bools | bool = True) -> dict[str, Any]:
+        visited = [station] if station else steady.classes.get(job_class or "", steady).stations
+        if not level.isdisjoint(visited):
+            return {}
+        return windows.pooled(station, job_class, chosen)
 
     def station(name: str, metrics: Station, job_class: str | None) -> dict[str, Any]:
-        return windows.pooled(name, job_class) | {"time_scale": windows.time_scale(name)}
+        return pooled(name, job_class) | ({} if name in level else {"time_scale": windows.time_scale(name)})
 
-    pooled = revised(analyzer(model), station, lambda part, job_class: windows.pooled(None, job_class))
-    note = notices.BY_WINDOW(windows=len(seconds))
-    prediction = pooled.model_copy(update={"exact": False, "notes": (*pooled.notes, note)})
-
+    prediction = revised(steady, station, lambda part, job_class: pooled(None, job_class))
+    notes = (*prediction.notes, notices.BY_WINDOW(windows=len(grid)))
     probed: list[dict[int, Metrics]] = []
     for probe in probes:
-        slots = probe.slots[probe.grid.index(load_levels.grid.bounds[0])]
-        found = {
-            slot: windows.pooled(probe.station, probe.job_class, slots == slot) for slot in np.unique(slots).tolist()
-        }
+        slots = probe.slots[probe.grid.index(grid.bounds[0])]
+        found = {slot: pooled(probe.station, probe.job_class, slots == slot) for slot in np.unique(slots).tolist()}
         probed.append({slot: Station(**update) for slot, update in found.items() if update})
-    return Run(prediction, windows.sums(), probed)
+    sums = windows.sums()
+    for name in level.difference(overload.stations) if overload else ():
+        sums.sums[windows.index[name]] = _level_sums(steady.stations[name], grid.seconds)
+    return Run(prediction.model_copy(update={"exact": False, "notes": notes}), sums, probed)
+
+
+def _level_sums(metrics: Station, seconds: Floats) -> Floats:
+    """The sums, window by window, of a station whose figures are the same in all."""
+    served = metrics.throughput or 0
+    rates = np.zeros(5)
+    rates[COUNT], rates[SERVED] = metrics.arrival_rate or 0, served
+    for quantity, time in ((WAIT, metrics.wait), (RESPONSE, metrics.response), (WORK, metrics.service)):
+        rates[quantity] = served * (time.mean or 0)
+    return np.outer(seconds, rates)

@@ -44,8 +44,10 @@ def _atoms(stat: Stat, positive: float | None) -> Floats:
     return np.asarray(np.interp(_DEPTHS, depths, times) + slope * np.maximum(_DEPTHS - depths[-1], 0))
 
 
-def mix(stats: Sequence[Stat], positive: Sequence[float | None], group: Ints, weight: Floats, extra: Floats) -> Stat:
-    """Window k has the distribution stats[group[k]], with its mean moved by extra[k].
+def mix(
+    stats: Sequence[Stat], positive: Sequence[float | None], group: Ints, weight: Floats, extra: Floats, delay: float
+) -> Stat:
+    """Window k has the distribution stats[group[k]], with its mean moved by extra[k], after a constant `delay`.
 
     A backlog delays everyone alike, so it shifts the distribution; a queue that had no time to build shrinks it.
     `positive` is each stat's share above 0, for waits.
@@ -57,7 +59,7 @@ def mix(stats: Sequence[Stat], positive: Sequence[float | None], group: Ints, we
         return UNKNOWN
     base = np.array([stat.mean or 0 for stat in stats])[group]
     means = np.maximum(base + extra, 0)
-    mean = float(np.average(means, weights=weight))
+    mean = float(np.average(means, weights=weight)) + delay
     if any(stats[each].law is None for each in present):
         return Stat(mean=mean)
 
@@ -67,7 +69,9 @@ def mix(stats: Sequence[Stat], positive: Sequence[float | None], group: Ints, we
     moved, unmoved = (np.bincount(unit, weight * means) / mass)[:, None], base[first, None]
     shapes = {each: _atoms(stats[each], positive[each]) for each in present}
     times = np.array([shapes[each] for each in group[first].tolist()])
-    times = np.where(moved > unmoved, times + moved - unmoved, times * moved / np.maximum(unmoved, 1e-300)).ravel()
+    times = (
+        np.where(moved > unmoved, times + moved - unmoved, times * moved / np.maximum(unmoved, 1e-300)).ravel() + delay
+    )
     masses = np.outer(mass, _MASSES).ravel() / (mass.sum() * _MASSES.sum())
     order = np.argsort(times)
     first_moment = float(masses @ times)

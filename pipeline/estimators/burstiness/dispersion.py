@@ -138,7 +138,7 @@ def _within(places: Ints, events: int) -> np.ndarray:
 
 
 def _cut(intervals: Ints, times: Ints, longest: int) -> Ints:
-    """The spans, cut at multiples of `longest`. Stretches without events say nothing, and may be left whole."""
+    """The intervals, cut at multiples of `longest`. Stretches without events say nothing, and may be left whole."""
     first, last = times[0] // longest, times[-1] // longest
     used = np.arange(first, last + 1) if last - first < len(times) // 16 else np.unique(times // longest)
     cuts = np.unique(np.concatenate([intervals.ravel(), used * longest, (used + 1) * longest]))

@@ -54,7 +54,7 @@ def _by_code(
 def interarrivals_of(
     trace: Trace, intervals: Intervals, during: tuple[int, int], *, external: bool = False
 ) -> dict[tuple[int, int], Interarrivals]:
-    """By station and class, and by station and ALL. Time outside the spans is not counted."""
+    """By station and class, and by station and ALL. Time outside the intervals is not counted."""
     stations, classes = len(trace.names.stations), len(trace.names.classes)
     times, station = (trace.began, trace.station[trace.first[:-1]]) if external else (trace.arrival, trace.station)
     found = {(code, ALL): each for code, each in _by_code(times, station, stations, intervals, during).items()}

@@ -106,11 +106,11 @@ def _next_pooled(visits: Records, row: int, population: int) -> int:
 
 
 @compiled
-def _unblock(loop: Any, events: Ints, visit: Any, row: int) -> None:
+def _unblock(loop: Any, events: Ints, stations: Records, visit: Any, row: int) -> None:
     visit.blockers -= 1
     if visit.blockers == 0:
         visit.state, visit.arrival = COMING, loop.now + visit.gap
-        _schedule(loop, events, visit.arrival, ARRIVE + visit.order * ROWS + row)
+        _schedule(loop, events, visit.arrival + stations[visit.station].pickup, ARRIVE + visit.order * ROWS + row)
 
 
 @inlined
@@ -138,12 +138,12 @@ def _dequeue(queues: Ints, station: Any) -> Any:
 
 
 @inlined
-def _arrive(loop: Any, events: Ints, queues: Ints, visits: Records, station: Any, row: int) -> bool:
+def _arrive(loop: Any, events: Ints, stations: Records, queues: Ints, visits: Records, station: Any, row: int) -> bool:
     """Join the queue, or else be rejected and return True."""
     visit = visits[row]
     shared = station.discipline == SHARED
     if visit.overlap == ON_ARRIVAL or (shared and visit.overlap == ON_START):
-        _unblock(loop, events, visits[row + 1], row + 1)
+        _unblock(loop, events, stations, visits[row + 1], row + 1)
     free = max(0, station.servers - station.busy)
     if visit.outcome == REJECTED or station.waiting >= free + station.room:
         visit.state, visit.outcome = DONE, REJECTED
@@ -158,7 +158,7 @@ def _arrive(loop: Any, events: Ints, queues: Ints, visits: Records, station: Any
 
 
 @inlined
-def _start_waiting(loop: Any, events: Ints, queues: Ints, visits: Records, station: Any) -> None:
+def _start_waiting(loop: Any, events: Ints, stations: Records, queues: Ints, visits: Records, station: Any) -> None:
     while station.waiting > 0 and station.busy < station.servers:
         row = _dequeue(queues, station)
         visit = visits[row]
@@ -168,7 +168,7 @@ def _start_waiting(loop: Any, events: Ints, queues: Ints, visits: Records, stati
             visit.state, visit.end = SERVING, loop.now + visit.work
             _schedule(loop, events, visit.end, FINISH + row)
             if visit.overlap == ON_START:
-                _unblock(loop, events, visits[row + 1], row + 1)
+                _unblock(loop, events, stations, visits[row + 1], row + 1)
 
 
 @inlined
@@ -227,7 +227,7 @@ def _plan_sharing(loop: Any, events: Ints, queues: Ints, station: Any, speeds: F
 
 
 @inlined
-def _move_on(loop: Any, events: Ints, visits: Records, pools: Ints, row: int) -> None:
+def _move_on(loop: Any, events: Ints, stations: Records, visits: Records, pools: Ints, row: int) -> None:
     """A visit has ended: its job takes the next step, or its user thinks before the next job of the pool."""
     visit = visits[row]
     visit.end = loop.now
@@ -239,15 +239,15 @@ def _move_on(loop: Any, events: Ints, visits: Records, pools: Ints, row: int) ->
         loop.out_of_jobs = pools[visit.population] == len(visits)
     else:
         return
-    _unblock(loop, events, visits[row], row)
+    _unblock(loop, events, stations, visits[row], row)
 
 
 @inlined
-def _admit(loop: Any, events: Ints, visit: Any, row: int) -> Any:
+def _admit(loop: Any, events: Ints, stations: Records, visit: Any, row: int) -> Any:
     """Schedule a job's arrival if it is new, and return the next job's row."""
     if visit.state == NEW:
         visit.state = COMING
-        _schedule(loop, events, visit.arrival, ARRIVE + visit.order * ROWS + row)
+        _schedule(loop, events, visit.arrival + stations[visit.station].pickup, ARRIVE + visit.order * ROWS + row)
     return row + visit.length
 
 
@@ -274,7 +274,7 @@ def run(
         if loop.soon == 0:
             _bring_forward(loop, events)
         if new < len(visits) and (visits[new].state != NEW or visits[new].arrival <= events[loop.soon, 0]):
-            new = _admit(loop, events, visits[new], new)
+            new = _admit(loop, events, stations, visits[new], new)
             continue
         now, word = events[loop.soon, 0], events[loop.soon, 1]
         if now >= horizon:
@@ -292,7 +292,7 @@ def run(
 
         ended = False
         if kind == ARRIVE:
-            ended = _arrive(loop, events, queues, visits, station, row)
+            ended = _arrive(loop, events, stations, queues, visits, station, row)
         elif kind == FINISH:
             ended = _finish(loop, events, station, visits[row], row)
         elif kind == SHARE:
@@ -308,9 +308,9 @@ def run(
         if station.discipline == SHARED:
             _plan_sharing(loop, events, queues, station, speeds, index)
         else:
-            _start_waiting(loop, events, queues, visits, station)
+            _start_waiting(loop, events, stations, queues, visits, station)
         if ended:
-            _move_on(loop, events, visits, pools, row)
+            _move_on(loop, events, stations, visits, pools, row)
 
 
 @inlined

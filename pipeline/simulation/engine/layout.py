@@ -57,6 +57,7 @@ STATION = np.dtype(
             "discipline",
             "servers",
             "room",
+            "pickup",  # From a visit's arrival until it joins the queue.
             "busy",
             "waiting",  # Where servers are shared, all who are present.
             "tickets",

@@ -54,6 +54,7 @@ class Engine:
         table["room"] = [layout.UNLIMITED if each.waiting_room is None else each.waiting_room for each in stations]
         table["speeds_count"] = [len(each.rates) for each in stations]
         table["speeds_from"] = np.cumsum(table["speeds_count"]) - table["speeds_count"]
+        table["pickup"] = [min(round(each.pickup * NS), layout.LONGEST) for each in stations]
         table["due"] = NEVER
 
     def __len__(self) -> int:
@@ -137,14 +138,14 @@ class Engine:
         visits = held.take(rows)
         state, own_server = visits["state"], ~self._is_shared(visits)
         impatient = (state == layout.WAITING) & own_server & (visits["patience"] < layout.LONGEST)
-        due = self._stations["due"]
+        due, joins = self._stations["due"], visits["arrival"] + self._stations["pickup"][visits["station"]]
         kinds: list[tuple[Any, Any, Any]] = [
             (
                 state == layout.COMING,
-                visits["arrival"],
+                joins,
                 layout.ARRIVE + visits["order"].astype(np.int64) * layout.ROWS + rows,
             ),
-            (impatient, visits["arrival"] + visits["patience"], layout.GIVE_UP + rows),
+            (impatient, joins + visits["patience"], layout.GIVE_UP + rows),
             (state == layout.SERVING, visits["end"], layout.FINISH + rows),
             ((state == layout.WRAPPING_UP) & own_server, visits["end"] + visits["wrap_up"], layout.FINISH + rows),
             (due < NEVER, due, layout.SHARE + np.arange(len(due))),

@@ -41,6 +41,7 @@ class LoggedJobs:
         self._seed, self._position = seed, 0
         self._speed = np.array([change.speed.get(name, 1.0) for name in names.stations], np.float64)
         self._shared = np.array([bool(each.rates) or each.discipline == "processor_sharing" for each in before])
+        self._pickup = np.array([round(each.pickup * NS) for each in before], np.int64)
         self._wrap_up = draws.Laws([each.wrap_up for each in after])
         self._patience = draws.Laws([each.patience for each in after], LONGEST)
         # Where the model knows no patience or waiting room, the log's own outcomes stand for them.
@@ -87,7 +88,8 @@ class LoggedJobs:
         job_class, outcome = trace.job_class.astype(np.int32, copy=False), trace.outcome.astype(np.int8, copy=False)
         _fill(
             visits, first, job_class, station, trace.arrival, trace.start, trace.end, outcome,
-            self._speed, self._shared, self._as_logged, self._mean_work, self._remembered, self._served, chances,
+            self._speed, self._pickup, self._shared, self._as_logged, self._mean_work,
+            self._remembered, self._served, chances,
         )  # fmt: skip
         for name in COLUMNS:
             if (column := getattr(trace, name)) is not None:
@@ -114,11 +116,12 @@ class LoggedJobs:
 
         patience = drawn(slice(None), 0)
         conditioned = self._conditioned[trace.station]
+        joined = trace.arrival + self._pickup[trace.station]
         gave_up = conditioned & (trace.outcome == ABANDONED) & (trace.end != MISSING)
-        patience[gave_up] = trace.end[gave_up] - trace.arrival[gave_up]
+        patience[gave_up] = np.maximum(trace.end[gave_up] - joined[gave_up], 0)
         rows = np.flatnonzero(conditioned & (trace.start != MISSING))
         for attempt in range(1, _TRIES + 1):
-            waits = trace.start[rows] - trace.arrival[rows]
+            waits = trace.start[rows] - joined[rows]
             short = patience[rows] < waits
             rows = rows[short]
             # After a wait that few would bear, patience starts afresh, which is exact for an exponential.
@@ -169,6 +172,7 @@ def _fill(
     end: Ints,
     outcome: Ints,
     speed: Floats,
+    pickup: Ints,
     shared: Bools,
     as_logged: Bools,
     mean_work: Ints,
@@ -192,7 +196,7 @@ def _fill(
                 unserved += 1
                 visit.order, visit.persists = LAST, outcome[row] >= ABANDONED and row + 1 < stop
                 if outcome[row] == ABANDONED and as_logged[here, 0]:
-                    visit.patience = ended - arrival[row]
+                    visit.patience = max(0, ended - arrival[row] - pickup[here])
             else:
                 work = remembered[cell, served[cell] % _REMEMBERED] = max(0, ended - start[row])
                 served[cell] += 1
@@ -208,6 +212,8 @@ def _fill(
                 called = MISSING < start[row] < arrival[row + 1] and station[row + 1] != here and not shared[here]
                 visit.overlap = ON_START if called else ON_ARRIVAL
                 gap = (
-                    round((arrival[row + 1] - start[row]) / speed[here]) if called else arrival[row + 1] - arrival[row]
+                    round((arrival[row + 1] - start[row]) / speed[here])
+                    if called
+                    else arrival[row + 1] - arrival[row] - pickup[here]
                 )
                 _wait_for(visits, row + 1, max(0, gap))

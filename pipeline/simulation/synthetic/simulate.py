@@ -19,6 +19,7 @@ from ...estimators.tallies.sketch import Sketch
 from ...estimators.tallies.tally import Cell, Tally, tally
 from ...model.features import features_of, unsupported
 from ...model.network import Model
+from ...model.overload import Overload, find_overload
 from ...results import notices
 from ...results.metrics import Notice, Performance, Prediction
 from ...results.traversal import revised
@@ -27,7 +28,6 @@ from ..clock import closing_time
 from ..engine.resumable import END_OF_TIME, block_size
 from . import SUPPORTS, shedding
 from .batch_means import still_moving, with_intervals
-from .shedding import Overload
 from .workload import Run, Workload, dated_span, timetables
 
 K = TypeVar("K")
@@ -40,7 +40,6 @@ _REPEATS = (4, 60)  # Of a dated span: the fewest and the most.
 _MOST_VISITS = 1_000_000_000
 _MOST_STEPS = 30_000  # Of timetables in a run. Laying out more would take longer than simulating them.
 _PILOT_VISITS = 400_000
-_PILOT_NOISE = 0.02
 _UNMERGED = 8  # Tallies held for a batch.
 _WIDE = 0.1
 
@@ -103,15 +102,16 @@ def analyze(model: Model, *, seed: int = 0, visits: int = DEFAULT_VISITS) -> Pre
     workload = Workload(model)
     design = _design(workload, visits)
     capacity = model.capacities(design.edges[:1], design.edges[1:2])[:, 0]
-    suspects, hidden = shedding.suspects(model, capacity)
-    overloaded = _confirmed(suspects, model, capacity, seed)
-    runs = _measure(Workload(shedding.guarded(model, overloaded)) if overloaded else workload, design, seed)
+    overload = _overload(workload, capacity, seed)
+    runs = _measure(shedding.shedding_workload(model, overload) if overload else workload, design, seed)
     batches = [batch for run in runs for batch in run]
     total = _added(workload.names, batches)
     performance = total.performance(design.seconds, model, _usable(capacity, model, total, design.seconds))
     performance = with_intervals(performance, batches)
-    performance = shedding.as_overloaded(_as_predicted(performance, model), model, overloaded)
-    notes = (*_notes(performance, model, runs), *notices.HIDDEN_OVERLOAD.about(hidden if overloaded else ()))
+    performance, hidden = _as_predicted(performance, model), overload.hidden if overload else []
+    if overload:
+        performance = shedding.without_shedding(performance, overload)
+    notes = (*_notes(performance, model, runs), *notices.HIDDEN_OVERLOAD.about(hidden))
     return Prediction(**dict(performance), method="simulate", notes=notes)
 
 
@@ -148,18 +148,15 @@ def _design(workload: Workload, visits: int) -> _Design:
     return design
 
 
-def _confirmed(suspects: dict[str, Overload], model: Model, capacity: Floats, seed: int) -> dict[str, Overload]:
-    """The stations that cannot keep up."""
-    if not suspects or not any(each.loses_jobs for each in model.stations.values()):
-        return suspects
+def _overload(workload: Workload, capacity: Floats, seed: int) -> Overload | None:
+    model = workload.model
+    overload = find_overload(model, capacity)
+    if not overload or not overload.flows.steps.lossy.any():
+        return overload
     # Losses upstream may spare a station some of its load. A short run shows how much still reaches it.
-    workload = Workload(model)
     design = _design(workload, _PILOT_VISITS)
     total = _added(workload.names, [batch for run in _measure(workload, design, seed) for batch in run])
-    stations = total.performance(design.seconds, model, capacity).stations
-    shares = {name: (stations[name].utilization or each.load) / each.load for name, each in suspects.items()}
-    found = {name: suspects[name].scaled(1 if share > 1 - _PILOT_NOISE else share) for name, share in shares.items()}
-    return {name: each for name, each in found.items() if each.load >= 1}
+    return find_overload(model, capacity, total.performance(design.seconds, model, capacity))
 
 
 def _measure(workload: Workload, design: _Design, seed: int) -> list[list[Tally]]:

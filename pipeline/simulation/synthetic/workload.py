@@ -1,6 +1,6 @@
 """A model's jobs, drawn whole and run through the engine."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -37,7 +37,8 @@ def dated_span(model: Model) -> tuple[int, int] | None:
 class Workload:
     """Draws the routes and times of a model's jobs. The steps of all its chains are numbered in one row."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, patience: Mapping[tuple[str, str | None], float] | None = None) -> None:
+        """`patience` is a constant one, in seconds, for some pairs of a station and a class."""
         self.model, self.chains = model, chains(model)
         self.names = Names(tuple(model.stations), tuple(chain.name for chain in self.chains))
         self.offsets = np.cumsum([0, *(len(chain.station) for chain in self.chains)])
@@ -50,6 +51,10 @@ class Workload:
         self._patience = draws.Laws([each.patience for each in stations], layout.LONGEST)
         self._template = joined([self._steps(code, chain) for code, chain in enumerate(self.chains)])
 
+        for (name, job_class), seconds in (patience or {}).items():
+            own = self._template["station"] == self.names.stations.index(name)
+            own &= self._template["job_class"] == self.names.classes.index(job_class)
+            self._template["patience"][own] = min(seconds * NS, layout.LONGEST)
         placed = list(zip(self.chains, self.offsets, strict=False))
         source = np.concatenate([chain.source + offset for chain, offset in placed])
         order = np.argsort(source, kind="stable")
@@ -64,7 +69,7 @@ class Workload:
             return chain.rate
         stations = self.model.stations.values()
         demand = chain.by_station(chain.visits * chain.mean_service, len(stations))
-        transit = chain.by_station(chain.visits, len(stations)) @ [each.transit for each in stations]
+        transit = chain.by_station(chain.visits, len(stations)) @ [each.transit + each.pickup for each in stations]
         cycle = demand.sum() + transit + chain.population.think.mean
         if cycle <= 0:
             raise InputError(f'The jobs of "{chain.name}" take no time at all. Give it a think time.')
@@ -91,9 +96,11 @@ class Workload:
         steps = steps[: first[-1]]
         visits, positions = self._template.take(steps), np.arange(len(steps))
         visits["work"] = self._service.draw(steps, draws.key(key, "service"), positions)
-        for name, laws in (("wrap_up", self._wrap_up), ("patience", self._patience)):
-            if laws.given:
-                visits[name] = laws.draw(visits["station"], draws.key(key, name), positions)
+        if self._wrap_up.given:
+            visits["wrap_up"] = self._wrap_up.draw(visits["station"], draws.key(key, "wrap_up"), positions)
+        if self._patience.given:
+            drawn = self._patience.draw(visits["station"], draws.key(key, "patience"), positions)
+            visits["patience"] = np.minimum(visits["patience"], drawn)
         visits["length"][first[:-1]] = np.diff(first)
         visits["follower"][first[1:] - 1] = 0
         return visits, first[:-1]

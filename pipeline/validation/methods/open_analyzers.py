@@ -14,7 +14,7 @@ _MOST_STATIONS = 40  # For the methods that solve many systems of equations. Bey
 
 def _solve(analyzer: Analyzer, task: Task) -> Run:
     if task.load_levels:
-        return analyze_by_window(task.model, analyzer, task.load_levels, task.probes)
+        return analyze_by_window(task.model, analyzer, task.load_levels, task.probes, lasting=not task.system.passing)
     return Run(analyzer(task.model))
 
 

@@ -8,8 +8,8 @@ from benchmarks.accuracy import case_model, error, means, printed_figures, read_
 from queuecast.pipeline.analyzers.open import qna, rqna, variability
 from queuecast.pipeline.analyzers.open.aggregate import aggregate
 from queuecast.pipeline.analyzers.open.calculus import merging_weights
-from queuecast.pipeline.analyzers.open.flows import solve_flows, steps_of
 from queuecast.pipeline.analyzers.open.idc import canonical_weight, passage, stream_excess
+from queuecast.pipeline.model.flows import solve_flows, steps_of
 from queuecast.pipeline.model.network import Model
 
 CASES = read_cases()
@@ -21,7 +21,7 @@ def model(name):
 
 def aggregated(name):
     steps = steps_of(model(name))
-    return aggregate(solve_flows(steps, np.ones((2, len(steps.stations)))))
+    return aggregate(solve_flows(steps))
 
 
 def queue(arrival, **station):

@@ -1,22 +1,62 @@
 """How many jobs reach each station of an open network, once overloaded and lossy stations have thinned them."""
 
-import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ...core.arrays import Bools, Floats, Ints
-from ...core.distributions import Distribution
-from ...core.errors import MethodError
-from ...model.chains import Chain, chains, solve_flow
-from ...model.network import Model, Station
-from ..station.impatience import Losses, losses
-from ..station.laws import law_of
-from .journeys import Routes
+from ..core.arrays import Bools, Floats, Ints
+from ..core.distributions import Distribution
+from ..core.errors import MethodError
+from .chains import Chain, chains, solve_flow
+from .network import Model, Station
 
-_FULL = 1 - 1e-12  # A utilisation that rounding alone keeps below 1.
+# The work per server from which a queue grows without end. It allows for times rounded to nanoseconds.
+FULL = 1 - 1e-7
 _SETTLED = 1e-9
 _MOST_ROUNDS = 500
+
+
+@dataclass(frozen=True)
+class Paths:
+    """How one class moves over its steps. Each of a step's `multiplier` jobs chooses its edge by itself."""
+
+    entry: Floats
+    source: Ints
+    target: Ints
+    probability: Floats
+    multiplier: Floats
+    counts: Floats  # Per step: mean visits to a job.
+
+    def onward(self, values: Floats) -> Floats:
+        """For each step, the mean of `values` at the next one, counting 0 for a job that ends."""
+        return np.bincount(self.source, self.probability * values[self.target], len(self.entry)).astype(float)
+
+    @cached_property
+    def choices(self) -> Floats:
+        """The probabilities as a matrix."""
+        matrix = np.zeros((len(self.entry), len(self.entry)))
+        matrix[self.source, self.target] = self.probability
+        return matrix
+
+    @cached_property
+    def leaving(self) -> Floats:
+        return np.maximum(1 - self.onward(np.ones(len(self.entry))), 0)
+
+    def ending(self, passed: Floats) -> Floats:
+        """For each step, the chance that a job which comes there is served to the end of its route."""
+        return solve_flow(self.target, self.source, self.probability * passed[self.source], passed * self.leaving)
+
+    def of_finishers(self, passed: Floats) -> "Paths":
+        """The routes as the jobs that are never lost take them."""
+        if (passed >= 1).all():
+            return self
+        ending = np.maximum(self.ending(passed), 1e-300)
+        probability = self.probability * ending[self.target] / (self.leaving + self.onward(ending))[self.source]
+        entry = self.entry * ending / (self.entry @ ending)
+        counts = solve_flow(self.source, self.target, probability * self.multiplier[self.source], entry)
+        return replace(self, entry=entry, probability=probability, counts=counts)
 
 
 @dataclass(frozen=True)
@@ -26,7 +66,7 @@ class Jobs:
     chain: Chain
     steps: slice  # Its place among the steps of all classes.
     stream_steps: list[int]  # Where each stream enters, among the steps of all classes.
-    routes: Routes
+    routes: Paths
 
 
 @dataclass(frozen=True)
@@ -44,6 +84,11 @@ class Steps:
     at: list[list[int]]  # The steps at each station.
     capacity: Floats  # Per station: seconds of work a second.
     lossy: Bools  # Per station.
+
+    @cached_property
+    def job_class(self) -> list[str | None]:
+        """Per step."""
+        return [jobs.chain.name for jobs in self.classes for _ in jobs.routes.entry]
 
     def by_station(self, per_step: Floats) -> Floats:
         return np.bincount(self.station, per_step, len(self.stations)).astype(float)
@@ -63,20 +108,26 @@ class Flows:
     rate: Floats  # Per step: arrivals a second.
     passed: Floats  # Per step: the share of them that is served.
     stuck: Bools  # Per step: its queue grows without end.
-    losses: dict[int, Losses]  # By lossy station.
 
 
-def steps_of(model: Model) -> Steps:
+# From a lossy station's number and the arrivals at every step, to the share served of each step there.
+Served = Callable[[int, Floats], Floats]
+
+
+def steps_of(model: Model, capacity: Floats | None = None) -> Steps:
+    """The steps of the open classes. `capacity` replaces the stations' own, as with the mean of a schedule."""
     stations = list(model.stations.values())
     multiplier = np.array([each.multiplier for each in stations])
     classes: list[Jobs] = []
     service: list[Distribution] = []
     columns = []
     for chain in chains(model):
+        if chain.population:
+            continue
         used = (chain.visits > 0) | (chain.entry > 0)
         place = np.cumsum(used) - 1
         edges = used[chain.source] & used[chain.target]
-        routes = Routes(
+        routes = Paths(
             chain.entry[used],
             place[chain.source[edges]],
             place[chain.target[edges]],
@@ -94,9 +145,9 @@ def steps_of(model: Model) -> Steps:
         at[index].append(step)
     wrap_up = np.array([each.mean_wrap_up for each in stations])
     holding = np.array([each.mean for each in service]) + wrap_up[station]
-    heeded = np.array([each.discipline == "priority" for each in stations])
-    capacity = np.array([each.capacity for each in stations], dtype=float)
-    lossy = np.array([patience_in_line(each) is not None or each.waiting_room is not None for each in stations])
+    heeded = np.array([each.discipline == "priority" and not each.rates for each in stations])
+    capacity = model.mean_capacities(None) if capacity is None else np.maximum(capacity, 1e-9)
+    lossy = np.array([each.loses_jobs for each in stations])
     lossy &= np.isfinite(capacity) & (np.bincount(station, holding, len(stations)) > 0)
     return Steps(
         list(model.stations), stations, classes, station, service, holding, priority * heeded[station], demand, at,
@@ -104,22 +155,17 @@ def steps_of(model: Model) -> Steps:
     )  # fmt: skip
 
 
-def patience_in_line(station: Station) -> Distribution | None:
-    """Where jobs share the capacity nobody stands in line, and so nobody gives up."""
-    return None if station.discipline == "processor_sharing" or station.rates else station.patience
-
-
-def solve_flows(steps: Steps, lumps: Floats, *, saturate: bool = True) -> Flows:
+def solve_flows(steps: Steps, served: Served | None = None, *, saturate: bool = True) -> Flows:
     """The traffic equations (Whitt 1983, eq. 18), in which a station passes on only what it serves.
 
-    The rows of `lumps` are each station's peakedness and variability, on which its losses depend. Without `saturate`,
-    stations that lose nothing are taken to have servers enough.
+    Without `served`, a lossy station loses only what it cannot do. Without `saturate`, stations that lose nothing are
+    taken to have servers enough.
     """
     passed, rate = np.ones(len(steps.demand)), steps.demand
     pace, last = np.ones(len(passed)), np.zeros(len(passed))
     alone = np.bincount(steps.station)[steps.station] == 1
     for _ in range(_MOST_ROUNDS):
-        flows = _served(steps, rate, lumps, saturate)
+        flows = passing(steps, rate, served, saturate)
         change = flows.passed - passed
         if (np.abs(change) <= _SETTLED * np.maximum(passed, 1e-6)).all():
             return flows
@@ -146,31 +192,20 @@ def _rates(jobs: Jobs, passed: Floats, fixed: Floats) -> Floats:
     return jobs.chain.rate * np.maximum(solve_flow(routes.source, routes.target, share, inflow), 1e-30)
 
 
-def _served(steps: Steps, rate: Floats, lumps: Floats, saturate: bool) -> Flows:
+def passing(steps: Steps, rate: Floats, served: Served | None, saturate: bool) -> Flows:
+    """The rule for overload: priorities take a station's capacity in turn, and one that finds too little is stuck."""
     work = rate * steps.holding
-    load = steps.by_station(work)
     passed, stuck = np.ones(len(rate)), np.zeros(len(rate), dtype=bool)
-    for index in np.flatnonzero((load >= _FULL * steps.capacity) & ~steps.lossy & saturate).tolist():
+    limited = np.where(steps.lossy, served is None, saturate)
+    for index in np.flatnonzero((steps.by_station(work) >= FULL * steps.capacity) & limited).tolist():
         left = steps.capacity[index]
         for group in steps.by_priority(index):
             asked = work[group].sum()
-            if asked >= _FULL * left:
-                passed[group], stuck[group] = min(left / asked, 1) if left else 0, True
+            if asked >= FULL * left:
+                passed[group] = min(left / asked, 1) if left else 0
+                stuck[group] = not steps.lossy[index]
             left = max(left - asked, 0)
-    lost = {}
-    for index in np.flatnonzero(steps.lossy).tolist():
-        station, groups = steps.stations[index], steps.by_priority(index)
-        rates = [float(rate[group].sum()) for group in groups]
-        patience = patience_in_line(station)
-        lost[index] = losses(
-            rates,
-            mean=float(load[index]) / math.fsum(rates),
-            servers=int(steps.capacity[index]),
-            patience=law_of(patience) if patience else None,
-            room=station.waiting_room,
-            peakedness=float(lumps[0, index]),
-            variability=float(lumps[1, index]),
-        )
-        for group, fate in zip(groups, lost[index].fates, strict=True):
-            passed[group] = max(1 - fate.abandoned - fate.rejected, 0)
-    return Flows(steps, rate, passed, stuck, lost)
+    if served:
+        for index in np.flatnonzero(steps.lossy).tolist():
+            passed[steps.at[index]] = served(index, rate)
+    return Flows(steps, rate, passed, stuck)

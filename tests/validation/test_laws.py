@@ -1,0 +1,116 @@
+"""Little's law, the utilisation law and flow balance hold in whatever any method returns."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pytest import approx
+
+from queuecast.pipeline.config import Config
+from queuecast.pipeline.ingest.reading import log_from_table
+from queuecast.pipeline.ingest.spec import InputSpec
+from queuecast.pipeline.model.change import NO_CHANGE, Change
+from queuecast.pipeline.study import system_of
+from queuecast.pipeline.validation.methods.table import method_named
+from queuecast.pipeline.validation.solving import run
+from queuecast.pipeline.validation.system import System
+from tests.systems import log_of, model
+
+NAMES = "abc"
+CLASSES = {"gold": {"priority": 1}, "bulk": {"priority": 0}}
+
+
+@st.composite
+def lines(draw, *, queue_rules=True):
+    """Up to three stations in a line. A server's work for one job a second is between 0.3 and 0.7 s."""
+    stations = {}
+    count = draw(st.integers(1, 3))
+    for name, following in zip(NAMES[:count], [*NAMES[1:count], None], strict=True):
+        servers = draw(st.integers(1, 3))
+        held = servers * draw(st.sampled_from([0.3, 0.47, 0.7]))
+        wrap_up = held * draw(st.sampled_from([0, 0.2])) if queue_rules else 0
+        stations[name] = {
+            "servers": servers,
+            "service": {"mean": held - wrap_up, "scv": draw(st.sampled_from([0.5, 1, 2]))},
+            "wrap_up": wrap_up or None,
+            "pickup": draw(st.sampled_from([0, 0.5])),
+            "discipline": draw(st.sampled_from(["fcfs", "priority"])) if queue_rules else "fcfs",
+            "routes": {following: draw(st.sampled_from([0.6, 1]))} if following else {},
+        }
+    return stations
+
+
+def open_model(stations, rate, profile=None):
+    arrivals = [
+        {"station": "a", "class": name, "rate": rate * share, "profile": profile}
+        for name, share in (("gold", 0.25), ("bulk", 0.75))
+    ]
+    return model(stations=stations, classes=CLASSES, arrivals=arrivals)
+
+
+def closed_model(stations, sizes):
+    users = [
+        {"name": name, "station": "a", "size": size, "think": 3} for name, size in zip(CLASSES, sizes, strict=False)
+    ]
+    return model(stations=stations, classes=CLASSES, populations=users)
+
+
+def assert_laws(prediction, system, noise):
+    """`noise` is the relative error allowed where counts of random jobs are compared."""
+    for part in (prediction, *prediction.classes.values()):
+        for name, found in part.stations.items():
+            station = system.stations[name]
+            held = (found.service.mean + station.mean_wrap_up) / station.servers
+            assert found.utilization == approx(found.arrival_rate * held, rel=noise)
+            if found.overloaded:
+                assert (found.wait.mean, found.response.mean, found.mean_number) == (None, None, None)
+                assert found.throughput <= found.arrival_rate * (1 + noise)
+            else:
+                assert found.throughput == approx(found.arrival_rate)
+                assert found.mean_number == approx(found.throughput * found.response.mean, rel=1e-6)
+                assert found.response.mean == approx(found.wait.mean + found.service.mean, rel=1e-6)
+                assert found.wait.mean >= station.pickup * (1 - 1e-6)
+    for name, found in prediction.stations.items():
+        assert found.overloaded == (found.utilization >= 1) or found.utilization == approx(1, rel=noise)
+        assert found.throughput * (found.service.mean + system.stations[name].mean_wrap_up) <= found.servers * (
+            1 + noise
+        )
+        for target, share in system.stations[name].routes.items():
+            assert prediction.stations[target].arrival_rate == approx(found.throughput * share, rel=noise)
+    for users in system.populations:
+        own = prediction.classes[users.name]
+        assert own.throughput * (own.response.mean + users.think.mean) == approx(users.size, rel=max(noise, 1e-5))
+
+
+RATES = st.sampled_from([0.5, 1.2, 1.8, 4])
+
+
+@pytest.mark.parametrize("method", ["qna", "variability", "rqna"])
+@given(stations=lines(), rate=RATES, profile=st.sampled_from([None, {"00:00": 1, "12:00": 1.5}]))
+@settings(max_examples=25)
+def test_open_analyzers(method, stations, rate, profile):
+    system = open_model(stations, rate, profile)
+    assert_laws(run(System(system), NO_CHANGE, method_named(method)).prediction, system, 1e-6)
+
+
+@pytest.mark.parametrize("method", ["mva", "convolution", "schweitzer"])
+@given(stations=lines(queue_rules=False), sizes=st.lists(st.integers(1, 12), min_size=1, max_size=2))
+@settings(max_examples=25)
+def test_closed_analyzers(method, stations, sizes):
+    system = closed_model(stations, sizes)
+    assert_laws(run(System(system), NO_CHANGE, method_named(method)).prediction, system, 1e-2)
+
+
+@given(stations=lines(), rate=RATES, sizes=st.lists(st.integers(1, 6), max_size=2))
+@settings(max_examples=25)
+def test_simulation(stations, rate, sizes):
+    system = closed_model(stations, sizes) if sizes else open_model(stations, rate)
+    assert_laws(run(System(system), NO_CHANGE, method_named("simulate"), quick=True).prediction, system, 0.04)
+
+
+@given(stations=lines(), rate=RATES)
+@settings(max_examples=15)
+def test_replay(stations, rate):
+    log = log_from_table(log_of(open_model(stations, 1), jobs=20_000), InputSpec())
+    facts = {name: {key: keys[key] for key in ("servers", "wrap_up", "discipline")} for name, keys in stations.items()}
+    system = system_of(log, Config.model_validate({"stations": facts}), thorough=False)
+    assert_laws(run(system, Change(load=rate), method_named("replay")).prediction, system.model, 0.04)

@@ -24,6 +24,7 @@ REQUIRED: dict[str, pl.DataType] = {
 OPTIONAL: dict[str, pl.DataType] = {
     "class": pl.Categorical(),
     "server": pl.Categorical(),
+    "user": pl.String(),  # Who sent the job, where each user waits for an answer before sending the next.
     "outcome": pl.Enum(OUTCOMES),  # Null is served.
     "priority": pl.Float64(),  # Higher goes first.
     "weight": pl.Float64(),  # How many visits this one stands for in a sampled log.

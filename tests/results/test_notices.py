@@ -14,7 +14,7 @@ def test_the_texts_of_one_code_agree_on_its_rank():
 
 
 def test_no_notice_is_worded_outside_the_catalogue():
-    files = (path for path in PIPELINE.rglob("*.py") if path.name != "notices.py")
+    files = (path for path in PIPELINE.rglob("*.py") if path.parent.name != "notices")
     assert [path.name for path in files if re.search(r'Notice\(\s*code="', path.read_text(encoding="utf-8"))] == []
 
 

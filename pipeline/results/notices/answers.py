@@ -1,0 +1,22 @@
+"""Notices about the answers."""
+
+from .kind import IN_THE_VERDICT, Kind
+
+NO_METHOD_FITS = Kind("no_method_fits", "These predictions cannot be trusted. {reason}", IN_THE_VERDICT)
+OVERLOADED = Kind(
+    "overloaded", "{station} is overloaded{scenario}{load}: its queue grows without bound.{need}", IN_THE_VERDICT
+)
+METHOD_FAR_OFF = Kind(
+    "method_far_off", "Some methods are far off the waits in this log: {misses}. The predictions use {method}.", 25
+)
+GROWTH_PASSED_LIMIT = Kind(
+    "growth_passed_limit",
+    "Today's load here is the mean of a growing log. By its end the load was {load:.2f} times that, past the first "
+    "limit at {limit:.2f}. Use --since to judge the latest weeks alone.",
+    90,
+)
+BEYOND_CONCURRENCY = Kind(
+    "beyond_concurrency",
+    "The log does not show how {stations} would do at this load, so no times are predicted. Stating the servers with "
+    "--current-servers, or a load test, would tell.",
+)

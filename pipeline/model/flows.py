@@ -84,6 +84,7 @@ class Steps:
     at: list[list[int]]  # The steps at each station.
     capacity: Floats  # Per station: seconds of work a second.
     lossy: Bools  # Per station.
+    users: dict[str | None, float]  # The priority of each population. Users have no steps: their rate is not given.
 
     @cached_property
     def job_class(self) -> list[str | None]:
@@ -149,9 +150,10 @@ def steps_of(model: Model, capacity: Floats | None = None) -> Steps:
     capacity = model.mean_capacities(None) if capacity is None else np.maximum(capacity, 1e-9)
     lossy = np.array([each.loses_jobs for each in stations])
     lossy &= np.isfinite(capacity) & (np.bincount(station, holding, len(stations)) > 0)
+    users = {chain.name: float(chain.priority) for chain in chains(model) if chain.population}
     return Steps(
         list(model.stations), stations, classes, station, service, holding, priority * heeded[station], demand, at,
-        capacity, lossy,
+        capacity, lossy, users,
     )  # fmt: skip
 
 

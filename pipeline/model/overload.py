@@ -48,13 +48,21 @@ class Overload:
         return [name for name in too_much if name not in self.stations]
 
     def is_stuck(self, name: str, job_class: str | None) -> bool:
-        """For None, whether any class is. Users are stuck wherever open jobs are."""
-        own = self._steps_at(name, job_class)
-        return name in self.stations and (not own or bool(self.flows.stuck[own].any()))
+        """For None, whether any class is. Users are stuck unless they outrank all the open jobs that are."""
+        if name not in self.stations:
+            return False
+        steps, stuck = self.flows.steps, self.flows.stuck
+        if own := self._steps_at(name, job_class):
+            return bool(stuck[own].any())
+        if job_class not in steps.users or steps.stations[self._index[name]].discipline != "priority":
+            return True
+        here = self._steps_at(name, None)
+        return bool((stuck[here] & (steps.priority[here] >= steps.users[job_class])).any())
 
     def spares_some(self, name: str) -> bool:
         """Whether a priority lets some class keep up at an overloaded station."""
-        return not self.flows.stuck[self._steps_at(name, None)].all()
+        users_pass = any(not self.is_stuck(name, users) for users in self.flows.steps.users)
+        return users_pass or not self.flows.stuck[self._steps_at(name, None)].all()
 
     def servers_needed(self, name: str) -> int | None:
         """The fewest that would keep up with all the demand. Under a schedule, at its peak."""

@@ -1,7 +1,9 @@
 """The end-to-end time of nested calls."""
 
+from typing import Any
+
 from ..model.network import Model
-from ..results.metrics import UNKNOWN, Prediction
+from ..results.metrics import UNKNOWN, Performance, Prediction
 from ..results.traversal import revised
 from .system import System
 
@@ -22,8 +24,10 @@ def recomposed(system: System, model: Model, prediction: Prediction) -> Predicti
         delay[name] = max(0.0, now - stretch[name] * (was or 0))
     times = {name: Sketch.of(each) for name, each in trees.recompose(stretch, delay).items()}
     times[None] = Sketch.merged(list(times.values()))
-    return revised(
-        prediction,
-        lambda *_: {},
-        lambda part, name: {"response": times[name].stat() if name in times else UNKNOWN, "wait": UNKNOWN},
-    )
+
+    def jobs(part: Performance, name: str | None) -> dict[str, Any]:
+        response = times[name].stat() if name in times else UNKNOWN
+        present = part.throughput * response.mean if part.throughput and response.mean else None
+        return {"response": response, "wait": UNKNOWN, "mean_number": present}
+
+    return revised(prediction, lambda *_: {}, jobs)

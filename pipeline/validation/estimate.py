@@ -81,7 +81,7 @@ def _assembled(validator: Validator, change: Change, runs: list[Run]) -> Estimat
         name=change.name or describe(change),
         change=change.spelled(),
         trust=grades.grade(validator, change, main.prediction, _chance_that_matters(main, uncertainty)),
-        objectives=checks.checks(system, main.values, by_window=bool(main.probed)),
+        objectives=checks.checks(system, main.values, by_window=any(main.probed)),
         cost=system.cost(change.apply(system.model)),
     )
     values = []

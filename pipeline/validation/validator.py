@@ -69,7 +69,7 @@ class Validator:
         system = self.system
         if system.settings.method != AUTO:
             return [table.method_named(system.settings.method)]
-        last_resort = table.METHODS[-1]
+        last_resort = table.LAST_RESORT
         if system.closed:
             methods = self._for_users(last_resort)
         elif system.log or system.model.fidelity:

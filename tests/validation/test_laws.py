@@ -107,6 +107,20 @@ def test_simulation(stations, rate, sizes):
     assert_laws(run(System(system), NO_CHANGE, method_named("simulate"), quick=True).prediction, system, 0.04)
 
 
+@pytest.mark.parametrize("priority", [-1, 0, 1])
+def test_users_keep_their_answer_only_if_they_outrank_an_open_overload(priority):
+    system = model(
+        stations={"a": {"servers": 1, "service": {"mean": 1, "scv": 0}, "discipline": "priority"}},
+        classes={"users": {"priority": priority}, "bulk": {"priority": 0}},
+        arrivals=[{"station": "a", "class": "bulk", "rate": 2}],
+        populations=[{"name": "users", "station": "a", "size": 1, "think": 20}],
+    )
+    users = run(System(system), NO_CHANGE, method_named("simulate"), quick=True).prediction.classes["users"]
+    assert users.overloaded == (priority <= 0)
+    if priority > 0:  # Closed form: the one user waits out the rest of a constant service, which is half of it.
+        assert users.response.mean == approx(1.5, rel=0.04)
+
+
 @given(stations=lines(), rate=RATES)
 @settings(max_examples=15)
 def test_replay(stations, rate):

@@ -189,6 +189,7 @@ def analyze_by_window(
 
     prediction = revised(steady, station, lambda part, job_class: pooled(None, job_class))
     notes = (*prediction.notes, notices.BY_WINDOW(windows=len(grid)))
+    notes += notices.AT_MEAN_LOAD.about(name for name in steady.stations if name in level and _has_a_wait(steady, name))
     probed: list[dict[int, Metrics]] = []
     for probe in probes:
         slots = probe.slots[probe.grid.index(grid.bounds[0])]
@@ -198,6 +199,12 @@ def analyze_by_window(
     for name in level.difference(overload.stations) if overload else ():
         sums.sums[windows.index[name]] = _level_sums(steady.stations[name], grid.seconds)
     return Run(prediction.model_copy(update={"exact": False, "notes": notes}), sums, probed)
+
+
+def _has_a_wait(prediction: Prediction, station: str) -> bool:
+    """For any class, or for all together."""
+    parts = (prediction, *prediction.classes.values())
+    return any(part.stations[station].wait.mean for part in parts if station in part.stations)
 
 
 def _level_sums(metrics: Station, seconds: Floats) -> Floats:

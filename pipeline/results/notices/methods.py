@@ -72,6 +72,12 @@ RARE_BURSTS = Kind(
     doubts=True,
 )
 BY_WINDOW = Kind("by_window", "Solved in {windows} windows of time, with backlog carried over.")
+AT_MEAN_LOAD = Kind(
+    "at_mean_load",
+    "At and behind an overload, {stations} had to be solved for the mean load. Peaks may add to the waits there: "
+    "check them with --method simulate.",
+    doubts=True,
+)
 NOT_PRODUCT_FORM = Kind(
     "not_product_form",
     "This model is not product-form. At {stations}, {cause}, so {treatment}. The figures are approximate; --method "

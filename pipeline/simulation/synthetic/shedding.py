@@ -32,6 +32,17 @@ def shedding_workload(model: Model, overload: Overload) -> Workload:
     return Workload(model.with_stations(rooms), patience)
 
 
+def with_starved_users(performance: Performance, model: Model) -> Performance:
+    """Users who never get through a queue finish no job for a run to measure, but they are still a class."""
+    names = list(model.stations)
+    starved = {
+        chain.name: Performance(stations={names[index]: Station() for index in chain.station[chain.visits > 0]})
+        for chain in chains(model)
+        if chain.name is not None and chain.population and chain.name not in performance.classes
+    }
+    return performance.model_copy(update={"classes": performance.classes | starved})
+
+
 def without_shedding(performance: Performance, overload: Overload) -> Performance:
     """The jobs that were shed stand for a queue without end, and are no losses."""
 

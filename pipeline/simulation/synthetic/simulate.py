@@ -108,6 +108,8 @@ def analyze(model: Model, *, seed: int = 0, visits: int = DEFAULT_VISITS) -> Pre
     total = _added(workload.names, batches)
     performance = total.performance(design.seconds, model, _usable(capacity, model, total, design.seconds))
     performance = with_intervals(performance, batches)
+    if overload:
+        performance = shedding.with_starved_users(performance, model)
     performance, hidden = _as_predicted(performance, model), overload.hidden if overload else []
     if overload:
         performance = shedding.without_shedding(performance, overload)

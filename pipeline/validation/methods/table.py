@@ -18,6 +18,7 @@ METHODS = (
     closed_analyzers.SCHWEITZER,
     simulation.SIMULATE,
 )
+LAST_RESORT = simulation.SIMULATE  # It solves whatever a model file can say.
 _OFFERED = 3  # Methods named in place of one that will not do.
 
 
@@ -33,7 +34,7 @@ def candidates(system: System) -> list[Method]:
     """The methods worth trying on this system, best first."""
     able, found = supporting(system.features), []
     if not able:
-        raise _refusal(METHODS[-1], system.features)
+        raise _refusal(LAST_RESORT, system.features)
     for method in able:
         if method.cost(system) <= 1 and method.adds_to_later(system):
             found.append(method)

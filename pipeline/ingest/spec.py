@@ -12,7 +12,7 @@ from ..core.units import SECONDS_IN, Duration, Share, Zone
 STAMPS = ("arrival", "start", "end")
 DURATIONS = ("wait", "service", "duration", "work")
 LABELS = ("station", "class", "server")
-IDS = ("job", "span", "parent", "span_kind", "peer", "link", "event", "instance")  # Read as plain text.
+IDS = ("job", "user", "span", "parent", "span_kind", "peer", "link", "event", "instance")  # Read as plain text.
 NUMBERS = ("priority", "weight", "processors", "population")
 ROLES = (*IDS, *LABELS, *STAMPS, "time", "date", *DURATIONS, "outcome", *NUMBERS)
 

@@ -83,7 +83,7 @@ def jmeter(stamps_are_ends):
 def test_jmeter_stamps_are_read_so_that_a_thread_s_samples_do_not_overlap(read):
     log = read(jmeter(stamps_are_ends=False))
     assert log.visits.equals(read(jmeter(stamps_are_ends=True)).visits)
-    assert log.visits.drop("job", "station").row(0) == (
+    assert log.visits.drop("job", "station", "user").row(0) == (
         1772618400 * 10**9,
         None,
         17726184009 * 10**8,

@@ -189,3 +189,11 @@ def test_one_clear_message(read, text, keys, message):
 def test_faults_in_the_config(keys, message):
     with pytest.raises(InputError, match=message):
         validate(InputSpec, keys, "config")
+
+
+def test_users_are_told_apart_and_their_names_are_not_kept(read):
+    log = read("arrival,end,user_id\n1,2,ada\n3,4,grace\n5,6,ada\n7,8,\n")
+    first, second, third, nobody = log["user"]
+    assert first == third != second
+    assert nobody is None
+    assert not {"ada", "grace"} & {first, second}

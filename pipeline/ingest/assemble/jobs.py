@@ -69,7 +69,8 @@ def _without_duplicates(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     suspects = (
         pl.Series(_digests(records)).is_in(pl.Series(shared).implode()) & records["job"].is_not_null()
     ).arg_true()
-    repeats = suspects.filter(~records[suspects].select(pl.struct(pl.all()).is_first_distinct()).to_series())
+    # Stored rows may be from before the user was read.
+    repeats = suspects.filter(~records[suspects].select(pl.struct(pl.exclude("user")).is_first_distinct()).to_series())
     ledger.put_aside("duplicate", _rows_in(records[repeats]))
     return records.filter(pl.repeat(True, records.height, eager=True).scatter(repeats, False))
 

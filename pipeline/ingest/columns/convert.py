@@ -90,7 +90,9 @@ class _Conversion:
         if role in LABELS:
             return words.cast(pl.Categorical)
         # Taken for an id, a word for "no id" would join unrelated rows into one job.
-        return numbers.keep(words, ~words.is_in(["-", "null", "NULL", "None", "N/A"]))
+        words = numbers.keep(words, ~words.is_in(["-", "null", "NULL", "None", "N/A"]))
+        # Users need only be told apart. Their names end here, so that no store, table or report can hold one.
+        return numbers.keep(words.hash(), words.is_not_null()).cast(pl.String) if role == "user" else words
 
     def _numbers(self, name: str, column: Column) -> pl.Series:
         cells = self._cells(name, column)

@@ -26,6 +26,7 @@ _USUAL = {
     "station": "station stationname queue queuename activity servicename service node stage step backend pool",
     "class": "class jobclass customerclass classname requesttype jobtype calltype",
     "server": "server serverid servername runnername runner worker workerid agent agentid resource",
+    "user": "user userid username session sessionid vu vuid virtualuser threadname",
     "arrival": _stamp_names("arrival arrived arrive enqueued enqueue queued queue submitted submit received created"),
     "start": _stamp_names("start started servicestart servicebegin begin began dequeued answered"),
     "end": _stamp_names("end ended serviceend finish finished completed complete completion departure done exit stop"),

@@ -72,6 +72,8 @@ def make_plan(source: Source, rows: pl.DataFrame, preset: Mapping[str, Column] |
         notes = []
     columns = {role: column for role, column in (found | given).items() if not column.unused}
     source.reading.mapping = columns
+    for row in source.reading.sample:
+        row.update({name: "(hidden)" for name in columns.get("user", Column()).name if row.get(name)})
     include, exclude = (
         [{names.require(name, rows.columns, source.name): m for name, m in test.items()} for test in tests]
         for tests in (spec.include, spec.exclude)

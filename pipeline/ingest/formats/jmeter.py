@@ -20,6 +20,7 @@ _DEFAULT_COLUMNS = (
     "timeStamp elapsed label responseCode responseMessage threadName dataType success failureMessage bytes "
     "sentBytes grpThreads allThreads URL Latency IdleTime Connect"
 )
+_OPTIONAL = {"outcome": ("success",), "population": ("allthreads", "grpthreads"), "user": ("threadname",)}
 
 
 def _dialect(source: Source) -> delimited.Dialect:
@@ -82,7 +83,7 @@ def _read(source: Source) -> Iterator[pl.DataFrame]:
         "duration": Column(name=(elapsed,), unit="ms"),
         "class": Column(name=(label,)),
     }
-    for role, options in (("outcome", ("success",)), ("population", ("allthreads", "grpthreads"))):
+    for role, options in _OPTIONAL.items():
         columns[role] = Column(name=tuple(named[name] for name in options if name in named)[:1])
     return map_rows(source, chain([first], batches), columns)
 

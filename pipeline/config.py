@@ -12,7 +12,7 @@ from .core.units import Duration, Zone
 from .estimators.preparation.selection import Selection
 from .ingest.spec import InputSpec
 from .model.change import Change
-from .model.facts import StationFacts
+from .model.facts import PoolFacts, StationFacts
 from .model.objective import Objective
 from .planning.settings import ForecastSettings, SizingSettings
 from .validation.methods.table import METHODS
@@ -58,6 +58,7 @@ class Config(Table):
     inputs: tuple[InputSpec, ...] = ()
     period: Selection = Field(default_factory=Selection)
     stations: dict[str, StationFacts] = Field(default_factory=dict)
+    pools: dict[str, PoolFacts] = Field(default_factory=dict)
     scenarios: tuple[Change, ...] = ()
     sizing: SizingSettings = Field(default_factory=SizingSettings)
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)
@@ -72,6 +73,13 @@ class Config(Table):
         if twice := next((name for name in names if names.count(name) > 1), None):
             raise ValueError(f'two scenarios are named "{twice}". Rename one')
         return self
+
+    @property
+    def facts(self) -> dict[str, StationFacts]:
+        """By the name of a station or a pool."""
+        said = {name: each.written() for name, each in self.pools.items()}
+        said |= {name: said.get(name, {}) | each.written() for name, each in self.stations.items()}
+        return {name: StationFacts.model_construct(**keys) for name, keys in said.items()}
 
     @property
     def method_settings(self) -> MethodSettings:

@@ -103,12 +103,13 @@ def fitted_model(log: "Log", config: Config, workers: Workers = LOCAL) -> Model:
 
 def system_of(source: "Log | Model", config: Config, workers: Workers = LOCAL, *, thorough: bool) -> System:
     if isinstance(source, Model):
-        log, model = None, with_facts(source, config.stations)
+        log, model = None, with_facts(source, config.facts)
     else:
         log = _fitted(source, config, workers, thorough)
         model = log.model
-    facts = facts_for(model.stations, config.stations)
-    prices = {name: each.cost for name, each in facts.items() if each.cost is not None}
+    facts = facts_for(model.stations, config.facts, model.pools)
+    payers = {model.stations[name].pool or name: name for name in reversed(facts)}  # A pool is paid for once.
+    prices = {name: each.cost for name, each in facts.items() if each.cost is not None and name in payers.values()}
     return System(model, log, config.objectives, prices, config.method_settings, passing=bool(log and log.drains))
 
 
@@ -119,7 +120,7 @@ def _fitted(log: "Log", config: Config, workers: Workers, thorough: bool) -> "Fi
     measurements = measure(
         log,
         selection=config.period,
-        facts=config.stations,
+        facts=config.facts,
         zone=config.zone,
         seed=config.seed,
         workers=workers,
@@ -150,11 +151,10 @@ def _provenance(config: Config, command: str, asked: Sequence[Change]) -> Proven
         mode="json",
         by_alias=True,
         exclude_defaults=True,
-        exclude={"output", "cluster", "scenarios", "objectives", "stations"},
+        exclude={"output", "cluster", "scenarios", "objectives", "stations", "pools"},
     )
-    settings["stations"] = {
-        name: facts.model_dump(mode="json", exclude_unset=True) for name, facts in config.stations.items()
-    }
+    for part, stated in (("stations", config.stations), ("pools", config.pools)):
+        settings[part] = {name: facts.model_dump(mode="json", exclude_unset=True) for name, facts in stated.items()}
     settings["objectives"] = [objective.text for objective in config.objectives]
     settings["scenarios"] = [
         ({"name": each.name} if each.name else {}) | each.spelled() for each in (*config.scenarios, *asked)

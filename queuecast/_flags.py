@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import tomllib
 from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple
 
@@ -23,6 +24,22 @@ class Flag(NamedTuple):
 def _pairs(items: list[str], flag: str) -> dict[str, str]:
     """NAME=VALUE. A bare value is for the only station or population, under the name ""."""
     return {name.strip(): value.strip() for name, _, value in (item.rpartition("=") for item in items)}
+
+
+def _settings(items: list[str], flag: str) -> dict[str, Any]:
+    """NAME.KEY=VALUE, where the value is TOML or a bare word."""
+    found = {}
+    for item in items:
+        path, equals, text = item.partition("=")
+        if not equals or not text.strip():
+            raise InputError(f"{flag} {item}: give a name, a key and a value, as in {flag} app.replicas=3.")
+        try:
+            found[path.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError as error:
+            if text.lstrip()[0] in "[{\"'":
+                raise InputError(f"{flag} {item}: the value is not valid TOML: {error}. Put words in quotes.") from None
+            found[path.strip()] = text.strip()
+    return found
 
 
 def _columns(items: list[str], flag: str) -> dict[str, str]:
@@ -86,6 +103,13 @@ FACTS = {
     "current_servers": Flag(
         ("--current-servers",), "STATION=N", "The logged system's servers, in place of inference.", _pairs, True
     ),
+    "current": Flag(
+        ("--current",),
+        "NAME.KEY=VALUE",
+        "A fact about a station or pool today, in place of inference: app.replicas=3.",
+        _settings,
+        True,
+    ),
     "since": Flag(("--since",), "TIME", "Leave out jobs that came before this date or time."),
     "until": Flag(("--until",), "TIME", "Leave out jobs that came from this date or time on."),
     "hours": Flag(("--hours",), "RANGE", "Keep only these hours of each day, such as 09:00-17:00."),
@@ -104,6 +128,13 @@ CHANGES = {
         True,
     ),
     "speed": Flag(("--speed",), "STATION=FACTOR", "Make service this many times as fast.", _sweeps(whole=False), True),
+    "set": Flag(
+        ("--set",),
+        "NAME.KEY=VALUE",
+        "Change any key of a station or pool: app.dispatch=least_connections.",
+        _settings,
+        True,
+    ),
     "population": Flag(
         ("--population",), "NAME=N", "Set the users of a closed system: users=300.", _sweeps(whole=True), True
     ),

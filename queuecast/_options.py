@@ -7,12 +7,14 @@ from datetime import date
 from pathlib import Path
 from typing import Any, TypedDict
 
+from queuecast._settings import tables
 from queuecast.pipeline.config import Config, read_config
 from queuecast.pipeline.core.documents import Table, validate
 from queuecast.pipeline.core.errors import InputError, suggest
 from queuecast.pipeline.ingest.spec import InputSpec
-from queuecast.pipeline.model.change import Change
+from queuecast.pipeline.model.change import Change, StationChange
 from queuecast.pipeline.model.facts import StationFacts
+from queuecast.pipeline.model.setup import overlaid
 
 PathLike = str | os.PathLike[str]
 _MOST_SCENARIOS = 200
@@ -29,6 +31,7 @@ class Options(TypedDict, total=False):
     log_format: str | None
     sampling: float | str | None
     current_servers: Mapping[str, int | str] | None
+    current: Mapping[str, Any] | None  # By "NAME.KEY", or as a table of keys for each name.
     since: str | date | None
     until: str | date | None
     hours: str | None
@@ -48,6 +51,7 @@ class Changes(TypedDict, total=False):
     servers: Mapping[str, int | str | Sequence[int | str]] | None
     speed: Mapping[str, float | Sequence[float]] | None
     population: Mapping[str, int | Sequence[int]] | None
+    set: Mapping[str, Any] | None  # As `current` is given. A list is a value here, and no sweep.
 
 
 class Question(Options, Changes, total=False):
@@ -102,6 +106,12 @@ def configured(options: Mapping[str, Any], paths: Sequence[str]) -> Config:
     for name, count in options.get("current_servers", {}).items():
         stated = validate(StationFacts, {"servers": count}, f"--current-servers {name}={count}")
         stations[name] = stations.get(name, stated).model_copy(update={"servers": stated.servers, "schedule": None})
+    for name, stated in tables(options.get("current", {}), StationFacts, "--current").items():
+        written = stations[name].written() if name in stations else {}
+        if "servers" in stated.model_fields_set:
+            written.pop("schedule", None)
+        keys = {key: overlaid(written.get(key), value) for key, value in stated.written().items()}
+        stations[name] = StationFacts.model_construct(**written | keys)
     return config.model_copy(  # type: ignore[no-any-return]
         update={
             "inputs": tuple(override(spec, InputSpec, reading) for spec in inputs),
@@ -117,17 +127,18 @@ def configured(options: Mapping[str, Any], paths: Sequence[str]) -> Config:
 def changes_in(options: Mapping[str, Any]) -> list[Change]:
     """One change, or with sweeps one for each combination of their values."""
     axes: list[list[tuple[str, str | None, Any]]] = []
-    for key in Changes.__annotations__:
+    stations = tables(options.get("set", {}), StationChange, "--set")
+    for key in (key for key in Changes.__annotations__ if key != "set"):
         value = options.get(key, {})
         for name, own in value.items() if isinstance(value, Mapping) else [(None, value)]:
             values = own if isinstance(own, Iterable) and not isinstance(own, str) else [own]
             axes.append([(key, name, each) for each in itertools.islice(values, _MOST_SCENARIOS + 1)])
-    combinations = list(itertools.islice(itertools.product(*axes), _MOST_SCENARIOS + 1)) if axes else []
+    combinations = list(itertools.islice(itertools.product(*axes), _MOST_SCENARIOS + 1)) if axes or stations else []
     if len(combinations) > _MOST_SCENARIOS:
         raise InputError(f"That sweep has more than {_MOST_SCENARIOS} scenarios. Take larger steps.")
     changes = []
     for combination in combinations:
-        change = Change()
+        change = Change(stations=stations) if stations else Change()
         for key, name, value in combination:
             if key == "load" and name is not None and change.load == 1:
                 change = change.model_copy(update={"load": {}})

@@ -1,6 +1,8 @@
 """The one way that loops are compiled: cached on disk, and free of the interpreter's lock."""
 
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -11,13 +13,28 @@ F = TypeVar("F", bound=Callable[..., Any])
 def compiled(function: F) -> F:
     """Compile at the first call. Numba caches beside the source or, if that is read-only, in the user's cache.
 
-    Numba notices edits to a function's own file only, so a compiled function calls none from another file.
+    An edit to any file of the function's folder makes the cached code stale. One elsewhere does not, so a compiled
+    function calls none from another folder but the random draws.
     """
     options = {"nogil": True, "error_model": "numpy"}
     try:
-        return cast(F, numba.njit(cache=True, **options)(function))
+        dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Neither place can be written to.
         return cast(F, numba.njit(**options)(function))
+    if index := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
+        index._source_stamp = _stamp(Path(function.__code__.co_filename).parent)  # Numba's own covers one file.
+    return cast(F, dispatcher)
+
+
+@cache
+def _stamp(folder: Path) -> tuple[tuple[int, int], ...]:
+    return tuple((each.st_mtime_ns, each.st_size) for each in map(Path.stat, sorted(folder.glob("*.py"))))
+
+
+def part(function: F) -> F:
+    """A part of an in-place loop that is compiled once, however many places call it. Python cannot call it."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(F, numba.njit(error_model="numpy", **options)(function))
 
 
 def inlined(function: F) -> F:

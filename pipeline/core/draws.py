@@ -133,12 +133,18 @@ def _draw(laws: NDArray[Any], values: Floats, which: Ints, key: int, positions: 
         times[row] = int(min(size * law.scale + 0.5, LONGEST))
 
 
+@inlined
+def uniform_at(key: int, position: int) -> Any:
+    """For compiled loops: one of the numbers that `uniforms` gives."""
+    return _uniform(_entered(key, position), np.int64(0))  # type: ignore[arg-type]
+
+
 @compiled
 def uniforms(key: int, positions: Ints) -> Floats:
     """A number strictly between 0 and 1 for each position."""
     draws = np.empty(len(positions))
     for row in range(len(positions)):
-        draws[row] = _uniform(_entered(key, positions[row]), np.int64(0))  # type: ignore[arg-type]
+        draws[row] = uniform_at(key, positions[row])
     return draws
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..core.distributions import Distribution
+from ..core.documents import validate
 from ..estimators.burstiness.dispersion import for_model
 from ..estimators.preparation.completion import Timing
 from ..estimators.summary import Summary
@@ -13,7 +14,9 @@ from ..estimators.tallies.interarrivals import ALL, Interarrivals
 from ..estimators.tallies.routing import OUTSIDE
 from ..estimators.tallies.tally import Cell
 from ..model.arrivals import Arrival, Population
-from ..model.network import ClassAtStation, JobClass, Measured, Model, Station
+from ..model.facts import WHERE
+from ..model.network import ClassAtStation, JobClass, Model
+from ..model.station import Measured, Station
 from ..results import metrics
 
 
@@ -42,6 +45,8 @@ def fit_model(
         cell, fitted = tally.at(code), timings[code].fitted
         scale[code] = fitted.mean_service / cell.service.mean if fitted and cell.service.total else 1.0
         keys = {key: value for key, value in structure[code].items() if key != "service"}
+        if not keys.get("hold", True):  # Such calls come after the visit, and are among its logged routes.
+            keys.pop("calls", None)
         correlated = (
             summary.burstiness[code].correlated_service(cell.service.scv)
             if code in summary.burstiness
@@ -75,7 +80,7 @@ def fit_model(
         if class_name is not None and job_class in tally.jobs
     }
     arrivals = tuple(_stream(summary, timings, structure, key, seconds) for key in streams(summary))
-    return Model(timezone=zone, stations=stations, classes=classes, arrivals=arrivals)
+    return validate(Model, {"timezone": zone, "stations": stations, "classes": classes, "arrivals": arrivals}, WHERE)
 
 
 def streams(summary: Summary) -> Iterable[tuple[int, int]]:

@@ -21,6 +21,7 @@ from ..simulation import replay
 from ..simulation.replay.prediction import Recording
 from ..visits.trace import MISSING, NEVER, Trace
 from . import fit
+from .demand import with_own_demand
 from .measured import measured_performance
 from .structure import Structure
 
@@ -47,6 +48,8 @@ class FittedLog(Measurements):
             self.summary, self.timings, self.structure.keys, priorities, self.intervals.seconds, self.zone
         )
         measured = measured_performance(self.summary, self.timings, self.structure.inferred, model, self.profile)
+        facts = {name: timing.facts for name, timing in zip(self.names.stations, self.timings, strict=True)}
+        model = with_own_demand(model, self.excerpt, self.excerpt_intervals, facts)
         return fit.with_measurements(model, measured, self.summary), measured
 
     @property
@@ -61,7 +64,11 @@ class FittedLog(Measurements):
     @cached_property
     def levels(self) -> Floats:
         """By stream and window of the profile: the rate as a multiple of the stream's mean."""
-        counts = np.array([self.summary.entry_counts[key] for key in fit.streams(self.summary)])
+        closed = {each.station for each in self.model.populations if not self.summary.load_test}
+        streams = [key for key in fit.streams(self.summary) if self.names.stations[key[0]] not in closed]
+        counts = np.array([self.summary.entry_counts[key] for key in streams]).reshape(
+            len(streams), len(self.profile.grid)
+        )
         share = np.maximum(self.profile.grid.seconds, 1 / NS) / self.intervals.seconds
         return np.asarray(counts / counts.sum(axis=1, keepdims=True) / share)
 
@@ -106,6 +113,8 @@ class FittedLog(Measurements):
             found[Feature.NESTED] = "the log's calls are nested"
         if "parallel" in self.traits:
             found[Feature.PARALLEL] = "the log's jobs hold several servers at once"
+        if self.model.populations and self.summary.load_test:
+            found[Feature.LOAD_TEST] = "the log is of a load test, whose users change from stage to stage"
         if any(each.coarse for each in self.timings):
             found[Feature.COARSE_CLOCK] = "the log's clock is too coarse to tell which visits overlapped"
         return found
@@ -125,6 +134,8 @@ class FittedLog(Measurements):
 
     def quick_share(self, changed: Model) -> float:
         """The share of the log that a quick run of the changed model replays."""
+        if self.model.populations:  # Users would go on between the blocks, which saves nothing.
+            return 1.0
         growth = sum(each.rate for each in changed.arrivals) / sum(each.rate for each in self.model.arrivals)
         of_excerpt = min(1, max(_QUICK_VISITS / growth, _FEWEST_VISITS) / len(self.excerpt))
         return of_excerpt * self.excerpt.jobs / self.jobs

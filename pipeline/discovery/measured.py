@@ -35,7 +35,7 @@ def measured_performance(
     seconds = grid.intervals.seconds
     performance = tally.performance(seconds, model, model.mean_capacities(grid))
     peaks = arriving.peak(
-        _offered(summary.sums.on(arriving), model), model.capacities(*arriving.bounds), model.timezone
+        model.pooled(_offered(summary.sums.on(arriving), model)), model.capacities(*arriving.bounds), model.timezone
     )
     codes = {name: code for code, name in enumerate(tally.names.stations)}
     classes = {name: code for code, name in enumerate(tally.names.classes)} | {None: ALL}
@@ -66,7 +66,7 @@ def measured_performance(
             update |= {"response": UNKNOWN, "mean_number": None}
         if metrics.utilization is not None and job_class is None and not model.populations:
             own = model.stations[name]
-            patient = not own.loses_jobs and not own.rates and own.servers_basis != "lower_bound"
+            patient = not own.loses_jobs and not own.rates and own.servers_basis != "lower_bound" and not own.batch
             # More work done than the servers can do is a wrong count of servers, and no overload.
             possible = metrics.utilization <= 1.01 and cell.observed >= _FEWEST_FOR_OVERLOAD
             if patient and possible and (offered := metrics.utilization * stretch) >= 1:

@@ -1,5 +1,6 @@
 """How each station is run: what the user stated, and for the rest what the log shows."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from ..core.intervals import Intervals
 from ..estimators.measurements import Measurements
 from ..estimators.preparation.completion import Timing
+from ..visits.trace import ABANDONED
 from . import queueing, shifts
 
 _STEADY = 0.97  # Where less of the waiting than this found every server busy, the servers' ids are consulted,
@@ -76,15 +78,21 @@ def infer_structure(log: Measurements) -> Structure:
         found[code].keys |= update
     for code, each in enumerate(found):
         if log.timings[code].source == "logged" and "parallel" not in log.traits:
-            each.keys["patience"] = queueing.patience(log.excerpt, code, each.keys.get("pickup", 0))
-            each.keys["waiting_room"] = queueing.waiting_room(log.excerpt, code) if _is_sharp(log, code) else None
+            timing = log.timings[code]
+            dropped = any(other.facts.timeout and other.facts.timeout.stale == "dropped" for other in log.timings)
+            each.keys["patience"] = (
+                None if dropped else queueing.patience(log.excerpt, code, each.keys.get("pickup", 0))
+            )
+            sharp = _is_sharp(log, code) and timing.one_queue
+            each.keys["waiting_room"] = queueing.waiting_room(log.excerpt, code) if sharp else None
 
     excerpt = log.excerpt
     level = excerpt.per_visit(excerpt.job_class) if excerpt.priority is None else excerpt.priority
     overtaken, ranks = queueing.ranks(excerpt, level, [timing.tick for timing in log.timings])
     for code in overtaken:
         if log.timings[code].source == "logged":
-            found[code].keys["discipline"] = "priority"
+            for member in _pool_of(log, code):
+                found[member].keys["discipline"] = "priority"
     logged = excerpt.priority is not None
     return Structure(
         keys=[each.keys | own for each, own in zip(found, stated, strict=True)],
@@ -103,10 +111,33 @@ def _is_sharp(log: Measurements, code: int) -> bool:
     return log.timings[code].source == "logged" and "sampled" not in log.traits and not log.timings[code].coarse
 
 
+def _pool_of(log: Measurements, code: int) -> list[int]:
+    pool = log.timings[code].facts.pool
+    return [at for at, each in enumerate(log.timings) if each.facts.pool == pool] if pool else [code]
+
+
+def _structured_servers(log: Measurements, code: int) -> _Found:
+    """Where a structure is stated, its servers are the most that were ever at work together."""
+    trace, facts, tick = log.excerpt, log.timings[code].facts, log.timings[code].tick
+    rows = np.concatenate([trace.rows_at(member) for member in _pool_of(log, code)])
+    rows = rows[trace.outcome[rows] < ABANDONED]
+    shares = np.ones(len(rows)) if trace.processors is None else trace.processors[rows]
+    times = np.concatenate([np.maximum(trace.end[rows] - tick, trace.start[rows] + 1), trace.start[rows]])
+    at_work = np.cumsum(np.concatenate([-shares, shares])[np.argsort(times, kind="stable")])
+    peak = max(1, round(float(at_work.max(initial=0))))
+    if log.timings[code].servers_stated:
+        return _Found(contradicted=_is_sharp(log, code) and peak > (facts.stated()["servers"] or math.inf))
+    queued = (trace.start[rows] > trace.arrival[rows] + tick).any()
+    servers = facts.replicas * math.ceil(peak / facts.replicas)
+    return _Found({"servers": servers, "servers_basis": "inferred" if queued else "lower_bound"})
+
+
 def _servers(log: Measurements, code: int) -> _Found:
     """A station's servers, and the wrap-up or pickup that keeps jobs waiting while some seem free."""
     timing, cell = log.timings[code], log.summary.tally.at(code)
     rate, stated = cell.count / log.intervals.seconds, timing.facts.stated()
+    if not timing.one_queue:
+        return _structured_servers(log, code)
     if timing.fitted:
         found = _Found(timing.fitted.station() | {"discipline": "processor_sharing"})
         # One request's parallel calls slow each other in ways that say nothing of capacity under more requests.

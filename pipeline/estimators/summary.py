@@ -10,6 +10,7 @@ from ..core.arrays import Floats, Ints
 from ..core.intervals import Grid
 from ..core.workers import LOCAL
 from ..results.metrics import Curve
+from ..visits.callers import top_visits
 from ..visits.trace import ABANDONED, MISSING, Trace
 from .burstiness.dispersion import Dispersion
 from .burstiness.streams import Burstiness, burstiness, entry_burstiness
@@ -101,7 +102,7 @@ def summarise(part: Part, grid: Grid, profile: Profile, ticks: list[int], *, tho
     whole: list[Callable[[], Any]] = [
         lambda: tally(own),
         lambda: window_sums(own, grid),
-        lambda: discover_routing(own),
+        lambda: discover_routing(top_visits(own)),
         lambda: interarrivals_of(part.trace, intervals, part.during),
         lambda: interarrivals_of(own, intervals, part.during, external=True),
         lambda: _entry_counts(own, profile.grid),

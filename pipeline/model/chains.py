@@ -1,5 +1,6 @@
 """How the jobs of each class move: the one reading of routes that every method shares."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +10,20 @@ from ..core.distributions import Distribution
 from ..core.errors import InputError
 from .arrivals import Arrival, Population
 from .network import JobClass, Model
+from .setup import Calls
 
 _DENSE_LIMIT = 400  # Below this, a dense solve is quicker than importing the sparse one.
 _NARROW = 50  # Where no edge spans more steps than this, factoring fills in little.
 _ROUNDING = 1e-9
+_MOST_CALLS = 20_000  # In the tree of one class, with repeats written out.
+
+
+@dataclass(frozen=True)
+class CallStep:
+    step: int
+    caller: int  # A step too.
+    stage: int  # A caller's calls in one stage are made in parallel.
+    times: float
 
 
 @dataclass(frozen=True)
@@ -20,7 +31,7 @@ class Chain:
     """One class or population, as a Markov chain over steps.
 
     A step is a station, in the model's order, or a place on a fixed route. A job goes from step `source[e]` to
-    `target[e]` with `probability[e]`, and otherwise ends.
+    `target[e]` with `probability[e]`, and otherwise ends. After those steps comes one for each call, with no edges.
     """
 
     name: str | None  # None for the jobs that have no class.
@@ -35,6 +46,7 @@ class Chain:
     probability: Floats
     entry: Floats  # Per step: the share of jobs that start there.
     visits: Floats  # Per step: mean visits per job, multipliers included.
+    calls: tuple[CallStep, ...]  # Each comes after its caller.
 
     @property
     def rate(self) -> float:
@@ -44,6 +56,12 @@ class Chain:
     @property
     def mean_service(self) -> Floats:
         return np.array([service.mean for service in self.service])
+
+    def with_calls(self, per_step: Floats) -> Floats:
+        """Visits to the steps on the routes, with those of the calls that they make filled in."""
+        for call in self.calls:
+            per_step[call.step] = per_step[call.caller] * call.times
+        return per_step
 
     def by_station(self, per_step: Floats, stations: int) -> Floats:
         """Add up a quantity over the steps at each station."""
@@ -60,13 +78,31 @@ def chains(model: Model) -> list[Chain]:
     ]
 
 
+def holding_times(model: Model, chain: Chain) -> Floats:
+    """Per step: the server time that a visit takes up under a long queue, if its calls meet no queue."""
+    stations = list(model.stations.values())
+    at = [stations[index] for index in chain.station.tolist()]
+    lasting, stages = chain.mean_service, dict[int, dict[int, float]]()
+    for call in reversed(chain.calls):
+        lasting[call.step] += sum(stages.get(call.step, {}).values())
+        own = stages.setdefault(call.caller, {})
+        time = call.times * (at[call.step].transit + at[call.step].pickup + lasting[call.step])
+        own[call.stage] = max(own.get(call.stage, 0), time)
+    held = np.array([station.holding(service.mean) for station, service in zip(at, chain.service, strict=True)])
+    for caller, times in stages.items():
+        held[caller] += sum(times.values()) * at[caller].holds_for_calls
+    return held
+
+
 def offered_work(model: Model) -> Floats:
-    """The servers that the open streams would keep busy at each station, if no job were held up or lost."""
-    wrap_up = np.array([each.mean_wrap_up for each in model.stations.values()])
-    work = np.zeros(len(wrap_up))
+    """The servers that the open streams would keep busy at each station, if no job were held up or lost.
+
+    A station of a pool is given the work of the whole pool.
+    """
+    work = np.zeros(len(model.stations))
     for chain in chains(model):
-        work += chain.by_station(chain.rate * chain.visits * (chain.mean_service + wrap_up[chain.station]), len(work))
-    return work
+        work += chain.by_station(chain.rate * chain.visits * holding_times(model, chain), len(work))
+    return model.pooled(work)
 
 
 def solve_flow(source: Ints, target: Ints, share: Floats, inflow: Floats) -> Floats:
@@ -90,11 +126,39 @@ def solve_flow(source: Ints, target: Ints, share: Floats, inflow: Floats) -> Flo
     return np.asarray(flow, dtype=float)
 
 
+def _services(model: Model, definition: JobClass) -> dict[str, Distribution]:
+    service = {name: station.service for name, station in model.stations.items()}
+    return service | {name: own.service for name, own in definition.stations.items() if own.service}
+
+
+def _calls(model: Model, definition: JobClass, visited: dict[int, str], first: int) -> list[tuple[str, CallStep]]:
+    """The calls that these steps lead to, each with its station, as steps numbered from `first`."""
+    usual = {name: station.calls for name, station in model.stations.items()}
+    usual |= {name: own.calls for name, own in definition.stations.items() if own.calls is not None}
+    found: list[tuple[str, CallStep]] = []
+    pending: list[tuple[int, Calls, tuple[str, ...], int]] = [
+        (step, usual[name], (name,), 1) for step, name in visited.items() if usual[name]
+    ]
+    written_out = 0
+    for caller, stages, path, repeats in pending:
+        for number, stage in enumerate(stages):
+            for call in stage:
+                if call.calls is None and call.station in path:
+                    loop = " calls ".join(f'"{name}"' for name in (*path, call.station))
+                    raise InputError(f"stations.{path[-1]}.calls: {loop}, without end. Give that call calls = [].")
+                step, copies = first + len(found), repeats * math.ceil(call.times)
+                if (written_out := written_out + copies) > _MOST_CALLS:
+                    raise InputError(f"stations.{path[0]}.calls: they come to over {_MOST_CALLS:,}. Merge some.")
+                found.append((call.station, CallStep(step, caller, number, call.times)))
+                own = (usual[call.station], (*path, call.station)) if call.calls is None else (call.calls, path)
+                pending.append((step, *own, copies))
+    return found
+
+
 def _steps(model: Model, definition: JobClass) -> tuple[Ints, list[Distribution], list[tuple[int, int, float]]]:
     """Each step's station and service time, and the edges between steps."""
     index = {name: number for number, name in enumerate(model.stations)}
-    service = {name: station.service for name, station in model.stations.items()}
-    service |= {name: own.service for name, own in definition.stations.items() if own.service}
+    service = _services(model, definition)
     if route := definition.route:
         return (
             np.array([index[step.station] for step in route]),
@@ -153,7 +217,17 @@ def _chain(model: Model, name: str | None, streams: tuple[Arrival, ...], populat
             f"stations.{names[station[multiplier.argmax()]]}.multiplier: a loop creates jobs without end. Lower it."
         )
     visits = np.maximum(visits, 0)
+    calls = _calls(
+        model, definition, {step: names[station[step]] for step in np.flatnonzero(used).tolist()}, len(station)
+    )
+    if calls:
+        services = _services(model, definition)
+        service += [services[callee] for callee, _ in calls]
+        station = np.append(station, [index[callee] for callee, _ in calls])
+        entry, visits = np.pad(entry, (0, len(calls))), np.pad(visits, (0, len(calls)))
+        for _, call in calls:
+            visits[call.step] = visits[call.caller] * call.times
     return Chain(
         name, definition.priority, streams, starts, population,
-        station, tuple(service), source, target, probability, entry, visits,
+        station, tuple(service), source, target, probability, entry, visits, tuple(call for _, call in calls),
     )  # fmt: skip

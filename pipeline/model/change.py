@@ -8,9 +8,12 @@ from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapV
 from ..core.distributions import Distribution, Scv
 from ..core.documents import Table
 from ..core.errors import InputError, require_known, with_sole_name
-from ..core.units import Factor
+from ..core.units import Duration, Factor
 from .arrivals import Arrival, Growth, Population
-from .network import MAX_SERVERS, JobClass, Model, Routes, Setup, Station
+from .network import JobClass, Model
+from .pools import members_of, spread
+from .setup import MAX_SERVERS, Pool, Setup
+from .station import Routes, Station
 
 OTHERS = "*"  # Among loads by class: every class that is not named.
 
@@ -31,9 +34,25 @@ def _load(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
         raise ValueError(f"{value!r} is no load. Give a factor above 0, such as 1.5, or one per class") from None
 
 
+def _spelled(key: str, value: Any) -> Any:
+    if value is not None:
+        return value
+    return "infinite" if key in ("servers", "schedule", "wrap_up", "patience", "waiting_room") else "none"
+
+
 class StationChange(Setup):
     routes: Routes | None = None  # For every class: these shares replace those to the stations named.
+    service: Distribution | None = None  # A mean alone keeps the shape. Classes keep their proportions.
     service_scv: Scv | None = None
+    transit: Duration = 0
+    multiplier: Factor = 1
+
+    @property
+    def shape(self) -> Distribution | None:
+        """The new shape of service times, at some mean, if there is one."""
+        if self.service_scv is not None:
+            return Distribution(mean=1, scv=self.service_scv)
+        return self.service if self.service and self.service.model_fields_set != {"mean"} else None
 
 
 class Change(Table):
@@ -45,7 +64,8 @@ class Change(Table):
     population: dict[str, Annotated[int, Field(ge=1)]] = Field(default_factory=dict)
     think: dict[str, Distribution] = Field(default_factory=dict)
     arrival_scv: Scv | None = None  # Every stream becomes a renewal stream with this SCV.
-    stations: dict[str, StationChange] = Field(default_factory=dict)
+    stations: dict[str, StationChange] = Field(default_factory=dict)  # A pool's name will do here too.
+    pools: dict[str, Pool] = Field(default_factory=dict)
 
     def load_of(self, job_class: str | None) -> float:
         return (
@@ -54,32 +74,69 @@ class Change(Table):
 
     def spelled(self) -> dict[str, Any]:
         """What changes, as a config would spell it."""
-        spelled = self.model_dump(mode="json", exclude_defaults=True, exclude={"name", "stations"})
-        stations = {
-            name: {
-                key: "infinite" if value is None else value
-                for key, value in change.model_dump(mode="json", exclude_unset=True).items()
-            }
-            for name, change in self.stations.items()
-        }
-        return spelled | {"stations": stations} if stations else spelled
+        spelled = self.model_dump(mode="json", exclude_defaults=True, exclude={"name", "stations", "pools"})
+        for part, changes in (("stations", self.stations), ("pools", self.pools)):
+            for name, change in changes.items():
+                keys = change.model_dump(mode="json", exclude_unset=True)
+                spelled.setdefault(part, {})[name] = {key: _spelled(key, value) for key, value in keys.items()}
+        return spelled
 
     def named_in(self, model: Model) -> "Change":
-        """With the model's only station or population named wherever no name was given."""
+        """With the model's only station, pool or population named wherever no name was given."""
         populations = [population.name for population in model.populations]
+        places = dict.fromkeys(each.pool or name for name, each in model.stations.items())
         return self.model_copy(
             update={
-                "servers": with_sole_name(self.servers, "station", model.stations, "--servers"),
-                "speed": with_sole_name(self.speed, "station", model.stations, "--speed"),
+                "servers": with_sole_name(self.servers, "station", places, "--servers"),
+                "speed": with_sole_name(self.speed, "station", places, "--speed"),
+                "stations": with_sole_name(self.stations, "station", places, "--set"),
                 "population": with_sole_name(self.population, "population", populations, "--population"),
             }
         )
 
+    def by_station(self, model: Model) -> "Change":
+        """The same change with only stations named: what is said of a pool is said of each of its stations."""
+        said = {name: each.written() for name, each in self.stations.items()}
+        said |= {name: each.written() | said.get(name, {}) for name, each in self.pools.items()}
+        members = members_of({name: said.get(name, {}).get("pool", each.pool) for name, each in model.stations.items()})
+        keys = spread(said, model.stations, members, self._where)
+        counts = spread(
+            {name: {"servers": n} for name, n in self.servers.items()}, model.stations, members, self._where
+        )
+        spread({name: {} for name in self.speed}, model.stations, members, self._where)
+        speed = {name: self.speed[pool] for pool in self.speed if pool not in model.stations for name in members[pool]}
+        return self.model_copy(
+            update={
+                "servers": {name: own["servers"] for name, own in counts.items()},
+                "speed": speed | {name: factor for name, factor in self.speed.items() if name in model.stations},
+                "stations": {name: StationChange.model_construct(**own) for name, own in keys.items()},
+                "pools": {},
+            }
+        )
+
+    def speed_at(self, name: str, model: Model) -> float:
+        """How many times as fast a station's own work is done."""
+        service, before = name in self.stations and self.stations[name].service, model.stations[name].service
+        if service and not (service.mean and before.mean):
+            raise InputError(f'{self._where}: a service time of 0 at "{name}" cannot be scaled. Edit the model.')
+        return self.speed.get(name, 1.0) * (before.mean / service.mean if service else 1.0)
+
     def apply(self, model: Model) -> Model:
         """The changed model. A closed population takes a load factor as a factor on its size."""
+        return self.by_station(model)._applied(model)
+
+    def _applied(self, model: Model) -> Model:
         self._check_names(model)
-        touched = {*self.servers, *self.speed, *self.stations}
-        changed = model.with_stations({name: self._station(name, model.stations[name]) for name in touched})
+        changed = model
+        if self.speed or self.stations or self.servers:
+            keys = {name: self._keys(name, model) for name in self.stations}
+            joined = model.restated(
+                {name: {"pool": own["pool"]} for name, own in keys.items() if "pool" in own}, self._where
+            )
+            for name in {*self.stations, *self.servers}:
+                keys[name] = self._with_servers(name, joined.stations[name], keys.get(name, {}))
+            changed = model.restated(keys, self._where)
+            changed = changed.with_stations({name: self._work(name, model, changed) for name in {*self.speed, *keys}})
         return changed.model_copy(
             update={
                 "classes": {name: self._class(name, each, model) for name, each in model.classes.items()},
@@ -92,9 +149,12 @@ class Change(Table):
     def _where(self) -> str:
         return f'Scenario "{self.name}"' if self.name else "The change"
 
+    def _sets(self, station: str, key: str) -> bool:
+        return station in self.stations and key in self.stations[station].model_fields_set
+
     def _check_names(self, model: Model) -> None:
         targets = [target for change in self.stations.values() for target in change.routes or ()]
-        for name in [*self.servers, *self.speed, *self.stations, *targets]:
+        for name in targets:
             require_known("station", name, model.stations, self._where)
         populations = [population.name for population in model.populations]
         for name in [*self.population, *self.think]:
@@ -106,23 +166,39 @@ class Change(Table):
             for name in self.load.keys() - {OTHERS}:
                 require_known("class", name, dict.fromkeys([*classes, *populations]), self._where)
 
-    def _station(self, name: str, station: Station) -> dict[str, Any]:
-        update: dict[str, Any] = {"service": self._service(name, station.service)}
-        if speed := self.speed.get(name):
-            update["rates"] = tuple(rate * speed for rate in station.rates)
-            if idc := station.service_idc:
-                update["service_idc"] = idc.model_copy(update={"t": tuple(t / speed for t in idc.t)})
-        if change := self.stations.get(name):
-            update |= change.stated() | {"routes": self._routes(name, station.routes)}
-            if change.service_scv is not None:
-                update["service_idc"] = None
+    def _keys(self, name: str, model: Model) -> dict[str, Any]:
+        change = self.stations[name]
+        keys = change.stated() | {
+            key: getattr(change, key) for key in {"transit", "multiplier"} & change.model_fields_set
+        }
+        return keys | {"routes": self._routes(name, model.stations[name].routes)}
+
+    def _with_servers(self, name: str, station: Station, keys: dict[str, Any]) -> dict[str, Any]:
         if name in self.servers:
-            update |= self._servers(name, station.model_copy(update=update))
-        if "servers" in update and station.rates:
+            keys = keys | self._servers(name, station.restated(keys))
+        if "servers" not in keys:
+            return keys
+        if station.rates:
             raise InputError(
                 f'{self._where}: "{name}" is known by its rate at each concurrency, not by a number of servers. '
                 f"State today's with --current-servers {name}=N, or change its speed."
             )
+        following = station.resized(keys["servers"])
+        if "replicas" in keys:
+            following = {key: value for key, value in following.items() if key == "groups"}
+        return following | keys
+
+    def _work(self, name: str, model: Model, changed: Model) -> dict[str, Any]:
+        station, speed = changed.stations[name], self.speed_at(name, model)
+        update: dict[str, Any] = {"service": self._service(name, station.service, model)}
+        if speed != 1:
+            update["rates"] = tuple(rate * speed for rate in station.rates)
+            if idc := station.service_idc:
+                update["service_idc"] = idc.model_copy(update={"t": tuple(t / speed for t in idc.t)})
+        if station.batch and name in self.speed:
+            update["batch"] = station.batch.model_copy(update={"per_job": station.batch.per_job / self.speed[name]})
+        if name in self.stations and self.stations[name].shape:
+            update["service_idc"] = None
         return update
 
     def _servers(self, name: str, station: Station) -> dict[str, Any]:
@@ -137,10 +213,10 @@ class Change(Table):
             return Setup(schedule=schedule).stated()
         return {"servers": station.servers + int(count)}
 
-    def _service(self, name: str, service: Distribution) -> Distribution:
-        if (change := self.stations.get(name)) and change.service_scv is not None:
-            service = Distribution(mean=service.mean, scv=change.service_scv)
-        return service.scaled(1 / self.speed.get(name, 1))
+    def _service(self, name: str, service: Distribution, model: Model) -> Distribution:
+        if name in self.stations and (shape := self.stations[name].shape):
+            service = shape.scaled(service.mean / shape.mean)
+        return service.scaled(1 / self.speed_at(name, model))
 
     def _routes(self, name: str, routes: dict[str, float]) -> dict[str, float]:
         if not (change := self.stations.get(name)) or change.routes is None:
@@ -157,14 +233,15 @@ class Change(Table):
         stations = {
             station: own.model_copy(
                 update={
-                    "service": own.service and self._service(station, own.service),
+                    "service": own.service and self._service(station, own.service, model),
                     "routes": None if own.routes is None else self._routes(station, own.routes),
+                    "calls": None if self._sets(station, "calls") else own.calls,
                 }
             )
             for station, own in job_class.stations.items()
         }
         route = tuple(
-            step.model_copy(update={"service": step.service and self._service(step.station, step.service)})
+            step.model_copy(update={"service": step.service and self._service(step.station, step.service, model)})
             for step in job_class.route
         )
         return job_class.model_copy(update={"stations": stations, "route": route})
@@ -173,7 +250,7 @@ class Change(Table):
         if self.arrival_scv is not None:
             kept = {key: getattr(arrival, key) for key in ("station", "job_class", "rate", "profile")}
             arrival = Arrival(scv=self.arrival_scv, **kept)
-        if (change := self.stations.get(arrival.station or "")) and change.service_scv is not None:
+        if (change := self.stations.get(arrival.station or "")) and change.shape:
             arrival = arrival.model_copy(update={"idw": None})  # It was measured with the old service times.
         factor = self.load_of(arrival.job_class)
         return arrival if factor == 1 else arrival.scaled(factor, self.growth)

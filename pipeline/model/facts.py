@@ -1,36 +1,63 @@
 """What the user states about the logged system, in place of inference."""
 
 from collections.abc import Iterable, Mapping
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
 from ..core.distributions import Distribution
-from ..core.errors import require_known, with_sole_name
-from .network import Model, Setup
+from ..core.errors import InputError, with_sole_name
+from .network import Model
+from .pools import members_of, spread, with_priority_implied
+from .setup import Pool, Setup
+
+WHERE = "--current, --current-servers or [stations]"
+Cost = Annotated[float, Field(ge=0)]  # Of one server, in any unit that all stations share.
+
+
+class PoolFacts(Pool):
+    cost: Cost | None = None
 
 
 class StationFacts(Setup):
     service: Distribution | None = None  # For a log of arrivals alone.
-    cost: Annotated[float, Field(ge=0)] | None = None  # Of one server, in any unit that all stations share.
+    cost: Cost | None = None
+    users: Annotated[int, Field(ge=1, le=10_000_000)] | None = (
+        None  # They send the jobs that enter here, one at a time.
+    )
+    think: Distribution | None = None  # Between an answer and that user's next job.
 
 
-def facts_for(stations: Iterable[str], facts: Mapping[str, StationFacts]) -> dict[str, StationFacts]:
-    """The facts, once it is sure that their stations exist."""
-    names, where = list(stations), "--current-servers or [stations]"
-    named = with_sole_name(facts, "station", names, where)
-    for name in named:
-        require_known("station", name, names, where)
-    return named
+def facts_for(
+    stations: Iterable[str], facts: Mapping[str, StationFacts], pools: Mapping[str, list[str]] | None = None
+) -> dict[str, StationFacts]:
+    """Each station's facts, with those of its pool. `pools` are those that are known already."""
+    pool_of: dict[str, str | None] = dict.fromkeys(stations)
+    pool_of |= {name: pool for pool, names in (pools or {}).items() for name in names}
+    pool_of |= {name: each.pool for name, each in facts.items() if name in pool_of and "pool" in each.model_fields_set}
+    members = members_of(pool_of)
+    places = dict.fromkeys(pool or name for name, pool in pool_of.items())
+    said = {name: each.written() for name, each in with_sole_name(facts, "station", places, WHERE).items()}
+    keys = with_priority_implied(spread(said, pool_of, members, WHERE), members)
+    for pool, names in members.items():
+        keys |= {name: keys.get(name, {}) | {"pool": pool} for name in names if names != (pools or {}).get(pool)}
+    for name, own in keys.items():
+        if own.get("think") and not own.get("users"):
+            raise InputError(f'{WHERE}: "{name}" has a think time, and no users to think. Give users.')
+        if own.get("groups") and pools is None:
+            own.setdefault("servers", sum(each.servers for each in own["groups"].values()))
+    return {name: StationFacts.model_construct(**own) for name, own in keys.items()}
 
 
 def with_facts(model: Model, facts: Mapping[str, StationFacts]) -> Model:
     """A model with these facts in place of its own keys. A number of servers replaces load-dependent rates."""
-    updates = {}
-    for name, stated in facts_for(model.stations, facts).items():
+    updates: dict[str, dict[str, Any]] = {}
+    for name, stated in facts_for(model.stations, facts, model.pools).items():
+        if stated.users:
+            raise InputError(f'{WHERE}: users at "{name}" describe a log. A model lists them under [[populations]].')
         update = updates[name] = stated.stated()
         if stated.service:
             update["service"] = stated.service
         if "servers" in update:
             update |= {"rates": (), "covered": None}
-    return model.with_stations(updates)
+    return model.restated(updates, WHERE) if updates else model

@@ -8,7 +8,8 @@ import numpy as np
 
 from .chains import chains
 from .change import Change
-from .network import Model, Station
+from .network import Model
+from .station import Station
 
 _ROUNDING = 1e-9
 
@@ -24,12 +25,21 @@ class Feature(Enum):
     PRIORITY = auto()
     MULTIPLIER = auto()
     RATES_WITH_WAITING_ROOM = auto()
+    POOL = auto()
+    SPLIT = auto()  # Replicas behind a dispatcher that does not look at their queues.
+    LEAST_CONNECTIONS = auto()
+    SLOWDOWN = auto()
+    GROUPS = auto()
+    BATCH = auto()
+    CALLS = auto()
+    TIMEOUT = auto()
     # Of the log behind it.
     NO_LOG = auto()
     SAMPLED = auto()
     NESTED = auto()
     PARALLEL = auto()
     COARSE_CLOCK = auto()
+    LOAD_TEST = auto()
     # Of a change.
     NEW_ARRIVALS = auto()
     NEW_ROUTES = auto()
@@ -39,6 +49,18 @@ class Feature(Enum):
 Features = dict[Feature, str]
 
 QUEUE_RULES = frozenset({Feature.SCHEDULE, Feature.WRAP_UP, Feature.PATIENCE, Feature.WAITING_ROOM, Feature.PRIORITY})
+STRUCTURES = frozenset(
+    {
+        Feature.POOL,
+        Feature.SPLIT,
+        Feature.LEAST_CONNECTIONS,
+        Feature.SLOWDOWN,
+        Feature.GROUPS,
+        Feature.BATCH,
+        Feature.CALLS,
+        Feature.TIMEOUT,
+    }
+)
 # These concern the logged jobs, so a method that reads only the model is indifferent to them.
 OF_LOGGED_JOBS = frozenset(
     {
@@ -47,6 +69,7 @@ OF_LOGGED_JOBS = frozenset(
         Feature.NESTED,
         Feature.PARALLEL,
         Feature.COARSE_CLOCK,
+        Feature.LOAD_TEST,
         Feature.NEW_ARRIVALS,
         Feature.NEW_ROUTES,
     }
@@ -68,6 +91,11 @@ def features_of(model: Model) -> Features:
         for feature, (phrase, applies) in _AT_A_STATION.items():
             if most and feature not in found and applies(station, most, priorities):
                 found[feature] = f'"{name}" has {phrase}'
+        if any(model.calls_of(job_class, name) for job_class in (None, *model.classes)):
+            found.setdefault(Feature.CALLS, f'"{name}" calls other stations')
+    for pool, names in model.pools.items():
+        if len(names) > 1:
+            found.setdefault(Feature.POOL, f'several stations share the pool "{pool}"')
     return found
 
 
@@ -76,7 +104,9 @@ def features_of_change(change: Change, model: Model) -> Features:
     if change.arrival_scv is not None:
         found[Feature.NEW_ARRIVALS] = "the change sets the SCV of the arrivals, which the logged ones keep"
     classes = {arrival.job_class for arrival in model.arrivals}
-    for source, each in change.stations.items():
+    for source, each in change.by_station(model).stations.items():
+        for key in sorted({"calls", "transit", "multiplier"} & each.model_fields_set):
+            found[Feature.NEW_ROUTES] = f'the change sets {key} at "{source}", where the logged jobs keep their own'
         for target, share in (each.routes or {}).items():
             if any(share > model.routes_of(name, source).get(target, 0) + _ROUNDING for name in classes):
                 found[Feature.NEW_ROUTES] = f'the change sends more jobs from "{source}" to "{target}" than went there'
@@ -112,6 +142,15 @@ _AT_A_STATION: dict[Feature, tuple[str, Callable[[Station, float, int], object]]
         ),
     ),
     Feature.MULTIPLIER: ("a multiplier, by which jobs split or merge", lambda station, *_: station.multiplier != 1),
+    Feature.SPLIT: ("replicas", lambda station, *_: station.replicas > 1 and station.dispatch != "least_connections"),
+    Feature.LEAST_CONNECTIONS: (
+        "replicas, of which a job joins the least busy",
+        lambda station, *_: station.replicas > 1 and station.dispatch == "least_connections",
+    ),
+    Feature.SLOWDOWN: ("service that slows down in company", lambda station, *_: station.slows_down),
+    Feature.GROUPS: ("servers that differ in speed or skills", lambda station, *_: station.groups),
+    Feature.BATCH: ("batch service", lambda station, *_: station.batch),
+    Feature.TIMEOUT: ("clients that time out", lambda station, *_: station.timeout),
     Feature.RATES_WITH_WAITING_ROOM: (
         "load-dependent rates and also loses jobs",
         lambda station, most, _: station.rates and _room_can_fill(station, most),

@@ -11,6 +11,7 @@ from ..core.documents import read_toml, validate
 from ..core.errors import InputError
 from .chains import chains
 from .network import Model
+from .setup import SHARED_KEYS
 
 _DIGITS = 10  # Far beyond what a log supports, so that a model predicts alike before and after saving.
 
@@ -31,9 +32,16 @@ def model_text(model: Model) -> str:
     """TOML that `read_model` reads back, with one line to a key so that it is easy to edit."""
     data = model.model_dump(mode="json", by_alias=True, exclude_defaults=True)
     lines = [f"format = {model.format}", *_keys({key: data[key] for key in ["timezone", "fidelity"] if key in data})]
+    for pool, (first, *_) in model.pools.items():
+        shared = {key: value for key, value in data["stations"][first].items() if key in SHARED_KEYS}
+        shared.pop("servers_basis", None)
+        servers = {"servers": model.stations[first].servers or "infinite"}
+        lines += ["", f"[pools.{_key(pool)}]", *_keys(servers | shared | servers)]
     for name, station in data["stations"].items():
         measured = station.pop("measured", None)
-        servers = {} if "rates" in station else {"servers": model.stations[name].servers or "infinite"}
+        servers = {} if station.keys() & {"rates", "pool"} else {"servers": model.stations[name].servers or "infinite"}
+        if "pool" in station:
+            station = {key: value for key, value in station.items() if key not in SHARED_KEYS or key == "servers_basis"}
         station["service"] |= {"scv": model.stations[name].service.scv}
         lines += ["", f"[stations.{_key(name)}]", *_keys(servers | station | servers)]
         if measured:

@@ -9,8 +9,9 @@ import numpy as np
 from ..core.arrays import Bools, Floats, Ints
 from ..core.distributions import Distribution
 from ..core.errors import MethodError
-from .chains import Chain, chains, solve_flow
-from .network import Model, Station
+from .chains import Chain, chains, holding_times, solve_flow
+from .network import Model
+from .station import Station
 
 # The work per server from which a queue grows without end. It allows for times rounded to nanoseconds.
 FULL = 1 - 1e-7
@@ -67,6 +68,7 @@ class Jobs:
     steps: slice  # Its place among the steps of all classes.
     stream_steps: list[int]  # Where each stream enters, among the steps of all classes.
     routes: Paths
+    calls: list[tuple[int, int, float]]  # A call's step, its caller's, and how often it is made.
 
 
 @dataclass(frozen=True)
@@ -78,13 +80,17 @@ class Steps:
     classes: list[Jobs]
     station: Ints
     service: list[Distribution]
-    holding: Floats  # Mean time that the server is taken: service and wrap-up.
+    holding: Floats  # Mean time that the server is taken under a long queue.
     priority: Floats  # 0 wherever the station pays it no heed.
     demand: Floats  # Arrivals a second, if no job were lost or held back.
     at: list[list[int]]  # The steps at each station.
-    capacity: Floats  # Per station: seconds of work a second.
+    pool: Ints  # Per station: the first station that has the same servers.
+    capacity: Floats  # Per station: its pool's servers.
     lossy: Bools  # Per station.
-    users: dict[str | None, float]  # The priority of each population. Users have no steps: their rate is not given.
+    elastic: Bools  # Per station.
+    users: dict[
+        str | None, float
+    ]  # The priority of each population's class. Users have no steps: their rate is not given.
 
     @cached_property
     def job_class(self) -> list[str | None]:
@@ -94,9 +100,19 @@ class Steps:
     def by_station(self, per_step: Floats) -> Floats:
         return np.bincount(self.station, per_step, len(self.stations)).astype(float)
 
+    def by_pool(self, per_step: Floats) -> Floats:
+        """For each station, the sum over the steps of its pool."""
+        return np.bincount(self.pool[self.station], per_step, len(self.stations)).astype(float)[self.pool]
+
+    def in_pool(self, station: int) -> list[int]:
+        """The steps that have the same servers as this station."""
+        if not self.stations[station].pool:
+            return self.at[station]
+        return [step for index in np.flatnonzero(self.pool == self.pool[station]).tolist() for step in self.at[index]]
+
     def by_priority(self, station: int) -> list[list[int]]:
-        """The station's steps in groups, from the highest priority down."""
-        steps = self.at[station]
+        """The steps of the station's pool in groups, from the highest priority down."""
+        steps = self.in_pool(station)
         if self.stations[station].discipline != "priority":
             return [steps]
         levels = sorted(set(self.priority[steps].tolist()), reverse=True)
@@ -113,6 +129,17 @@ class Flows:
 
 # From a lossy station's number and the arrivals at every step, to the share served of each step there.
 Served = Callable[[int, Floats], Floats]
+
+
+def elastic_stations(model: Model) -> Bools:
+    """Those whose work grows with congestion, through retries or servers held for calls. Only a run can tell it."""
+    if any(each.retry for each in model.stations.values()):
+        return np.ones(len(model.stations), bool)
+    holding = [
+        each.holds_for_calls and any(model.calls_of(job_class, name) for job_class in (None, *model.classes))
+        for name, each in model.stations.items()
+    ]
+    return model.pooled(np.array(holding, float)) > 0
 
 
 def steps_of(model: Model, capacity: Floats | None = None) -> Steps:
@@ -138,14 +165,17 @@ def steps_of(model: Model, capacity: Floats | None = None) -> Steps:
         )
         first = len(service)
         service += [chain.service[step] for step in np.flatnonzero(used).tolist()]
-        classes.append(Jobs(chain, slice(first, len(service)), (first + place[chain.stream_steps]).tolist(), routes))
-        columns.append((chain.station[used], chain.rate * chain.visits[used], np.full(used.sum(), chain.priority)))
-    station, demand, priority = (np.concatenate(column) for column in zip(*columns, strict=True))
+        calls = [(int(place[call.step]), int(place[call.caller]), call.times) for call in chain.calls]
+        entries = (first + place[chain.stream_steps]).tolist()
+        classes.append(Jobs(chain, slice(first, len(service)), entries, routes, calls))
+        rank = chain.priority + np.array([each.priority for each in stations])[chain.station]
+        columns.append(
+            [each[used] for each in (chain.station, chain.rate * chain.visits, rank, holding_times(model, chain))]
+        )
+    station, demand, priority, holding = (np.concatenate(column) for column in zip(*columns, strict=True))
     at: list[list[int]] = [[] for _ in stations]
     for step, index in enumerate(station.tolist()):
         at[index].append(step)
-    wrap_up = np.array([each.mean_wrap_up for each in stations])
-    holding = np.array([each.mean for each in service]) + wrap_up[station]
     heeded = np.array([each.discipline == "priority" and not each.rates for each in stations])
     capacity = model.mean_capacities(None) if capacity is None else np.maximum(capacity, 1e-9)
     lossy = np.array([each.loses_jobs for each in stations])
@@ -153,7 +183,7 @@ def steps_of(model: Model, capacity: Floats | None = None) -> Steps:
     users = {chain.name: float(chain.priority) for chain in chains(model) if chain.population}
     return Steps(
         list(model.stations), stations, classes, station, service, holding, priority * heeded[station], demand, at,
-        capacity, lossy, users,
+        model.pool_numbers, capacity, lossy, elastic_stations(model), users,
     )  # fmt: skip
 
 
@@ -165,7 +195,7 @@ def solve_flows(steps: Steps, served: Served | None = None, *, saturate: bool = 
     """
     passed, rate = np.ones(len(steps.demand)), steps.demand
     pace, last = np.ones(len(passed)), np.zeros(len(passed))
-    alone = np.bincount(steps.station)[steps.station] == 1
+    alone = steps.by_pool(np.ones(len(passed)))[steps.station] == 1
     for _ in range(_MOST_ROUNDS):
         flows = passing(steps, rate, served, saturate)
         change = flows.passed - passed
@@ -190,24 +220,29 @@ def _rates(jobs: Jobs, passed: Floats, fixed: Floats) -> Floats:
     onward = routes.probability * routes.multiplier[routes.source]
     inflow = routes.entry + np.bincount(routes.target, onward * fixed[routes.source], len(fixed)) / jobs.chain.rate
     share = onward * passed[routes.source]
+    rate = jobs.chain.rate * solve_flow(routes.source, routes.target, share, inflow)
+    for call, caller, times in jobs.calls:
+        rate[call] = (rate[caller] * passed[caller] + fixed[caller]) * times
     # A step that is starved keeps a trickle, so that it still has an answer.
-    return jobs.chain.rate * np.maximum(solve_flow(routes.source, routes.target, share, inflow), 1e-30)
+    return np.maximum(rate, 1e-30 * jobs.chain.rate)
 
 
 def passing(steps: Steps, rate: Floats, served: Served | None, saturate: bool) -> Flows:
     """The rule for overload: priorities take a station's capacity in turn, and one that finds too little is stuck."""
     work = rate * steps.holding
     passed, stuck = np.ones(len(rate)), np.zeros(len(rate), dtype=bool)
-    limited = np.where(steps.lossy, served is None, saturate)
-    for index in np.flatnonzero((steps.by_station(work) >= FULL * steps.capacity) & limited).tolist():
-        left = steps.capacity[index]
-        for group in steps.by_priority(index):
-            asked = work[group].sum()
-            if asked >= FULL * left:
-                passed[group] = min(left / asked, 1) if left else 0
-                stuck[group] = not steps.lossy[index]
-            left = max(left - asked, 0)
+    lossy = steps.lossy[steps.station]
+    limited = np.where(lossy, served is None, saturate)
     if served:
         for index in np.flatnonzero(steps.lossy).tolist():
             passed[steps.at[index]] = served(index, rate)
+        work = work * passed
+    for index in np.unique(steps.pool[steps.by_pool(work) >= FULL * steps.capacity]).tolist():
+        left = steps.capacity[index]
+        for group in map(np.array, steps.by_priority(index)):
+            asked = work[group].sum()
+            if asked >= FULL * left and (cut := group[limited[group]]).size:
+                passed[cut] = min(left / asked, 1) if left else 0
+                stuck[cut] = ~lossy[cut]
+            left = max(left - asked, 0)
     return Flows(steps, rate, passed, stuck)

@@ -1,160 +1,22 @@
 """The model: stations, classes, and the streams and populations that feed them."""
 
-import math
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Mapping
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
+from pydantic import Field, model_validator
 
 from ..core.arrays import Floats, Ints
 from ..core.distributions import Distribution
 from ..core.documents import Table
-from ..core.errors import require_known
+from ..core.errors import InputError, require_known
 from ..core.intervals import Grid
-from ..core.timetable import Timetable, means
-from ..core.units import Duration, Factor, Rate, Share, Zone
-from ..results.metrics import Basis
-from .arrivals import Arrival, Curve, Population
-
-Discipline = Literal["fcfs", "priority", "processor_sharing"]
-MAX_SERVERS = 10_000_000
-_ROUNDING = 1e-9
-
-
-def _or_infinite(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
-    return None if isinstance(value, str) and value.strip().lower() == "infinite" else handler(value)
-
-
-def _adds_up(routes: Any, handler: ValidatorFunctionWrapHandler) -> Any:
-    checked = handler(routes)
-    if (total := sum(checked.values())) > 1 + _ROUNDING:
-        raise ValueError(f"the shares add up to {total:g}. They may add up to 1 at most; the rest leaves")
-    return checked
-
-
-# In these three, None is "infinite".
-Servers = Annotated[Annotated[int, Field(ge=1, le=MAX_SERVERS)] | None, WrapValidator(_or_infinite)]
-Room = Annotated[Annotated[int, Field(ge=0)] | None, WrapValidator(_or_infinite)]
-Patience = Annotated[Distribution | None, WrapValidator(_or_infinite)]
-Routes = Annotated[dict[str, Share], WrapValidator(_adds_up)]
-
-
-class Setup(Table):
-    """How a station is run. A config's facts and a scenario's changes are given in the same keys."""
-
-    servers: Servers = 1
-    schedule: Timetable | None = None  # Servers by time; it sets `servers` to its peak.
-    discipline: Discipline = "fcfs"  # Priority does not interrupt service.
-    wrap_up: Distribution | None = None  # The server stays busy this long after each visit.
-    patience: Patience = None  # A job leaves once it has waited this long.
-    waiting_room: Room = None  # Places to wait in; a job that finds them taken is rejected.
-
-    @model_validator(mode="after")
-    def _whole_servers(self) -> Self:
-        if self.schedule and any(count % 1 for count in self.schedule.values()):
-            raise ValueError("a schedule counts servers. Use whole numbers")
-        return self
-
-    def stated(self) -> dict[str, Any]:
-        """The keys above that were written, as an update to a station."""
-        update = {key: getattr(self, key) for key in self.model_fields_set & Setup.model_fields.keys()}
-        if self.schedule:
-            return update | {"servers": int(max(self.schedule.values())), "servers_basis": "schedule"}
-        return update | {"schedule": None, "servers_basis": "given"} if "servers" in update else update
-
-
-class Measured(Table):
-    """What `fit` saw at a station. It lets predictions be checked, and changes none of them."""
-
-    arrival_rate: Rate
-    arrival_scv: float | None = None
-    utilization: float | None = None
-    mean_wait: Duration | None = None
-    arrival_idc: Curve | None = None
-    departure_idc: Curve | None = None
-    idw: Curve | None = None
-    idi: Curve | None = None
-
-
-class Station(Setup):
-    service: Distribution
-    service_idc: Curve | None = None  # Where service times are correlated; `t` is busy time of one server.
-    routes: Routes = Field(default_factory=dict)
-    # Load-dependent: completions a second with 1, 2, ... present; the last holds beyond. It replaces `servers`.
-    rates: tuple[Annotated[Rate, Field(gt=0)], ...] = ()
-    covered: Annotated[int, Field(ge=1)] | None = None  # Nothing is known beyond this many present.
-    multiplier: Factor = 1  # Jobs that leave for each one served (Whitt 1983, section 2.2).
-    pickup: Duration = 0  # Every visit waits this long before it joins the queue. It holds no server.
-    transit: Duration = 0  # Mean time on the way here from the job's previous station.
-    critical_share: Annotated[float, Field(ge=0)] = 1  # Of time here, what adds to a job's when calls overlap.
-    servers_basis: Basis = "given"
-    measured: Measured | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _fill_in(cls, data: Any) -> Any:
-        if not isinstance(data, dict):
-            return data
-        try:
-            if data.get("schedule"):
-                data = data | {
-                    "servers": int(max(data["schedule"].values())) or 1,
-                    "servers_basis": "schedule",
-                }
-            if data.get("rates") and "service" not in data:
-                first = Measured(arrival_rate=data["rates"][0]).arrival_rate
-                data = data | {"service": 1 / first}
-        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
-            return {"service": 1} | data  # So that the fault is reported at its own key.
-        return data
-
-    @model_validator(mode="after")
-    def _usable(self) -> Self:
-        if self.rates and (self.schedule or self.service.mean <= 0):
-            raise ValueError("rates need a mean service time above 0, and no schedule")
-        return self
-
-    def speeds(self, count: int) -> Floats:
-        """The seconds of work done each second with 1, 2, ..., `count` present."""
-        present = np.arange(1, count + 1)
-        if self.rates:
-            return np.multiply(self.rates, self.service.mean).take(present - 1, mode="clip")
-        return np.minimum(present, self.capacity).astype(float)
-
-    @property
-    def mean_wrap_up(self) -> float:
-        return self.wrap_up.mean if self.wrap_up else 0.0
-
-    @property
-    def is_shared(self) -> bool:
-        """Those present share the capacity, so nobody stands in line."""
-        return self.discipline == "processor_sharing" or bool(self.rates)
-
-    @property
-    def capacity_unknown(self) -> bool:
-        """The log showed neither servers nor a limit to throughput."""
-        return self.servers_basis == "lower_bound" and (self.servers is None or bool(self.rates))
-
-    def can_fill(self, jobs: float) -> bool:
-        """Whether this many jobs at once can hold each other up."""
-        return bool(self.rates) or self.capacity < jobs
-
-    @property
-    def patience_in_line(self) -> Distribution | None:
-        """Where nobody stands in line, nobody gives up."""
-        return None if self.is_shared else self.patience
-
-    @property
-    def loses_jobs(self) -> bool:
-        """Jobs give up or are turned away, so its queue cannot grow without bound."""
-        return self.patience_in_line is not None or self.waiting_room is not None
-
-    @property
-    def capacity(self) -> float:
-        """The seconds of work done each second under a long queue. Under a schedule, at its peak."""
-        if self.rates:
-            return self.rates[-1] * self.service.mean
-        return math.inf if self.servers is None else self.servers
+from ..core.timetable import means
+from ..core.units import Zone
+from .arrivals import Arrival, Population
+from .pools import members_of, spread, with_priority_implied
+from .setup import SHARED_KEYS, Calls, Pool, called
+from .station import Routes, Station
 
 
 class ClassAtStation(Table):
@@ -162,6 +24,7 @@ class ClassAtStation(Table):
 
     service: Distribution | None = None
     routes: Routes | None = None
+    calls: Calls | None = None
 
 
 class Step(Table):
@@ -186,10 +49,31 @@ class Model(Table):
     format: Literal[1] = 1
     timezone: Zone = "UTC"  # Of the timetables.
     stations: dict[str, Station]
+    # As written. Their keys are copied to their stations, which alone are read, changed and saved.
+    pool_tables: dict[str, Pool] = Field(default_factory=dict, alias="pools", exclude=True, repr=False)
     classes: dict[str, JobClass] = Field(default_factory=dict)
     arrivals: tuple[Arrival, ...] = ()
     populations: tuple[Population, ...] = ()
     fidelity: dict[str, float] = Field(default_factory=dict)  # From `fit`: each method's error on the log.
+
+    @model_validator(mode="after")
+    def _spread_pools(self) -> Self:
+        members = self.pools
+        for name in self.pool_tables:
+            if name not in members:
+                raise ValueError(f'no station is in the pool "{name}". Give its stations pool = "{name}"')
+        pooled = {name for names in members.values() for name in names}
+        said = {name: each.written() for name, each in self.stations.items() if each.groups or name in pooled}
+        for name, table in self.pool_tables.items():
+            said[name] = (table.stated() if table.schedule else table.written()) | said.get(name, {})
+        keys = with_priority_implied(spread(said, self.stations, members, "pools"), members)
+        for pool, names in members.items():
+            if pool not in self.pool_tables and not keys.get(names[0], {}).keys() & {"servers", "groups"}:
+                require_known("pool", pool, self.pool_tables or [], f"stations.{names[0]}.pool")
+            keys |= {name: keys.get(name, {}) | {"pool": pool} for name in names}
+        self.stations.update({name: self.stations[name].restated(own) for name, own in keys.items()})
+        self.pool_tables.clear()
+        return self
 
     @model_validator(mode="after")
     def _names_exist(self) -> Self:
@@ -210,7 +94,27 @@ class Model(Table):
             self._check_source(population, f"populations[{number}]")
             if any(arrival.job_class == population.name for arrival in self.arrivals):
                 raise ValueError(f'"{population.name}" names a population and a class of arrivals. Rename one')
+        self.check_structure("stations.{}")
         return self
+
+    def check_structure(self, where: str) -> None:
+        """Refuse keys that contradict each other. `where` has a place for the station's name."""
+        sources: list[Arrival | Population] = [*self.arrivals, *self.populations]
+        entries = {each.station or self.class_of(each).route[0].station for each in sources}
+        classes = [*self.classes, *(a.job_class for a in self.arrivals), *(p.name for p in self.populations)]
+        for name, station in self.stations.items():
+            place = where.replace("{}", name)
+            if fault := next(station.contradictions(), None):
+                raise InputError(f"{place}: {fault}.")
+            if station.timeout and name not in entries:
+                raise InputError(f"{place}: a timeout belongs where jobs enter, and none enter here. Use patience.")
+            for job_class in (None, *self.classes):
+                for call in called(self.calls_of(job_class, name)):
+                    require_known("station", call.station, self.stations, f"{place}.calls")
+            for group_name, group in station.groups.items():
+                known = [*self.pools.get(station.pool or "", [name]), *filter(None, classes)]
+                for skill in group.skills:
+                    require_known("station or class", skill, known, f"{place}.groups.{group_name}.skills")
 
     def _check_source(self, source: Arrival | Population, where: str) -> None:
         if source.job_class is not None and self.classes:
@@ -232,6 +136,33 @@ class Model(Table):
         own = self.classes.get(job_class or "", JobClass()).stations.get(station)
         return own.routes if own and own.routes is not None else self.stations[station].routes
 
+    def calls_of(self, job_class: str | None, station: str) -> Calls:
+        own = self.classes[job_class].stations.get(station) if job_class in self.classes else None
+        return own.calls if own and own.calls is not None else self.stations[station].calls
+
+    @property
+    def has_calls(self) -> bool:
+        own = (each.calls for job_class in self.classes.values() for each in job_class.stations.values())
+        return any(each.calls for each in self.stations.values()) or any(own)
+
+    @property
+    def pools(self) -> dict[str, list[str]]:
+        """The stations of each named pool."""
+        return members_of({name: each.pool for name, each in self.stations.items()})
+
+    @property
+    def pool_numbers(self) -> Ints:
+        """For each station, the number of the first station that has the same servers."""
+        first: dict[str, int] = {}
+        pools = (each.pool for each in self.stations.values())
+        return np.array([first.setdefault(pool, index) if pool else index for index, pool in enumerate(pools)])
+
+    def pooled(self, per_station: Floats) -> Floats:
+        """For each station, the sum over its pool. The first axis is the stations'."""
+        pool, sums = self.pool_numbers, np.zeros_like(per_station, dtype=float)
+        np.add.at(sums, pool, per_station)
+        return sums[pool]
+
     def capacities(self, starts: Ints, ends: Ints) -> Floats:
         """By station and span of time: the mean capacity, following any schedule."""
         return np.array(
@@ -249,7 +180,48 @@ class Model(Table):
             return np.array([each.capacity for each in self.stations.values()], dtype=float)
         return np.asarray(self.capacities(*grid.bounds) @ grid.seconds / grid.intervals.seconds)
 
-    def with_stations(self, updates: dict[str, dict[str, Any]]) -> Self:
-        """A copy in which some keys of some stations are replaced."""
+    def with_stations(self, updates: Mapping[str, dict[str, Any]]) -> Self:
+        """A copy in which some keys of some stations are replaced. Those of a pool change for all its stations."""
         changed = {name: self.stations[name].model_copy(update=update) for name, update in updates.items()}
+        for name, station in self.stations.items():
+            if station.pool and name not in updates:
+                for other in [other for other in updates if changed[other].pool == station.pool][:1]:
+                    shared = {key: value for key, value in updates[other].items() if key in SHARED_KEYS}
+                    changed[name] = station.model_copy(update=shared)
         return self.model_copy(update={"stations": self.stations | changed})
+
+    def restated(self, said: Mapping[str, dict[str, Any]], where: str) -> Self:
+        """With what is said of stations and pools, checked as a model file is.
+
+        Stations that join a pool take its keys. A new pool has all its stations' servers, unless it is given some.
+        """
+        before = self.pools
+        members = members_of({name: said.get(name, {}).get("pool", each.pool) for name, each in self.stations.items()})
+        stations = dict(self.stations)
+        for name in stations.keys() - {name for names in members.values() for name in names}:
+            if stations[name].pool and not said[name].keys() & {"servers", "groups"}:
+                raise InputError(f'{where}: "{name}" leaves its pool with no servers. Give it some.')
+        for pool, names in members.items():
+            if names != before.get(pool):
+                shared = self._pool_keys(before.get(pool, [pool] if pool in stations else names))
+                stations |= {name: stations[name].model_copy(update=shared | {"pool": pool}) for name in names}
+        keys = with_priority_implied(spread(said, stations, members, where), members)
+        stations |= {name: stations[name].restated(own) for name, own in keys.items()}
+        model = self.model_copy(update={"stations": stations})
+        model.check_structure(f"{where}, {{}}")
+        return model
+
+    def _pool_keys(self, names: list[str]) -> dict[str, Any]:
+        """Those of the first of these stations, with the servers of them all."""
+        keys = {key: getattr(self.stations[names[0]], key) for key in SHARED_KEYS}
+        counts = list({self.stations[name].pool or name: self.stations[name].servers for name in names}.values())
+        if len(counts) == 1:
+            return keys
+        alike: dict[str, Any] = {
+            "schedule": None,
+            "groups": {},
+            "replicas": 1,
+            "replica_size": None,
+            "servers_basis": "given",
+        }
+        return keys | alike | {"servers": None if None in counts else sum(filter(None, counts))}

@@ -8,8 +8,9 @@ from ..core import timetable
 from ..core.arrays import Floats
 from ..core.intervals import Grid, Intervals, round_width
 from ..core.units import HOUR, NS
-from .chains import chains, offered_work, solve_flow
+from .chains import chains, holding_times, offered_work, solve_flow
 from .network import Model
+from .skills import skill_shortage
 
 _MOST_WINDOWS = 800
 
@@ -51,19 +52,19 @@ def per_stream(model: Model) -> tuple[Floats, Floats]:
     """The visits, and the server time, that each stream brings each station a second."""
     stations = list(model.stations.values())
     multiplier = np.array([station.multiplier for station in stations])
-    wrap_up = np.array([station.mean_wrap_up for station in stations])
     visits, work = np.zeros((2, len(model.arrivals), len(stations)))
     for chain in chains(model):
         rows = [row for row, arrival in enumerate(model.arrivals) if arrival.job_class == chain.name]
-        share, held = (
-            chain.probability * multiplier[chain.station[chain.source]],
-            chain.mean_service + wrap_up[chain.station],
-        )
         if not rows:
             continue
+        share, held = chain.probability * multiplier[chain.station[chain.source]], holding_times(model, chain)
         flows = np.zeros((len(chain.station), len(rows)))
         flows[chain.stream_steps, np.arange(len(rows))] = 1
-        flows = chain.visits[:, None] if len(rows) == 1 else solve_flow(chain.source, chain.target, share, flows)
+        flows = (
+            chain.visits[:, None]
+            if len(rows) == 1
+            else chain.with_calls(solve_flow(chain.source, chain.target, share, flows))
+        )
         for row, flow in zip(rows, flows.T, strict=True):
             visits[row] = chain.by_station(flow * model.arrivals[row].rate, len(stations))
             work[row] = chain.by_station(flow * model.arrivals[row].rate * held, len(stations))
@@ -71,12 +72,14 @@ def per_stream(model: Model) -> tuple[Floats, Floats]:
 
 
 def offered_loads(model: Model, load_levels: LoadLevels | None) -> tuple[dict[str, float], dict[str, float]]:
-    """The work that open streams offer each server: overall, and in the busiest window."""
+    """The work that open streams offer each server of a station's pool: overall, and in the busiest window."""
     if load_levels is None:
-        mean = peak = offered_work(model) / [station.capacity for station in model.stations.values()]
+        mean = peak = (
+            offered_work(model) * skill_shortage(model) / [station.capacity for station in model.stations.values()]
+        )
     else:
         load, servers, seconds = (
-            per_stream(model)[1].T @ load_levels.levels,
+            model.pooled(per_stream(model)[1].T @ load_levels.levels) * skill_shortage(model)[:, None],
             model.capacities(*load_levels.grid.bounds),
             load_levels.grid.seconds,
         )

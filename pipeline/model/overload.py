@@ -15,8 +15,9 @@ from ..core.errors import MethodError
 from ..results.metrics import UNKNOWN, Performance, Station
 from ..results.traversal import P, metrics_of, revised
 from .chains import offered_work
-from .flows import FULL, Flows, Served, Steps, passing, solve_flows, steps_of
+from .flows import FULL, Flows, Served, Steps, elastic_stations, passing, solve_flows, steps_of
 from .network import Model
+from .skills import skill_shortage
 
 _UNBOUNDED = {"overloaded": True, "wait": UNKNOWN, "response": UNKNOWN, "mean_number": None, "number_variance": None}
 
@@ -54,21 +55,26 @@ class Overload:
         steps, stuck = self.flows.steps, self.flows.stuck
         if own := self._steps_at(name, job_class):
             return bool(stuck[own].any())
-        if job_class not in steps.users or steps.stations[self._index[name]].discipline != "priority":
+        station, pool = steps.stations[self._index[name]], steps.in_pool(self._index[name])
+        if job_class not in steps.users or station.discipline != "priority":
             return True
-        here = self._steps_at(name, None)
-        return bool((stuck[here] & (steps.priority[here] >= steps.users[job_class])).any())
+        return bool((stuck[pool] & (steps.priority[pool] >= steps.users[job_class] + station.priority)).any())
 
     def spares_some(self, name: str) -> bool:
         """Whether a priority lets some class keep up at an overloaded station."""
         users_pass = any(not self.is_stuck(name, users) for users in self.flows.steps.users)
-        return users_pass or not self.flows.stuck[self._steps_at(name, None)].all()
+        return users_pass or not self.flows.stuck[self.flows.steps.in_pool(self._index[name])].all()
 
     def servers_needed(self, name: str) -> int | None:
-        """The fewest that would keep up with all the demand. Under a schedule, at its peak."""
+        """The fewest that would keep up with all the demand. Under a schedule, at its peak.
+
+        None where more servers would change how long each is taken, so that only a search can tell.
+        """
         index = self._index[name]
         station = self.flows.steps.stations[index]
-        return None if station.rates else math.floor(self._demand[index] * station.capacity / FULL) + 1
+        if station.rates or station.slows_down or station.has_skills or self.flows.steps.elastic[index]:
+            return None
+        return math.floor(float(self._demand[index]) * station.capacity / FULL) + 1
 
     def throttled(self, performance: P) -> P:
         """The long-run rates, from a run that served every job in the end and so took longer than its period."""
@@ -80,6 +86,10 @@ class Overload:
             share = float(flows.rate[own].sum() / self.unhindered.rate[own].sum())
             scaled = ("visits_per_job", "arrival_rate", "throughput", "utilization", "mean_number")
             update = {key: value * share for key in scaled if (value := getattr(metrics, key)) is not None}
+            if job_class is None and metrics.utilization is not None and steps.stations[self._index[name]].pool:
+                whole = steps.in_pool(self._index[name])
+                work, asked = (each.rate[whole] @ steps.holding[whole] for each in (flows, self.unhindered))
+                update["utilization"] = min(1.0, metrics.utilization * float(work / asked))
             if flows.stuck[own].any():
                 update["throughput"] = float(flows.rate[own] @ flows.passed[own])
             return update
@@ -105,7 +115,8 @@ class Overload:
                 return {}
             update = _UNBOUNDED | {"servers_needed": self.servers_needed(name), "wait_probability": 1.0}
             if own := self._steps_at(name, job_class):
-                update["utilization"] = max(float(load[own].sum()), 1.0 if job_class is None else 0.0)
+                whole = steps.in_pool(self._index[name])
+                update["utilization"] = float(load[own].sum()) if job_class else max(float(load[whole].sum()), 1.0)
             return update
 
         def jobs(part: Performance, job_class: str | None) -> dict[str, Any]:
@@ -117,7 +128,7 @@ class Overload:
     def _demand(self) -> Floats:
         """Each station's work per server, if none held jobs back."""
         steps = self.flows.steps
-        return steps.by_station(self.unhindered.rate * steps.holding) / steps.capacity
+        return steps.by_pool(self.unhindered.rate * steps.holding) / steps.capacity
 
     @cached_property
     def _index(self) -> dict[str, int]:
@@ -132,8 +143,17 @@ class Overload:
 
 
 def find_overload(model: Model, capacity: Floats, seen: Performance | None = None) -> Overload | None:
-    """None where every station keeps up. `seen` is a run that shows what the lossy stations pass on."""
-    if (offered_work(model) < FULL * capacity).all():
+    """None where every station keeps up.
+
+    `seen` is a run. It shows what the lossy stations pass on, and the work that congestion itself adds.
+    """
+    offered = offered_work(model)
+    capacity = capacity / skill_shortage(model)
+    if seen:
+        for index in np.flatnonzero(elastic_stations(model) & (offered > 0)).tolist():
+            if busy := seen.stations[list(model.stations)[index]].utilization:
+                capacity[index] = min(capacity[index], offered[index] / busy)
+    if (offered < FULL * capacity).all():
         return None
     steps = steps_of(model, capacity)
     served = partial(_served_as_seen, steps, seen) if seen else None

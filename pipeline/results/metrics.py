@@ -87,6 +87,7 @@ class Station(Part):
     wait_probability: Number = None
     abandoned_share: Number = None
     rejected_share: Number = None
+    failed_share: Number = None  # Served, but with an error or after their client had timed out.
     service: Stat = UNKNOWN
     wait: Stat = UNKNOWN
     response: Stat = UNKNOWN
@@ -95,6 +96,17 @@ class Station(Part):
     number_distribution: tuple[float, ...] = ()  # Share of time with 0, 1, ... present (convolution).
     arrival_distribution: tuple[float, ...] = ()  # Share of arrivals that find 0, 1, ... (convolution).
     inferred: tuple[str, ...] = ()  # What the log did not state: "servers", "start", "arrival", ...
+    pool: str | None = None  # Its servers and utilisation are then the pool's.
+    pool_share: Number = None  # Of the pool's busy time.
+
+
+class Pool(Part):
+    """Servers that several stations share."""
+
+    servers: int | None = None
+    utilization: Number = None
+    overloaded: bool = False
+    shares: dict[str, Number] = Field(default_factory=dict)  # Of its busy time, by station.
 
 
 class Performance(Part):
@@ -105,9 +117,11 @@ class Performance(Part):
     number_variance: Number = None
     abandoned_share: Number = None
     rejected_share: Number = None
+    failed_share: Number = None
     response: Stat = UNKNOWN  # End to end, without think time.
     wait: Stat = UNKNOWN  # A job's waits added up.
     stations: dict[str, Station] = Field(default_factory=dict)
+    pools: dict[str, Pool] = Field(default_factory=dict)
     classes: dict[str, "Performance"] = Field(default_factory=dict)
 
 

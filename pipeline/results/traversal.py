@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from .metrics import Performance, Station
+from .metrics import Performance, Pool, Station
 
 Metrics = Station | Performance
 P = TypeVar("P", bound=Performance)
@@ -25,5 +25,22 @@ def revised(
         name: each.model_copy(update=station(name, each, job_class)) for name, each in performance.stations.items()
     }
     classes = {name: revised(each, station, jobs, name) for name, each in performance.classes.items()}
-    update = jobs(performance, job_class) | {"stations": stations, "classes": classes}
+    update = jobs(performance, job_class) | {"stations": stations, "pools": _pools(stations), "classes": classes}
     return performance.model_copy(update=update)
+
+
+def _pools(stations: dict[str, Station]) -> dict[str, Pool]:
+    """A pool's figures are all among its stations', so the two cannot come to differ."""
+    members: dict[str, dict[str, Station]] = {}
+    for name, each in stations.items():
+        if each.pool:
+            members.setdefault(each.pool, {})[name] = each
+    return {
+        pool: Pool(
+            servers=next(iter(own.values())).servers,
+            utilization=max((each.utilization for each in own.values() if each.utilization is not None), default=None),
+            overloaded=any(each.overloaded for each in own.values()),
+            shares={name: each.pool_share for name, each in own.items()},
+        )
+        for pool, own in members.items()
+    }

@@ -121,7 +121,11 @@ def _uncertainty(validator: Validator, change: Change, runs: list[Run]) -> range
     if system.closed:  # A test's windows differ by design, not by chance.
         wait, response = {}, {}
     return ranges.Uncertainty(
-        spread, wait, response, [each.prediction for each in runs[1:]], unseen_growth(system, change, prediction)
+        spread,
+        wait,
+        response,
+        [each.prediction for each in runs[1:]],
+        unseen_growth(system, change.by_station(system.model), prediction),
     )
 
 
@@ -136,6 +140,6 @@ def describe(change: Change) -> str:
     parts += [f"{size:,} {name}" for name, size in change.population.items()]
     parts += [f"{name} think {think.mean:.4g} s" for name, think in change.think.items()]
     parts += [f"arrival SCV {change.arrival_scv:.4g}"] if change.arrival_scv is not None else []
-    for name, station in change.stations.items():
+    for name, station in (*change.stations.items(), *change.pools.items()):
         parts.append(f"{name} {', '.join(sorted(station.model_fields_set)).replace('_', ' ')} changed")
     return ", ".join(parts) or "Baseline"

@@ -28,7 +28,7 @@ Finding = tuple[Grade, str]
 
 def grade(validator: Validator, change: Change, prediction: Prediction, spread: float) -> Trust:
     """`spread` is the logarithmic half-width that chance alone gives the waits."""
-    log = validator.system.log
+    log, change = validator.system.log, change.by_station(validator.system.model)
     beyond = _beyond(validator, change, prediction)
     findings = [*(_from_log(validator, log, change, prediction, spread) if log else _from_model(validator, prediction))]
     findings += [("none", note.message) for note in prediction.notes if note.code == notices.BEYOND_CONCURRENCY.code]

@@ -24,6 +24,7 @@ def run(
     system: System, change: Change, method: Method, *, quick: bool = False, probes: Sequence[Probe] | None = None
 ) -> Run:
     """A quick run spends bounded time on a large log or a simulation. `probes` replace those of the objectives."""
+    change = change.by_station(system.model)
     model = change.apply(system.model)
     require_support(method, system.features_after(change, model))
     load_levels = system.load_levels(model)

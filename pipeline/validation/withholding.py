@@ -6,7 +6,7 @@ from typing import Any
 from ..core.wording import listed
 from ..model.change import Change
 from ..model.network import Model
-from ..model.network import Station as ModelStation
+from ..model.station import Station as ModelStation
 from ..results import notices
 from ..results.metrics import UNKNOWN, Performance, Prediction, Station
 from ..results.traversal import revised

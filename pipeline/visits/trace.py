@@ -1,5 +1,6 @@
 """The visit table as plain arrays, job by job: the form that the compiled loops read and the engine writes."""
 
+import builtins
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,7 +18,19 @@ MISSING = np.iinfo(np.int64).min  # A time that is not known.
 NEVER = np.iinfo(np.int64).max
 SERVED, FAILED, ABANDONED, REJECTED = range(4)  # Indexes into visits.OUTCOMES.
 
-_PER_VISIT = ("station", "arrival", "start", "end", "outcome", "server", "priority", "weight", "processors")
+_PER_VISIT = (
+    "station",
+    "arrival",
+    "start",
+    "end",
+    "outcome",
+    "server",
+    "priority",
+    "weight",
+    "processors",
+    "user",
+    "caller",
+)
 
 
 @dataclass(frozen=True)
@@ -49,7 +62,9 @@ class Trace:
     server: Ints | None = None  # int32; -1 where unknown.
     priority: Floats | None = None
     weight: Floats | None = None
-    processors: Floats | None = None
+    processors: Floats | None = None  # Of a job in a batch, its share of the server.
+    user: Ints | None = None  # int64: a hash of the id, or 0 where there is none.
+    caller: Ints | None = None  # int32: rows back to the visit that holds its server for this one, or 0.
 
     def __len__(self) -> int:
         return len(self.station)
@@ -75,22 +90,21 @@ class Trace:
         """The jobs chosen by a mask or by indexes, which may repeat."""
         index = np.flatnonzero(jobs) if jobs.dtype == bool else jobs.astype(np.int64, copy=False)
         first, rows = rows_of_jobs(self.first, index)
+        return self.of_rows(rows, first, self.job_class[index])
+
+    def of_rows(self, rows: "Ints | Bools | builtins.slice", first: Ints, job_class: Ints) -> "Trace":
+        """These rows, as the jobs that `first` marks out among them."""
         columns: dict[str, Any] = {
             name: array[rows] for name in _PER_VISIT if (array := getattr(self, name)) is not None
         }
-        return replace(self, first=first, job_class=self.job_class[index], **columns)
+        return replace(self, first=first, job_class=job_class, **columns)
 
     def slice(self, low: int, high: int) -> "Trace":
         """The jobs from `low` up to `high`, sharing this trace's memory."""
         if (low, high) == (0, self.jobs):
             return self
         rows = slice(self.first[low], self.first[high])
-        columns: dict[str, Any] = {
-            name: array[rows] for name in _PER_VISIT if (array := getattr(self, name)) is not None
-        }
-        return replace(
-            self, first=self.first[low : high + 1] - rows.start, job_class=self.job_class[low:high], **columns
-        )
+        return self.of_rows(rows, self.first[low : high + 1] - rows.start, self.job_class[low:high])
 
     def rows_at(self, station: int) -> Ints:
         rows, bounds = self.by_station
@@ -115,9 +129,17 @@ class Trace:
             columns["class"] = named(self.names.classes, self.per_visit(self.job_class))
         if self.outcome.any():
             columns["outcome"] = pl.Series(OUTCOMES, dtype=OPTIONAL["outcome"]).gather(self.outcome)
+        if self.server is not None:
+            columns["server"] = named([*self.names.servers, None], self.server % (len(self.names.servers) + 1))
         if self.priority is not None:
             columns["priority"] = pl.Series(self.priority)
         return pl.DataFrame(columns)
+
+
+def in_order_of_arrival(trace: Trace) -> Trace:
+    """With each job's visits sorted. Those that arrived together keep their order."""
+    rows = np.lexsort((trace.arrival, trace.per_visit(np.arange(trace.jobs))))
+    return trace.of_rows(rows, trace.first, trace.job_class)
 
 
 def concatenate(traces: Sequence[Trace]) -> Trace:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.errors import require_known
-from ...model.network import Model, Station
+from ...model.network import Model
+from ...model.station import Station
 from .network import Network, read
 
 

@@ -11,7 +11,8 @@ from ...core.distributions import Distribution
 from ...core.errors import InputError
 from ...core.wording import listed
 from ...model.chains import Chain, chains
-from ...model.network import Model, Station
+from ...model.network import Model
+from ...model.station import Station
 from ...results import notices
 from ...results.metrics import Notice
 

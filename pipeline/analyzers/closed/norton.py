@@ -10,7 +10,8 @@ from ...core.errors import InputError, MethodError, require_known
 from ...model.chains import chains
 from ...model.change import Change
 from ...model.features import features_of, unsupported
-from ...model.network import Model, Station
+from ...model.network import Model
+from ...model.station import Station
 from ...results import notices
 from ...results.metrics import Notice, Prediction
 from ..open import qna

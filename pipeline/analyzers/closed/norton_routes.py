@@ -9,7 +9,8 @@ from ...core.arrays import Bools, Floats
 from ...core.errors import InputError, MethodError
 from ...model.arrivals import Arrival
 from ...model.chains import Chain, chains, solve_flow
-from ...model.network import ClassAtStation, JobClass, Model, Station, Step
+from ...model.network import ClassAtStation, JobClass, Model, Step
+from ...model.station import Station
 
 _NEGLIGIBLE = 1e-14
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Floats
-from ...model.network import Station
+from ...model.station import Station
 from ...results import metrics, notices
 from ...results.metrics import Performance, Prediction, Stat
 from ..station.laws import ZERO, law_of

@@ -10,7 +10,7 @@ from ...core.arrays import Bools, Floats, Ints
 from ...core.distributions import Distribution
 from ...model.arrivals import Arrival
 from ...model.flows import Flows
-from ...model.network import Station
+from ...model.station import Station
 
 
 @dataclass(frozen=True)

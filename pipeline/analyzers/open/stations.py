@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import Floats
 from ...core.erlang import erlang_c
 from ...model.flows import Flows
-from ...model.network import Station
+from ...model.station import Station
 from ..station import sums
 from ..station.impatience import Losses
 from ..station.laws import ZERO, Law, delay_law, law_of, mixture, product

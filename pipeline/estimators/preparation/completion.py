@@ -6,13 +6,16 @@ from typing import Literal
 import numpy as np
 
 from ...core import draws
-from ...core.arrays import Ints
+from ...core.arrays import Bools, Ints
 from ...core.compiled import compiled
 from ...core.erlang import erlang_c
-from ...core.errors import InputError
+from ...core.errors import InputError, require_known
 from ...core.units import NS
-from ...model.facts import StationFacts
+from ...model.facts import WHERE, StationFacts
+from ...visits.batches import batch_sizes
+from ...visits.callers import enclosing, with_callers
 from ...visits.trace import ABANDONED, MISSING, Trace
+from ..merging import merged
 from ..operational.load_dependence import LoadDependence
 from .logged import Logged
 from .starts import Consistency, fcfs_starts, shared_work
@@ -48,6 +51,14 @@ class Timing:
     def servers_stated(self) -> bool:
         return "servers" in self.facts.stated()
 
+    @property
+    def one_queue(self) -> bool:
+        """As far as is stated, its visits wait just when all of its own servers are busy, each with one of them."""
+        facts = self.facts
+        return not (
+            facts.pool or facts.replicas > 1 or facts.batch or any(each.skills for each in facts.groups.values())
+        )
+
 
 def plan_timing(name: str, survey: Survey, facts: StationFacts, seconds: float) -> Timing:
     """A "fitted" reading still needs its rates."""
@@ -76,7 +87,7 @@ def plan_timing(name: str, survey: Survey, facts: StationFacts, seconds: float) 
     timing = replace(timing, inferred=("start",), waits_known=True)
     if (servers := facts.stated()["servers"]) is None:
         return replace(timing, source="steady")
-    if blurred or "nested" in survey.traits:
+    if blurred or "nested" in survey.traits or facts.batch:
         return replace(timing, source="steady", service_share=_service_share(has.weight / seconds * mean, servers))
     return replace(timing, source="shared" if facts.discipline == "processor_sharing" else "fcfs")
 
@@ -108,14 +119,52 @@ def at_own_pace(logged: Logged) -> Trace:
 
 
 def complete(logged: Logged, timings: list[Timing], seed: int) -> tuple[Trace, dict[int, Consistency]]:
-    """A trace in which every served visit has all three times, and how well each recovery fits the log."""
+    """A trace in which every served visit has all three times, and how well each recovery fits the log.
+
+    Stated batches and calls are marked in it.
+    """
+    trace, consistency = _with_times(logged, timings, seed)
+    for code in (code for code, timing in enumerate(timings) if timing.facts.batch):
+        rows = trace.rows_at(code)[trace.outcome[trace.rows_at(code)] < ABANDONED]
+        shares = np.ones(len(trace)) if trace.processors is None else trace.processors.astype(float)
+        shares[rows] /= batch_sizes(trace, rows)
+        trace = replace(trace, processors=shares)
+    if (calls := _held_calls(trace.names.stations, timings)).any():
+        times, tick = (trace.arrival, trace.start, trace.end), max(timing.tick for timing in timings)
+        trace = with_callers(trace, enclosing(trace.first, trace.station, *times, calls, tick))
+    return trace, consistency
+
+
+def _held_calls(stations: tuple[str, ...], timings: list[Timing]) -> Bools:
+    """By caller and callee."""
+    calls = np.zeros((len(stations), len(stations)), bool)
+    pending = [(code, timing.facts.calls) for code, timing in enumerate(timings)]
+    for caller, stages in pending:
+        for call in (call for stage in stages for call in stage):
+            require_known("station", call.station, stations, f"{WHERE}, {stations[caller]}.calls")
+            calls[caller, stations.index(call.station)] = timings[caller].facts.hold
+            pending.append((stations.index(call.station), call.calls or ()))
+    return calls
+
+
+def _queues(trace: Trace, rows: Ints, facts: StationFacts) -> list[tuple[Ints, int]]:
+    """The rows of each queue, with its servers. Replicas that the log does not name are taken to be served in turn."""
+    servers = facts.stated()["servers"]
+    if facts.replicas == 1:
+        return [(rows, servers)]
+    replica = np.arange(len(rows)) % facts.replicas if trace.server is None else trace.server[rows]
+    ids = np.unique(replica).tolist()
+    return [(rows[replica == each], -(-servers // max(len(ids), facts.replicas))) for each in ids]
+
+
+def _with_times(logged: Logged, timings: list[Timing], seed: int) -> tuple[Trace, dict[int, Consistency]]:
     trace = at_own_pace(logged)
     served = trace.outcome < ABANDONED
     as_logged = all(timing.source == "logged" for timing in timings)
     if as_logged and trace.end.min() > MISSING and not ((trace.start == MISSING) & served).any():
         return trace, {}
     start, end = trace.start.copy(), np.where(served | (trace.end != MISSING), trace.end, trace.arrival)
-    consistency = {}
+    consistency: dict[int, Consistency] = {}
     for code, timing in enumerate(timings):
         rows = trace.rows_at(code)
         rows = rows[served[rows]]
@@ -134,11 +183,17 @@ def complete(logged: Logged, timings: list[Timing], seed: int) -> tuple[Trace, d
         end[rows] = ends = np.where(ended, end[rows], begun + usual)
         if timing.source == "logged":
             start[rows] = np.where(start[rows] == MISSING, np.maximum(arrival, ends - usual), start[rows])
-        elif timing.source == "fcfs":
-            recovery = fcfs_starts(arrival, ends, timing.facts.stated()["servers"], timing.tick)
-            start[rows], consistency[code] = recovery.start, recovery.consistency
-        else:
+        elif timing.source != "fcfs":
             start[rows] = ends - np.minimum(_work(arrival, ends, timing), ends - arrival)
+    for code, timing in enumerate(timings):
+        if timing.source == "fcfs":
+            pool = [at for at, each in enumerate(timings) if at == code or (each.facts.pool or "") == timing.facts.pool]
+            rows = np.sort(np.concatenate([trace.rows_at(at) for at in pool]))
+            rows = rows[served[rows]]
+            for own, servers in _queues(trace, rows[np.argsort(trace.arrival[rows], kind="stable")], timing.facts):
+                recovery = fcfs_starts(trace.arrival[own], end[own], servers, timing.tick)
+                start[own] = np.where(trace.station[own] == code, recovery.start, start[own])
+                consistency[code] = merged(consistency.get(code), recovery.consistency)
     return replace(trace, start=start, end=end), consistency
 
 

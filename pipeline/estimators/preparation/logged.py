@@ -69,6 +69,10 @@ def from_table(table: pl.DataFrame, names: Names | None = None) -> Logged:
     wanted = {name: expression for name, expression in wanted.items() if name in table}
     if table["arrival"].has_nulls():
         wanted["unarrived"] = pl.col("arrival").is_null()
+    if "user" in table:
+        wanted["user"] = (
+            pl.when(pl.col("user").is_not_null()).then(pl.col("user").hash().reinterpret(signed=True)).otherwise(0)
+        )
     if "parent" in table:
         wanted["root"] = pl.col("parent").is_null()
 

@@ -13,6 +13,7 @@ from ...core.errors import InputError
 from ...core.intervals import Intervals
 from ...core.workers import Workers
 from ...model.facts import StationFacts, facts_for
+from ...model.setup import SLOWDOWN_KEYS
 from ...visits.table import Log, Piece, began
 from ...visits.trace import ABANDONED, MISSING, NEVER, Names
 from ..merging import merged
@@ -99,6 +100,7 @@ def prepare(log: Log, selection: Selection, facts: Mapping[str, StationFacts], z
         for code, (timing, has) in enumerate(zip(timings, map(whole.coverage.get, whole.names.stations), strict=True))
         if has and timing.source == "logged" and has.arrivals and not has.waited
         and not (timing.servers_stated or timing.coarse or whole.traits)
+        and timing.one_queue and not timing.facts.model_fields_set & {*SLOWDOWN_KEYS, "calls"}
     ]  # fmt: skip
     unknown = [*(code for code, timing in enumerate(timings) if timing.source == "fitted"), *suspects]
     closed = "closed" in whole.traits and len(timings) == 1 and timings[0].source != "stated"

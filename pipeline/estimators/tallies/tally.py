@@ -12,8 +12,9 @@ from ...core.arrays import Floats, Ints
 from ...core.compiled import compiled
 from ...core.units import NS
 from ...model.network import Model
+from ...model.pool_metrics import by_pool
 from ...results import metrics
-from ...visits.trace import ABANDONED, MISSING, REJECTED, Names, Trace, group_rows
+from ...visits.trace import ABANDONED, FAILED, MISSING, REJECTED, Names, Trace, group_rows
 from ..merging import merged
 from .sketch import Sketch
 
@@ -26,8 +27,9 @@ class Cell:
     count: float = 0
     abandoned: float = 0
     rejected: float = 0
+    failed: float = 0
     work: float = 0  # Server-seconds of service.
-    present: float = 0  # Seconds spent at stations, by those who gave up too.
+    present: float = 0  # Seconds spent at stations, by those who gave up too. A job's overlaps count once.
     wait: Sketch = field(default_factory=Sketch)
     service: Sketch = field(default_factory=Sketch)
     response: Sketch = field(default_factory=Sketch)
@@ -73,8 +75,9 @@ class Tally:
             metrics_at = {}
             for index, cell in visits.items():
                 station = stations[index]
-                busy = cell.work + station.mean_wrap_up * cell.service.count
-                offered = capacity[index] * seconds
+                turns = cell.service.count * (cell.work / cell.service.total if station.batch and cell.work else 1)
+                busy = cell.work + station.mean_wrap_up * turns
+                offered = capacity[index] * seconds if station.servers or station.rates else math.inf
                 metrics_at[self.names.stations[index]] = metrics.Station(
                     servers=None if station.rates else station.servers,
                     servers_basis=station.servers_basis,
@@ -88,6 +91,7 @@ class Tally:
                     wait_probability=1 - cell.wait.share_within(0) if cell.wait.count else None,
                     abandoned_share=cell.share(cell.abandoned),
                     rejected_share=cell.share(cell.rejected),
+                    failed_share=cell.share(cell.failed),
                     service=cell.service.stat(),
                     wait=cell.wait.stat(),
                     response=cell.response.stat(),
@@ -97,6 +101,7 @@ class Tally:
                 mean_number=jobs.present / seconds,
                 abandoned_share=jobs.share(jobs.abandoned),
                 rejected_share=jobs.share(jobs.rejected),
+                failed_share=jobs.share(jobs.failed),
                 response=jobs.response.stat(),
                 wait=jobs.wait.stat(),
                 stations=metrics_at,
@@ -109,7 +114,7 @@ class Tally:
             for code, name in enumerate(self.names.classes)
             if name is not None and code in self.jobs
         }
-        return whole.model_copy(update={"classes": classes})
+        return by_pool(whole.model_copy(update={"classes": classes}), model)
 
 
 def tally(trace: Trace) -> Tally:
@@ -159,7 +164,7 @@ def _durations(
     waits, services = np.empty(len(units), np.int64), np.empty(len(units), np.int64)
     responses = np.empty(len(units), np.int64)
     shares = np.empty(len(units) if len(weight) else 0)
-    count = abandoned = rejected = work = present = 0.0
+    count = abandoned = rejected = failed = work = present = 0.0
     for k in range(len(units)):
         low = first[units[k]] if len(first) else np.int64(units[k])
         high = first[units[k] + 1] if len(first) else low + 1
@@ -174,8 +179,8 @@ def _durations(
             if end[row] == MISSING:
                 started = ended = False
                 continue
+            present += share * max(0, end[row] - max(last, arrival[row]))
             last = max(last, end[row])
-            present += share * (end[row] - arrival[row])
             if start[row] == MISSING:
                 started = False
                 continue
@@ -185,8 +190,9 @@ def _durations(
         count += share
         abandoned += share * (worst == ABANDONED)
         rejected += share * (worst == REJECTED)
+        failed += share * (worst == FAILED)
         done = ended and worst < ABANDONED
         waits[k] = wait if done and started else -1
         services[k] = service if done and started else -1
         responses[k] = last - arrival[low] if done else -1
-    return waits, services, responses, shares, np.array([count, abandoned, rejected, work / NS, present / NS])
+    return waits, services, responses, shares, np.array([count, abandoned, rejected, failed, work / NS, present / NS])

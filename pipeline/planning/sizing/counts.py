@@ -9,9 +9,10 @@ from ...core.wording import duration, listed, percent
 from ...estimators.tallies.probes import Run
 from ...model.chains import offered_work
 from ...model.change import NO_CHANGE, Change
-from ...model.network import MAX_SERVERS, Model
+from ...model.network import Model
 from ...model.objective import Objective
 from ...model.offered_load import offered_loads
+from ...model.setup import MAX_SERVERS
 from ...results.decisions import Sizing, Trust
 from ...validation import checks
 from ...validation.methods.method import Method

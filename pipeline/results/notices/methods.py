@@ -113,3 +113,21 @@ WIDE_INTERVAL = Kind(
 NOT_SETTLED = Kind(
     "not_settled", "The queue at {stations} had not settled, so its waits may lie beyond their intervals.", doubts=True
 )
+DEADLOCK = Kind(
+    "deadlock",
+    "The system deadlocks: every server of {stations} comes to be held by a job whose call waits for one of those "
+    "same servers. More servers only put that off. Give the calls a pool of their own, or do not hold the server.",
+)
+RETRY_STORM = Kind(
+    "retry_storm",
+    "This is a retry storm, and no plain overload: first attempts alone would keep {stations} {load:.0%} busy, but "
+    "timeouts bring retries, and those bring more timeouts. Retry less, or drop stale requests.",
+)
+RETRY_STORM_POSSIBLE = Kind(
+    "retry_storm_possible",
+    "If every request timed out, retries would overload {stations}. A long enough burst or outage could start a retry "
+    "storm that does not end by itself.",
+)
+HELD_UP = Kind(
+    "held_up", '"{station}" is overloaded because its servers are held while they wait for "{callee}". Start there.'
+)

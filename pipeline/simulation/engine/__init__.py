@@ -1,1 +1,1 @@
-"""The compiled event loop, and the records that it works on."""
+"""The event engine, for replay and for models alike. Start at layout.py, and then events.py."""

@@ -1,77 +1,168 @@
-"""The records that the event loop works on.
+"""The engine's primitives, as the records that the compiled loop works on.
 
-Numba does not notice edits here. After one, clear this package's cached code.
+step        a row: it may acquire a server, work, and release it, and has edges to the steps that follow
+pool        servers, and the lines in which steps wait for them
+processor   the pace of the steps that are running at a pool, where that depends on how many they are
+dispatcher  a station's choice among its pools, which are its replicas
+controller  what changes a pool's servers: a timetable
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.arrays import Bools, Floats, Ints
 from ...core.units import LONGEST as LONGEST
 
 Records = NDArray[Any]
 
-# A visit's states. A job has finished when none of its visits is beyond DONE.
-BLOCKED, DONE, POOLED, NEW, COMING, WAITING, SERVING, WRAPPING_UP = range(8)
-# When a visit lets the next one go, where the two overlap.
+# A step's states. A job has finished when none of its steps is beyond DONE, and has its answer before that, once
+# only wrap-up is left. A job whose first step is BLOCKED is a retry that has not been called for.
+# NEW jobs are in order of arrival. Users' first jobs are STARTING, in any order, and their later ones POOLED.
+BLOCKED, DONE, WRAPPING_UP, POOLED, STARTING, NEW, COMING, WAITING, SERVING, HOLDING = range(10)
+SKIPPED = 4  # Beside the outcomes of a visit: a call that is not made this time.
+# When a step lets the next row go, where the two overlap.
 ON_ARRIVAL, ON_START = 1, 2
-FCFS, PRIORITY, SHARED = range(3)
+ROUND_ROBIN, RANDOM, LEAST_CONNECTIONS = range(3)
 # An event is a time and a word, kind + order * ROWS + row, which settles what comes first within one instant.
-SHIFT, FINISH, SHARE, GIVE_UP, ARRIVE = (kind << 60 for kind in range(5))
+SHIFT, FINISH, SHARE, GIVE_UP, TIME_OUT, ARRIVE, RIPEN = (kind << 60 for kind in range(7))
 KINDS = 7 << 60
 ROWS = 1 << 32
 LAST = (1 << 28) - 1  # The highest order of an arrival.
 UNLIMITED = 1 << 40  # Servers or places.
+NOBODY = -1
 
-# A job's visits are consecutive rows. Times are nanoseconds.
-VISIT = np.dtype(
-    [
-        ("arrival", "i8"),  # Given for a job's first visit.
-        ("end", "i8"),
-        ("gap", "i8"),  # From the last event that it waits for to its arrival. A pooled job's think time.
-        ("work", "i8"),
-        ("wrap_up", "i8"),
-        ("patience", "i8"),
-        ("rank", "i8"),  # Lowest leaves the queue first: from its priority, or the `attained` that ends it.
-        ("priority", "f8"),
-        ("weight", "f8"),
-        ("processors", "f4"),
-        ("order", "i4"),  # Among simultaneous arrivals; once there, its ticket in the queue.
-        ("station", "i4"),
-        ("job_class", "i4"),
-        ("length", "i4"),  # The job's number of visits, in its first row; otherwise 0.
-        ("blockers", "i4"),  # Events of earlier visits that it still waits for.
-        ("follower", "i4"),  # Rows ahead to the visit that waits for its end; 0 for none.
-        ("population", "i4"),  # -1 in an open stream.
-        ("state", "i1"),
-        ("outcome", "i1"),  # Beforehand, what it is if served. REJECTED then means whatever the queue.
-        ("overlap", "i1"),
-        ("persists", "?"),  # The job goes on even if this visit is not served.
-    ]
-)
+# A job's steps are consecutive rows. Times are nanoseconds, and edges count the rows ahead, or are 0 for none.
+_PLAIN = [
+    ("arrival", "i8"),  # Given for a job's first step.
+    ("start", "i8"),
+    ("end", "i8"),
+    ("gap", "i8"),  # From the last event that it waits for to its arrival. Of a first step: think time or backoff.
+    ("work", "i8"),
+    ("wrap_up", "i8"),
+    ("patience", "i8"),
+    ("rank", "i8"),  # Lowest leaves a line first: from its priority, or the `attained` that ends it.
+    ("priority", "f8"),
+    ("weight", "f8"),
+    ("processors", "f4"),
+    ("order", "i4"),  # Among simultaneous arrivals; once there, its ticket in the line.
+    ("station", "i4"),
+    ("job_class", "i4"),
+    ("length", "i4"),  # The job's number of rows, in its first; otherwise 0.
+    ("blockers", "i4"),  # Events of earlier steps that it still waits for.
+    ("follower", "i4"),  # The edge taken when its work is done.
+    ("fallback", "i4"),  # The edge taken if it is not served.
+    ("population", "i4"),  # NOBODY in an open stream.
+    ("left", "i4"),  # The two links of its line.
+    ("right", "i4"),
+    ("state", "i1"),
+    ("outcome", "i1"),  # Beforehand, what it is if served. The outcomes of the unserved then hold whatever the queue.
+    ("overlap", "i1"),
+    ("inner", "?"),  # It is no visit and acquires nothing: a caller goes on after its calls, or they join.
+]
+_STRUCTURED = [
+    ("beside", "i4"),  # The next step that the same edge leads to.
+    ("holder", "i4"),  # For an inner step: rows back to the visit on whose server it works.
+    ("pool", "i4"),
+    ("line", "i4"),
+    ("server", "i4"),
+    ("keeps", "?"),  # The server is not released when its work is done.
+    ("rides", "?"),  # In a batch whose server another step holds.
+    ("ripe", "?"),  # It has waited as long as it may for a batch to fill.
+    ("retried", "?"),  # If this job times out, the next is its retry.
+]
+PLAIN_STEP = np.dtype(_PLAIN)
+STEP = np.dtype(_PLAIN + _STRUCTURED)
+
+
+def _integers(*names: str) -> list[tuple[str, str]]:
+    return [(name, "i8") for name in names]
+
+
 STATION = np.dtype(
+    _integers(
+        "pickup",  # From a visit's arrival until it joins a line.
+        "pool",  # The first of its replicas.
+        "timeout",  # For the jobs that enter here.
+        "times_wait",  # It runs only until their first visit starts.
+        "drops_stale",
+    )
+)
+POOL = np.dtype(
+    _integers(
+        "servers",
+        "spare",  # Jobs admitted beyond the servers, where they share them.
+        "shared",
+        "room",
+        "busy",
+        "waiting",
+        "line",  # It has `lines` from this one, so that those in one line can all be served alike.
+        "lines",
+        "group",  # And `groups` from this one, unless its servers are all alike.
+        "groups",
+        "processor",
+        "server",  # What a log calls this replica.
+        "replicas",  # In a station's first pool, its dispatcher.
+        "dispatch",
+        "turn",
+    )
+)
+LINE = np.dtype(
+    _integers(
+        "head",  # Those who have left stay in the line until their turn.
+        "tail",
+        "ranked",  # Otherwise it goes by arrival alone.
+        "waiting",
+        "ripe",
+        "batch",
+        "fill_wait",
+        "per_job",
+        "able",  # From this place in that array: whether each of the pool's groups serves it.
+    )
+)
+PROCESSOR = np.dtype(
     [
-        (name, "i8")
-        for name in (
-            "discipline",
-            "servers",
-            "room",
-            "pickup",  # From a visit's arrival until it joins the queue.
-            "busy",
-            "waiting",  # Where servers are shared, all who are present.
-            "tickets",
-            "head",  # Its queue is `entries` rows of the common array, from this one.
-            "entries",  # Those who gave up stay among them until their turn.
-            "speeds_from",
-            "speeds_count",
-            "attained",  # Shared: the work that each job present has had since the station was empty,
+        *_integers(
+            "line",  # Of the steps that are running, by when they will finish.
+            "running",
+            "attained",  # The work that each has had since there were none,
             "updated",  # as of this time,
             "due",  # and when the next of them will finish.
-        )
+            "speeds_from",  # The work done in a unit of time with 1, 2, ... running.
+            "speeds_count",
+            "levels_off",  # Beyond those, the total holds; otherwise each one's pace does.
+        ),
+        ("cores", "f8"),
+        ("contention", "f8"),
     ]
 )
+GROUP = np.dtype([*_integers("first_idle", "last_idle"), ("speed", "f8")])
+SERVER = np.dtype(_integers("group", "idle_since", "next_idle"))
 # The events are in one array. Rows 1 to `soon` have the nearest, sorted latest first, which for a few is much
 # quicker than a heap. From row SOON comes a heap of the `later` ones. Row 0, and the heap's last, are at NEVER.
 SOON = 64
-LOOP = np.dtype([(name, "i8") for name in ("now", "soon", "later", "out_of_jobs")])
+LOOP = np.dtype(_integers("now", "soon", "later", "tickets", "out_of_jobs"))
+
+
+class State(NamedTuple):
+    loops: Records  # Of one row.
+    events: Ints
+    steps: Records
+    stations: Records
+    pools: Records
+    lines: Records
+    shifts: Ints  # (time, pool, servers), in time order.
+    next_jobs: Ints  # For each population, the row of the next job that a user will send.
+
+
+class Structures(NamedTuple):
+    """What only some models need. For the others it is None, and the code that would read it is not compiled."""
+
+    lanes: Ints  # By station and class: which of its pool's lines a visit joins.
+    able: Bools
+    groups: Records
+    servers: Records
+    processors: Records
+    speeds: Floats
+    key: int  # Of the random dispatchers' draws.

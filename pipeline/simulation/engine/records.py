@@ -1,4 +1,4 @@
-"""Arrays of the engine's visit records: making, joining and selecting them, and reading finished jobs off them."""
+"""Arrays of the engine's steps: making, joining and selecting them, and reading finished jobs off them."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
@@ -8,20 +8,21 @@ import numpy as np
 from ...core.arrays import Floats, Ints
 from ...core.compiled import compiled, compiled_in_place, inlined
 from ...visits.trace import ABANDONED, MISSING, NEVER, Names, Trace
-from .layout import DONE, POOLED, VISIT, Records
-
-_BYTES = np.dtype((np.void, VISIT.itemsize))  # NumPy copies these whole, but records field by field.
+from .layout import BLOCKED, DONE, POOLED, Records
 
 
-def blank(count: int) -> Records:
-    return np.zeros(count, VISIT)
+def blank(count: int, kind: np.dtype[np.void]) -> Records:
+    steps = np.zeros(count, kind)
+    steps["arrival"] = MISSING
+    return steps
 
 
 def joined(parts: Sequence[Records]) -> Records:
     filled = [part for part in parts if len(part)]
     if len(filled) < 2:
-        return filled[0] if filled else blank(0)
-    return np.concatenate([part.view(_BYTES) for part in filled]).view(VISIT)
+        return filled[0] if filled else parts[0]
+    as_bytes = np.dtype((np.void, parts[0].itemsize))  # NumPy copies these whole, but records field by field.
+    return np.concatenate([part.view(as_bytes) for part in filled]).view(parts[0].dtype)
 
 
 def gathered(blocks: Iterable[Records], backlog: Callable[[], int]) -> Iterator[Records]:
@@ -38,22 +39,14 @@ def gathered(blocks: Iterable[Records], backlog: Callable[[], int]) -> Iterator[
 
 
 @compiled
-def job_bounds(visits: Records) -> Ints:
+def job_bounds(steps: Records) -> Ints:
     """Each job's first row, and then the number of rows."""
-    bounds = np.zeros(len(visits) + 1, np.int64)
+    bounds = np.zeros(len(steps) + 1, np.int64)
     jobs = 0
-    while bounds[jobs] < len(visits):
-        bounds[jobs + 1] = bounds[jobs] + visits[bounds[jobs]].length
+    while bounds[jobs] < len(steps):
+        bounds[jobs + 1] = bounds[jobs] + steps[bounds[jobs]].length
         jobs += 1
     return bounds[: jobs + 1]
-
-
-@compiled
-def visits_per_station(visits: Records, stations: int) -> Ints:
-    counts = np.zeros(stations, np.int64)
-    for row in range(len(visits)):
-        counts[visits[row].station] += 1
-    return counts
 
 
 def rank_of(priority: Floats) -> Ints:
@@ -62,32 +55,34 @@ def rank_of(priority: Floats) -> Ints:
     return np.asarray(np.where(known > 0, -1, 1) * np.abs(known).view(np.int64))
 
 
-def split_finished(visits: Records, names: Names, columns: Sequence[str], *, ordered: bool) -> tuple[Trace, Records]:
-    """The jobs that have finished, with the optional `columns`, and the records of the rest.
+def split_finished(steps: Records, names: Names, columns: Sequence[str], *, ordered: bool) -> tuple[Trace, Ints]:
+    """The jobs that have finished, with the optional `columns`, and the rows of the rest.
 
     If `ordered`, a finished job stays behind while one that began no later is under way.
     """
-    first, job_class = np.empty(len(visits) + 1, np.int64), np.empty(len(visits), np.int32)
-    station, arrival, start, end, outcome = (np.empty(len(visits), kind) for kind in ("i4", "i8", "i8", "i8", "i1"))
-    rows = np.empty(len(visits), np.int64)
-    jobs, count, kept = _split(visits, ordered, first, job_class, rows, station, arrival, start, end, outcome)
-    optional: dict[str, Any] = {name: visits[name][rows[:count]].astype(np.float64) for name in columns}
+    first, job_class = np.empty(len(steps) + 1, np.int64), np.empty(len(steps), np.int32)
+    station, arrival, start, end, outcome = (np.empty(len(steps), kind) for kind in ("i4", "i8", "i8", "i8", "i1"))
+    rows = np.empty(len(steps), np.int64)
+    jobs, count, kept = _split(steps, ordered, first, job_class, rows, station, arrival, start, end, outcome)
+    optional: dict[str, Any] = {
+        name: steps[name][rows[:count]].astype(np.int32 if name == "server" else np.float64) for name in columns
+    }
     per_visit = (station[:count], arrival[:count], start[:count], end[:count], outcome[:count])
     trace = Trace(names, first[: jobs + 1].copy(), job_class[:jobs].copy(), *per_visit, **optional)
-    return trace, visits.take(rows[::-1][:kept])
+    return trace, rows[::-1][:kept].copy()
 
 
 @inlined
-def _has_finished(visits: Records, head: int) -> bool:
+def _has_finished(steps: Records, head: int) -> bool:
     row = head
-    while row < head + visits[head].length and visits[row].state <= DONE:
+    while row < head + steps[head].length and steps[row].state <= DONE:
         row += 1
-    return bool(row == head + visits[head].length)
+    return bool(row == head + steps[head].length)
 
 
 @compiled_in_place
 def _split(
-    visits: Records,
+    steps: Records,
     ordered: bool,
     first: Ints,
     job_class: Ints,
@@ -101,27 +96,30 @@ def _split(
     """Fill the columns. `rows` gets the rows written from its front, and the rows kept from its back."""
     latest = NEVER
     head = 0
-    while ordered and head < len(visits):
-        if visits[head].arrival < latest and visits[head].state != POOLED and not _has_finished(visits, head):
-            latest = visits[head].arrival
-        head += visits[head].length
+    while ordered and head < len(steps):
+        if steps[head].arrival < latest and steps[head].state != POOLED and not _has_finished(steps, head):
+            latest = steps[head].arrival
+        head += steps[head].length
     jobs = count = kept = head = 0
-    while head < len(visits):
-        stop = head + visits[head].length
-        if visits[head].arrival < latest and _has_finished(visits, head):
-            first[jobs], job_class[jobs] = count, visits[head].job_class
-            jobs += 1
-            for row in range(head, stop):
-                visit = visits[row]
-                if visit.state == DONE:  # The others come after the job gave up or was turned away.
-                    rows[count], station[count], outcome[count] = row, visit.station, visit.outcome
-                    arrival[count], end[count] = visit.arrival, visit.end
-                    start[count] = max(visit.arrival, visit.end - visit.work) if visit.outcome < ABANDONED else MISSING
-                    count += 1
-        else:
+    stays = False
+    while head < len(steps):
+        stop = head + steps[head].length
+        if steps[head].state != BLOCKED:  # A retry that is not called for goes when the job before it does.
+            stays = steps[head].arrival >= latest or not _has_finished(steps, head)
+        if stays:
             for row in range(head, stop):
                 kept += 1
                 rows[len(rows) - kept] = row
+        elif steps[head].state != BLOCKED:
+            first[jobs], job_class[jobs] = count, steps[head].job_class
+            jobs += 1
+            for row in range(head, stop):
+                step = steps[row]
+                if step.state == DONE and not step.inner:  # The others were never reached.
+                    rows[count], station[count], outcome[count] = row, step.station, step.outcome
+                    arrival[count], end[count] = step.arrival, step.end
+                    start[count] = step.start if step.outcome < ABANDONED else MISSING
+                    count += 1
         head = stop
     first[jobs] = count
     return jobs, count, kept

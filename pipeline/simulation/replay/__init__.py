@@ -1,5 +1,5 @@
 """Trace-driven simulation: the logged jobs go through the engine again."""
 
-from ...model.features import QUEUE_RULES, Feature
+from ...model.features import QUEUE_RULES, STRUCTURES, Feature
 
-SUPPORTS = QUEUE_RULES | {Feature.OPEN, Feature.RATES_WITH_WAITING_ROOM}
+SUPPORTS = QUEUE_RULES | STRUCTURES | {Feature.OPEN, Feature.CLOSED, Feature.RATES_WITH_WAITING_ROOM}

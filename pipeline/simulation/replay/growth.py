@@ -35,12 +35,14 @@ def grown(
     while count <= _SAMPLE and (block := next(blocks, None)) is not None:
         opening.append(block)
         count += len(block)
+    if not opening:
+        return
     sample = np.concatenate([each["arrival"] for each in opening])[:_SAMPLE]
     sample = sample[np.concatenate([each["length"] > 0 for each in opening])[:_SAMPLE]]
     grower = _Grower(Windowing(sample, model, intervals, whole=count <= _SAMPLE), factors, growth, seed)
-    held = blank(0)
+    held = nothing = blank(0, opening[0].dtype)
     blocks = chain((opening.pop(0) for _ in range(len(opening))), blocks)
-    for block in chain(gathered(blocks, lambda: len(held)), [blank(0)]):  # noqa: B023 - it is to see each new `held`.
+    for block in chain(gathered(blocks, lambda: len(held)), [nothing]):  # noqa: B023 - it is to see each new `held`.
         held = joined([held, block])
         bounds = job_bounds(held)
         jobs, times, taken = grower.place(held["arrival"][bounds[:-1]], held["job_class"][bounds[:-1]], not len(block))

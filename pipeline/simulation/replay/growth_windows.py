@@ -11,7 +11,8 @@ from ...core.arrays import Floats, Ints
 from ...core.compiled import compiled
 from ...core.units import DAY, HOUR, NS, WEEK
 from ...model.chains import offered_work
-from ...model.network import Model, Station
+from ...model.network import Model
+from ...model.station import Station
 from ..clock import Clock, Pace, stepping
 
 _SHORT = HOUR // 2 * NS  # Swings quicker than this are bursts, and slower ones may be the profile.

@@ -62,7 +62,9 @@ def predict(recording: Recording, change: Change, probes: Sequence[Probe], *, se
         own = interarrivals.get((station_code[name], ALL if job_class is None else names.classes.index(job_class)))
         return {"arrival_scv": own.scv if own else None, "visits": None}
 
-    prediction = Prediction(**dict(revised(performance, station)), method="replay")
+    users = sum(each.size for each in model.populations) or None
+    performance = revised(performance, station).model_copy(update={"population": users})
+    prediction = Prediction(**dict(performance), method="replay")
     return Run(prediction, sums, _metrics(cells, probes, model))
 
 

@@ -12,12 +12,12 @@ from ...core.errors import InputError
 from ...model.network import Model
 from ...visits.trace import Trace
 
-_COLUMNS = ("job", "station", "class", "arrival", "start", "end", "outcome", "priority")
+_COLUMNS = ("job", "station", "class", "arrival", "start", "end", "outcome", "server", "priority")
 
 
 def tables(model: Model, traces: Iterable[Trace], jobs: int | None) -> Iterator[pl.DataFrame]:
     """Visit tables that all have the same columns, with times that any reader knows for times."""
-    loses = any(each.patience or each.waiting_room is not None or each.schedule for each in model.stations.values())
+    loses = any(each.loses_jobs or each.patience or each.schedule or each.timeout for each in model.stations.values())
     done = 0
     with progress.task("Simulating", jobs) as advance:
         for trace in traces:
@@ -26,7 +26,7 @@ def tables(model: Model, traces: Iterable[Trace], jobs: int | None) -> Iterator[
                 table = table.with_columns(outcome=pl.lit("served"))
             yield table.select(name for name in _COLUMNS if name in table).with_columns(
                 pl.col("arrival", "start", "end").cast(pl.Datetime("ns", "UTC")),
-                pl.col(name for name in ("station", "class", "outcome") if name in table).cast(pl.String),
+                pl.col(name for name in ("station", "class", "outcome", "server") if name in table).cast(pl.String),
             )
             done += trace.jobs
             advance(trace.jobs)

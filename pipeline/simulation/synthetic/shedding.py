@@ -28,7 +28,9 @@ def shedding_workload(model: Model, overload: Overload) -> Workload:
             longest = float(steps.holding[steps.at[steps.names.index(name)]].max())
             patience |= {(name, each): _PATIENCE * longest for each in classes if overload.is_stuck(name, each)}
         else:
-            rooms[name] = {"waiting_room": _ROOM + 10 * math.isqrt(model.stations[name].servers or 0)}
+            station = model.stations[name]
+            size = station.batch.size if station.batch else 1
+            rooms[name] = {"waiting_room": _ROOM + 10 * size * math.isqrt(station.servers or 0)}
     return Workload(model.with_stations(rooms), patience)
 
 

@@ -18,13 +18,16 @@ from ...core.workers import LOCAL
 from ...estimators.tallies.sketch import Sketch
 from ...estimators.tallies.tally import Cell, Tally, tally
 from ...model.features import features_of, unsupported
+from ...model.flows import elastic_stations
 from ...model.network import Model
 from ...model.overload import Overload, find_overload
 from ...results import notices
 from ...results.metrics import Notice, Performance, Prediction
 from ...results.traversal import revised
 from ...visits.trace import ABANDONED, Names, Trace
+from .. import congestion
 from ..clock import closing_time
+from ..engine.deadlock import DeadlockError
 from ..engine.resumable import END_OF_TIME, block_size
 from . import SUPPORTS, shedding
 from .batch_means import still_moving, with_intervals
@@ -40,6 +43,7 @@ _REPEATS = (4, 60)  # Of a dated span: the fewest and the most.
 _MOST_VISITS = 1_000_000_000
 _MOST_STEPS = 30_000  # Of timetables in a run. Laying out more would take longer than simulating them.
 _PILOT_VISITS = 400_000
+_RUNAWAY = 2_000_000  # Steps under way. A judgement: no stable queue of a run this long comes near it.
 _UNMERGED = 8  # Tallies held for a batch.
 _WIDE = 0.1
 
@@ -71,7 +75,15 @@ def generate(
         raise InputError("The log would run past the year 2189. Ask for fewer jobs or a shorter duration.")
     expected = min(jobs * workload.job_lengths.max() if jobs else math.inf, workload.visit_rate * (end - start) / NS)
     block = int(min(block_size(workload.names), expected + 100))
-    return Run(workload, draws.key(seed, "log"), start, block).traces(end, jobs or math.inf)
+    return _until_deadlock(Run(workload, draws.key(seed, "log"), start, block).traces(end, jobs or math.inf), model)
+
+
+def _until_deadlock(traces: Iterator[Trace], model: Model) -> Iterator[Trace]:
+    try:
+        yield from traces
+    except DeadlockError as deadlock:
+        cause = congestion.deadlocked(deadlock, model, "simulate").notes[0].message
+        raise InputError(f"No log can be simulated. {cause}") from None
 
 
 def _dries_up(model: Model) -> bool:
@@ -97,23 +109,30 @@ class _Design:
 
 def analyze(model: Model, *, seed: int = 0, visits: int = DEFAULT_VISITS) -> Prediction:
     """Simulate about `visits` visits, or more where whole cycles of the timetables need it."""
+    try:
+        return _analyzed(model, seed, visits)
+    except DeadlockError as deadlock:
+        return congestion.deadlocked(deadlock, model, "simulate")
+
+
+def _analyzed(model: Model, seed: int, visits: int) -> Prediction:
     if dated_span(model) is None:
         model = model.model_copy(update={"timezone": "UTC"})  # So that no cycle gains or loses an hour.
     workload = Workload(model)
     design = _design(workload, visits)
     capacity = model.capacities(design.edges[:1], design.edges[1:2])[:, 0]
-    overload = _overload(workload, capacity, seed)
-    runs = _measure(shedding.shedding_workload(model, overload) if overload else workload, design, seed)
+    overload, runs = _measured(workload, design, capacity, seed)
     batches = [batch for run in runs for batch in run]
     total = _added(workload.names, batches)
     performance = total.performance(design.seconds, model, _usable(capacity, model, total, design.seconds))
     performance = with_intervals(performance, batches)
+    causes = tuple(congestion.notes_on(model, capacity, performance, overload))
     if overload:
         performance = shedding.with_starved_users(performance, model)
     performance, hidden = _as_predicted(performance, model), overload.hidden if overload else []
     if overload:
         performance = shedding.without_shedding(performance, overload)
-    notes = (*_notes(performance, model, runs), *notices.HIDDEN_OVERLOAD.about(hidden))
+    notes = (*causes, *_notes(performance, model, runs), *notices.HIDDEN_OVERLOAD.about(hidden))
     return Prediction(**dict(performance), method="simulate", notes=notes)
 
 
@@ -150,18 +169,36 @@ def _design(workload: Workload, visits: int) -> _Design:
     return design
 
 
-def _overload(workload: Workload, capacity: Floats, seed: int) -> Overload | None:
+class _RunawayError(Exception):
+    """Congestion has fed on itself until the backlog is beyond recovery."""
+
+
+def _measured(
+    workload: Workload, design: _Design, capacity: Floats, seed: int
+) -> tuple[Overload | None, list[list[Tally]]]:
+    """The stations that cannot keep up, and runs in which those shed what they cannot do."""
     model = workload.model
-    overload = find_overload(model, capacity)
-    if not overload or not overload.flows.steps.lossy.any():
-        return overload
-    # Losses upstream may spare a station some of its load. A short run shows how much still reaches it.
-    design = _design(workload, _PILOT_VISITS)
-    total = _added(workload.names, [batch for run in _measure(workload, design, seed) for batch in run])
-    return find_overload(model, capacity, total.performance(design.seconds, model, capacity))
+    overload, elastic = find_overload(model, capacity), bool(model.arrivals) and elastic_stations(model).any()
+
+    def shown_by(runs: list[list[Tally]], seconds: float) -> Overload | None:
+        total = _added(workload.names, [batch for run in runs for batch in run])
+        return find_overload(model, capacity, total.performance(seconds, model, capacity))
+
+    # Losses upstream may spare a station some of its load, and retries or held servers add to it.
+    if elastic or (overload and overload.flows.steps.lossy.any()):
+        pilot = _design(workload, _PILOT_VISITS)
+        overload = shown_by(_measure(workload, pilot, seed), pilot.seconds)
+    if elastic and not overload:
+        try:
+            runs = _measure(workload, design, seed, most_held=_RUNAWAY)
+            if not (overload := shown_by(runs, design.seconds)):
+                return None, runs
+        except _RunawayError:  # A storm may take longer to break than the pilot ran.
+            overload = find_overload(model, capacity / congestion.most_attempts(model))
+    return overload, _measure(shedding.shedding_workload(model, overload) if overload else workload, design, seed)
 
 
-def _measure(workload: Workload, design: _Design, seed: int) -> list[list[Tally]]:
+def _measure(workload: Workload, design: _Design, seed: int, most_held: float = math.inf) -> list[list[Tally]]:
     """Each run's batches."""
     shares = np.array([each.critical_share for each in workload.model.stations.values()])
     block = int(
@@ -170,7 +207,10 @@ def _measure(workload: Workload, design: _Design, seed: int) -> list[list[Tally]
 
     def run(number: int) -> list[Tally]:
         batches: list[list[Tally]] = [[] for _ in design.edges[1:]]
-        for trace in Run(workload, draws.key(seed, "run", number), design.start, block).traces(design.end):
+        going = Run(workload, draws.key(seed, "run", number), design.start, block)
+        for trace in going.traces(design.end):
+            if len(going) > most_held:
+                raise _RunawayError
             cuts = np.searchsorted(trace.began, design.edges).tolist()
             for batch, (low, high) in enumerate(pairwise(cuts)):
                 if low < high:

@@ -8,15 +8,18 @@ from ...core import draws, timetable
 from ...core.arrays import Ints
 from ...core.errors import InputError
 from ...core.units import NS
-from ...model.chains import Chain, chains
+from ...model.chains import Chain, chains, holding_times
 from ...model.network import Model
-from ...visits.trace import Names, Trace
+from ...visits.trace import Names, Trace, rows_of_jobs
 from ..clock import own_span
 from ..engine import layout
+from ..engine.attempts import Attempts
 from ..engine.layout import Records
 from ..engine.records import blank, joined, rank_of
 from ..engine.resumable import END_OF_TIME, Engine, block_size
+from ..engine.tables import is_plain
 from .bursts import drawable
+from .call_trees import CallTrees
 from .streams import Stream
 
 
@@ -49,12 +52,15 @@ class Workload:
         self._service = draws.Laws([service for chain in self.chains for service in chain.service])
         self._wrap_up = draws.Laws([each.wrap_up for each in stations])
         self._patience = draws.Laws([each.patience for each in stations], layout.LONGEST)
+        self.kind = layout.PLAIN_STEP if is_plain(model) else layout.STEP
         self._template = joined([self._steps(code, chain) for code, chain in enumerate(self.chains)])
-
         for (name, job_class), seconds in (patience or {}).items():
             own = self._template["station"] == self.names.stations.index(name)
             own &= self._template["job_class"] == self.names.classes.index(job_class)
             self._template["patience"][own] = min(seconds * NS, layout.LONGEST)
+        self._trees = CallTrees(model, self.chains) if model.has_calls else None
+        if self._trees:
+            self._template = self._trees.linked(self._template)
         placed = list(zip(self.chains, self.offsets, strict=False))
         source = np.concatenate([chain.source + offset for chain, offset in placed])
         order = np.argsort(source, kind="stable")
@@ -74,17 +80,19 @@ class Workload:
         if cycle <= 0:
             raise InputError(f'The jobs of "{chain.name}" take no time at all. Give it a think time.')
         fastest = [each.speeds(len(each.rates)).max() if each.rates else each.capacity for each in stations]
-        return float(1 / max(cycle / chain.population.size, (demand / fastest).max()))
+        held = self.model.pooled(chain.by_station(chain.visits * holding_times(self.model, chain), len(stations)))
+        plain = np.array([not (each.batch or each.groups) for each in stations])
+        return float(1 / max(cycle / chain.population.size, (np.where(plain, demand, held) / fastest).max()))
 
     def _steps(self, code: int, chain: Chain) -> Records:
-        steps = blank(len(chain.station))
+        steps, stations = blank(len(chain.station), self.kind), list(self.model.stations.values())
         steps["station"], steps["job_class"], steps["population"] = chain.station, code, -1
         if chain.population:
             steps["population"] = self.model.populations.index(chain.population)
         steps["priority"] = chain.priority
-        steps["rank"] = rank_of(steps["priority"])
-        steps["gap"] = np.array([round(each.transit * NS) for each in self.model.stations.values()])[chain.station]
-        steps["patience"], steps["blockers"], steps["follower"] = layout.LONGEST, 1, 1
+        steps["rank"] = rank_of(steps["priority"] + [stations[index].priority for index in chain.station.tolist()])
+        steps["gap"] = np.array([round(each.transit * NS) for each in stations])[chain.station]
+        steps["patience"], steps["blockers"], steps["follower"], steps["processors"] = layout.LONGEST, 1, 1, 1
         return steps
 
     def jobs(self, entries: Ints, key: int) -> tuple[Records, Ints]:
@@ -93,9 +101,16 @@ class Workload:
         steps = np.empty(int(1.2 * len(entries) * min(self.job_lengths.max(), 64)) + 64, np.int32)
         while not draws.walk(entries, self._edges, self._target, self._reach, key, steps, first):
             steps = np.empty(2 * len(steps), np.int32)
-        steps = steps[: first[-1]]
-        visits, positions = self._template.take(steps), np.arange(len(steps))
+        rows = steps = steps[: first[-1]]
+        if self._trees:
+            blocks, rows = rows_of_jobs(self._trees.first, steps.astype(np.int64))
+            first, steps = blocks[first], self._trees.step[rows]
+        visits, positions = self._template.take(rows), np.arange(len(steps))
         visits["work"] = self._service.draw(steps, draws.key(key, "service"), positions)
+        if self._trees:
+            skipped = draws.uniforms(draws.key(key, "call"), positions) > self._trees.chance[rows]
+            visits["work"][visits["inner"]] = 0
+            visits["outcome"][skipped], visits["gap"][skipped] = layout.SKIPPED, 0
         if self._wrap_up.given:
             visits["wrap_up"] = self._wrap_up.draw(visits["station"], draws.key(key, "wrap_up"), positions)
         if self._patience.given:
@@ -116,13 +131,18 @@ class Run:
         self._blocks = 0
         columns = ["priority"] if any(chain.priority for chain in workload.chains) else []
         self._engine = Engine(
-            model, workload.names, start, columns, populations=len(model.populations), most_held=np.inf
+            model, workload.names, workload.kind, start=start, key=key, columns=columns, most_held=np.inf
         )
+        self._attempts = Attempts(model, workload.names, key)
         self._streams = [
             (Stream(drawable(arrival), start, model.timezone, draws.key(key, "stream", code, number)), offset + step)
             for code, (chain, offset) in enumerate(zip(workload.chains, workload.offsets, strict=False))
             for number, (arrival, step) in enumerate(zip(chain.streams, chain.stream_steps, strict=False))
         ]
+
+    def __len__(self) -> int:
+        """The steps that are under way, or held back behind one that is."""
+        return len(self._engine)
 
     def traces(self, end: int, jobs: float = np.inf) -> Iterator[Trace]:
         """Consecutive pieces with the jobs that begin before `end`, but no more than `jobs` of them."""
@@ -137,7 +157,8 @@ class Run:
     def _finished(self, end: int, jobs: float) -> Iterator[Trace]:
         engine, horizon, held = self._engine, self._start, 0
         users = sum(each.size for each in self._workload.model.populations)
-        most_at_once = 10 * (self._block + users * self._workload.job_lengths.max())
+        attempts = max(each.retry.attempts if each.retry else 1 for each in self._workload.model.stations.values())
+        most_at_once = 10 * attempts * (self._block + users * self._workload.job_lengths.max())
         while engine.now < end and (jobs > 0 or users):
             parts = []
             if engine.now >= horizon:
@@ -146,7 +167,7 @@ class Run:
                 arrivals, count = self._arrivals(horizon, jobs)
                 parts, jobs = [arrivals], jobs - count
             before = engine.now
-            yield engine.advance(joined([*parts, *self._users()]), horizon)
+            yield engine.advance(self._attempts.added_to(joined([engine.no_jobs, *parts, *self._users()])), horizon)
             self._blocks += 1
             if engine.now > before:
                 held = len(engine)
@@ -156,13 +177,13 @@ class Run:
 
     def _arrivals(self, horizon: int, most: float) -> tuple[Records, int]:
         if not self._streams:
-            return blank(0), 0
+            return self._engine.no_jobs, 0
         each = [stream.until(horizon) for stream, _ in self._streams]
         times = np.concatenate(each)
         entries = np.repeat([step for _, step in self._streams], [len(part) for part in each])
         order = np.argsort(times, kind="stable")[: int(min(most, len(times)))]
         visits, heads = self._workload.jobs(entries[order], draws.key(self._key, "open", self._blocks))
-        visits["arrival"][heads], visits["state"][heads] = times[order], layout.NEW
+        visits["arrival"][heads], visits["state"][heads], visits["gap"][heads] = times[order], layout.NEW, 0
         return visits, len(heads)
 
     def _users(self) -> Iterator[Records]:
@@ -181,5 +202,6 @@ class Run:
             if population.think.scv < 1:  # Users of regular habits would otherwise all come at once.
                 think = (think * draws.uniforms(draws.key(key, "phase"), positions)).astype(np.int64)
             starting = heads[:users]
-            visits["arrival"][starting], visits["state"][starting] = self._start + think[:users], layout.COMING
+            visits["arrival"][starting], visits["gap"][starting] = self._start, think[:users]
+            visits["state"][starting] = layout.STARTING
             yield visits

@@ -83,7 +83,9 @@ def test_pieces_are_bounded_and_consecutive_and_hold_the_jobs_asked_for(populati
     assert max(map(len, pieces)) < 200_000
     assert all((np.diff(piece.began) >= 0).all() for piece in pieces)
     assert all(one.began[-1] <= other.began[0] for one, other in pairwise(pieces))
-    assert np.array_equal(replayed(pieces, model).start[:400_000], np.concatenate([p.start for p in pieces])[:400_000])
+    assert np.array_equal(
+        replayed(pieces, network(stations)).start[:400_000], np.concatenate([p.start for p in pieces])[:400_000]
+    )
 
 
 @pytest.mark.parametrize("length", [{}, {"jobs": 0}, {"duration": 0}, {"duration": 1e12}, {"jobs": 10**12}])

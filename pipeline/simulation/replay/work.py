@@ -1,0 +1,75 @@
+"""From logged service times back to work: what each would have taken alone, on a server of speed 1."""
+
+import numpy as np
+
+from ...core.arrays import Floats, Ints
+from ...core.errors import InputError
+from ...core.units import NS
+from ...model.network import Model
+from ...model.station import Station
+from ...visits.batches import batch_sizes
+from ...visits.trace import MISSING, Trace
+
+
+def needs_undoing(model: Model) -> bool:
+    return any(each.slows_down or each.batch or each.groups for each in model.stations.values())
+
+
+def logged_work(trace: Trace, model: Model) -> Ints:
+    """For each row; MISSING where it was not served. The trace must hold all that were in service with them."""
+    served = trace.start != MISSING
+    work = np.where(served, np.maximum(trace.end - np.where(served, trace.start, 0), 0), MISSING)
+    stations = [model.stations[name] for name in trace.names.stations]
+    pools: dict[str, list[int]] = {}
+    for code, (name, station) in enumerate(zip(trace.names.stations, stations, strict=True)):
+        pools.setdefault(station.pool or name, []).append(code)
+    for name, codes in pools.items():
+        station, rows = stations[codes[0]], np.concatenate([trace.rows_at(code) for code in codes])
+        rows = rows[served[rows]]
+        if station.slows_down:
+            for own, replicas in _by_replica(trace, rows, station):
+                work[own] = _attained(trace.start[own], trace.end[own], station, replicas)
+        if any(each.speed != 1 for each in station.groups.values()):
+            work[rows] = np.rint(work[rows] * _speeds(trace, rows, name, station))
+    for code, station in enumerate(stations):
+        if station.batch:
+            rows = trace.rows_at(code)[served[trace.rows_at(code)]]
+            work[rows] = np.maximum(work[rows] - round(station.batch.per_job * NS) * batch_sizes(trace, rows), 0)
+    return work
+
+
+def _by_replica(trace: Trace, rows: Ints, station: Station) -> list[tuple[Ints, int]]:
+    """The rows of each replica if the log names those, and otherwise all together; with the replicas in each set."""
+    if station.replicas > 1 and trace.server is not None:
+        ids = np.unique(server := trace.server[rows])
+        if len(ids) <= station.replicas and (ids >= 0).all():
+            return [(rows[server == each], 1) for each in ids.tolist()]
+    return [(rows, station.replicas)]
+
+
+def _attained(start: Ints, end: Ints, station: Station, replicas: int) -> Ints:
+    """Whole nanoseconds are added up, as the engine adds them, so the sum does not depend on where it began."""
+    times, place = np.unique(np.concatenate([start, end]), return_inverse=True)
+    began, ended = place[: len(start)], place[len(start) :]
+    running = np.cumsum(np.bincount(began, minlength=len(times)) - np.bincount(ended, minlength=len(times)))[:-1]
+    pace = 1 / station.slowdowns(np.maximum(np.ceil(running / replicas), 1))
+    attained = np.append(0, np.cumsum((np.diff(times) * pace + 0.5).astype(np.int64)))
+    return np.asarray(attained[ended] - attained[began])
+
+
+def _speeds(trace: Trace, rows: Ints, pool: str, station: Station) -> Floats:
+    """A server belongs to the group that lists it, or after which it is named, as "fast-2" is."""
+    remedy = "Map that column with --column server=NAME, and list each group's `ids`"
+    if trace.server is None:
+        raise InputError(f'The servers of "{pool}" differ in speed, but the log does not say which served. {remedy}.')
+    listed = {name: group.speed for group in station.groups.values() for name in group.ids}
+    speeds = np.full(len(trace.names.servers) + 1, station.server_speeds.mean())  # The last is for rows with no server.
+    for code in np.unique(trace.server[rows]).tolist():
+        if code < 0:
+            continue
+        name = trace.names.servers[code]
+        group = station.groups.get(name) or station.groups.get(name.rpartition("-")[0])
+        if name not in listed and not group:
+            raise InputError(f'The server "{name}" of "{pool}" is in none of its groups. Add it to a group\'s `ids`.')
+        speeds[code] = listed[name] if name in listed or not group else group.speed
+    return np.asarray(speeds[trace.server[rows]])

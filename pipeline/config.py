@@ -1,5 +1,7 @@
 """The config file: what to read, what is known of the system, and what to ask."""
 
+import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -10,7 +12,7 @@ from .core.documents import Table, read_toml, validate
 from .core.errors import InputError, suggest
 from .core.units import Duration, Zone
 from .estimators.preparation.selection import Selection
-from .ingest.spec import InputSpec
+from .ingest.spec import InputSpec, is_path
 from .model.change import Change
 from .model.facts import PoolFacts, StationFacts
 from .model.objective import Objective
@@ -90,6 +92,16 @@ class Config(Table):
         """The user's time zone: the one stated, else that of the first input to state one."""
         return self.timezone or next((spec.timezone for spec in self.inputs if spec.timezone), "UTC")
 
+    def in_zone(self, zone: str | None) -> Self:
+        """With the zone that a log states, unless the user states one."""
+        stated = self.timezone or any(spec.timezone for spec in self.inputs)
+        return self if stated or not zone else self.model_copy(update={"timezone": zone})
+
+    def mentions(self, changes: Sequence[Change] = ()) -> str:
+        """A text with every name of a station or class that the user wrote."""
+        said = self.model_dump_json(exclude={"inputs", "output", "store", "title"}, exclude_defaults=True)
+        return " ".join([said, *(change.model_dump_json(exclude_defaults=True) for change in changes)])
+
     @property
     def zoned_inputs(self) -> list[InputSpec]:
         """The inputs, with the config's time zone wherever they have none of their own."""
@@ -109,11 +121,13 @@ def read_config(path: Path) -> Config:
     def with_placed(table: Table | None, *keys: str) -> Any:
         return table and table.model_copy(update={key: placed(name) for key in keys if (name := getattr(table, key))})
 
+    def placed_input(spec: InputSpec) -> InputSpec:
+        own = {"product": os.path.join(path.parent, spec.product)} if spec.product and is_path(spec.product) else {}
+        return spec.model_copy(update={"paths": tuple(map(placed, spec.paths)), **own})
+
     return config.model_copy(
         update={
-            "inputs": tuple(
-                spec.model_copy(update={"paths": tuple(map(placed, spec.paths))}) for spec in config.inputs
-            ),
+            "inputs": tuple(map(placed_input, config.inputs)),
             "output": with_placed(config.output, "path", "templates", "prometheus"),
             "store": with_placed(config.store, "path"),
         }

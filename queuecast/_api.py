@@ -212,7 +212,7 @@ def _saved(model: Model, output: PathLike | None) -> Model:
 
 
 @contextmanager
-def _opened(source: Any, config: Config) -> Iterator[tuple["Log | Model", Workers]]:
+def _opened(source: Any, config: Config, changes: Sequence[Change] = ()) -> Iterator[tuple["Log | Model", Workers]]:
     from queuecast.pipeline.core.cluster import connect
 
     paths = _paths(source)
@@ -228,12 +228,17 @@ def _opened(source: Any, config: Config) -> Iterator[tuple["Log | Model", Worker
 
             is_table = source is not None and not isinstance(source, str | os.PathLike | list | tuple)
             specs = config.zoned_inputs
-            source = log_from_table(source, specs[0]) if is_table else read_log(specs, workers=workers)
+            said = config.mentions(changes)
+            if is_table:
+                source = log_from_table(source, specs[0], mentioned=said)
+            else:
+                source = read_log(specs, workers=workers, mentioned=said)
         yield source, workers
 
 
 def _study(command: str, source: Any, config: Config, changes: list[Change]) -> Result:
     from queuecast.pipeline.study import study
 
-    with _opened(source, config) as (opened, workers):
+    with _opened(source, config, changes) as (opened, workers):
+        config = config.in_zone(getattr(opened, "timezone", None))
         return study(opened, config, command=command, workers=workers, asked=changes)

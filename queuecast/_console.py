@@ -84,6 +84,8 @@ def show_inspection(inspection: "Inspection") -> None:
 def _show_input(found: "InputInspection") -> None:
     counts = found.counts
     _table("Files", [[each.path, each.format, f"{each.rows:,} rows"] for each in counts.files] or [[*found.spec.paths]])
+    if found.product:
+        say(f"Read as the product {found.product}. To go by the columns' names instead, add --product none.\n")
     if mapping := found.described_mapping():
         _table("Mapping", list(mapping.items()), ("role", "from"))
     if found.sample:

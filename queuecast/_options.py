@@ -26,6 +26,9 @@ class Options(TypedDict, total=False):
     config: PathLike | Mapping[str, Any] | None  # A file, or its tables.
     columns: Mapping[str, Any] | None
     format: str | None
+    product: str | None
+    rows_key: str | None
+    decimal: str | None
     timezone: str | None
     time_format: str | None
     log_format: str | None
@@ -101,7 +104,9 @@ def configured(options: Mapping[str, Any], paths: Sequence[str]) -> Config:
                 "The config has several [[inputs]], so it is unclear how to read these logs. List them there."
             )
         inputs = (inputs[0].model_copy(update={"paths": tuple(paths)}),)
-    reading = chosen("columns", "format", "timezone", "time_format", "log_format", "sampling")
+    reading = chosen(
+        "columns", "format", "product", "rows_key", "decimal", "timezone", "time_format", "log_format", "sampling"
+    )
     stations = dict(config.stations)
     for name, count in options.get("current_servers", {}).items():
         stated = validate(StationFacts, {"servers": count}, f"--current-servers {name}={count}")

@@ -19,12 +19,12 @@ from .reading import read_inputs
 from .spec import ROLES, STAMPS, Column, InputSpec
 
 _SAMPLE_ROWS = 5
-# Notes about a guess that only the user can confirm.
 
 
 class InputInspection(BaseModel):
     spec: InputSpec
     format: str | None  # Of the first file; `counts.files` has each file's.
+    product: str | None = None  # The product whose layout was used.
     encoding: str | None
     columns: tuple[str, ...]  # The file's own.
     mapping: dict[str, Column]  # By role.
@@ -78,6 +78,7 @@ def _inspect(spec: InputSpec) -> InputInspection:
     return InputInspection(
         spec=spec,
         format=reading.format or None,
+        product=reading.product,
         encoding=reading.encoding,
         columns=tuple(reading.columns),
         mapping={role: reading.mapping[role] for role in ROLES if role in reading.mapping},
@@ -114,5 +115,7 @@ def _describe(column: Column) -> str:
     terms = [f"{column.constant:g} s"] if column.constant else []
     terms += [f"{seconds:g} s × {name}" for name, seconds in column.per.items()]
     details = [column.unit, column.format, column.date and f"on {column.date}", column.pattern]
-    shown = ", ".join(filter(None, details))
-    return (", else ".join(parts) or " + ".join(terms)) + (f" ({shown})" if shown else "")
+    shown = ", ".join(filter(None, [*details, "if no length gives it" * column.fallback]))
+    joined = (" + " if column.combine == "sum" else " and " if column.combine else ", else ").join(parts)
+    joined = f"the {column.combine} of {joined}" if column.combine in ("earliest", "latest") else joined
+    return (joined or " + ".join(terms)) + (f" ({shown})" if shown else "")

@@ -15,6 +15,7 @@ from .spec import Column
 LINE = "__line__"
 ASIDE = "__aside__"  # The reason to set the row aside, or null.
 DETAIL = "__detail__"  # What to show of such a row.
+RUNNING = "__running__"  # The job has not ended, but holds servers.
 
 # The reasons that count towards `max_unreadable`, and what to try when there are too many.
 UNREADABLE = {
@@ -33,6 +34,7 @@ class Reading(BaseModel):
     """How one file was read."""
 
     format: str = ""
+    product: str | None = None
     encoding: str | None = None
     rows: int = 0
     columns: list[str] = Field(default_factory=list)
@@ -45,7 +47,7 @@ class Reading(BaseModel):
     def merge(self, other: "Reading") -> None:
         self.rows += other.rows
         self.cover(other.first, other.last)
-        for name in ("format", "encoding", "columns", "mapping", "sample"):
+        for name in ("format", "product", "encoding", "columns", "mapping", "sample"):
             setattr(self, name, getattr(self, name) or getattr(other, name))
         self.day_first = other.day_first if self.day_first is None else self.day_first
 
@@ -65,6 +67,7 @@ class Ledger(BaseModel):
     notes: dict[str, str] = Field(default_factory=dict)  # By code; the first message stands for all.
     files: dict[str, Reading] = Field(default_factory=dict)
     servers: dict[str, int] = Field(default_factory=dict)  # Sizes that the logs state, by station.
+    timezone: str | None = None  # That of the logged system, if a log states it.
 
     @property
     def rows_used(self) -> int:
@@ -109,6 +112,7 @@ class Ledger(BaseModel):
         for name, reading in other.files.items():
             self.files.setdefault(name, Reading()).merge(reading)
         self.servers.update(other.servers)
+        self.timezone = self.timezone or other.timezone
 
     def require_readable(self, share: float) -> None:
         """Stop if more than `share` of the rows could not be read. One row alone may be a line cut short."""
@@ -116,16 +120,16 @@ class Ledger(BaseModel):
             reasons = sorted(UNREADABLE.keys() & self.set_aside.keys(), key=lambda r: (-self.set_aside[r], r))
             shown = "".join(f"\n  {example}" for r in reasons for example in self.examples.get(r, ()))
             raise InputError(
-                f"{self._names()}: {self.unreadable:,} of {self.rows_read:,} rows cannot be read, more than "
+                f"{self.names()}: {self.unreadable:,} of {self.rows_read:,} rows cannot be read, more than "
                 f"the {share * 100:g}% that `max_unreadable` allows. For example:{shown}\n{UNREADABLE[reasons[0]]}"
             )
 
     def require_rows(self) -> None:
         if not self.rows_read:
-            raise InputError(f"{self._names()}: the log is empty. Give one that has rows.")
+            raise InputError(f"{self.names()}: the log is empty. Give one that has rows.")
         if not self.rows_used:
             raise InputError(
-                f"{self._names()}: none of the {self.rows_read:,} rows can be used. {self._reasons()} "
+                f"{self.names()}: none of the {self.rows_read:,} rows can be used. {self._reasons()} "
                 "See how it is read with `queuecast inspect`."
             )
 
@@ -154,7 +158,7 @@ class Ledger(BaseModel):
             parts.append(f"{count:,} {reason}{example if reason != 'filtered' else ''}")
         return f"Reasons: {'; '.join(parts)}."
 
-    def _names(self) -> str:
+    def names(self) -> str:
         rest = len(self.files) - _NAMED_FILES
         return ", ".join(list(self.files)[:_NAMED_FILES]) + (f" and {rest:,} more" if rest > 0 else "")
 

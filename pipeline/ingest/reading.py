@@ -15,7 +15,6 @@ from ..results import notices
 from ..visits.table import Log
 from .assemble.pieces import into_pieces
 from .columns.mapping import map_rows
-from .columns.records import require_few_names
 from .columns.stamps import AmbiguousDates
 from .formats.registry import format_of
 from .formats.typed_tables import frame_batches
@@ -23,26 +22,30 @@ from .io import archives
 from .io.files import STDIN, File, list_files, open_file
 from .io.source import Source
 from .ledger import Ledger, Reading
+from .products import catalog
 from .spec import InputSpec
 
 _HOPELESS_ROWS = 200_000  # With this many unreadable, and most of those read, the rest is not awaited.
 
 
-def read_log(specs: Sequence[InputSpec], *, workers: Workers = LOCAL) -> Log:
+def read_log(specs: Sequence[InputSpec], *, workers: Workers = LOCAL, mentioned: str = "") -> Log:
+    """A station or class whose name stands in `mentioned` is never folded into another."""
     ledger = Ledger()
-    return _log(read_inputs(specs, ledger, workers=workers), ledger)
+    return _log(read_inputs(specs, ledger, workers=workers), ledger, mentioned)
 
 
-def log_from_table(frame: Any, spec: InputSpec | None = None) -> Log:
+def log_from_table(frame: Any, spec: InputSpec | None = None, *, mentioned: str = "") -> Log:
     """A Polars, Arrow or pandas table, read through the same mapping as a file."""
     spec, name, ledger = spec or InputSpec(), "the table", Ledger()
     rows = frame.collect() if isinstance(frame, pl.LazyFrame) else pl.DataFrame(frame)
     reading = ledger.files[name] = Reading(format="table", rows=rows.height)
     stream = archives.Stream(name, io.BytesIO(), lambda size: None)
     source = Source(stream, spec, ledger, reading, position="row")
-    records = list(_watched(map_rows(source, frame_batches(rows)), source, {}))
+    if product := catalog.stated(spec):
+        source.adopt(product)
+    records = list(_watched(map_rows(source, frame_batches(rows)), source))
     ledger.require_readable(spec.max_unreadable)
-    return _log(records, ledger)
+    return _log(records, ledger, mentioned)
 
 
 def read_records(
@@ -63,14 +66,13 @@ def read_records(
     """
     own = Ledger()
     reading = own.files[name] = Reading(last=after)
-    names_seen: dict[str, set[str]] = {}
     try:
         for member in archives.members(name, stream, advance):
             source = Source(member, spec, own, reading, threads, lines_left_out)
             if source.head.strip() or len(member.head) == archives.HEAD_BYTES:
                 format = format_of(source)
                 reading.format = format.name
-                yield from _watched(format.read(source), source, names_seen)
+                yield from _watched(format.read(source), source)
     finally:
         reading.rows = own.rows_read
         ledger.merge(own)
@@ -83,6 +85,7 @@ class Header:
     format: str
     data: bytes
     lines: int
+    product: str | None = None  # A later part may lack the marks by which it was recognised.
 
 
 def header_of(name: str, head: bytes, spec: InputSpec) -> Header | None:
@@ -91,12 +94,13 @@ def header_of(name: str, head: bytes, spec: InputSpec) -> Header | None:
     if archives.is_packed(head) or not source.head.strip():
         return None
     format = format_of(source)
-    if format.header_lines is None or source.encoding.startswith(("utf-16", "utf-32")):
+    if format.header_lines is None or source.spec.record_start or source.encoding.startswith(("utf-16", "utf-32")):
         return None
     if b"\r" in head and b"\n" not in head:
         return None
     lines = format.header_lines(source)
-    return Header(format.name, b"".join(head.splitlines(keepends=True)[:lines]), lines)
+    product = source.product.name if source.product and not spec.product else None
+    return Header(format.name, b"".join(head.splitlines(keepends=True)[:lines]), lines, product)
 
 
 def read_inputs(specs: Sequence[InputSpec], ledger: Ledger, *, workers: Workers = LOCAL) -> Iterator[pl.DataFrame]:
@@ -164,13 +168,10 @@ def _read_whole(task: tuple[str, str, InputSpec]) -> tuple[list[pl.DataFrame], L
         return error
 
 
-def _watched(
-    batches: Iterable[pl.DataFrame], source: Source, names_seen: dict[str, set[str]]
-) -> Iterator[pl.DataFrame]:
+def _watched(batches: Iterable[pl.DataFrame], source: Source) -> Iterator[pl.DataFrame]:
     """The same batches, stopping early at what no later row could mend."""
     ledger = source.ledger
     for records in batches:
-        require_few_names(names_seen, records, ledger.rows_read, source.name)
         if ledger.unreadable > max(_HOPELESS_ROWS, ledger.rows_read / 2):
             ledger.require_readable(source.spec.max_unreadable)
         if records.height:
@@ -189,7 +190,7 @@ def _note_copies(ledger: Ledger) -> None:
             ledger.note(notices.FILE_REPEATED(file=name, twin=twin))
 
 
-def _log(records: Iterable[pl.DataFrame], ledger: Ledger) -> Log:
-    pieces = into_pieces(records, ledger)
+def _log(records: Iterable[pl.DataFrame], ledger: Ledger, mentioned: str) -> Log:
+    pieces = into_pieces(records, ledger, mentioned=mentioned)
     ledger.require_rows()
-    return Log(pieces, ledger.summary(), ledger.notices(), ledger.servers)
+    return Log(pieces, ledger.summary(), ledger.notices(), ledger.servers, ledger.timezone)

@@ -1,6 +1,7 @@
 """One `[[inputs]]` table: where the logs are and how to read them."""
 
 import codecs
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
@@ -12,9 +13,18 @@ from ..core.units import SECONDS_IN, Duration, Share, Zone
 STAMPS = ("arrival", "start", "end")
 DURATIONS = ("wait", "service", "duration", "work")
 LABELS = ("station", "class", "server")
-IDS = ("job", "user", "span", "parent", "span_kind", "peer", "link", "event", "instance")  # Read as plain text.
+IDS = ("job", "user", "part_of", "span", "parent", "span_kind", "peer", "link", "event", "instance")  # Plain text.
 NUMBERS = ("priority", "weight", "processors", "population")
-ROLES = (*IDS, *LABELS, *STAMPS, "time", "date", *DURATIONS, "outcome", *NUMBERS)
+ROLES = (*IDS, *LABELS, *STAMPS, "time", "date", *DURATIONS, "outcome", *NUMBERS, "revision")
+TIMES = (*STAMPS, *DURATIONS[:3])
+# In each, the first two add up to the third.
+SUMS = (
+    ("arrival", "wait", "start"),
+    ("start", "service", "end"),
+    ("arrival", "duration", "end"),
+    ("wait", "service", "duration"),
+)
+BETWEEN = {length: (one, other) for one, length, other in SUMS[:3]}
 
 # What a value of the outcome column can mean. A cancelled visit is abandoned if it never started, else failed.
 MEANINGS = ("served", "failed", "abandoned", "rejected", "cancelled", "unfinished", "skipped")
@@ -24,6 +34,15 @@ EVENTS = (
     *("finished", "failed", "cancelled", "abandoned", "rejected", "skipped", "ignored"),
 )
 SPREADSHEET_DAYS = "excel"
+
+
+def plain(name: str) -> str:
+    """A name without case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", name.lower())
+
+
+def is_path(product: str) -> bool:
+    return product.lower().endswith(".toml") or product == "." or "/" in product or "\\" in product
 
 
 def _texts(value: object) -> object:
@@ -53,6 +72,8 @@ class Column(Table):
     """Where one role's values come from. A bare name, "name:unit" or a list of names will do for the table."""
 
     name: Texts = ()  # The first of these that has a value in the row.
+    combine: Literal["earliest", "latest", "sum"] | None = None  # In place of the first; also of a list's items.
+    fallback: bool = False  # The stamp counts only in rows where the other times do not give it.
     value: str | None = None  # The same for every row.
     unit: Annotated[str, AfterValidator(_known_unit)] | None = None
     format: str | None = None
@@ -85,11 +106,19 @@ class Column(Table):
         return not (self.name or self.per) and self.value is None and self.constant is None
 
 
+def spelt_out(name: str) -> Column:
+    """Several columns as a flag writes them: "a|b", "a+b", "max(a,b)" or "min(a,b)"."""
+    if found := re.fullmatch(r"(max|min)\((.+)\)", name):
+        return Column(name=tuple(found[2].split(",")), combine="latest" if found[1] == "max" else "earliest")
+    return Column(name=tuple(name.split("+")), combine="sum") if "+" in name else Column(name=tuple(name.split("|")))
+
+
 class Match(Table):
-    """A test of one cell: one of `values`, or a `pattern` found in it."""
+    """A test of one cell: one of `values`, a `pattern` found in it, or anything `other_than` some values."""
 
     values: Texts = ()
     pattern: str | None = None
+    other_than: Texts = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -107,10 +136,13 @@ Filters = Annotated[
 class InputSpec(Table):
     paths: Texts = ()
     format: str | None = None
+    product: str | None = None  # A product's name or file, a folder of such files to try first, or "none".
     timezone: Zone | None = None
     time_format: str | None = None
     day_first: bool | None = None
     log_format: str | None = None  # nginx's or Apache's format string, or a regular expression.
+    record_start: str | None = None  # A regular expression for the first line of a record of several.
+    other_lines: str | None = None  # One for lines that are rightly no rows.
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     delimiter: Annotated[str, Field(pattern=r"^[\t -!#-~]$")] | None = None
     decimal: Literal[".", ","] | None = None
@@ -121,6 +153,7 @@ class InputSpec(Table):
     columns: dict[str, Column] = Field(default_factory=dict)
     include: Filters = ()
     exclude: Filters = ()
+    set_aside: dict[Annotated[str, Field(pattern=r"^[a-z][a-z_]*$")], Filters] = Field(default_factory=dict)
     sampling: Annotated[Share, Field(gt=0)] | None = None
     tolerance: Duration | None = None  # How far out of order a row's times may be and still be repaired.
     max_unreadable: Share = 0.05
@@ -128,8 +161,13 @@ class InputSpec(Table):
     @property
     def named(self) -> set[str]:
         """The columns that the roles and the filters ask for."""
-        filtered = (name for test in (*self.include, *self.exclude) for name in test)
-        return {*filtered, *(name for column in self.columns.values() for name in column.name)}
+        names = {name for column in self.columns.values() for name in column.name}
+        return {*self.tested, *names, *(part for name in names for part in spelt_out(name).name)}
+
+    @property
+    def tested(self) -> set[str]:
+        tests = (*self.include, *self.exclude, *(test for tests in self.set_aside.values() for test in tests))
+        return {name for test in tests for name in test}
 
     @field_validator("columns", mode="before")
     @classmethod
@@ -150,6 +188,10 @@ class InputSpec(Table):
                 raise ValueError(f'{role}: "constant" and "per" are for the role "work", in place of a name')
             if column.value is not None and role in (*STAMPS, "date"):
                 raise ValueError(f'{role} needs a column, and cannot have a fixed "value"')
+            if column.combine and role not in (DURATIONS if column.combine == "sum" else (*STAMPS, *DURATIONS)):
+                raise ValueError(f'{role}: "{column.combine}" cannot combine its columns. Remove "combine"')
+            if column.fallback and role not in STAMPS:
+                raise ValueError(f'{role}: "fallback" is for the arrival, the start and the end')
             if column.unit == SPREADSHEET_DAYS and role not in (*STAMPS, "date"):
                 raise ValueError(f'{role}: the unit "{SPREADSHEET_DAYS}" is for points in time. Use "d"')
         for meaning in columns["outcome"].values.values() if "outcome" in columns else ():

@@ -10,7 +10,7 @@ from ..core.documents import FORMAT
 from .formats.registry import FORMATS
 from .inspection import InputInspection, Inspection
 from .io.files import STDIN
-from .spec import Column
+from .spec import Column, is_path
 
 _WIDTH = 110
 _ROLES = {
@@ -40,9 +40,13 @@ def _input(found: InputInspection, folder: Path) -> list[str]:
         for path in spec.paths
     ]
     settings = {"paths": paths} | spec.model_dump(exclude_defaults=True, exclude={"paths", "columns"})
+    if spec.product and is_path(spec.product):
+        settings["product"] = f"./{Path(os.path.relpath(spec.product, folder)).as_posix()}"
     lines = [f"{key} = {_toml(value)}" for key, value in settings.items()]
     if found.format and not spec.format:
         lines.append(f"# format = {_toml(found.format)}  # told from the content")
+    if found.product and not spec.product:
+        lines.append(f"# product = {_toml(found.product)}  # told from the content")
     for question in found.questions:
         lines += _comment(f"QUESTION: {question}")
     if not spec.timezone:
@@ -57,7 +61,7 @@ def _columns(found: InputInspection) -> list[str]:
     shown = (f"{name} ({first[name]:.30})" if first.get(name) else name for name in found.columns)
     lines = _comment(f"The log's columns: {', '.join(shown)}") if found.columns else []
     # A format that has a mapping of its own keeps it; only what the user asked for is written.
-    guessed = any(format.name == found.format and format.by_names for format in FORMATS)
+    guessed = not found.product and any(format.name == found.format and format.by_names for format in FORMATS)
     columns = (found.mapping if guessed else {}) | found.spec.columns
     for role in dict.fromkeys([*(_ROLES if guessed else ()), *columns]):
         note = f"  # {_ROLES[role]}" if role in _ROLES else ""

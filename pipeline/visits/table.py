@@ -54,6 +54,7 @@ class Log:
     input: Input
     notices: tuple[Notice, ...] = ()
     servers: Mapping[str, int] = field(default_factory=dict)  # By station, where the log states its size.
+    timezone: str | None = None  # Where the log states the zone of its system.
 
 
 def began() -> pl.Expr:

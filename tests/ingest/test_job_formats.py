@@ -40,11 +40,12 @@ def test_sacct(read, header, line_end):
         job("47", nodes="a|b"),
     ]
     log = read((header + "".join(lines)).replace("\n", line_end))
-    assert log["outcome"] == ["served", "failed", "abandoned", "abandoned", "failed", "served"]
-    assert log.seconds("arrival", "start") == [360, 600, None, None, 600, 600]
-    assert log.set_aside == {"job_step": 2, "unfinished": 1, "array_range": 1, "duplicate": 1, "malformed": 1}
+    assert log["outcome"] == ["served", "failed", "abandoned", "abandoned", "served", "failed", "served"]
+    assert log.seconds("arrival", "start") == [360, 600, None, None, 600, 600, 600]
+    assert log.set_aside == {"job_step": 2, "array_range": 1, "duplicate": 1, "malformed": 1}
     assert f"line {12 + bool(header)}:" in log.notes["rows_set_aside"]
-    assert len(set(log["job"])) == 6
+    assert len(set(log["job"])) == 7
+    assert log["end"][4] == max(log["end"])  # The running job holds its processors until the log ends.
     assert (set(log["station"]), set(log["processors"])) == ({"gpu"}, {64})
 
 
@@ -61,10 +62,10 @@ def swf(number, submit, wait, run, status=1, processors=8):
 def test_swf(read):
     rows = swf(1, 0, 5, 20) + swf(2, 3.5, 9, -1, 5, -1) + swf(3, 4, 0, 0, 0) + swf(3, 4, 0, 0, 2) + swf(4, 5, -1, -1, 5)
     log = read("; Version: 2.2\n; UnixStartTime: 1000000000\n; MaxNodes: 50\n; MaxProcs: 100\n" + rows)
-    assert log["arrival"] == [10**18, 10**18 + 3_500_000_000, 10**18 + 4 * 10**9]
-    assert log.seconds("arrival", "end") == [25, 9, 0]
-    assert (log["outcome"], log["processors"]) == (["served", "abandoned", "failed"], [8, 4, 8])
-    assert (log.set_aside, log.log.servers) == ({"job_step": 1, "unfinished": 1}, {"station": 100})
+    assert log["arrival"] == [10**18, 10**18 + 3_500_000_000, 10**18 + 4 * 10**9, 10**18 + 5 * 10**9]
+    assert log.seconds("arrival", "end") == [25, 9, 0, 0]
+    assert (log["outcome"], log["processors"]) == (["served", "abandoned", "failed", "abandoned"], [8, 4, 8, 8])
+    assert (log.set_aside, log.log.servers) == ({"job_step": 1}, {"station": 100})
 
 
 def test_swf_drawn_from_a_model_has_work_and_no_starts(read):

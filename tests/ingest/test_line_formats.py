@@ -29,8 +29,13 @@ def test_haproxy_http_behind_any_prefix(read, prefix):
 
 
 def test_haproxy_tcp(read):
-    log = read("192.0.2.10:5 [04/Mar/2026:10:00:00.100] db pg/p1 40/1/500 212 -- 1/1/1/1/0 0/0\n")
+    log = read("192.0.2.10:5 [04/Mar/2026:10:00:00.100] db pg/p1 40/1/500 212 -- 1/1/1/1/0 0/1\n")
     assert times(log) == [(100, 140, 600)]
+
+
+def test_haproxy_tcp_wait_without_a_place_in_a_queue_is_the_handshake(read):
+    log = read("192.0.2.10:5 [04/Mar/2026:10:00:00.100] db~ pg/p1 40/1/500 212 -- 1/1/1/1/0 0/0\n")
+    assert times(log) == [(140, 140, 600)]
 
 
 def test_haproxy_outcomes(read):

@@ -109,7 +109,7 @@ def test_abandoned_visit_leaves_when_its_wait_ends(read):
 
 def test_guesses_that_would_change_the_answer_are_pointed_out(read):
     assert "--column weight=" in read("arrival,end,weight\n0,1,12.5\n").notes["weight_assumed"]
-    assert "line 3" in read("arrival,start,end\n0,1,2\n0,,2\n").notes["start_unknown"]
+    assert "--column outcome=" in read("arrival,start,end\n0,1,2\n0,,2\n").notes["never_started"]
 
 
 def test_unknown_outcome_is_named(read):
@@ -159,7 +159,7 @@ def test_broken_json_line_is_counted_with_its_number(read):
         ("arrival,end\n", {}, "the log is empty"),
         ("[]", {}, "the log is empty"),
         ("a,b\n1,2\n", {}, "--column arrival=NAME"),
-        ("arrival,fertig\n1774361109,1774361110\n", {}, "--column 'end=fertig'"),
+        ("arrival,fertig\n1774361109,1774361110\n", {}, "--column end=fertig"),
         ("queued,end\n1,2\n", {"columns": {"arrival": "queud"}}, 'Did you mean "queued"'),
         ("arrival,end\n1774361109,5\n", {}, "length of time"),
         ("arrival,end\n1,2\n", {"format": "cvs"}, 'Did you mean "csv"'),

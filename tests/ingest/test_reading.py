@@ -99,7 +99,7 @@ def test_documents_and_packed_files_cannot_be_read_on(data):
 @pytest.mark.parametrize("count", [600, 2500])
 def test_ids_taken_as_names_get_advice(read, role, count):
     with pytest.raises(InputError, match=f"look like ids or URLs.*--column {role}=NAME"):
-        read(f"arrival,{role}\n" + "".join(f"{n},/item/{n}\n" for n in range(count)))
+        read(f"arrival,{role}\n" + "".join(f"{n},{n:x}\n" for n in range(count)))
 
 
 def test_five_hundred_stations_are_fine(read):

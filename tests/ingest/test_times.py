@@ -102,7 +102,7 @@ def test_day_first_and_month_first_in_one_column_stop_the_run(read):
         read(column("arrival", "30/9/2026 10:00", "9/30/2026 10:00"))
 
 
-@pytest.mark.parametrize("bad", ["soon", "2026-02-30T10:00:00Z", "9999-12-31T23:59:59Z", "2026-03-24T25:00:00Z"])
+@pytest.mark.parametrize("bad", ["soon", "2026-02-30T10:00:00Z", "9999-01-31T23:59:59Z", "2026-03-24T25:00:00Z"])
 def test_unreadable_cells_are_counted_apart_from_empty_ones(read, bad):
     good = "2026-03-24T14:05:09Z"
     log = read(f"arrival,end\n{good},{good}\n{good},{bad}\n{good},\n{good},None\n{good},{good}\n")
@@ -156,7 +156,7 @@ def test_durations(read, name, cell, seconds):
 
 def test_duration_without_a_unit_stops_the_run(read):
     text = "arrival,duration\n2026-03-24T14:05:09Z,250\n"
-    with pytest.raises(InputError, match="--column 'duration=duration:s'"):
+    with pytest.raises(InputError, match="duration=duration:UNIT"):
         read(text)
     assert read(text, columns={"duration": "duration:ms"}).seconds("arrival", "end") == [0.25]
 

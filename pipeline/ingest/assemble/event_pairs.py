@@ -35,10 +35,11 @@ def to_visits(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     def time_of(test: pl.Expr) -> pl.Expr:
         return pl.when(test).then("arrival")
 
+    started_before = (_step == _STARTED).cum_sum().over("visit") > 0
     table = (
         events.with_columns(visit=visit, paused=paused, doubtful=doubtful)
         .with_columns(
-            arrival=time_of(_step <= _ASSIGNED),
+            arrival=time_of((_step == _QUEUED) | ((_step == _ASSIGNED) & ~started_before)),
             start=time_of(_step == _STARTED),
             end=time_of(_step >= _FINISHED),
             server=pl.when(_step > _QUEUED).then("server"),
@@ -86,7 +87,12 @@ def _in_order(events: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     ledger.put_aside("duplicate", events.height - kept.height)
     # Where there is one visit only, its events belong together even if their hosts' clocks disagree.
     single = (pl.max_horizontal(queued, started, ended) <= 1) & ~_step.is_in([_SUSPENDED, _RESUMED]).any().over("group")
-    return kept.sort("group", pl.when(single).then(_step).otherwise(0), maintain_order=True)
+    # Work that is given to someone else after it has started did not arrive then.
+    handed_on = (_step == _ASSIGNED) & (
+        pl.col("arrival") > pl.when(_step == _STARTED).then("arrival").min().over("group")
+    )
+    place = pl.when(handed_on).then(_SUSPENDED).otherwise(_step)
+    return kept.sort("group", pl.when(single).then(place).otherwise(0), maintain_order=True)
 
 
 def _whole(table: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:

@@ -9,24 +9,26 @@ from ..columns.events import ROWS
 from ..columns.records import conform
 from ..ledger import Ledger
 from ..spec import STAMPS
-from . import span_trees
+from . import other_rows, span_trees
+from .folding import Folding
 
 _MARKER = r"(?i)^(\W*(artificial\W?)?(start|end)\W*|[▶■])$"
 
 
-def assemble(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+def assemble(records: pl.DataFrame, ledger: Ledger, folding: Folding | None = None) -> pl.DataFrame:
     """The visit table. Rows that are dropped here, and the visits' outcomes, are counted in `ledger`."""
-    parts = []
+    folding = folding or Folding(ledger)
+    parts, records = [], folding.apply(records)
     if "span" in records.columns:
         spans, records = records.filter(pl.col("span").is_not_null()), records.filter(pl.col("span").is_null())
-        parts += [span_trees.to_visits(spans, ledger)] if spans.height else []
+        parts += [_with_folded_calls(span_trees.to_visits(spans, ledger), ledger, folding)] if spans.height else []
     if "event" in records.columns:
         from . import event_pairs  # It needs the compiler, which is slow to load.
 
         events, records = records.filter(pl.col("event").is_not_null()), records.filter(pl.col("event").is_null())
         parts += [_sifted(event_pairs.to_visits(events, ledger), ledger)] if events.height else []
     if records.height or not parts:
-        parts.append(_sifted(records, ledger))
+        parts.append(_sifted(other_rows.settled(records, ledger), ledger))
     records = pl.concat(parts, how="diagonal") if len(parts) > 1 else parts[0]
     table = conform(records.select(name for name in records.columns if name in REQUIRED | OPTIONAL))
     _count_outcomes(table, ledger)
@@ -34,7 +36,15 @@ def assemble(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
 
 
 def _sifted(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
-    return _without_duplicates(_without_markers(records, ledger), ledger)
+    return other_rows.without_strays(_without_duplicates(_without_markers(records, ledger), ledger), ledger)
+
+
+def _with_folded_calls(visits: pl.DataFrame, ledger: Ledger, folding: Folding) -> pl.DataFrame:
+    """Only now is it known which spans' names are classes, and which peers are stations."""
+    own = Folding(ledger, folding.mentioned)
+    visits = own.see(visits)
+    own.settle()
+    return own.apply(visits)
 
 
 def _without_markers(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:

@@ -12,6 +12,7 @@ from ...visits.table import Piece, began
 from ..io import spill
 from ..io.spill_file import SpillFile
 from ..ledger import Ledger
+from .folding import Folding
 from .jobs import assemble
 
 MEMORY_ROWS = 12_000_000
@@ -27,12 +28,14 @@ def into_pieces(
     since: int | None = None,
     memory_rows: int = MEMORY_ROWS,
     piece_rows: int = PIECE_ROWS,
+    mentioned: str = "",
 ) -> tuple[Piece, ...]:
     """Assemble whole jobs into visits: one piece in memory up to `memory_rows`, and beyond that several on disk.
 
     Batches may differ in their optional columns. Jobs that began before `since` are set aside whole.
     """
-    batches = iter(batches)
+    folding = Folding(ledger, mentioned)
+    batches = map(folding.see, batches)
     held: deque[pl.DataFrame] = deque()
     rows, heavy = 0, False
     for batch in batches:
@@ -46,11 +49,13 @@ def into_pieces(
             everything = chain((held.popleft() for _ in range(len(held))), batches)
             stretches, left_out = spill.by_beginning(everything, piece_rows, since)
             ledger.put_aside(OUTSIDE_WINDOW, left_out)
-            return tuple(_on_disk(stretches, ledger))
-    return _in_memory(held, ledger, since) if held else ()
+            folding.settle()
+            return tuple(_on_disk(stretches, ledger, folding))
+    folding.settle()
+    return _in_memory(held, ledger, since, folding) if held else ()
 
 
-def _in_memory(frames: deque[pl.DataFrame], ledger: Ledger, since: int | None) -> tuple[Piece, ...]:
+def _in_memory(frames: deque[pl.DataFrame], ledger: Ledger, since: int | None, folding: Folding) -> tuple[Piece, ...]:
     columns = pl.concat(frames, how="diagonal", rechunk=False).get_columns()
     frames.clear()
     if since is not None:
@@ -58,17 +63,17 @@ def _in_memory(frames: deque[pl.DataFrame], ledger: Ledger, since: int | None) -
         ledger.put_aside(OUTSIDE_WINDOW, len(wanted) - int(wanted.sum()))
         columns = [columns.pop(0).filter(wanted) for _ in range(len(columns))]
     # One column at a time, so that the table is never held twice.
-    table = assemble(pl.DataFrame([columns.pop(0).rechunk() for _ in range(len(columns))]), ledger)
+    table = assemble(pl.DataFrame([columns.pop(0).rechunk() for _ in range(len(columns))]), ledger, folding)
     if table.is_empty():
         return ()
     return (Piece(load=partial(pl.DataFrame, table), first=_first(table), rows=table.height),)
 
 
-def _on_disk(stretches: list[spill.Stretch], ledger: Ledger) -> Iterator[Piece]:
+def _on_disk(stretches: list[spill.Stretch], ledger: Ledger, folding: Folding) -> Iterator[Piece]:
     file = SpillFile()
     carried: list[pl.DataFrame] = []
     for stretch in progress.track(stretches, "Assembling jobs", len(stretches)):
-        tables = [*carried, assemble(stretch.load(), ledger)] if stretch.fragments else carried
+        tables = [*carried, assemble(stretch.load(), ledger, folding)] if stretch.fragments else carried
         if not tables:
             continue
         table, carried = pl.concat(tables, how="diagonal"), []

@@ -5,7 +5,7 @@ import polars as pl
 
 from ...core.arrays import Bools, Ints
 from ...results import notices
-from ..columns.records import require_few_names
+from ..columns.spans import POLL
 from ..ledger import Ledger
 
 NONE = -1  # In place of a row's number.
@@ -17,6 +17,7 @@ def to_visits(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     """A span that folds into another's visit is a row used."""
     absent = {name: pl.lit(None, kind) for name, kind in _OPTIONAL.items() if name not in records.columns}
     spans = _distinct(records.with_columns(_KIND.fill_null("internal"), **absent), ledger)
+    spans = _without_polls(spans, ledger).with_columns(pl.col("end").fill_null(pl.col("arrival")))
     if (spans["parent"] == "0").any():  # It marks a root, unless the trace numbers its spans from 0.
         named = (pl.col("parent") != "0") | (pl.col("span") == "0").any().over("job")
         spans = spans.with_columns(pl.when(named).then("parent"))
@@ -47,7 +48,6 @@ def to_visits(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
         parent=_at(spans["visit_id"], caller), **{"class": pl.col("operation").cast(pl.Categorical)}
     )
     visits = spans.filter(pl.Series(entry))
-    require_few_names({}, visits, spans.height, "The traces")
     _note_gaps(visits, int(orphan.sum()), spans["station"].filter(pl.Series(called)), ledger)
     _note_skew(spans, parent, entry, waited_for, ledger)
     unsampled = ["weight"] if (visits["weight"].fill_null(1) == 1).all() else []
@@ -60,6 +60,21 @@ def _distinct(spans: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     kept = ordered.filter(pl.struct("job", "span", _KIND == "server", "station", "server").is_first_distinct())
     ledger.put_aside("duplicate", spans.height - kept.height)
     return kept
+
+
+def _without_polls(spans: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+    """Waiting for a message is no work. A poll stays only where no span of its service stands for the handling."""
+    poll = pl.col("peer").eq_missing(POLL)
+    if not spans.select(poll.any()).item():
+        return spans
+    handled = (~poll & (_KIND == "consumer")).any().over("station")
+    polls = spans.filter(poll & handled).select("job", parent="span", above="parent").unique(["job", "parent"])
+    kept = spans.remove(poll & handled).join(
+        polls.with_columns(polled=True), ["job", "parent"], "left", maintain_order="left"
+    )
+    ledger.put_aside("poll", spans.height - kept.height)
+    parent = pl.when("polled").then("above").otherwise("parent")
+    return kept.with_columns(parent=parent, peer=pl.when(~poll).then("peer")).drop("above", "polled")
 
 
 def _relatives(spans: pl.DataFrame) -> tuple[Ints, Ints]:
@@ -169,10 +184,10 @@ def _visit_ids(spans: pl.DataFrame, entry: Bools) -> pl.Series:
 
 
 def _trace_weights(spans: pl.DataFrame) -> pl.Series:
-    """A trace is kept or dropped whole, so the weight recorded at its root, or else first, holds for all of it."""
+    """Each service may sample for itself. A span that records no weight has its root's, or else its trace's first."""
     recorded = spans.drop_nulls("weight").sort(pl.col("parent").is_not_null(), maintain_order=True)
     weights = recorded.select("job", "weight").unique("job", keep="first")
-    return spans.select("job").join(weights, on="job", how="left", maintain_order="left")["weight"]
+    return spans["weight"].fill_null(spans.select("job").join(weights, "job", "left", maintain_order="left")["weight"])
 
 
 def _note_gaps(visits: pl.DataFrame, orphans: int, called: pl.Series, ledger: Ledger) -> None:

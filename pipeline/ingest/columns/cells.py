@@ -8,8 +8,11 @@ from ...core.errors import InputError
 from ..spec import Column, InputSpec, Match
 from .numbers import keep
 
-# In a column of times or numbers these mean no value. The dates are the zero values of Go, .NET and MySQL.
-NO_VALUE = r"^(?i:-+|null|none|nil|n/?a|#n/a|<na>|nan|nat|unknown|\\n|0001-01-01.*|0000-00-00.*)$"
+# In a column of times or numbers these mean no value. The dates are those of Go, .NET, Windows and databases.
+NO_VALUE = (
+    r"^(?i:-+|\?|null|none|nil|n/?a|#n/a|<na>|nan|nat|unknown|\\n"
+    r"|(?:0001-01-01|0000-00-00|1601-01-01|9999-12-31).*)$"
+)
 
 
 def require_pattern(pattern: str | None, what: str) -> None:
@@ -55,6 +58,12 @@ def cells_of(rows: pl.DataFrame, name: str, column: Column, spec: InputSpec) -> 
     return cells.replace(column.values) if column.values else cells
 
 
+def items_of(cells: pl.Series) -> pl.DataFrame:
+    """Of cells that hold lists: each "item", with the number of its "row"."""
+    rows = cells.cast(pl.String).str.split(",").to_frame("item").with_row_index("row")
+    return rows.explode("item").drop_nulls("item")
+
+
 def _has_group(pattern: str) -> bool:
     return pl.Series([""]).str.extract_groups(f"(?:{pattern})()").struct.unnest().width > 1
 
@@ -63,6 +72,8 @@ def fits_any(rows: pl.DataFrame, tests: Sequence[Mapping[str, Match]]) -> pl.Ser
     def matches(name: str, match: Match) -> pl.Series:
         cells = as_text(cells_of(rows, name, Column(), InputSpec())).fill_null("")
         listed = cells.is_in(pl.Series(match.values, dtype=pl.String).implode())
+        if match.other_than:
+            listed |= ~cells.is_in(pl.Series(match.other_than, dtype=pl.String).implode())
         return listed | cells.str.contains(match.pattern) if match.pattern else listed
 
     each = (pl.all_horizontal(matches(name, match) for name, match in test.items()) for test in tests)

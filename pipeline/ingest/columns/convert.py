@@ -1,16 +1,17 @@
 """Rows under a file's own columns become typed rows under the roles' names."""
 
 import re
-from functools import reduce
+from collections.abc import Callable
+from functools import partial, reduce
 
 import polars as pl
 
 from ...core.units import HOUR, NS
 from ...results import notices
-from ..ledger import ASIDE, DETAIL, LINE, Ledger
+from ..ledger import ASIDE, DETAIL, LINE, RUNNING, Ledger
 from ..spec import DURATIONS, IDS, LABELS, NUMBERS, STAMPS, Column
 from . import numbers, outcomes, stamps, zones
-from .cells import NO_VALUE, as_text, cells_of, fits_any
+from .cells import NO_VALUE, as_text, cells_of, fits_any, items_of
 from .plan import Plan
 
 SKIPPED = "in skipped hour"
@@ -28,6 +29,9 @@ def convert(rows: pl.DataFrame, plan: Plan, ledger: Ledger) -> pl.DataFrame:
             kept = rows.filter(fits_any(rows, tests) == wanted)
             ledger.put_aside("filtered", rows.height - kept.height)
             rows = kept
+    if plan.set_aside:
+        reasons = (pl.when(fits_any(rows, tests)).then(pl.lit(reason)) for reason, tests in plan.set_aside.items())
+        rows = ledger.sift(rows.with_columns(pl.coalesce(reasons).alias(ASIDE)), plan.place)
     return _Conversion(rows, plan, ledger).run()
 
 
@@ -48,7 +52,12 @@ class _Conversion:
                     [self._numbers(name, column) for name in column.name] + self._fixed(column)
                 ).cast(pl.Float64, strict=False)
         self._stamps()
+        self._placeholders()
+        if (column := self.plan.columns.get("revision", Column())).name:
+            self.typed["revision"] = _first([self._parsed("revision", name, column)[0] for name in column.name])
         self._total_row()
+        if RUNNING in self.rows.columns and self.rows[RUNNING].any():
+            self.typed[RUNNING] = self.rows[RUNNING]
         typed = pl.DataFrame(self.typed)
         if self.faults:
             typed = typed.with_columns(
@@ -56,6 +65,28 @@ class _Conversion:
                 pl.coalesce(pl.when(bad).then(shown) for bad, _, shown in self.faults).alias(DETAIL),
             )
         return typed
+
+    def _placeholders(self) -> None:
+        """Beside a real date, one of 1970 or before is a zero that was printed."""
+        times = {role: self.typed[role] for role in STAMPS if role in self.typed}
+        zeros = {role: each < stamps.DAY_NS for role, each in times.items()}
+        if len(times) < 2 or not any(each.any() for each in zeros.values()):
+            return
+        dated = _combined(list(times.values()), "latest") > stamps.EPOCH_SECONDS[0] * NS
+        for role, zero in zeros.items():
+            zero = (zero & dated).fill_null(False)
+            if role == "arrival":
+                shown = pl.repeat("its arrival is 1970 or before", len(zero), eager=True)
+                self.faults.append((zero, "stray_time", shown))
+            for name in {role, zones.later(role)} & self.typed.keys():
+                self.typed[name] = numbers.keep(self.typed[name], ~zero)
+
+    def _of_items(self, cells: pl.Series, read: Callable[[pl.Series], pl.Series], combine: str) -> pl.Series:
+        items = items_of(cells)
+        values = items.with_columns(item=read(items["item"])).drop_nulls()
+        item = pl.col("item")
+        each = values.group_by("row").agg({"sum": item.sum(), "latest": item.max()}.get(combine, item.min()))
+        return pl.repeat(None, len(cells), dtype=pl.Int64, eager=True).scatter(each["row"], each["item"])
 
     def _total_row(self) -> None:
         """The sums that a spreadsheet has under its columns would pass for a visit."""
@@ -107,14 +138,22 @@ class _Conversion:
         options = []
         for name in column.name:
             cells = self._cells(name, column)
-            times = numbers.to_duration(cells, self.plan.units[role, name], self.plan.decimals[name])
+            read = partial(numbers.to_duration, unit=self.plan.units[role, name], decimal=self.plan.decimals[name])
+            times = self._of_items(cells, read, column.combine or "sum") if name in self.plan.lists else read(cells)
             times = numbers.keep(times, times.abs() < _LONGEST)
             options.append(self._checked(times, cells, name, "bad_number"))
-        return _first(options + [numbers.to_duration(cells, column.unit or "s") for cells in self._fixed(column)])
+        found = [_combined(options, column.combine)] if options else []
+        return _first(found + [numbers.to_duration(cells, column.unit or "s") for cells in self._fixed(column)])
 
     def _parsed(self, role: str, name: str, column: Column) -> tuple[pl.Series, pl.Series | bool]:
         cells, layout = self._cells(name, column), self.plan.layouts[role, name]
-        times, local = stamps.parse(cells, layout)
+        if name in self.plan.lists:
+            combine = column.combine or ("latest" if role == "end" else "earliest")
+            times = self._of_items(cells, lambda items: stamps.parse(items, layout)[0], combine)
+            local = stamps.parse(items_of(cells)["item"].head(1), layout)[1]
+            local = local if isinstance(local, bool) else bool(local.any())
+        else:
+            times, local = stamps.parse(cells, layout)
         return self._checked(times, cells, name, "bad_time", zero=layout.epoch), local
 
     def _midnights(self, names: tuple[str, ...], column: Column) -> pl.Series:
@@ -139,7 +178,9 @@ class _Conversion:
                         ahead = (times - previous + _SKEW) % stamps.DAY_NS - _SKEW
                         times = (previous + ahead).fill_null(times)
                 readings.append((times, *self._in_utc(times, local, name)))
-            on_the_clock, first, second = (_first(list(options)) for options in zip(*readings, strict=True))
+            on_the_clock, first, second = (
+                _combined(list(each), column.combine) for each in zip(*readings, strict=True)
+            )
             previous = on_the_clock if previous is None else on_the_clock.fill_null(previous)
             self.typed[role] = first
             if second is not first and (second != first).any():
@@ -165,3 +206,11 @@ class _Conversion:
 def _first(options: list[pl.Series]) -> pl.Series:
     """In each row, the first value present."""
     return reduce(lambda found, more: found.fill_null(more), options)
+
+
+def _combined(options: list[pl.Series], combine: str | None) -> pl.Series:
+    if combine is None or len(options) == 1:
+        return _first(options)
+    together = {"sum": pl.sum_horizontal, "latest": pl.max_horizontal, "earliest": pl.min_horizontal}[combine]
+    each = pl.DataFrame({str(index): option for index, option in enumerate(options)})
+    return numbers.keep(each.select(together(pl.all())).to_series(), _first(options).is_not_null())

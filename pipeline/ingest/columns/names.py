@@ -9,14 +9,15 @@ from ...core.errors import InputError, suggest
 from ...core.units import SECONDS_IN
 from ...results import notices
 from ...results.metrics import Notice
-from ..ledger import ASIDE, DETAIL, LINE
-from ..spec import DURATIONS, STAMPS, Column
+from ..ledger import ASIDE, DETAIL, LINE, RUNNING
+from ..spec import DURATIONS, STAMPS, TIMES, Column
+from ..spec import plain as plain
 from . import numbers, stamps
 from .cells import NO_VALUE, as_text
 
 
 def _stamp_names(words: str) -> str:
-    endings = ("", "time", "at", "timestamp", "ts", "datetime", "date", "on", "timeunix")
+    endings = ("", "time", "at", "timestamp", "ts", "datetime", "date", "on", "timeunix", "dttm", "when")
     return " ".join(name for word in words.split() for name in (*(word + end for end in endings), f"time{word}"))
 
 
@@ -27,9 +28,16 @@ _USUAL = {
     "class": "class jobclass customerclass classname requesttype jobtype calltype",
     "server": "server serverid servername runnername runner worker workerid agent agentid resource",
     "user": "user userid username session sessionid vu vuid virtualuser threadname",
-    "arrival": _stamp_names("arrival arrived arrive enqueued enqueue queued queue submitted submit received created"),
+    "part_of": "parentjobid",
+    "arrival": _stamp_names(
+        "arrival arrived arrive enqueued enqueue queued queue submitted submit received created "
+        "submission opened creation inserted"
+    ),
     "start": _stamp_names("start started servicestart servicebegin begin began dequeued answered"),
-    "end": _stamp_names("end ended serviceend finish finished completed complete completion departure done exit stop"),
+    "end": _stamp_names(
+        "end ended serviceend finish finished completed complete completion departure done exit stop "
+        "stopped resolved solved"
+    ),
     "date": "date day",
     "wait": "wait waittime waiting waitingtime queuetime queuewait queuedduration queueduration",
     "service": "service servicetime serviceduration runtime processingtime handletime executiontime",
@@ -42,35 +50,56 @@ _USUAL = {
     "population": "population",
 }
 USUAL = {role: words.split() for role, words in _USUAL.items()}
+LIST_MARK = "[]"  # In the name of a field of the objects in a list, as in "steps[].name".
+_BARE_WORDS = ("exit", "stop", "done", "complete", "completed", "finished", "received", "resolved", "answered")
+_LESS_USUAL = ("submission", "opened", "creation", "inserted", "stopped", "resolved", "solved")
 _TELL_WORK = ("end", "service", "duration")
-_GITHUB_JOBS = {"station": ("labels",), "outcome": ("conclusion", "status")}
 _ANY_STAMP = ("timestamp", "time", "ts", "datetime", "timeiso8601", "timelocal", "msec", "date")
 KNOWN = {*_ANY_STAMP, *(name for names in USUAL.values() for name in names)}
 _AMOUNT = (
     r"(?i)^([-+]?[\d.,:'\s-]+(e[-+]?\d+)?([a-zµ]{1,3}|(milli)?seconds?|minutes?|hours?|days?)?)+$|^P\d*D?T|^P\d+D$"
 )
 _NGINX_SECONDS = ("requesttime", "upstreamresponsetime", "upstreamtime")
+_LONG_REQUEST = 10  # Seconds.
 _UNIT_WORDS = {"millis": "ms", "msecs": "ms", "micros": "us", "usec": "us", "nanos": "ns", "nano": "ns"}
 _UNIT_WORDS |= {name: name for name, size in SECONDS_IN.items() if size <= SECONDS_IN["d"] and name not in "mdh"}
 _UNIT_WORDS |= {"h": "h"}
 
 
-def plain(name: str) -> str:
-    return re.sub(r"[\W_]+", "", name.lower())
+def words_of(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
 def split_unit(name: str) -> tuple[str, str | None]:
     """The plain name and the unit that ends it: "wait_ms", "Wait (ms)" and "waitMs" give "wait" and "ms"."""
-    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    words = words_of(name)
     if len(words) > 1 and words[-1] == "utc":
         return "".join(words[:-1]), None
     if len(words) > 1 and words[-1] in _UNIT_WORDS:
         return "".join(words[: -2 if words[-2] == "in" else -1]), _UNIT_WORDS[words[-1]]
-    return plain(name), "s" if plain(name) in _NGINX_SECONDS else None
+    return plain(name), "s" if is_nginx_time(name) else None
+
+
+def unit_of(name: str, cells: pl.Series) -> str | None:
+    """The unit that a length's name gives. nginx writes fractions, so whole numbers under its names are another's."""
+    if is_nginx_time(name):
+        values = numbers.to_float(cells).drop_nulls()
+        whole = not as_text(cells).str.contains(".", literal=True).any()
+        if whole and (values >= _LONG_REQUEST).sum() > len(values) / 2:
+            return None
+    return split_unit(name)[1]
+
+
+def is_nginx_time(name: str) -> bool:
+    return plain(name) in _NGINX_SECONDS
 
 
 def is_usual(name: str) -> bool:
     return len(name) < 60 and split_unit(name)[0] in KNOWN
+
+
+def is_timed(name: str) -> bool:
+    return any(split_unit(name)[0] in USUAL[role] for role in TIMES)
 
 
 def key_pattern(stems: Iterable[str]) -> str:
@@ -114,7 +143,7 @@ def pick(usual: Mapping[str, str], columns: list[str], given: Mapping[str, Colum
 
 def is_reserved(name: str) -> bool:
     """Our own columns, and names that Polars would take for patterns."""
-    return name in (LINE, ASIDE, DETAIL, "*") or (name.startswith("^") and name.endswith("$"))
+    return name in (LINE, ASIDE, DETAIL, RUNNING, "*") or (name.startswith("^") and name.endswith("$"))
 
 
 def distinct(header: Iterable[str]) -> list[str]:
@@ -133,7 +162,7 @@ def guess(rows: pl.DataFrame, given: Mapping[str, Column], file: str) -> tuple[d
     taken = {name for role, column in given.items() if role != "class" for name in column.name}
     free: dict[str, list[str]] = {}
     for name in sorted(rows.columns, key=lambda name: "." in name):
-        if name not in taken:
+        if name not in taken and LIST_MARK not in name:
             free.setdefault(split_unit(name)[0], []).append(name)
     found: dict[str, Column] = {}
     notes = []
@@ -150,15 +179,16 @@ def guess(rows: pl.DataFrame, given: Mapping[str, Column], file: str) -> tuple[d
     def has(*roles: str) -> bool:
         return all(role in found or (role in given and not given[role].unused) for role in roles)
 
-    if {"run_id", "labels", "conclusion", "status"} <= set(rows.columns):
-        found |= {role: Column(name=names) for role, names in _GITHUB_JOBS.items() if role not in given}
     for role, stems in USUAL.items():
         if role == "work" and any(map(has, _TELL_WORK)):  # Beside those, a bare "work" may count anything.
             free["work"] = [n for n in free.get("work", ()) if split_unit(n)[1] or rows[n].dtype == pl.Duration]
         if role not in given and role not in found:
             take(role, stems)
+    _drop_undated(found, rows)
+    if not (found | dict(given)).keys() & set(STAMPS):
+        found |= {role: column for role, column in _behind_a_prefix(rows, taken).items() if role not in given}
     if not has("arrival") and "arrival" not in given and not has("start") and not has("end", "duration"):
-        nginx = any(plain(name) in _NGINX_SECONDS for name in {**found, **given}.get("duration", Column()).name)
+        nginx = any(is_nginx_time(name) for name in {**found, **given}.get("duration", Column()).name)
         role = "end" if nginx else "arrival"
         stamp = take(role, _ANY_STAMP)
         if stamp is None and "date" in found and stamps.looks_like_stamps(rows[found["date"].name[0]]):
@@ -175,6 +205,33 @@ def guess(rows: pl.DataFrame, given: Mapping[str, Column], file: str) -> tuple[d
     return found, notes
 
 
+def _drop_undated(found: dict[str, Column], rows: pl.DataFrame) -> None:
+    """Beside dates, "exit" with small numbers is an exit code, and "completed" a count or a flag."""
+    cells = {role: rows[found[role].name[0]].head(500) for role in STAMPS if role in found}
+    small = [r for r, some in cells.items() if as_text(some).str.contains(r"^-?[0-9]{1,3}$").drop_nulls().mean() == 1]
+    if small and any(stamps.looks_like_stamps(some) for some in cells.values()):
+        for role in small:
+            if plain(found[role].name[0]) in _BARE_WORDS:
+                del found[role]
+
+
+def _behind_a_prefix(rows: pl.DataFrame, taken: set[str]) -> dict[str, Column]:
+    """The times of "timing.started_at" and "job_end_time", if just one prefix has two stamps with usual names."""
+    groups: dict[str, dict[str, str]] = {}
+    for name in rows.columns:
+        prefix, _, rest = name.rpartition(".")
+        if not prefix and len(words := words_of(name)) > 2:
+            prefix, rest = words[0], "_".join(words[1:])
+        if prefix and name not in taken and LIST_MARK not in name and is_usual(rest):
+            groups.setdefault(prefix, {})[rest] = name
+    fitting = []
+    for group in (group for group in groups.values() if len(group) > 1):
+        found = guess(pl.DataFrame([rows[name].alias(rest) for rest, name in group.items()]), {}, "")[0]
+        if len(found.keys() & set(STAMPS)) > 1:
+            fitting.append({role: Column(name=(group[found[role].name[0]],)) for role in TIMES if role in found})
+    return fitting[0] if len(fitting) == 1 else {}
+
+
 def _suits(role: str, stem: str, cells: pl.Series) -> bool:
     """Whether the values bear the name out: "queue_time" may be a stamp or a wait, "service" a name or a time."""
     sample = as_text(cells.drop_nulls().head(500)).drop_nulls()
@@ -183,6 +240,8 @@ def _suits(role: str, stem: str, cells: pl.Series) -> bool:
     if role in STAMPS:
         if stem in ("queue", "queuetime", "queued", "date"):
             return stamps.looks_like_stamps(cells)
+        if not len(sample) and stem.startswith(_LESS_USUAL):
+            return False
         return stem == role or sample.str.contains(r"\d").sum() >= len(sample) / 2
     if role in DURATIONS:
         return mostly_numeric and not (stem == "response" and not split_unit(cells.name)[1])

@@ -6,6 +6,7 @@ from ...core.errors import InputError
 from ...core.units import NS, SECONDS_IN
 
 _LARGEST = 9e18  # Of an Int64, with room for rounding.
+_SAMPLE = 20_000
 _EXACT_IN_FLOAT = 2.0**50
 _CLOCK = r"^(?:(?<d>\d+)(?:-|\.| days?,? ))?(?:(?<h>\d+):)?(?<m>\d+):(?<s>\d\d?(?:\.\d+)?)$"
 _LIST = r"^([0-9.]+|-)((, | : )([0-9.]+|-))+$"  # nginx's time at each upstream that it tried; they add up.
@@ -23,7 +24,7 @@ def decimal_mark(cells: pl.Series, where: str) -> str:
         return "."
     commas = cells.filter(cells.str.contains(r"^[-+]?[\d.,' \u00a0\u202f]*,[\d.]+$"))
     if commas.is_empty():
-        return "," if cells.str.contains(r"^\d{1,3}(\.\d{3}){2,}$").any() else "."
+        return "," if cells.str.contains(r"^\d{1,3}(\.\d{3}){2,}$").any() else _unless_dots_group(cells, where)
     grouped = commas.str.contains(r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?$")
     if grouped.sum() <= len(commas) / 2 or (not grouped.all() and not cells.str.contains(r"\.").any()):
         return ","
@@ -31,7 +32,21 @@ def decimal_mark(cells: pl.Series, where: str) -> str:
         return "."
     raise InputError(
         f'{where}: the comma in "{commas[0]}" could mark decimals or thousands, and no row settles it. '
-        'Set decimal = "," or decimal = "." in the config.'
+        'Add --decimal , or --decimal . (in a config, decimal = "," or decimal = ".").'
+    )
+
+
+def _unless_dots_group(cells: pl.Series, where: str) -> str:
+    """Where "967" is followed by "1.250", and no number below 1 or above 999 is written, the dot may be no point."""
+    cells = cells.head(_SAMPLE)
+    dotted = cells.filter(cells.str.contains(".", literal=True))
+    if dotted.is_empty() or not dotted.str.contains(r"^[1-9]\d{0,2}\.\d{3}$").all():
+        return "."
+    if not cells.str.contains(r"^[1-9]\d\d$").any() or cells.str.contains(r"^\d{4}").any():
+        return "."
+    raise InputError(
+        f'{where}: the dot in "{dotted[0]}" could mark decimals or thousands, and no row settles it. '
+        'If it marks thousands, add --decimal , and otherwise --decimal . (in a config, decimal = "," or ".").'
     )
 
 

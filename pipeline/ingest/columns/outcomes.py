@@ -10,6 +10,7 @@ from ..spec import MEANINGS
 from .names import plain
 
 MEANING = pl.Enum(MEANINGS)
+_WORDS_TRIED = 200
 _WORDS = {
     word: meaning
     for meaning, words in {
@@ -36,6 +37,11 @@ def interpret(cells: pl.Series, given: Mapping[str, str], where: str, ledger: Le
         ledger.note(notices.UNKNOWN_OUTCOME(place=where, words=listed))
     known = {word: meaning for word, meaning in meanings.items() if meaning}
     return words.replace_strict(known, default=None, return_dtype=pl.String).cast(MEANING)
+
+
+def known_share(cells: pl.Series) -> float:
+    counts = cells.value_counts(name="count of rows").head(_WORDS_TRIED)
+    return sum(int(count) for word, count in counts.iter_rows() if _usual(word)) / max(len(cells), 1)
 
 
 def _usual(word: str) -> str | None:

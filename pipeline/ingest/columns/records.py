@@ -1,25 +1,37 @@
 """Typed rows become records: times completed from durations, outcomes decided, order checked and repaired."""
 
+from collections.abc import Collection
+
 import polars as pl
 
-from ...core.errors import InputError
 from ...core.units import NS
-from ...results import notices
 from ...visits.table import DEFAULT_STATION, OPTIONAL, REQUIRED, began
-from .. import limits
 from ..ledger import ASIDE, DETAIL, LINE, Ledger
 from ..spec import DURATIONS, STAMPS, InputSpec
 
 _TICKS = (60 * NS, NS, NS // 10, NS // 100, NS // 1000)
 _LEAST_TICK = NS // 1_000_000
 _TICKS_REPAIRED = 2
+_LEAST_DEFERRAL = 5 * NS  # Less could be the skew of two clocks.
+UNSTARTED = "unstarted"  # Marks a record that has an end, and lacks the start that its file logs.
 
 arrival, start, end, outcome = (pl.col(name) for name in (*STAMPS, "outcome"))
 
 
-def finish(rows: pl.DataFrame, spec: InputSpec, place: str, ledger: Ledger) -> pl.DataFrame:
+def finish(
+    rows: pl.DataFrame,
+    spec: InputSpec,
+    place: str,
+    ledger: Ledger,
+    *,
+    fallbacks: Collection[str] = (),
+    requeues: bool = False,
+) -> pl.DataFrame:
     """`rows` have LINE and columns named by role, in nanoseconds; any other column passes through."""
     logged = set(rows.columns)
+    if fallbacks := [role for role in fallbacks if role in logged]:
+        implied = _complete_times(rows.drop(fallbacks))
+        rows = rows.with_columns(implied[role].fill_null(rows[role]) for role in fallbacks)
     rows = _complete_times(rows)
     ends_logged = bool(logged & {"end", "duration"} or ("service" in logged and logged & {"start", "wait"}))
     if "service" in logged and not ends_logged and "work" not in logged:
@@ -27,10 +39,10 @@ def finish(rows: pl.DataFrame, spec: InputSpec, place: str, ledger: Ledger) -> p
     if "outcome" in logged:
         rows = _decide_outcomes(rows, starts_logged=bool(logged & {"start", "wait"}))
     rows = _sift(rows, ends_logged, place, ledger)
-    rows = _repair_order(rows, spec, place, ledger)
-    if "outcome" not in logged and 0 < rows["start"].null_count() < rows.height and not logged & {"event", "span"}:
-        line = rows.filter(start.is_null())[LINE][0]
-        ledger.note(notices.START_UNKNOWN(place=place, line=line))
+    rows = _repair_order(rows, spec, place, ledger, requeues)
+    if "start" in logged and rows["start"].has_nulls() and not logged & {"event", "span"}:
+        unserved = outcome.ne_missing("served") if "outcome" in logged else pl.lit(True)
+        rows = rows.with_columns((start.is_null() & end.is_not_null() & unserved).alias(UNSTARTED))
     if "outcome" in logged:
         rows = rows.with_columns(outcome.cast(pl.String).cast(OPTIONAL["outcome"]))
     if spec.sampling is not None and spec.sampling < 1:
@@ -50,25 +62,6 @@ def conform(rows: pl.DataFrame) -> pl.DataFrame:
     kinds = {name: kind for name, kind in (REQUIRED | OPTIONAL).items() if name in rows.columns}
     others = [rows[name] for name in rows.columns if name not in kinds]
     return pl.DataFrame([*(rows[name].cast(kind) for name, kind in kinds.items()), *others])
-
-
-def require_few_names(seen: dict[str, set[str]], records: pl.DataFrame, rows: int, name: str) -> None:
-    """Add the records' stations and classes to `seen`, and refuse more than can be analysed."""
-    for role, limit in (("station", limits.STATIONS), ("class", limits.CLASSES)):
-        if role in records.columns:
-            names = seen.setdefault(role, set())
-            cells = records[role]
-            if len(cells) > limit:
-                cells = cells.unique().drop_nulls().cast(pl.String).sort().head(limit + 1)
-            names.update(name for name in cells.to_list() if name is not None)
-            nearly_all_differ = len(names) > max(limit // 4, 0.8 * rows)
-            if len(names) > limit or nearly_all_differ:
-                count = f"over {limit:,}, the limit" if len(names) > limit else f"{len(names):,} in {rows:,} rows"
-                raise InputError(
-                    f'{name}: the {role} column has too many different values ({count}), such as "{max(names):.60}". '
-                    f"They look like ids or URLs. Choose another column with --column {role}=NAME, none with "
-                    f"--column {role}=, or cut the name out with a `pattern` in the config."
-                )
 
 
 def _complete_times(rows: pl.DataFrame) -> pl.DataFrame:
@@ -120,9 +113,15 @@ def _sift(rows: pl.DataFrame, ends_logged: bool, place: str, ledger: Ledger) -> 
     if ASIDE in rows.columns:
         reasons.append(pl.col(ASIDE))
     if lacks("arrival"):
+        if "duration" in rows.columns and not {"span", "event"} & set(
+            rows.columns
+        ):  # Such as a server's other messages.
+            reasons.append(because(began().is_null() & end.is_not_null(), "no_duration"))
         reasons.append(because(began().is_null(), "no_time"))
     if ends_logged and lacks("end"):
         done = pl.col("work").is_not_null() if "work" in rows.columns else pl.lit(False)
+        if "span" in rows.columns:  # Zipkin's consumer span may be an instant.
+            done |= pl.col("span_kind").eq_missing("consumer")
         reasons.append(because(end.is_null() & ~done, "unfinished"))
     if lacks("station"):
         reasons.append(because(pl.col("station").is_null(), "no_station"))
@@ -134,7 +133,7 @@ def _sift(rows: pl.DataFrame, ends_logged: bool, place: str, ledger: Ledger) -> 
     return ledger.sift(rows.with_columns(pl.coalesce(reasons).alias(ASIDE)), place) if reasons else rows
 
 
-def _repair_order(rows: pl.DataFrame, spec: InputSpec, place: str, ledger: Ledger) -> pl.DataFrame:
+def _repair_order(rows: pl.DataFrame, spec: InputSpec, place: str, ledger: Ledger, requeues: bool) -> pl.DataFrame:
     arrivals, starts, ends = (rows[role] for role in STAMPS)
     if not ((starts < arrivals).any() or (ends < starts).any() or (ends < arrivals).any()):
         return rows
@@ -158,7 +157,9 @@ def _repair_order(rows: pl.DataFrame, spec: InputSpec, place: str, ledger: Ledge
     rows = rows.with_columns(shown.alias(DETAIL))
     # When a CI run is tried again, the jobs that had passed are listed anew with their old start and end.
     copied = (start <= end) & (end < arrival) & ("outcome" in rows.columns)
-    reason = pl.when(copied).then(pl.lit("carried_over")).otherwise(pl.lit("out_of_order"))
+    again = (early_start > _LEAST_DEFERRAL) & (arrival <= end) & requeues
+    known = pl.when(copied).then(pl.lit("carried_over")).when(again).then(pl.lit("queued_again"))
+    reason = known.otherwise(pl.lit("out_of_order"))
     rows = rows.with_columns(pl.when(pl.col(DETAIL).is_not_null()).then(reason).alias(ASIDE))
     rows = ledger.sift(rows, place)
     moved = (early_start > 0).fill_null(False)

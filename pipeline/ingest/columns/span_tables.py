@@ -18,7 +18,7 @@ _USUAL = {
     "processservicename service",
     "class": "class httproute operationname operation spanname name",
     "server": "server serviceinstanceid podname pod k8spodname hostname host",
-    "peer": "peer peerservice dbsystem remoteendpointservicename",
+    "peer": "peer servicepeername peerservice dbsystem remoteendpointservicename",
     "outcome": "outcome statuscode statusstatuscode otelstatuscode status error",
 }
 # A Deployment's pod is named service-hash-suffix, from an alphabet without vowels.

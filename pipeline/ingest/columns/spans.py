@@ -11,6 +11,7 @@ from ..spec import InputSpec
 
 # "follows" is a span that its parent set off and did not wait for; "visit" is a row of a saved visit table.
 KINDS = ("internal", "server", "client", "producer", "consumer", "follows", "visit")
+POLL = "(poll)"  # The peer of a span that asks a broker for messages.
 KIND = pl.Enum(KINDS)
 _KIND_WORDS = {word: kind for kind in KINDS for word in (kind, f"span_kind_{kind}", f"spankind.{kind}")}
 _KIND_WORDS |= {str(number): kind for number, kind in enumerate(KINDS[:5], 1)}  # OTLP's SpanKind.

@@ -1,17 +1,20 @@
 """Points in time from cells. A column has one layout, settled once; a cell that does not fit becomes null."""
 
 import re
-from calendar import month_name
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 import polars as pl
 import pyarrow as pa
 
 from ...core.errors import InputError
 from ...core.units import DAY, NS
-from ..spec import SPREADSHEET_DAYS
+from ..spec import SPREADSHEET_DAYS, Column, InputSpec
 from . import numbers
+from .date_order import AmbiguousDates as AmbiguousDates
+from .date_order import is_day_first
 from .numbers import keep
 
 DAY_NS = DAY * NS
@@ -48,10 +51,6 @@ _ZONE_HOURS = {
 ARROW_TYPES = {"utc": pa.timestamp("ns", "UTC"), "local": pa.timestamp("ns")}
 
 
-class AmbiguousDates(InputError):
-    """Day and month could be either way round. More rows, or another file, may settle it."""
-
-
 @dataclass(frozen=True)
 class Layout:
     unit: str | None = None  # Numbers of this unit...
@@ -63,6 +62,7 @@ class Layout:
     day_first: bool | None = None
     iso: Literal["utc", "local"] | None = None  # Set if Arrow's fast parser reads it.
     likely: str | None = None  # A strftime layout that most cells fit; it is quicker than the spelling.
+    zone_hours: tuple[tuple[str, float], ...] = ()  # The offsets of the abbreviations of the user's zone.
 
     @property
     def clock_only(self) -> bool:
@@ -94,6 +94,41 @@ def fits(cells: pl.Series, format: str, where: str) -> bool:
     return False
 
 
+def layout_of(
+    cells: pl.Series, where: str, column: Column, spec: InputSpec, day_first: bool | None, unit: str = ""
+) -> Layout:
+    """By what the user states of it, else by its cells. `unit` is for small numbers."""
+    # One layout cannot serve a date column and its clock columns both, so it goes to those that it fits.
+    format = column.format
+    if not format and spec.time_format and fits(cells, spec.time_format, where):
+        format = spec.time_format
+    own = column.unit or (None if not unit or looks_like_stamps(cells) else unit)
+    layout = settle(cells, where, unit=own, format=format, day_first=day_first, decimal=spec.decimal)
+    return (
+        _with_zone_names(layout, cells, where, spec.timezone)
+        if layout.spelling and cells.dtype == pl.String
+        else layout
+    )
+
+
+def _with_zone_names(layout: Layout, cells: pl.Series, where: str, zone: str | None) -> Layout:
+    """An abbreviation means what it means in the user's zone: PST is also Philippine time, and CDT Cuban."""
+    used = _sample(cells).str.extract(r"[0-9] ?(?:[AaPp][Mm] )?([A-Z]{3,4})(?: [0-9]{4})?$").drop_nulls()
+    if used.is_empty():
+        return layout
+    own = {}
+    for month in range(12 * 1990, 12 * 2040, 6) if zone else ():
+        moment = datetime(month // 12, month % 12 + 1, 15, tzinfo=ZoneInfo(str(zone)))
+        own[str(moment.tzname()).lower()] = (moment.utcoffset() or timedelta()) / timedelta(hours=1)
+    unknown = used.filter(~used.str.to_lowercase().is_in([*own, *_ZONE_HOURS]))
+    if len(unknown) > len(used) / 10:
+        raise InputError(
+            f'{where}: "{unknown[0]}" could be one of several zones{f", and {zone} does not use it" * bool(zone)}. '
+            "Name the zone, as in --timezone America/Chicago."
+        )
+    return replace(layout, zone_hours=tuple(own.items()))
+
+
 def settle(
     cells: pl.Series, where: str, *, unit: str | None, format: str | None, day_first: bool | None, decimal: str | None
 ) -> Layout:
@@ -119,7 +154,7 @@ def settle(
             "give the layout, as in --time-format '%d.%m.%Y %H:%M:%S'."
         )
     if spelling == "year last" and day_first is None:
-        day_first = _day_first(cells, where)
+        day_first = is_day_first(cells, where)
     day_first = day_first if spelling == "year last" else None
     example = sample[len(sample) // 2]
     found = re.fullmatch(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?(?P<zone>Z|[-+][\d:]+)?", example)
@@ -221,6 +256,11 @@ def _epoch_unit(values: pl.Series) -> str | None:
 def _numbers(sample: pl.Series, where: str, unit: str | None, decimal: str) -> Layout:
     values = numbers.to_float(sample, decimal).drop_nulls()
     epoch = _epoch_unit(values)
+    if epoch and sample.str.contains(r"^\d[.,]\d{0,6}[eE]\+?\d+$").sum() > len(sample) / 2:
+        raise InputError(
+            f'{where}: a spreadsheet has cut the digits of stamps such as "{sample[0]}", and the times are lost. '
+            "Export the log again, or format the column as a whole number before saving."
+        )
     if unit:
         return Layout(unit=unit, decimal=decimal, epoch=bool(epoch and numbers.ns_in(epoch) == _size(unit)))
     if epoch:
@@ -241,39 +281,6 @@ def _numbers(sample: pl.Series, where: str, unit: str | None, decimal: str) -> L
 
 def _size(unit: str) -> int:
     return DAY_NS if unit == SPREADSHEET_DAYS else numbers.ns_in(unit)
-
-
-def _day_first(cells: pl.Series, where: str) -> bool:
-    dates = cells.str.extract(r"^\[?([0-9]+[-/.] ?[0-9]+[-/.] ?[0-9]+)").drop_nulls()
-    first, second = (dates.str.extract(r"^(\d+)\D+(\d+)", group).cast(pl.Int64, strict=False) for group in (1, 2))
-    by_day, by_month = first.is_between(13, 31) & (second <= 12), second.is_between(13, 31) & (first <= 12)
-    example = cells.drop_nulls()[0]
-    if dates.str.contains(r"^\d\d-\d\d-\d\d$").all():
-        raise InputError(
-            f'{where}: in "{example}" the year could be first or last. '
-            "Add --time-format, such as '%y-%m-%d %H:%M:%S' or '%d-%m-%y %H:%M:%S'."
-        )
-    if by_day.any() and by_month.any():
-        raise InputError(
-            f'{where}: "{dates.filter(by_day)[0]}" has the day first, but "{dates.filter(by_month)[0]}" the '
-            "month. Export the dates in one layout, or choose one with --time-format."
-        )
-    if by_day.any() or by_month.any():
-        return bool(by_day.any())
-    if dates.str.contains(".", literal=True).all():  # No country puts the month first with dots.
-        return True
-    possible = first.is_between(1, 12) & second.is_between(1, 12)
-    if not possible.any():
-        raise InputError(f'{where}: "{example}" is not a date. Give the layout with --time-format.')
-    index = (possible.cast(pl.Int8) + (possible & (first != second)).cast(pl.Int8)).arg_max() or 0
-    day, month, mark = first[index], second[index], "/" if "/" in example else "-"
-    rest = "%Y" if len(dates[index].split(mark)[-1]) == 4 else "%y"
-    rest += " %H:%M:%S" if example.count(":") > 1 else " %H:%M" if ":" in example else ""
-    raise AmbiguousDates(
-        f'{where}: "{dates[index]}" could be {day} {month_name[month]} or {month} {month_name[day]}, and no '
-        f"row settles it. Add --time-format '%d{mark}%m{mark}{rest}' or '%m{mark}%d{mark}{rest}', or set "
-        "day_first in the config."
-    )
 
 
 def _chrono(format: str, where: str) -> str:
@@ -336,7 +343,8 @@ def _by_spelling(cells: pl.Series, layout: Layout) -> tuple[pl.Series, pl.Series
             month, day = day, month
         days = pl.format("{}-{}-{}", year, month, day).str.to_date("%Y-%m-%d", strict=False).cast(pl.Int64)
         valid &= days.abs() < _DAYS_HELD
-    named = word("zone").replace_strict(_ZONE_HOURS, default=None, return_dtype=pl.Int64) * 3600
+    offsets = {name: round(hours * 3600) for name, hours in (*_ZONE_HOURS.items(), *layout.zone_hours)}
+    named = word("zone").replace_strict(offsets, default=None, return_dtype=pl.Int64)
     offset = (
         pl.when(word("sign").is_not_null())
         .then((number("zh") * 3600 + number("zm") * 60) * pl.when(word("sign") == "-").then(-1).otherwise(1))

@@ -1,17 +1,22 @@
 """Lines described by the user: nginx's `log_format`, Apache's `LogFormat`, or a regular expression."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import chain, islice
 
 import polars as pl
 
 from ...core.errors import InputError
+from ...core.units import SECONDS_IN
+from ...results import notices
 from ..columns.cells import require_pattern
+from ..columns.contents import evidence
+from ..columns.contents.evidence import Evidence
 from ..columns.mapping import map_rows
-from ..io.source import Format, Source, no_header
+from ..io.source import Batch, Format, Source, no_header
 from ..ledger import ASIDE
-from ..spec import Column
+from ..spec import STAMPS, Column
 from . import lines
 
 _COMMON_TIME = "%d/%b/%Y:%H:%M:%S %z"
@@ -20,7 +25,7 @@ _NUMBER = r"[0-9]+(?:\.[0-9]+)?|-"
 _LIST = r'[^ ",]*(?:(?:, ?| : )[^ ",]+)*'  # One item for each upstream that was tried.
 _NAMED_GROUP = r"\(\?P?<\w+>"
 _NGINX_VARIABLE = r"\$(?:\{(\w+)\}|(\w+))"
-_APACHE_DIRECTIVE = r"%[<>]?!?[0-9,]*(?:\{([^}]*)\})?[<>]?(\^t[io]|[A-Za-z%])"
+_APACHE_DIRECTIVE = r"%[<>]?!?[0-9,]*(?:\{([^}]*)\})?[<>]?(\^t[io]|\^FB|[A-Za-z%])"
 _APACHE_NAMES = {
     "a": "remote_addr", "h": "remote_host", "u": "remote_user", "r": "request", "m": "method", "U": "path",
     "q": "query", "s": "status", "b": "bytes", "B": "bytes", "O": "bytes", "v": "host", "V": "host", "p": "port",
@@ -78,8 +83,9 @@ def _require(source: Source, found: object, what: str, remedy: str) -> None:
 
 def _read_nginx(source: Source) -> Iterator[pl.DataFrame]:
     format = _log_format(source, '$remote_addr [$time_local] "$request" $status $request_time')
-    if format.startswith(("log_format", "'")):  # The whole directive, with its strings joined.
-        format = "".join(one or other for one, other in re.findall(r"""'([^']*)'|"((?:[^"\\]|\\.)*)\"""", format))
+    if format.startswith(("log_format", "'")):  # The whole directive, with its strings joined. Quotes are optional.
+        format = re.sub(r"^log_format\s+\S+\s+(escape=\w+\s+)?|\s*;$", "", format)
+        format = "".join(map("".join, re.findall(r"""'([^']*)'|"((?:[^"\\]|\\.)*)"|(\S+)""", format)))
     format = format.replace("\\t", "\t").replace('\\"', '"')
     line, done = _Line(), 0
     for variable in re.finditer(_NGINX_VARIABLE, format):
@@ -100,7 +106,18 @@ def _read_nginx(source: Source) -> Iterator[pl.DataFrame]:
     for role, names in (("duration", taken), ("wait", ["upstream_queue_time"]), ("outcome", ["status"])):
         if names and names[0] in line.names:
             columns[role] = Column(name=(names[0],), unit=None if role == "outcome" else "s")
-    return map_rows(source, lines.batches(source, line.regex(format[done:]), _with_path), columns)
+    derive = (
+        _only_proxied
+        if taken[:1] == ["upstream_response_time"] and "duration" not in source.spec.columns
+        else _with_path
+    )
+    return map_rows(source, lines.batches(source, line.regex(format[done:]), derive), columns)
+
+
+def _only_proxied(rows: pl.DataFrame) -> pl.DataFrame:
+    """nginx answered the others itself, so they have no upstream time."""
+    own = pl.when(pl.col("upstream_response_time") == "-").then(pl.lit("not_proxied"))
+    return _with_path(rows.with_columns(pl.col(ASIDE).fill_null(own)))
 
 
 def _read_apache(source: Source) -> Iterator[pl.DataFrame]:
@@ -126,21 +143,47 @@ def _read_apache(source: Source) -> Iterator[pl.DataFrame]:
             durations[unit] = line.add(before, f"duration_{unit}", _NUMBER)
         else:
             known = _APACHE_NAMES.get(letter, f"field_{letter}")
-            line.add(
-                before, argument if argument and letter in "ioenC" else known, "[0-9]{3}|-" if letter == "s" else None
-            )
+            listed = argument.lower() == "x-forwarded-for" and not before.endswith('"')
+            other = "[0-9]{3}|-" if letter == "s" else _LIST if listed else None
+            line.add(before, argument if argument and letter in "ioenC" else known, other)
     _require(source, clocks, "time", "%{usec}t")
     timed = durations or len(clocks) == 2 or source.spec.columns.keys() & {"duration", "service", "work"}
     _require(source, timed, "duration", "%D")
     columns = {}
+    # The finest fields win: any two of the beginning, the end and the duration give the third.
+    ticks = {role: _tick(fields.values()) for role, fields in clocks.items()}
     if finest := next((unit for unit in ("us", "ms", "s") if unit in durations), None):
+        ticks["duration"] = SECONDS_IN[finest]
+    if len(ticks) == 3:
+        del ticks[max(("end", "duration", "arrival"), key=ticks.__getitem__)]
+    clocks = {role: fields for role, fields in clocks.items() if role in ticks}
+    if finest and "duration" in ticks:
         columns["duration"] = Column(name=(durations[finest],), unit=finest)
-        clocks = dict([min(clocks.items())])
     columns |= {role: Column(name=(role,)) for role in clocks}
     if "status" in line.names:
         columns["outcome"] = Column(name=("outcome",))
-    derive = partial(_derive_apache, clocks)
-    return map_rows(source, lines.batches(source, line.regex(format[done:].replace("%%", "%")), derive), columns)
+    batches = lines.batches(source, line.regex(format[done:].replace("%%", "%")), partial(_derive_apache, clocks))
+    first = list(islice(batches, 1))
+    like_tomcat = not re.search(r"%>s|begin:|usec", format) and not source.spec.columns.keys() & set(STAMPS)
+    if first and like_tomcat and ticks.keys() == {"arrival", "duration"} and _stamps_ends(source, first[0], columns):
+        columns["end"] = columns.pop("arrival")
+        finding = "the stamp is the end, as Tomcat writes it, since the lines are in its order"
+        source.ledger.note(notices.ROLES_SETTLED(file=source.name, finding=finding))
+    return map_rows(source, chain(first, batches), columns)
+
+
+def _tick(layouts: Iterable[str]) -> float:
+    return min(SECONDS_IN[_UNITS.get(layout.removesuffix("_frac"), "s")] for layout in layouts)
+
+
+def _stamps_ends(source: Source, batch: Batch, columns: dict[str, Column]) -> bool:
+    """Lines are written as requests end. If the stamps were arrivals, the long requests would be out of order."""
+    shown_by = Evidence(batch(None).head(evidence.ROWS), source.spec)
+    stamp, length = shown_by.stamp(columns["arrival"]), shown_by.length(columns["duration"], columns["duration"].unit)
+    if stamp is None or length is None:
+        return False
+    as_arrivals = (stamp + length).disorder()
+    return as_arrivals * len(stamp.known) >= 2 * evidence.FEWEST and stamp.disorder() < as_arrivals / 10
 
 
 def _strftime_regex(layout: str) -> str:
@@ -168,8 +211,12 @@ def _apache_stamp(fields: dict[str, str]) -> pl.Expr:
         if layout in by_layout:
             stamp = (by_layout[layout].cast(pl.Int64, strict=False) * scale).cast(pl.Datetime("us", "UTC"))
             return stamp + fraction if layout == "sec" else stamp
+    if "%s" in by_layout:  # An epoch has no zone.
+        return (by_layout["%s"].cast(pl.Int64, strict=False) * 1_000_000).cast(pl.Datetime("us", "UTC")) + fraction
     if "" in by_layout:
         by_layout = {f"[{_COMMON_TIME}]": by_layout[""]}
+    if not by_layout:
+        return pl.lit(None, pl.Datetime("us"))
     text = pl.concat_str(*by_layout.values(), separator=" ")
     return text.str.to_datetime(" ".join(by_layout), time_unit="us", strict=False) + fraction
 

@@ -4,8 +4,9 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import groupby, islice, pairwise
 
 import polars as pl
 import pyarrow as pa
@@ -22,8 +23,11 @@ from ..ledger import ASIDE, DETAIL, LINE
 
 _DELIMITERS = ",\t;|"
 _TYPES = {**ARROW_TYPES, "name": pa.dictionary(pa.int32(), pa.string()), "text": pa.string()}
-_LINES_IN_A_ROW = 200  # A quote that stays open for longer is a stray one.
 _LINES_SNIFFED = 60
+_LINE_SNIFFED = 5_000  # Characters.
+_OPENS = re.compile(r'(?:^|[,\t;|]) *"(?:[^"]|"")*+$')
+_CLOSES = re.compile(r'(?:[^"]|"")*+" *(?:[,\t;|]|$)')
+_HEADERS_SOUGHT = 1_000  # Places in a block where a column's name stands.
 _W3C_FIELDS = "#Fields: "  # The header of IIS logs.
 _DATA = re.compile(r"[-+]?\d[\d\s.,:/TZ+-]*$|.*\d:\d\d")  # A number or a time, which a header seldom has.
 _DATA_ROWS = 4  # After this many, no header is still to come.
@@ -63,12 +67,13 @@ def sniff(source: Source) -> Dialect:
     for number, line in enumerate(lines[:_LINES_SNIFFED], 1):
         if line.startswith(_W3C_FIELDS) and not spec.header:
             return Dialect(" ", names.distinct(line.split()[1:]), number, line, quoted=False)
+    lines, last_lines = _whole_rows(lines, cut_short=len(lines) < source.head.count("\n") or source.is_long)
     top = next((i for i, line in enumerate(lines) if line.strip() and not line.startswith("#")), 0)
     lines = lines[: top + _LINES_SNIFFED]
     stated = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "))  # Excel's hint.
     delimiter = spec.delimiter or (stated[1] if stated else "\t" if spec.format == "tsv" else None)
     delimiter = delimiter or max(_DELIMITERS, key=lambda mark: _fit(lines[top:], mark))
-    rows = [_split(line, delimiter) for line in lines]
+    rows = [split(line, delimiter) for line in lines]
     if spec.header:
         return Dialect(delimiter, names.distinct(spec.header), 0, None)
     if stated:
@@ -81,7 +86,26 @@ def sniff(source: Source) -> Dialect:
         header = rows[index]
     if len(header) > limits.COLUMNS:
         raise InputError(f"{source.name} has more than {limits.COLUMNS:,} columns, the limit. Export fewer.")
-    return Dialect(delimiter, names.distinct(header), index + 1, lines[index] if index >= 0 else None)
+    if index < 0:
+        return Dialect(delimiter, names.distinct(header), 0, None)
+    return Dialect(delimiter, names.distinct(header), last_lines[index], lines[index])
+
+
+def _whole_rows(lines: list[str], *, cut_short: bool) -> tuple[list[str], list[int]]:
+    """The lines, joined where a quoted cell spans several, and the number of each row's last line."""
+    rows: list[str] = []
+    numbers, at = [], 0
+    odd = [index for index, line in enumerate(lines) if line.count('"') % 2]
+    closing = dict(pairwise(odd))
+    while at < len(lines):
+        last = at
+        if at in odd and _OPENS.search(lines[at][-_LINE_SNIFFED:]):
+            if at not in closing and cut_short and rows:
+                break
+            last = closing[at] if at in closing and _CLOSES.match(lines[closing[at]][:_LINE_SNIFFED]) else at
+        rows.append("\n".join(lines[at : last + 1]))
+        numbers.append(at := last + 1)
+    return rows, numbers
 
 
 def batches(source: Source, dialect: Dialect) -> Iterator[Batch]:
@@ -91,7 +115,50 @@ def batches(source: Source, dialect: Dialect) -> Iterator[Batch]:
             yield partial(_parse, block, dialect)
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def _sections(source: Source, dialect: Dialect) -> Iterator[tuple[Dialect, Batch]]:
+    """Exports that were joined may each have a header of their own, with other columns, order or units."""
+    for block in source.blocks(dialect.header_lines, quoted=dialect.quoted):
+        while found := dialect.header and _other_header(block.data, dialect):
+            begin, end, other = found
+            before = block.data.count(b"\n", 0, begin)
+            if block.data[:begin].strip():
+                yield dialect, partial(_parse, Block(block.data[:begin], block.line, before), dialect)
+            block, dialect = Block(block.data[end:], block.line + before + 1, block.count - before - 1), other
+        if block.data and not block.data.isspace():
+            yield dialect, partial(_parse, block, dialect)
+
+
+def _other_header(data: bytes, dialect: Dialect) -> tuple[int, int, Dialect] | None:
+    """Where the first line that names other columns begins and ends."""
+    stems = {names.split_unit(name)[0] for name in dialect.names}
+    timed = [name for name in dialect.names if names.is_timed(name)] or dialect.names
+    sought = [_W3C_FIELDS] if not dialect.quoted else [re.split(r"[\W_]", name)[0] for name in timed[:2]]
+    found = []
+    for word in (word.encode() for word in sought if len(word) > 1):
+        for place in islice(_places(data, word), _HEADERS_SOUGHT):
+            begin, end = data.rfind(b"\n", 0, place) + 1, data.index(b"\n", place) + 1
+            line = data[begin : min(end - 1, begin + _LINE_SNIFFED)].decode(errors="replace").lstrip("\ufeff")
+            cells = split(line, dialect.delimiter) if dialect.quoted else line.split()[1:]
+            known = sum(names.split_unit(cell)[0] in stems for cell in cells)
+            if dialect.quoted and (known < max(2, len(stems) / 2) or any(map(_DATA.match, cells))):
+                continue
+            same = [names.plain(cell) for cell in cells if cell.strip()] == [
+                names.plain(name) for name in dialect.names if not name.isdigit()
+            ]
+            if not same and names.distinct(cells) != dialect.names and not data.count(b'"', 0, begin) % 2:
+                found.append((begin, end, replace(dialect, names=names.distinct(cells), header=line)))
+                break
+    return min(found, key=lambda each: each[0], default=None)
+
+
+def _places(data: bytes, word: bytes) -> Iterator[int]:
+    place = data.find(word)
+    while place >= 0:
+        yield place
+        place = data.find(word, data.index(b"\n", place))
+
+
+def split(line: str, delimiter: str) -> list[str]:
     try:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:  # A cell too long for the csv module.
@@ -100,7 +167,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _fit(lines: list[str], delimiter: str) -> tuple[bool, bool, bool, int, int]:
     """Decimal commas also split rows evenly, but they do not split the header."""
-    rows = [_split(line, delimiter) for line in lines if line.strip()]
+    rows = [split(line, delimiter) for line in lines if line.strip()]
     width, count = max(Counter(map(len, rows)).items(), key=lambda item: item[::-1], default=(0, 0))
     index = find_header(rows)
     named = index is not None and len(rows[index]) > 1 and abs(len(rows[index]) - width) <= 1
@@ -161,12 +228,11 @@ def _parse_untidy(block: Block, dialect: Dialect, kinds: Wanted) -> pl.DataFrame
     """Blank rows, comments and repeated headers are not rows. Those of the wrong width are set aside."""
     mark, width, text = f"\\x{ord(dialect.delimiter):02x}", len(dialect.names), pl.col("text")
     lines = block.lines().with_columns(text.str.strip_chars("\ufeff\0\x1a"))
-    cell = f"[^{mark}]*"
     if dialect.quoted and b'"' in block.data:
-        if dialect.delimiter != " ":
-            lines = lines.with_columns(text.str.replace_all(f'(^|{mark}) +"', '${1}"'))
-        cell = f'(?:"(?:[^"]|"")*"(?:[^"{mark}\n][^{mark}\n]*)?|[^"{mark}\n][^{mark}\n]*|)'
-        lines = _join_quoted(lines, f'^(?:{cell}{mark})*"(?:[^"]|"")*$', f"^{cell}(?:{mark}{cell})*$", dialect)
+        pad = "" if dialect.delimiter == " " else " *"
+        cell = f'(?:{pad}"(?:[^"]|"")*"(?:[^"{mark}\n][^{mark}\n]*)?|{pad}[^" {mark}\n][^{mark}\n]*|{pad})'
+        lines = _join_quoted(lines, f'^(?:{cell}{mark})*{pad}"(?:[^"]|"")*$', f"^{cell}(?:{mark}{cell})*$", dialect)
+        lines = lines.with_columns(text.str.replace_all(f'(^|{mark}){pad}("(?:[^"]|"")*")', "${1}${2}"))
         bare = text.str.replace_all(f'(^|{mark})"(?:[^"]|"")*"', "${1}_")
     else:
         bare = text
@@ -208,18 +274,20 @@ def _join_quoted(lines: pl.DataFrame, opens: str, whole: str, dialect: Dialect) 
     opening = lines["text"].str.contains(opens).arg_true()
     if opening.is_empty():
         return lines
-    texts, done, is_whole = lines["text"].to_list(), -1, re.compile(whole).match
-    for first in opening:
-        if first <= done:
-            continue
-        quotes = texts[first].count('"')
-        for last in range(first + 1, min(first + _LINES_IN_A_ROW, len(texts))):
-            quotes += texts[last].count('"')
-            if quotes % 2 == 0:
-                row = "\n".join(texts[first : last + 1])
-                if is_whole(row) and len(_split(row, dialect.delimiter)) == len(dialect.names):
-                    texts[first : last + 1], done = [row] + [""] * (last - first), last
-                break
+    texts, done = lines["text"].to_list(), -1
+    # The row ends on the next line that leaves the quotes paired.
+    odd = (lines["text"].str.count_matches('"', literal=True) % 2 == 1).arg_true()
+    firsts = opening.filter(opening.is_in(odd.head(-1).implode()))
+    lasts = odd.gather(odd.search_sorted(firsts, side="right"))
+    rows = pl.Series(
+        ["\n".join(texts[first : last + 1]) for first, last in zip(firsts, lasts, strict=True)], dtype=pl.String
+    )
+    mark = f"\\x{ord(dialect.delimiter):02x}"
+    bare = rows.str.replace_all(f'(^|{mark}) *"(?:[^"]|"")*"', "${1}")
+    fits = rows.str.contains(whole) & (bare.str.count_matches(mark) + 1 == len(dialect.names))
+    for first, last, row in zip(firsts.filter(fits), lasts.filter(fits), rows.filter(fits), strict=True):
+        if first > done:
+            texts[first : last + 1], done = [row] + [""] * (last - first), last
     return lines.with_columns(text=pl.Series(texts))
 
 
@@ -241,7 +309,9 @@ def _read(source: Source) -> Iterator[pl.DataFrame]:
     dialect = sniff(source)
     if dialect.delimiter == "\t":
         source.reading.format = "tsv"
-    return map_rows(source, batches(source, dialect))
+    source.reading.columns = dialect.names
+    for _, section in groupby(_sections(source, dialect), lambda each: each[0]):
+        yield from map_rows(source, (batch for _, batch in section))
 
 
 def _header_lines(source: Source) -> int:

@@ -1,6 +1,8 @@
 """HAProxy's HTTP and TCP logs (configuration manual, sections 8.2 to 8.5), behind any syslog prefix."""
 
+import re
 from collections.abc import Iterator
+from functools import partial
 
 import polars as pl
 
@@ -17,12 +19,20 @@ _LINE = (
     r"\[(?<date>[0-9]{2}/[A-Za-z]{3}/[0-9]{4}:[0-9:.]+)\] (?<frontend>[^ ]+) (?<backend>[^ /]+)/(?<server>[^ ]+) "
     rf"(?:(?<TR>{_TIMER})/(?<Tw>{_TIMER})/{_TIMER}/{_TIMER}/(?<Ta>\+?{_TIMER}) (?<status>-?[0-9]+) [^ ]+ [^ ]+ [^ ]+"
     rf"|(?<tcp_Tw>{_TIMER})/{_TIMER}/(?<Tt>\+?{_TIMER}) [^ ]+) (?<state>[A-Za-z-]{{2}})"
+    r"(?:[A-Za-z-]* [0-9/+]+ (?<queues>[0-9]+/[0-9]+))?"
+)
+# `option httplog clf` has the same fields in another order, with the stamp's milliseconds apart.
+_CLF = (
+    r'\[(?<date>[0-9]{2}/[A-Za-z]{3}/[0-9]{4}:[0-9:]{8}) \+0000\] ".*" (?<status>-?[0-9]+) [^ ]+ "[^"]*" "[^"]*" '
+    r'[0-9]+ (?<ms>[0-9]{1,3}) "(?<frontend>[^"]*)" "(?<backend>[^"]*)" "(?<server>[^"]*)" '
+    rf"(?<TR>{_TIMER}) (?<Tw>{_TIMER}) {_TIMER} {_TIMER} (?<Ta>\+?{_TIMER}) (?<state>[A-Za-z-]{{2}})"
 )
 _REQUEST = r' "(?<method>[A-Z]+) (?<path>[^ "?]*)'
 # What HAProxy says of itself in the same file.
 _MESSAGE = (
     r"Proxy \S+ (started|stopped)|Server \S+ is |backend \S+ has no server|(Stopping|Pausing) (proxy|frontend|backend)"
     r"|Health check for|\[(NOTICE|WARNING|ALERT)\]|SSL handshake failure|Connect from |message repeated"
+    r"|:[0-9.]+\] [^ /]+/[^ ]+: [A-Z]"  # A connection that failed before any request: "frontend/listener: why".
 )
 _COLUMNS = {
     "station": Column(name=("backend",)),
@@ -35,10 +45,13 @@ _COLUMNS = {
 
 
 def _derive(rows: pl.DataFrame) -> pl.DataFrame:
-    total = pl.coalesce("Ta", "Tt")
+    total, tcp_wait = pl.coalesce("Ta", "Tt"), pl.col("tcp_Tw").cast(pl.Int64)
+    # In TCP mode Tw also holds the handshake and inspection, and nothing else if the queue positions are 0/0.
+    unqueued = (pl.col("queues") == "0/0") & ~pl.col("state").str.ends_with("Q")
+    before_queue = pl.when(unqueued).then(tcp_wait.clip(0))
     rows = rows.with_columns(
-        TR=pl.col("TR").cast(pl.Int64).fill_null(0),
-        Tw=pl.coalesce("Tw", "tcp_Tw").cast(pl.Int64),
+        TR=pl.coalesce(pl.col("TR").cast(pl.Int64), before_queue, 0),
+        Tw=pl.coalesce(pl.col("Tw").cast(pl.Int64), tcp_wait - before_queue.fill_null(0)),
         Ta=total.cast(pl.Int64, strict=False),
         early=total.str.starts_with("+"),
         cause=pl.col("state").str.head(1),
@@ -76,21 +89,31 @@ def _derive(rows: pl.DataFrame) -> pl.DataFrame:
         Tw=pl.when(wait >= 0).then(wait),
         server=pl.when(~no_server).then("server"),
         outcome=outcome,
-    ).drop("tcp_Tw", "Tt", "early", "cause", "phase")
+    ).drop("tcp_Tw", "Tt", "queues", "early", "cause", "phase")
 
 
-def _with_request(rows: pl.DataFrame) -> pl.DataFrame:
-    return _derive(rows).with_columns(rows[DETAIL].str.extract_groups(_REQUEST).struct.unnest())
+def _derive_clf(rows: pl.DataFrame) -> pl.DataFrame:
+    absent = dict.fromkeys(("tcp_Tw", "Tt", "queues"), pl.lit(None, pl.String))
+    rows = _derive(rows.with_columns(date=pl.col("date") + "." + pl.col("ms").str.zfill(3), **absent).drop("ms"))
+    return rows.with_columns(pl.col("arrival").dt.replace_time_zone("UTC"))
+
+
+def _with_request(derive: lines.Derive, rows: pl.DataFrame) -> pl.DataFrame:
+    return derive(rows).with_columns(rows[DETAIL].str.extract_groups(_REQUEST).struct.unnest())
 
 
 def _read(source: Source) -> Iterator[pl.DataFrame]:
-    spec = source.spec
-    named = {name for column in spec.columns.values() for name in column.name}
-    named |= {name for test in (*spec.include, *spec.exclude) for name in test}
-    derive = _with_request if set(map(plain, named)) & {"method", "path"} else _derive
-    yield from map_rows(source, lines.batches(source, _LINE, derive), _COLUMNS)
+    pattern, derive = (_CLF, _derive_clf) if lines.mostly_match(source, _CLF, 0) else (_LINE, _derive)
+    with_request = set(map(plain, source.spec.named)) & {"method", "path"}
+    batches = lines.batches(source, pattern, partial(_with_request, derive) if with_request else derive)
+    yield from map_rows(source, batches, _COLUMNS)
     if "logged_early" in source.ledger.set_aside:
         source.ledger.note(notices.LOGGED_EARLY(file=source.name))
 
 
-HAPROXY = Format("haproxy", lambda source: lines.mostly_match(source, _LINE, 0), _read, no_header)
+def _detect(source: Source) -> bool:
+    dated = re.search(r"\[\d\d/\w{3}/\d{4}:", source.head)
+    return bool(dated) and any(lines.mostly_match(source, pattern, 0) for pattern in (_LINE, _CLF))
+
+
+HAPROXY = Format("haproxy", _detect, _read, no_header)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,8 @@ from ...results import notices
 from .. import limits
 from ..columns import names
 from ..columns.mapping import map_rows
-from ..io import json_split
+from ..columns.numbers import keep
+from ..io import json_shapes, json_split
 from ..io.source import Batch, Format, Source, Wanted, no_header
 from ..io.text import Block
 from ..ledger import ASIDE, DETAIL, LINE
@@ -26,6 +27,8 @@ _ROWS_SAMPLED = 1000
 # A float cannot hold an epoch stamp's nanoseconds, nor an Int64 a long id, so such numbers are read as text.
 _LONG_NUMBER = r'([^\\]"\s*:\s*)(\d{10,}\.\d{4,}|\d{20,})(\s*[,}])'
 _NOT_A_NUMBER = r'([^\\]"\s*:\s*)(?:NaN|-?Infinity)(\s*[,}])'  # Not JSON, but Python writes them.
+_MOST_IN_LISTS = 500  # Fields that are shown of the objects in lists, whose keys may be ids.
+_MOST_VALUES = 3 * limits.JSON_VALUES  # In a document that is parsed whole.
 _REMARK = r"(?:#|//|```)"
 _OFTEN_ABSENT = ("outcome", "class", "server", "priority")  # A row is whole without these, so they may begin late.
 
@@ -36,7 +39,8 @@ class _Fields:
     def __init__(self, source: Source) -> None:
         self.source = source
         self.paths: dict[str, tuple[str, ...]] = {}
-        self.lists: set[str] = set()
+        self.lists = source.lists
+        self.awkward: set[str] = set()  # What a JSON path cannot reach: the objects of lists, and keys with quotes.
         self.asked = set(map(names.plain, source.spec.named))
         # The keys, as plain names, that could matter and that no row has had yet.
         self.awaited = {*names.KNOWN, *(names.plain(name.rpartition(".")[2]) for name in source.spec.named)} - {""}
@@ -87,17 +91,37 @@ class _Fields:
             valid = pl.Series([_parse(rows["text"][i : i + 1], keys) is not None and ok for i, ok in enumerate(valid)])
             top = _parse(rows["text"].filter(valid), keys)
         assert top is not None, "every row was checked"
-        good = pl.DataFrame([*(self._field(top, name, path) for name, path in paths.items()), rows[LINE].filter(valid)])
+        good = pl.DataFrame([*self._columns(top, rows["text"].filter(valid), paths), rows[LINE].filter(valid)])
         bad = rows.filter(~valid).select(LINE, pl.lit("malformed").alias(ASIDE), pl.col("text").alias(DETAIL))
         return pl.concat([good, bad], how="diagonal") if bad.height else good
 
+    def _columns(self, top: pl.DataFrame, texts: pl.Series, paths: dict[str, tuple[str, ...]]) -> list[pl.Series]:
+        """Polars reads what it can. It loses escapes below the top level, so Python reads the rows that have any."""
+        columns = {name: self._field(top, name, path) for name, path in paths.items()}
+        inner = {name for name, path in paths.items() if len(path) > 1 or name in self.lists}
+        escaped = texts.str.contains("\\", literal=True) if inner else None
+        if escaped is None:
+            return list(columns.values())
+        for some, rows in ((inner, escaped.arg_true()), (inner & self.awkward, (~escaped).arg_true())):
+            if not some or rows.is_empty():
+                continue
+            keys = {paths[name][0] for name in some}
+            cells = [_cells(text, keys) for text in texts.gather(rows)]
+            for name in some:
+                own = [",".join(sorted(row[name])) if name in row else None for row in cells]
+                columns[name] = columns[name].clone().scatter(rows, pl.Series(own, dtype=pl.String))
+        return list(columns.values())
+
     def _field(self, top: pl.DataFrame, name: str, path: tuple[str, ...]) -> pl.Series:
+        if name in self.awkward:
+            return pl.repeat(None, top.height, dtype=pl.String, eager=True).alias(name)
         cells = top[path[0]]
         if len(path) > 1:
             cells = cells.str.json_path_match("$" + "".join(f"['{key}']" for key in path[1:]))
         if name in self.lists:
             items = cells.str.extract_all(r'"(?:[^"\\]|\\.)*"|[^\[\],\s"]+')
-            cells = items.list.eval(pl.element().str.strip_chars('"')).list.sort().list.join(",")
+            items = items.list.eval(pl.element().filter(pl.element() != "null").str.strip_chars('"'))
+            cells = keep(items.list.sort().list.join(","), cells.str.starts_with("[")).fill_null(cells)
         return cells.alias(name)
 
     def _discover(self, texts: pl.Series) -> None:
@@ -127,24 +151,32 @@ class _Fields:
         except (ValueError, RecursionError):
             return
         if isinstance(row, dict):
-            self._walk(row, ())
+            self._walk(row, (), "")
         if len(self.paths) > limits.COLUMNS:
             raise InputError(
                 f"{self.source.name} has more than {limits.COLUMNS:,} different fields, the limit. "
                 "Rows must be objects in an array, or one to a line."
             )
 
-    def _walk(self, fields: dict[str, Any], above: tuple[str, ...]) -> None:
+    def _walk(self, fields: dict[str, Any], above: tuple[str, ...], prefix: str) -> None:
         for key, value in fields.items():
-            path = (*above, key)
-            if not key or not key.isprintable() or names.is_reserved(key) or (above and re.search(r"['\\]", key)):
+            path, name = (*above, key), prefix + key
+            if not key or not key.isprintable() or names.is_reserved(name):
                 continue
-            if isinstance(value, dict):
-                self._walk(value, path)
-            elif not isinstance(value, list) or not any(isinstance(item, dict | list) for item in value):
-                self.paths.setdefault(".".join(path), path)
-                if isinstance(value, list):
-                    self.lists.add(".".join(path))
+            items = _items(value) if isinstance(value, list) else [value]
+            for item in (item for item in items if isinstance(item, dict)):
+                self._walk(item, path, f"{name}{names.LIST_MARK * isinstance(value, list)}.")
+            if name in self.paths and not isinstance(value, list):
+                continue
+            if items and all(isinstance(item, dict) for item in items):
+                continue
+            if names.LIST_MARK in prefix or re.search(r"""['"\\]""", name if above else ""):
+                if len(self.awkward) > _MOST_IN_LISTS and names.plain(name) not in self.asked:
+                    continue
+                self.awkward.add(name)
+            self.paths.setdefault(name, path)
+            if isinstance(value, list):
+                self.lists.add(name)
 
     def _require_bounded(self, rows: pl.DataFrame) -> None:
         for text, line in rows.filter(pl.col("text").str.len_bytes() > limits.JSON_VALUES).select("text", LINE).rows():
@@ -159,6 +191,17 @@ class _Fields:
         for text, line in suspects.select("text", LINE).iter_rows():
             if np.cumsum(json_split.brackets(text.encode())[1], dtype=np.int64).max(initial=0) > limits.JSON_DEPTH:
                 raise json_split.too_deep(f"{self.source.name}, line {line}")
+
+
+def _items(values: list[Any]) -> list[Any]:
+    return [item for value in values for item in (_items(value) if isinstance(value, list) else [value])]
+
+
+def _cells(text: str, keys: set[str]) -> dict[str, list[str]]:
+    row, cells = json_shapes.load(text) or {}, dict[str, list[str]]()
+    for key in keys & row.keys():
+        json_shapes.cells_of(row[key], key, cells)
+    return cells
 
 
 def _stems(key: str) -> tuple[str, str]:
@@ -185,7 +228,20 @@ def _is_lines(source: Source) -> bool:
     whole = [line for line in lines if line.startswith("{") and line.endswith(("}", "},"))]
     if 2 * len(whole) < len(lines) or not whole or _opens_document(lines[0]):
         return False
+    if len(lines) == 1 and (source.is_long or _holds_rows(json_shapes.load(lines[0]), source.spec.rows_key)):
+        return False
     return json_split.find_rows("\n".join(whole).encode(), source.spec.rows_key, source.name).key is None
+
+
+def _holds_rows(document: Any, key: str | None) -> list[json_shapes.Row]:
+    """Not if the document is itself a row, with a time of its own and perhaps a list or two."""
+    own = [name for name, value in document.items() if isinstance(value, str)] if isinstance(document, dict) else []
+    rows = json_shapes.rows_in(document, key)
+    if not key and len(rows) < 2:
+        return []
+    if key or not any(map(names.is_timed, own)):
+        return rows
+    return rows if any(names.is_timed(name.removesuffix("s")) for name in rows[0]) else []
 
 
 def _opens_document(line: str) -> bool:
@@ -194,7 +250,7 @@ def _opens_document(line: str) -> bool:
 
 def _is_document(source: Source) -> bool:
     start = re.sub(rf"\A({_REMARK}.*\n)+", "", source.head)
-    return re.match(r'\s*(\[\s*)*(\{\s*["}]|\[\s*(\[|\]|$))', start) is not None
+    return re.match(r'\s*(\[\s*)*(\{\s*["}]|\[\s*(\[|\]|$))|\s*\[\s*\[\s*["\d]', start) is not None
 
 
 def _read_lines(source: Source) -> Iterator[pl.DataFrame]:
@@ -204,8 +260,27 @@ def _read_lines(source: Source) -> Iterator[pl.DataFrame]:
 
 def _read_document(source: Source) -> Iterator[pl.DataFrame]:
     fields = _Fields(source)
-    rows = json_split.split_rows(source.chunks(), _nest(source), source.name)
-    return _mapped(fields, ((_joined(some["text"]), partial(fields.of_rows, some)) for some in rows))
+    return _mapped(fields, ((_joined(some["text"]), partial(fields.of_rows, some)) for some in _rows_of(source)))
+
+
+def _rows_of(source: Source) -> Iterator[pl.DataFrame]:
+    """An array of objects is read as a stream. Any other shape shows its rows only once it is parsed whole."""
+    nest, chunks = _nest(source), source.chunks()
+    if nest.streams:
+        return json_split.split_rows(chunks, nest, source.name)
+    data = b""
+    while len(data) <= limits.LINE_BYTES and (chunk := next(chunks, b"")):
+        data += chunk
+    if np.cumsum(json_split.brackets(data)[1], dtype=np.int64).max(initial=0) > limits.JSON_DEPTH:
+        raise json_split.too_deep(source.name)
+    small = len(data) <= limits.LINE_BYTES and sum(map(data.count, b",[{")) <= _MOST_VALUES
+    key = source.spec.rows_key and source.spec.rows_key.rpartition(".")[2]
+    rows = _holds_rows(json_shapes.load(data), key) if small else []
+    if not rows:
+        return json_split.split_rows(chain([data], chunks), nest, source.name)
+    source.position = "row"
+    texts = pl.Series("text", [json.dumps(row) for row in rows])
+    return iter([pl.DataFrame([texts, pl.int_range(1, len(rows) + 1, eager=True).alias(LINE)])])
 
 
 def _joined(texts: pl.Series) -> bytes:

@@ -2,9 +2,12 @@
 
 from ...core.errors import InputError, require_known
 from ..io.source import Format, Source
+from ..products import catalog
+from ..products.catalog import Product
 from . import (
     access_logs,
     delimited,
+    fields,
     haproxy,
     jaeger,
     jmeter,
@@ -30,6 +33,7 @@ FORMATS: tuple[Format, ...] = (
     jaeger.JAEGER,
     zipkin.ZIPKIN,
     xes.XES,
+    jmeter.JMETER_XML,
     json_rows.JSON_LINES,
     json_rows.JSON,
     haproxy.HAPROXY,
@@ -37,21 +41,44 @@ FORMATS: tuple[Format, ...] = (
     sacct.SACCT,
     access_logs.UNDESCRIBED,
     jmeter.JMETER,
+    fields.FIELDS,
     delimited.CSV,
     delimited.TSV,
 )
 
 
+_BY_NAME = {format.name: format for format in FORMATS if format.name}
+_OWN_MARKS = FORMATS.index(json_rows.JSON_LINES)  # The formats before this are never a product's.
+
+
 def format_of(source: Source) -> Format:
-    by_name = {format.name: format for format in FORMATS if format.name}
+    """A product that is named or recognised adds its keys to the source's, and may so decide the format."""
+    if product := catalog.stated(source.spec):
+        source.adopt(product)
     if source.spec.format is not None:
-        name = source.spec.format.strip().lower()
-        require_known("format", name, by_name, source.name)
-        return by_name[name]
-    for format in FORMATS:
-        if format.detect(source):
-            return format
+        require_known("format", source.spec.format.strip().lower(), _BY_NAME, source.name)
+    elif format := _first(FORMATS[:_OWN_MARKS], source):
+        return format
+    if not source.product and (product := _recognised(source)):
+        source.adopt(product)
+    if source.spec.format is not None:
+        return _BY_NAME[source.spec.format.strip().lower()]
+    if format := _first(FORMATS if source.spec.log_format else FORMATS[_OWN_MARKS:], source):
+        return format
     raise InputError(
         f"{source.name} is not in a format that Queuecast recognises. Name the format with --format "
-        f"({', '.join(sorted(by_name))}), or describe its lines with --log-format."
+        f"({', '.join(sorted(_BY_NAME))}), or describe its lines with --log-format."
     )
+
+
+def _first(formats: tuple[Format, ...], source: Source) -> Format | None:
+    return next((format for format in formats if format.detect(source)), None)
+
+
+def _recognised(source: Source) -> Product | None:
+    """Not where the user describes the file's shape, or numbers its columns."""
+    spec = source.spec
+    if spec.log_format or spec.header or spec.delimiter or spec.rows_key or any(map(str.isdigit, spec.named)):
+        return None
+    stated = spec.format and spec.format.strip().lower()
+    return next((each for each in catalog.by_text(spec, source.head) if stated in (None, each.input.format)), None)

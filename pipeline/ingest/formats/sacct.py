@@ -12,7 +12,7 @@ from ...results import notices
 from ..columns import names
 from ..columns.mapping import map_rows
 from ..io.source import Batch, Format, Source, Wanted
-from ..ledger import ASIDE
+from ..ledger import ASIDE, RUNNING
 from ..spec import Column
 from . import delimited
 
@@ -100,11 +100,17 @@ def _derive(batch: Batch, named: dict[str, str], wanted: Wanted | None) -> pl.Da
     )
     cpus = pl.coalesce(pl.when(field(name) != "0").then(field(name)) for name in ("ncpus", "alloccpus", "reqcpus"))
     thousands = cpus.str.strip_suffix("K").cast(pl.Float64, strict=False) * 1024  # Slurm prints 2048 as "2K".
+    # A running job holds its processors. It is given the end of the log once that is known.
+    running = (field("state") == "RUNNING") & ~field("start").is_in(["None", "Unknown"])
+    if "partition" in named:  # A job that never ran lists every partition that it asked for.
+        rows = rows.with_columns(field("partition").str.extract("^([^,]*)"))
+    rows = rows.with_columns(pl.when(running).then(field("start")).otherwise(field("end")).alias(named["end"]))
     return rows.with_columns(
+        running.alias(RUNNING),
         (pl.col(ASIDE).fill_null(aside) if ASIDE in rows.columns else aside).alias(ASIDE),
         # Ids wrap round, and a requeued job keeps its id but is submitted anew.
         job_key=pl.concat_str(field("cluster"), job, field("submit"), separator=" ", ignore_nulls=True),
-        outcome=pl.when(meaning == "cancelled").then(cancelled).otherwise(meaning),
+        outcome=pl.when(meaning == "cancelled").then(cancelled).when(running).then(pl.lit("served")).otherwise(meaning),
         processors=pl.when(cpus.str.ends_with("K")).then(thousands.cast(pl.String)).otherwise(cpus),
     )
 

@@ -25,7 +25,7 @@ OPENING = re.compile(r"\s*(?:(?:#|//|```).*\n\s*)*((?:\[\s*){0,2})\{")
 _LATEST = int(EPOCH_SECONDS[1]) * NS
 _HEX = re.compile(r"[0-9a-f]{1,32}")
 _THRESHOLD = re.compile(r"(?:^|,)\s*ot=(?:[^,]*;)?th:([0-9a-f]{1,14})\s*(?:[;,]|$)")
-_PEER_TAGS = ("peer.service", "db.system.name", "db.system", "db.type")
+_PEER_TAGS = ("service.peer.name", "peer.service", "db.system.name", "db.system", "db.type")
 _HOST_TAGS = ("service.instance.id", "k8s.pod.name", "host.name", "hostname")
 
 
@@ -209,14 +209,15 @@ def threshold_weight(trace_state: str | None) -> float | None:
 def tagged(span: Span, own: Tags, process: Tags) -> Span:
     """With what OpenTelemetry's and OpenTracing's conventions for tags add, in whichever format they travel."""
     kind, peer = span.kind, first_of(_PEER_TAGS, own) or span.peer
-    if kind == "client" and (step := first_of(("messaging.operation.type", "messaging.operation"), own)):
+    step = first_of(("messaging.operation.type", "messaging.operation"), own)
+    if kind == "client" and step:
         kind = {"send": "producer", "publish": "producer", "receive": "internal"}.get(step, kind)
     failed = span.status == "failed" or own.get("otel.status_code") == "ERROR"
     return span._replace(
         operation=first_of(["http.route"], own) or span.operation,
         host=first_of(_HOST_TAGS, process) or span.host,
         kind=kind,
-        peer=peer if kind == "client" else None,
+        peer=spans.POLL if step == "receive" else peer if kind == "client" else None,
         link=span.link if kind in ("consumer", "follows") else None,
         status="failed" if failed else "served",
         weight=span.weight or threshold_weight(first_of(["w3c.tracestate"], own)),

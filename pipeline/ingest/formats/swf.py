@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from functools import partial
 from itertools import takewhile
+from zoneinfo import available_timezones
 
 import polars as pl
 
@@ -46,11 +47,13 @@ def _derive(origin: int, rows: pl.DataFrame) -> pl.DataFrame:
     fields = pl.col(_FIELDS.split())
     rows = rows.with_columns(pl.when(~fields.str.starts_with("-")).then(fields))
     status, ran = pl.col("status"), pl.col("run").cast(pl.Float64) > 0
+    left = (status == "5") & ~ran.fill_null(False)
     return rows.with_columns(
         pl.col(ASIDE).fill_null(pl.when(status.is_in(_PARTS)).then(pl.lit("job_step"))),
         arrival=(numbers.to_ns(rows["submit"], NS) + origin * NS).cast(pl.Datetime("ns", "UTC")),
         work=pl.when(pl.col("wait").is_null()).then("run"),
-        outcome=pl.when((status == "5") & ~ran.fill_null(False))
+        wait=pl.when(left).then(pl.col("wait").fill_null("0")).otherwise("wait"),  # It left, at a time unknown.
+        outcome=pl.when(left)
         .then(pl.lit("abandoned"))
         .when(status.is_in(["0", "5"]))
         .then(pl.lit("failed"))
@@ -63,16 +66,19 @@ def _read(source: Source) -> Iterator[pl.DataFrame]:
     columns["processors"] = Column(name=("processors", "requested_processors"), missing=("0",))
     # A workload drawn from a model has run times but no waits.
     waits = _rows(source).str.extract(_LINE, 3).drop_nulls()
-    if len(waits) and waits.str.starts_with("-").all():
-        columns["work"] = Column(name=("work",), unit="s")
-    else:
+    columns["work"] = Column(name=("work",), unit="s")
+    if not (len(waits) and waits.str.starts_with("-").all()):
         columns |= {"wait": Column(name=("wait",), unit="s"), "service": Column(name=("run",), unit="s")}
     size = _stated(source, "MaxProcs") or _stated(source, "MaxNodes")
     station = source.spec.columns.get("station", Column())
     if size and not station.name:
         source.ledger.servers[station.value or DEFAULT_STATION] = size
+    zone = re.search(r"(?m)^\s*;\s*TimeZoneString:\s*(\S+)", "\n".join(_header(source)))
+    if zone and zone[1] in available_timezones():
+        source.ledger.timezone = zone[1]
     derive = partial(_derive, _stated(source, "UnixStartTime") or 0)
-    return map_rows(source, lines.batches(source, _LINE, derive, comment=";"), columns)
+    for records in map_rows(source, lines.batches(source, _LINE, derive, comment=";"), columns):
+        yield records if "work" not in records.columns or records["work"].count() else records.drop("work")
 
 
 SWF = Format("swf", _detect, _read, lambda source: len(_header(source)))

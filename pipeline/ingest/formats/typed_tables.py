@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from ...core.errors import InputError
 from ..columns.mapping import map_rows
-from ..columns.names import USUAL, is_reserved, plain
+from ..columns.names import LIST_MARK, USUAL, is_reserved, plain
 from ..io.source import Batch, Format, Source, Wanted
 from ..ledger import LINE
 from ..spec import LABELS
@@ -28,7 +28,13 @@ def flatten(rows: pl.DataFrame, first_row: int) -> pl.DataFrame:
         if cells.dtype == pl.Struct:
             pending += [part.alias(f"{cells.name}.{part.name}") for part in cells.struct.unnest()][::-1]
         elif isinstance(cells.dtype, pl.List) and not cells.dtype.inner.is_nested():
+            if cells.dtype.inner in (pl.Binary, pl.Duration):
+                continue
             columns.append(cells.cast(pl.List(pl.String)).list.sort().list.join(","))
+        elif isinstance(cells.dtype, pl.List) and isinstance(cells.dtype.inner, pl.Struct):
+            mark = LIST_MARK * (LIST_MARK not in cells.name)
+            for key in reversed(cells.dtype.inner.to_schema()):
+                pending.append(cells.list.eval(pl.element().struct.field(key)).alias(f"{cells.name}{mark}.{key}"))
         elif cells.dtype == pl.Binary:
             columns.append(_binary_as_text(cells))
         elif not cells.dtype.is_nested() and cells.dtype != pl.Object:
@@ -51,7 +57,7 @@ def frame_batches(rows: pl.DataFrame) -> Iterator[Batch]:
 
 def _from_arrow(rows: "pa.RecordBatch | pl.DataFrame", first_row: int, wanted: Wanted | None) -> pl.DataFrame:
     names = rows.columns if isinstance(rows, pl.DataFrame) else rows.schema.names
-    needed = [n for n in names if wanted is None or any(w == n or w.startswith(f"{n}.") for w in wanted)]
+    needed = [n for n in names if wanted is None or any(w == n or w.startswith((f"{n}.", f"{n}[")) for w in wanted)]
     return flatten(pl.DataFrame(rows.select(needed or names)), first_row)
 
 

@@ -5,10 +5,13 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from datetime import date
 from typing import TYPE_CHECKING
 
+import numpy as np
 import polars as pl
 
+from ...core.arrays import Ints
 from ...core.errors import InputError, require_known
 from ...results import notices
 from .. import limits
@@ -24,8 +27,8 @@ if TYPE_CHECKING:
 
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 _TOP_ROWS = 60
-_DAY_ZERO = r"^(?:1899-12-3[01]|1904-01-01) "  # The date that a cell with only a clock time is given.
-_LATER_DAYS = r"^1900-01-([0-9]{2}) "  # And that of a duration of a day or more.
+_CELL = re.compile(rb'<c r="([A-Z]{1,3})[0-9]+"[^>/]*>')
+_MERGED = re.compile(rb'<mergeCell ref="([A-Z]{1,3})([0-9]{1,7}):[A-Z]{1,3}([0-9]{1,7})"')
 
 
 def _require_bounded(data: bytes, name: str) -> None:
@@ -47,7 +50,7 @@ def _require_bounded(data: bytes, name: str) -> None:
                         .explode()
                     )
                     for letters in found.str.extract("([A-Z]+)").drop_nulls().unique():
-                        columns = max(columns, sum((ord(c) - 64) * 26**at for at, c in enumerate(letters[::-1])))
+                        columns = max(columns, _column_number(letters))
                     rows = max([rows, *found.str.extract("([0-9]+)").cast(pl.Int64).drop_nulls().top_k(1)])
             if rows * columns > limits.WORKBOOK_CELLS:
                 raise InputError(
@@ -56,15 +59,53 @@ def _require_bounded(data: bytes, name: str) -> None:
                 )
 
 
+def _column_number(letters: str) -> int:
+    return sum((ord(letter) - 64) * 26**at for at, letter in enumerate(letters[::-1]))
+
+
+def _merged(data: bytes, sheet: int) -> list[tuple[int, int, int]]:
+    """The column, counted from the first with a value, and the first and last row of each merged range."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        try:
+            link = re.findall(rb'<sheet [^>]*?:id="([^"]*)"', archive.read("xl/workbook.xml"))[sheet]
+            links = re.findall(rb"<Relationship [^>]*>", archive.read("xl/_rels/workbook.xml.rels"))
+            entry = next(each for each in links if b' Id="%b"' % link in each)
+            cells = archive.read("xl/worksheets/" + re.findall(rb'Target="[^"]*?([^"/]*)"', entry)[0].decode())
+        except (LookupError, StopIteration, UnicodeError):  # Not laid out as spreadsheets write it.
+            return []
+    ranges = _MERGED.findall(cells)
+    left = min((_column_number(each.decode()) for each in set(_CELL.findall(cells))), default=1) if ranges else 1
+    return [(_column_number(letters.decode()) - left, int(top), int(bottom)) for letters, top, bottom in ranges]
+
+
+def _filled_down(cells: pl.DataFrame, ranges: list[tuple[int, int, int]], below: int) -> pl.DataFrame:
+    """A merged cell's value holds for each of its rows."""
+    sources: dict[int, Ints] = {}
+    for column, top, bottom in ranges:
+        if 0 <= column < cells.width and below < top < bottom:
+            sources.setdefault(column, np.arange(cells.height))[top:bottom] = top - 1
+    return cells.with_columns(cells.to_series(column).gather(rows) for column, rows in sources.items())
+
+
 def _cells(book: "ExcelReader", sheet: str, rows: int | None = None) -> pl.DataFrame:
     return book.load_sheet(sheet, header_row=None, skip_rows=0, n_rows=rows, dtypes="string").to_polars()
 
 
 def _as_shown(name: str) -> pl.Expr:
-    cell = pl.col(name).str.replace(_DAY_ZERO, "").str.replace(_LATER_DAYS, "${1}-")
+    """A clock time or a duration is given the date so many days after the workbook's first."""
+    cell = pl.col(name)
+    day = cell.str.extract(r"^((?:1899|190[0-9])-[0-9]{2}-[0-9]{2}) ").str.to_date("%Y-%m-%d", strict=False)
+    # Spreadsheets count a 29 February 1900, and some begin in 1904.
+    first = (
+        pl.when(day >= date(1904, 1, 1)).then(date(1904, 1, 1)).when(day >= date(1900, 3, 1)).then(date(1899, 12, 30))
+    )
+    days, clock = (day - first.otherwise(date(1899, 12, 31))).dt.total_days(), cell.str.slice(11)
+    cell = (
+        pl.when(days > 0).then(pl.format("{}-{}", days, clock)).when(days <= 0).then(clock).otherwise(cell).alias(name)
+    )
     # The reader prints nine decimals, more than a float has of a large number.
     shortest = cell.cast(pl.Float64, strict=False).cast(pl.String)
-    return pl.when(cell.str.contains(r"^[0-9]{7,}\.[0-9]{7,9}$")).then(shortest).otherwise(cell)
+    return pl.when(cell.str.contains(r"^[0-9]{7,}\.[0-9]{7,9}$")).then(shortest).otherwise(cell).alias(name)
 
 
 def _header(cells: pl.DataFrame) -> tuple[int, list[str]]:
@@ -98,7 +139,9 @@ def _read(source: Source) -> Iterator[pl.DataFrame]:
         if not data.startswith(_OLD_WORKBOOK):
             _require_bounded(data, source.name)
         book = fastexcel.read_excel(data)
-        cells = _cells(book, _choose_sheet(book, source))
+        sheet = _choose_sheet(book, source)
+        cells = _cells(book, sheet)
+        ranges = [] if data.startswith(_OLD_WORKBOOK) else _merged(data, book.sheet_names.index(sheet))
     except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         fault = str(error).partition("\n")[0]
         raise InputError(f"{source.name} is truncated, damaged or locked ({fault}). Save it again.") from None
@@ -106,6 +149,7 @@ def _read(source: Source) -> Iterator[pl.DataFrame]:
         return iter(())
     given = [*source.spec.header, *[""] * cells.width][: cells.width]
     skipped, cells.columns = (0, names.distinct(given)) if source.spec.header else _header(cells)
+    cells = _filled_down(cells, ranges, skipped)
     # A stray cell far out brings many empty rows and columns, which would take most of the time and memory.
     cells = cells.select(column for at, column in enumerate(cells, 1) if column.count() or column.name != str(at))
     blank = pl.all_horizontal(pl.exclude(LINE).str.strip_chars().fill_null("") == "")

@@ -28,6 +28,7 @@ class Nest:
 
     depth: int
     key: str | None = None
+    streams: bool = True  # False if the start of the document shows no such array.
 
 
 def brackets(data: bytes) -> tuple[Ints, Ints]:
@@ -65,11 +66,11 @@ def find_rows(head: bytes, key: str | None, name: str) -> Nest:
                 if all(head[opened] == ord("[") for opened, _ in stack):
                     top = len(stack)
                     outer.append((begin, place))
-                elif stack[-1][1] is not None and sum(inside is not None for _, inside in stack) == 1:
+                elif stack[-1][1] is not None and (key or sum(inside is not None for _, inside in stack) == 1):
                     sizes[Nest(len(stack), stack[-1][1])] += place - begin
     if key is not None:
         nests = [nest for nest, _ in sizes.most_common() if nest.key == key.rpartition(".")[2]]
-        return nests[0] if nests else Nest(2, key)
+        return nests[0] if nests else Nest(2, key, streams=False)
     if sizes:
         nest, size = sizes.most_common(1)[0]
         begin, end = outer[0]
@@ -77,7 +78,7 @@ def find_rows(head: bytes, key: str | None, name: str) -> Nest:
         alone = len(outer) == 1 and top == 0
         if size > sum(end - begin for begin, end in outer) / 2 and (alone or own < _WRAPPER_KEYS):
             return nest
-    return Nest(top)
+    return Nest(top, streams=len(outer) > 1 or (top > 0 and bool(outer)))
 
 
 def split_rows(chunks: Iterable[bytes], nest: Nest, name: str) -> Iterator[pl.DataFrame]:

@@ -8,9 +8,11 @@ from typing import Literal
 import polars as pl
 
 from ...core.encoding import WESTERN, guess_encoding
+from ...core.errors import InputError
 from ...core.workers import LOCAL, Workers
 from ...results import notices
 from ..ledger import Ledger, Reading
+from ..products.catalog import Product
 from ..spec import InputSpec
 from . import text
 from .archives import HEAD_BYTES, Stream
@@ -39,6 +41,15 @@ class Source:
     workers: Workers = LOCAL
     lines_left_out: int = 0  # Between the header and the rest, when only the end of a file is read.
     position: str = "line"  # What the numbers in LINE count.
+    product: Product | None = None
+    lists: set[str] = field(default_factory=set)  # Columns whose cells are items joined by commas.
+
+    def adopt(self, product: Product) -> None:
+        if product.refusal:
+            raise InputError(f"{self.name} ({product.title}): {product.refusal}")
+        self.product, self.spec, self.reading.product = product, product.applied_to(self.spec), product.name
+        if product.warning:
+            self.ledger.note(notices.PRODUCT_WARNING(file=self.name, title=product.title, warning=product.warning))
 
     @property
     def name(self) -> str:
@@ -57,11 +68,16 @@ class Source:
         """The start of the text, to tell the format by."""
         return b"".join(text.to_utf8([self.stream.head], self.encoding, lambda: None)).decode()
 
+    @property
+    def is_long(self) -> bool:
+        """Whether the file may go on after `head`."""
+        return len(self.stream.head) == HEAD_BYTES
+
     @cached_property
     def head_lines(self) -> list[str]:
         """The first lines, without one that the end of `head` cuts short."""
         lines = self.head.split("\n")
-        return (lines[:-1] if len(self.stream.head) == HEAD_BYTES and len(lines) > 1 else lines)[:500]
+        return (lines[:-1] if self.is_long and len(lines) > 1 else lines)[:500]
 
     def chunks(self) -> Iterator[bytes]:
         """All the text, as UTF-8 with line feeds, cut anywhere between characters."""

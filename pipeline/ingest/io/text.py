@@ -14,6 +14,7 @@ from ..ledger import LINE
 
 BLOCK_BYTES = 8 * limits.MIB
 _BLOCK_LINES = 500_000
+_LONGEST_CELL = limits.MIB  # Of those with line ends in them. A quote that stays open for longer is a stray one.
 _UTF8 = ("utf-8", "utf-8-sig")
 
 
@@ -109,7 +110,7 @@ def _count(data: bytes, letter: str) -> int:
 def _last_open_line(data: bytes) -> int:
     """Where the last line with an unpaired quote begins, if that is near the end; else 0."""
     end = len(data)
-    while end > max(len(data) - 64 * 1024, 0):
+    while end > max(len(data) - _LONGEST_CELL, 0):
         begin = data.rfind(b"\n", 0, end - 1) + 1
         if data.count(b'"', begin, end) % 2:
             return begin

@@ -68,15 +68,63 @@ NO_SERVICE = Kind(
 )
 UNUSED_TIMES = Kind(
     "unused_times",
-    '{file}: no column is known to hold the {role} time, and "{column}" holds times but has no role. If it is the '
-    "{role}, add --column '{role}={column}'; if the log has none, --column {role}=.",
+    '{file}: no column is known to hold the {role} time, and "{column}" holds times that would fit but has no role. '
+    "If it is the {role}, add --column {flag}; if the log has none, --column {role}=.",
     asks=True,
 )
-START_UNKNOWN = Kind(
-    "start_unknown",
-    "{place} {line}: some rows have no start, and count as served. If they gave up waiting, name the column that says "
-    "so with --column outcome=NAME.",
+STAMP_BETWEEN = Kind(
+    "stamp_between",
+    '{file}: "{column}" lies between the arrival "{arrival}" and the start. If jobs could not start before it, it is '
+    "the true arrival, and the waits here are too long: add --column {flag}.",
+    40,
     asks=True,
+)
+ROLES_SETTLED = Kind("roles_settled", "{file}: {finding}. State the roles with --column if that is wrong.", asks=True)
+LENGTH_UNUSED = Kind("length_unused", "{file}: {finding}. The stamps are used.", asks=True)
+UNIT_ASSUMED = Kind(
+    "unit_assumed",
+    '{file}: "{column}" names no unit, and was read in {unit} like the stamps. If it is in another, add that to the '
+    "name, as in --column {flag}.",
+    asks=True,
+)
+PROPOSAL = Kind("proposal", "{file}: {proposal}", asks=True)
+INNER_ROWS = Kind(
+    "inner_rows",
+    '{file}: each row holds a list "{key}" with times of its own. If those are the visits, add --rows-key {flag}.',
+    40,
+    asks=True,
+)
+PRODUCT_WARNING = Kind("product_warning", "{file} was read as {title}. {warning}", 60, asks=True)
+NEVER_STARTED = Kind(
+    "never_started",
+    "{rows:,} rows have an end but no start, where others have one. They count as having left the queue unserved. If "
+    "they were served, name the column that says so with --column outcome=NAME.",
+    asks=True,
+)
+STILL_RUNNING = Kind(
+    "still_running",
+    "{rows:,} jobs were still running. They hold their processors until the log ends, and their times count that far.",
+)
+NAMES_JOINED = Kind("names_joined", "Names that differ only in Unicode form or invisible characters are one: {names}.")
+NAMES_ALIKE = Kind(
+    "names_alike",
+    "{names} differ only in letter case, and count apart. If they are one, rename them under columns.{role}.values.",
+    60,
+    asks=True,
+)
+NAMES_FOLDED = Kind(
+    "names_folded",
+    '{count:,} {role} names hold ids, and were folded into names such as "{example:.60}". To keep one apart, mention '
+    "it in a flag or the config; to cut names otherwise, give a `pattern`.",
+)
+RARE_NAMES = Kind("rare_names", '{count:,} rare {role} names, with {share:.1%} of the rows, count as one: "{name}".')
+OLD_JOBS = Kind(
+    "old_jobs",
+    "{jobs:,} jobs came up to {age} before the rest, as when an export lists all that overlaps a window. They hold "
+    "servers, but the period begins after them and they count in no mean.",
+)
+LATE_ENDS = Kind(
+    "late_ends", "The last jobs run on for {length} after the last arrival. The period ends with the arrivals."
 )
 UNKNOWN_OUTCOME = Kind(
     "unknown_outcome",

@@ -160,6 +160,8 @@ class _Member:
                 return False
             if source.reading.mapping and source.reading.mapping != earlier.mapping:
                 return False
+            if header.format in _DELIMITED and earlier.columns and source.reading.columns != earlier.columns:
+                return False  # The file has a second header.
             self._require_mostly_readable(source)
             source.mark = lines.mark(self.stream.head)
             self.receipt.deliveries.append(Delivery(source, bookmark, whole=False))
@@ -192,7 +194,7 @@ class _Member:
 
     def _spec(self, header: Header, earlier: Reading) -> InputSpec:
         spec = self.reader.spec
-        known: dict[str, object] = {}
+        known: dict[str, object] = {"product": spec.product or header.product}
         if spec.day_first is None:
             known["day_first"] = earlier.day_first
         if header.format in ("csv", "tsv") and not header.lines and not spec.header:

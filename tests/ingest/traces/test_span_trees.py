@@ -3,11 +3,9 @@
 import io
 
 import polars as pl
-import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from queuecast.pipeline.core.errors import InputError
 from queuecast.pipeline.ingest.assemble.jobs import assemble
 from queuecast.pipeline.ingest.ledger import Ledger
 from queuecast.pipeline.ingest.reading import read_records
@@ -116,8 +114,8 @@ def test_given_sampling_weighs_every_visit(read, write, checkout):
 def test_names_of_inner_spans_do_not_count_as_classes(read, traces):
     inner = [traces.span(n, 1, "a", 1, 2, name=f"SELECT {n}") for n in range(2, 1200)]
     assert read(traces.otlp([traces.span(1, None, "a", 0, 9), *inner]))["class"] == ["op"]
-    with pytest.raises(InputError, match="class column has too many"):
-        read(traces.otlp([traces.span(1, None, "a", 0, 9, trace=n, name=f"/user/{n}") for n in range(1, 1200)]))
+    paths = read(traces.otlp([traces.span(1, None, "a", 0, 9, trace=n, name=f"/user/{n}") for n in range(1, 1200)]))
+    assert set(paths["class"]) == {"/user/{id}"}
 
 
 def test_a_saved_visit_table_reads_back(read, traces, checkout):

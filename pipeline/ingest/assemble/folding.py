@@ -1,0 +1,136 @@
+"""One name for each station and class: spellings are joined, ids folded away, and a long tail made one."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable
+
+import polars as pl
+
+from ...core.errors import InputError
+from ...results import notices
+from .. import limits
+from ..ledger import Ledger
+
+OTHER = "(other)"
+_LIMITS = {"station": limits.STATIONS, "class": limits.CLASSES}
+_LONG_ID = r"[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}|(?=[a-fA-F]*[0-9])[0-9a-fA-F]{12,}"
+_IN_PATH = re.compile(rf"(?<=/)(?:[0-9]+|{_LONG_ID})(?=[/ ]|$)")
+_QUERY = re.compile(r"(?<=[\w/])\?[\w.%-]+=\S*")
+_ANYWHERE = re.compile(rf"{_LONG_ID}|[0-9]+")
+# Judgements.
+_FEWEST_IDS = 20  # Paths that differ only in an id. Fewer may be versions or shards.
+_MOST_HELD = 50_000  # Names. Beyond this they are folded as they come, to bound the memory.
+_KEPT = 100  # The busiest names, where a tail is cut off.
+_MOST_IN_TAIL = 0.5  # Of the rows. With more, the column holds no stations or classes at all.
+
+
+def _in_paths(name: str) -> str:
+    return _IN_PATH.sub("{id}", _QUERY.sub("", name)) if "/" in name else name
+
+
+def _anywhere(name: str) -> str:
+    return _ANYWHERE.sub("{id}", _in_paths(name))
+
+
+def _one_form(name: str) -> str:
+    if name.isascii():
+        return name
+    return "".join(c for c in unicodedata.normalize("NFKC", name) if unicodedata.category(c) != "Cf").strip()
+
+
+class Folding:
+    """Sees every batch, then renames each table in the same way. A name changes only where it has to."""
+
+    def __init__(self, ledger: Ledger, mentioned: str = "") -> None:
+        self.ledger, self.mentioned = ledger, mentioned
+        self.counts: dict[str, Counter[str]] = {role: Counter() for role in _LIMITS}
+        self.early: set[str] = set()  # Roles that are folded as they come.
+        self.renamed: dict[str, dict[str, str]] = {}
+
+    def see(self, records: pl.DataFrame) -> pl.DataFrame:
+        for role in (role for role in _LIMITS if role in records.columns):
+            counts = dict(records[role].drop_nulls().value_counts().iter_rows())
+            if role in self.early:
+                folded = {name: _anywhere(name) for name in counts if not self._is_mentioned(name)}
+                records = _renamed(records, role, folded)
+                counts = dict(records[role].drop_nulls().value_counts().iter_rows())
+            self.counts[role].update(counts)
+            if role not in self.early and len(self.counts[role]) > _MOST_HELD:
+                self.early.add(role)
+            if len(self.counts[role]) > _MOST_HELD + limits.HELD_ROWS // 5:
+                raise self._too_many(role)
+        return records
+
+    def settle(self) -> None:
+        for role in _LIMITS:
+            self.renamed[role] = self._names(role)
+
+    def apply(self, records: pl.DataFrame) -> pl.DataFrame:
+        for role, names in self.renamed.items():
+            records = _renamed(records, role, names) if role in records.columns else records
+        return records
+
+    def _is_mentioned(self, name: str) -> bool:
+        return name in self.mentioned and bool(re.search(rf"(?<![\w/-]){re.escape(name)}(?![\w/-])", self.mentioned))
+
+    def _names(self, role: str) -> dict[str, str]:
+        counts, limit = self.counts[role], _LIMITS[role]
+        kept = set(filter(self._is_mentioned, counts))
+        # The names that are mentioned come first, and then the busiest.
+        now = {name: name for name in sorted(counts, key=lambda name: (name not in kept, -counts[name], name))}
+
+        def groups(key: Callable[[str], str]) -> dict[str, list[str]]:
+            found: dict[str, list[str]] = {}
+            for name in dict.fromkeys(now.values()):
+                found.setdefault(key(name), []).append(name)
+            return found
+
+        def rename(names: dict[str, str]) -> None:
+            now.update({old: names[new] for old, new in now.items() if new in names and new not in kept})
+
+        def too_many() -> bool:
+            return len(set(now.values())) > min(limit, max(limit // 4, 0.8 * counts.total()))
+
+        if twins := [group for group in groups(_one_form).values() if len(group) > 1]:
+            rename({name: group[0] for group in twins for name in group})
+            self.ledger.note(notices.NAMES_JOINED(names=", ".join(f'"{group[0]:.40}"' for group in twins[:5])))
+        for fold in (_in_paths, _anywhere):
+            fewest = 2 if too_many() else _FEWEST_IDS if fold is _in_paths else len(now) + 1
+            folded = {n: key for key, group in groups(fold).items() if len(group) >= fewest for n in group if n != key}
+            if folded and (fold is _in_paths or any(map(_says_something, folded.values()))):
+                rename(folded)
+                self.ledger.note(
+                    notices.NAMES_FOLDED(count=len(folded), role=role, example=next(iter(folded.values())))
+                )
+        if too_many():
+            rows = Counter[str]()
+            for old, new in now.items():
+                rows[new] += counts[old]
+            rare = [name for name, _ in rows.most_common()[_KEPT:] if name not in kept]
+            if (share := sum(rows[name] for name in rare) / counts.total()) > _MOST_IN_TAIL:
+                raise self._too_many(role)
+            rename(dict.fromkeys(rare, OTHER))
+            self.ledger.note(notices.RARE_NAMES(count=len(rare), role=role, share=share, name=OTHER))
+        if alike := next((group for group in groups(str.casefold).values() if len(group) > 1), None):
+            self.ledger.note(notices.NAMES_ALIKE(names=" and ".join(f'"{name:.40}"' for name in alike[:3]), role=role))
+        return {old: new for old, new in now.items() if new != old}
+
+    def _too_many(self, role: str) -> InputError:
+        counts = self.counts[role]
+        return InputError(
+            f"{self.ledger.names() or 'The log'}: the {role} column has too many different values ({len(counts):,} in "
+            f'{counts.total():,} rows), such as "{max(counts):.60}". They look like ids or URLs. Choose another column '
+            f"with --column {role}=NAME, none with --column {role}=, or cut the name out with a `pattern`."
+        )
+
+
+def _says_something(folded: str) -> bool:
+    """A name that is nothing but an id cannot be folded."""
+    return len(re.findall(r"[^\W\d_]", folded.replace("{id}", ""))) > 2
+
+
+def _renamed(records: pl.DataFrame, role: str, names: dict[str, str]) -> pl.DataFrame:
+    if not names:
+        return records
+    return records.with_columns(pl.col(role).cast(pl.String).replace(names).cast(pl.Categorical))

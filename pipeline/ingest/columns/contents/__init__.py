@@ -1,0 +1,1 @@
+"""Contents before names: what the rows show, the tests of a mapping against it, and proposals."""

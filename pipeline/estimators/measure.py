@@ -84,7 +84,7 @@ def measure(
     parts = held or [partial(_part, each, survey.names, timings, seed) for each in prepared.sources]
     return Measurements(
         input=_less_unselected(log, survey.visits),
-        notices=log.notices,
+        notices=(*log.notices, *prepared.notices),
         traits=survey.traits | ({"batches"} if batches else set()),
         gaps=prepared.gaps,
         patched={name: count for name, has in survey.coverage.items() if (count := has.incomplete)},

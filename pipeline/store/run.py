@@ -56,7 +56,7 @@ class Store:
 
     def log(self, config: Config, now: float) -> Log:
         assert config.store
-        return window.window_log(self.folder, self.manifest, _mappings(config), config.store, now)
+        return window.window_log(self.folder, self.manifest, _mappings(config), config.store, now, config.mentions())
 
 
 @contextmanager

@@ -56,7 +56,9 @@ def expire(manifest: Manifest, keys: Keys[str], settings: StoreSettings, now: fl
             del manifest.collections[key]
 
 
-def window_log(folder: Folder, manifest: Manifest, keys: Keys[str], settings: StoreSettings, now: float) -> Log:
+def window_log(
+    folder: Folder, manifest: Manifest, keys: Keys[str], settings: StoreSettings, now: float, mentioned: str = ""
+) -> Log:
     """The jobs that began within the window before the newest visit did. Every other row is counted as outside it."""
     sources = sources_of(manifest, keys)
     if not sources:
@@ -72,7 +74,12 @@ def window_log(folder: Folder, manifest: Manifest, keys: Keys[str], settings: St
     assembly = Ledger()
     batches = progress.track(LOCAL.map(lambda part: parts.read(folder, part), wanted), "Loading", len(wanted))
     found = pieces.into_pieces(
-        batches, assembly, since=since, memory_rows=pieces.MEMORY_ROWS, piece_rows=pieces.PIECE_ROWS
+        batches,
+        assembly,
+        since=since,
+        memory_rows=pieces.MEMORY_ROWS,
+        piece_rows=pieces.PIECE_ROWS,
+        mentioned=mentioned,
     )
     outside = assembly.set_aside.pop(pieces.OUTSIDE_WINDOW, 0) + _rows(own) - _rows(wanted)
     future = sum(source.rows for source in sources) - _rows(own)

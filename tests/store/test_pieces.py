@@ -69,7 +69,7 @@ def test_pieces_are_of_even_size_whatever_the_order_and_however_long_the_jobs(or
 
 
 def test_a_job_whose_first_record_makes_no_visit_moves_to_the_piece_where_it_begins(monkeypatch):
-    monkeypatch.setattr(pieces_module, "assemble", lambda rows, ledger: rows.filter(pl.col("arrival") != 0))
+    monkeypatch.setattr(pieces_module, "assemble", lambda rows, *_: rows.filter(pl.col("arrival") != 0))
     table = records(["late", *map(str, range(1, 30)), "late"], [*range(30), 25])
     pieces = into_pieces([table], Ledger(), memory_rows=0, piece_rows=5)
     assert_in_time_order(pieces)

@@ -176,13 +176,17 @@ def _with_times(logged: Logged, timings: list[Timing], seed: int) -> tuple[Trace
                 logged, rows, timing, draws.key(seed, "stated", trace.names.stations[code])
             )
             continue
-        # The odd row without a time that the others have takes their mean duration.
+        # The odd row without a time that the others have takes its own work, or else their mean duration.
         ended, begun = end[rows] != MISSING, np.maximum(arrival, start[rows])
         timed = ended & (start[rows] != MISSING) if timing.source == "logged" else ended
         usual = int((end[rows] - begun)[timed].mean()) if timed.any() else 0
-        end[rows] = ends = np.where(ended, end[rows], begun + usual)
+        work = logged.extras["work"][rows] if "work" in logged.extras else np.full(len(rows), MISSING)
+        length = np.where(work == MISSING, usual, work)
+        if timing.source == "logged" and timed.any():  # And one that lacks both takes their mean wait.
+            begun = begun + np.where(start[rows] == MISSING, int((begun - arrival)[timed].mean()), 0)
+        end[rows] = ends = np.where(ended, end[rows], begun + length)
         if timing.source == "logged":
-            start[rows] = np.where(start[rows] == MISSING, np.maximum(arrival, ends - usual), start[rows])
+            start[rows] = np.where(start[rows] == MISSING, np.maximum(arrival, ends - length), start[rows])
         elif timing.source != "fcfs":
             start[rows] = ends - np.minimum(_work(arrival, ends, timing), ends - arrival)
     for code, timing in enumerate(timings):

@@ -1,6 +1,6 @@
 """The first passes over a log: what to leave out, and how to come by the times that it lacks."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
@@ -11,9 +11,13 @@ import polars as pl
 from ...core import progress
 from ...core.errors import InputError
 from ...core.intervals import Intervals
+from ...core.units import NS
+from ...core.wording import duration
 from ...core.workers import Workers
 from ...model.facts import StationFacts, facts_for
 from ...model.setup import SLOWDOWN_KEYS
+from ...results import notices
+from ...results.metrics import Notice
 from ...visits.table import Log, Piece, began
 from ...visits.trace import ABANDONED, MISSING, NEVER, Names
 from ..merging import merged
@@ -23,7 +27,7 @@ from ..operational.states import States, count_states
 from ..summary import Part
 from .completion import Timing, at_own_pace, complete, plan_timing
 from .logged import Logged, from_table
-from .selection import Selection
+from .selection import Selection, window_opens
 from .starts import Consistency
 from .survey import Survey, survey
 
@@ -36,6 +40,7 @@ class Source:
     during: tuple[int, int]
     earlier: pl.DataFrame | None = None  # The jobs of earlier pieces that reach into this one.
     kept: Logged | None = None  # A log of one piece is converted only once.
+    old_jobs: Notice | None = None  # In the first piece, `earlier` holds those from before the log's period.
 
     def logged(self, names: Names) -> Logged:
         if self.kept:
@@ -56,11 +61,12 @@ class Prepared:
     gaps: Intervals
     timings: list[Timing]
     load_test: LoadTest | None
+    notices: tuple[Notice, ...] = ()
 
 
 def prepare(log: Log, selection: Selection, facts: Mapping[str, StationFacts], zone: str, workers: Workers) -> Prepared:
     ends = [*(piece.first for piece in log.pieces[1:]), NEVER]
-    look = partial(_first_look, selection, zone, len(log.pieces) == 1)
+    look = partial(_first_look, selection, zone, len(log.pieces) == 1, log.pieces[0].first)
     looks = progress.track(workers.map(look, zip(log.pieces, ends, strict=True)), "Surveying", len(ends))
     sources: list[Source] = []
     surveys, under_way = [], None
@@ -70,7 +76,9 @@ def prepare(log: Log, selection: Selection, facts: Mapping[str, StationFacts], z
         source, seen, reaching = found
         if sources:  # A piece that was left out whole leaves its time to the one before.
             sources[-1] = replace(sources[-1], during=(sources[-1].during[0], source.during[0]))
-        sources.append(replace(source, earlier=under_way, during=(source.during[0] if sources else MISSING, NEVER)))
+        if source.earlier is None:
+            source = replace(source, earlier=under_way, during=(source.during[0] if sources else MISSING, NEVER))
+        sources.append(replace(source, during=(source.during[0], NEVER)))
         surveys.append(seen)
         if under_way is not None and reaching is not None:
             reaching = pl.concat([_reaching(under_way, source.during[1]), reaching], how="diagonal")
@@ -79,7 +87,7 @@ def prepare(log: Log, selection: Selection, facts: Mapping[str, StationFacts], z
         raise InputError("No job arrived in the period chosen. Widen it, and check the time zone.")
     whole = reduce(add, surveys)
 
-    wanted = Intervals.of([(whole.start, whole.end + 1)])
+    wanted = Intervals.of([(whole.start, whole.closes + 1)])
     wanted = wanted.without(selection.dropped(wanted.start, wanted.end, zone))
     gaps = whole.gaps(wanted)
     intervals = wanted.without(gaps)
@@ -90,9 +98,14 @@ def prepare(log: Log, selection: Selection, facts: Mapping[str, StationFacts], z
             if "servers" in own.stated() or name not in stated
             else own.model_copy(update={"servers": stated[name].servers})
         )
-    timings = [
-        plan_timing(name, whole, stated.get(name, StationFacts()), intervals.seconds) for name in whole.names.stations
-    ]
+    try:
+        timings = [
+            plan_timing(name, whole, stated.get(name, StationFacts()), intervals.seconds)
+            for name in whole.names.stations
+        ]
+    except InputError as error:
+        proposed = (notice.message for notice in log.notices if notice.code == notices.PROPOSAL.code)
+        raise InputError("\n".join([str(error), *proposed])) from None
 
     # Where every job starts on arrival, the queue may be hidden inside what the log calls service.
     suspects = [
@@ -116,7 +129,15 @@ def prepare(log: Log, selection: Selection, facts: Mapping[str, StationFacts], z
             timings[code] = replace(
                 timings[code], fitted=fitted, source="fitted" if fitted else "unknown", waits_known=False
             )
-    return Prepared(sources, whole, intervals, gaps, timings, test if test and test.stages() else None)
+    told = tuple(_stretches(sources[0], whole))
+    return Prepared(sources, whole, intervals, gaps, timings, test if test and test.stages() else None, told)
+
+
+def _stretches(first: Source, whole: Survey) -> Iterator[Notice]:
+    if first.old_jobs:
+        yield first.old_jobs
+    if whole.closes < whole.end:
+        yield notices.LATE_ENDS(length=duration((whole.end - whole.closes) / NS))
 
 
 def _job_wide(expression: pl.Expr, own: pl.Expr) -> pl.Expr:
@@ -137,8 +158,12 @@ def _selected(piece: Piece, selection: Selection, zone: str) -> pl.DataFrame:
     return table.filter(~selection.dropped(int(times.min()), int(times.max()) + 1, zone).holds(times))
 
 
+def _from(load: Callable[[], pl.DataFrame], time: int) -> pl.DataFrame:
+    return load().filter(_job_wide(began().min(), began()) >= time)
+
+
 def _first_look(
-    selection: Selection, zone: str, alone: bool, task: tuple[Piece, int]
+    selection: Selection, zone: str, alone: bool, log_begins: int, task: tuple[Piece, int]
 ) -> tuple[Source, Survey, pl.DataFrame | None] | None:
     piece, end = task
     load = partial(_selected, piece, selection, zone)
@@ -146,6 +171,13 @@ def _first_look(
         return None
     logged = from_table(table)
     source = Source(load, (piece.first, end), kept=logged if alone else None)
+    trace, first_end = logged.trace, table["end"].min()
+    if piece.first == log_begins and isinstance(first_end, int) and (opens := window_opens(trace.began, first_end)):
+        own = _from(partial(pl.DataFrame, table), opens)
+        old = table.filter(_job_wide(began().min(), began()) < opens, pl.col("station").is_in(own["station"].implode()))
+        told = notices.OLD_JOBS(jobs=int((trace.began < opens).sum()), age=duration((opens - trace.began[0]) / NS))
+        source, logged = Source(partial(_from, load, opens), (opens, end), old, old_jobs=told), from_table(own)
+        table = pl.concat([old, own])
     return source, survey(logged), None if alone else _reaching(table, end)
 
 

@@ -1,4 +1,4 @@
-"""The periods of a log that the user wants studied."""
+"""The periods of a log that are studied: those that the user wants, less the sparse stretches at its ends."""
 
 import re
 from datetime import date, datetime
@@ -8,9 +8,16 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
 from ...core import timetable
+from ...core.arrays import Ints
 from ...core.documents import Table
 from ...core.intervals import Intervals
 from ...core.timetable import WEEKDAYS
+
+# Judgements, for the stretches at the two ends of a log.
+_FEWEST_JOBS = 30
+_SPARSE = 0.25  # Of the usual rate.
+_NEARLY = 0.8  # Just before the window, only the short jobs are missing.
+_LEAST_STRETCH = 0.1  # Of the rest of the log.
 
 
 def _moment(value: Any) -> str:
@@ -84,3 +91,30 @@ class Selection(Table):
             times, wanted = timetable.steps(table, start, end, zone)
             pairs += np.column_stack([times, np.append(times[1:], end)])[wanted == 0].tolist()
         return Intervals.of(np.array(pairs, dtype=np.int64)).clip(start, end)
+
+
+def window_opens(began: Ints, first_end: int) -> int | None:
+    """When the period of an export begins, if it also lists a few older jobs that were still there then.
+
+    No job of such an export ends before its window opens, and far fewer come before the first end than the rate
+    after it would bring. The period begins with the arrival from which that rate holds.
+    """
+    early = np.sort(began[began < first_end])
+    later, length = len(began) - len(early), int(began.max()) - first_end
+    if later < _FEWEST_JOBS or length <= 0 or not len(early):
+        return None
+    times = np.append(early, began[began >= first_end].min())
+    expected = (times - times[0]) * (later / length)
+    old = int(np.argmax(_NEARLY * expected - np.arange(len(times))))
+    stretches = times[old] - times[0] > _LEAST_STRETCH * length
+    return int(times[old]) if stretches and _SPARSE * expected[old] > old and expected[old] >= _FEWEST_JOBS else None
+
+
+def runs_on(jobs: int, arriving: int, late_jobs: int, tail: int) -> bool:
+    """Whether a few long jobs stretch the log by `tail` after its arrivals, which took `arriving`.
+
+    A backlog that drains is no such tail: its jobs end at the usual rate.
+    """
+    if jobs < _FEWEST_JOBS or arriving <= 0 or tail <= 2 * _LEAST_STRETCH * arriving:
+        return False
+    return late_jobs < _SPARSE * min(jobs, (jobs - late_jobs) * tail / arriving)

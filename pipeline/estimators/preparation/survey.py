@@ -10,6 +10,7 @@ from ...core.intervals import Intervals
 from ...core.units import NS
 from ...visits.trace import ABANDONED, MISSING, Names
 from .logged import Logged
+from .selection import runs_on
 
 _TICKS = (60 * NS, NS, NS // 10, NS // 100, 10**6, 10**3)
 _TICK_SAMPLE = 2000
@@ -52,6 +53,7 @@ class Survey:
     end: int
     silences: Ints  # The longest stretches with nothing at any station, as rows of (start, end).
     visits: int
+    late_jobs: int  # Those that end after the last arrival.
     traits: frozenset[str]  # Of "sampled", "nested", "closed" and "parallel" (jobs that hold several servers).
 
     def __add__(self, later: "Survey") -> "Survey":
@@ -75,6 +77,7 @@ class Survey:
             max(self.end, later.end),
             _longest(np.vstack([self.silences, between])),
             self.visits + later.visits,
+            later.late_jobs,
             self.traits | later.traits,
         )
 
@@ -85,6 +88,12 @@ class Survey:
     @property
     def jobs(self) -> int:
         return int(self.counts[-1])
+
+    @property
+    def closes(self) -> int:
+        """The end of the period: that of the last job, unless a few run on long after the arrivals."""
+        last = int(self.marks[-1])
+        return last if runs_on(self.jobs, last - self.start, self.late_jobs, self.end - last) else self.end
 
     def jobs_before(self, times: Ints) -> np.ndarray:
         return np.append(0, self.counts)[np.searchsorted(self.marks, times)]
@@ -129,7 +138,8 @@ def survey(logged: Logged) -> Survey:
             ticks[name] = tuple(_tick(times[some]) for times in (trace.arrival, trace.start, trace.end))
 
     began = trace.began
-    reach = np.maximum.accumulate(np.maximum.reduceat(np.maximum(trace.end, trace.arrival), trace.first[:-1]))
+    left = np.maximum.reduceat(np.maximum(trace.end, trace.arrival), trace.first[:-1])
+    reach = np.maximum.accumulate(left)
     quiet = np.flatnonzero(began[1:] > reach[:-1])
     kept = np.unique(np.append(np.arange(0, trace.jobs, trace.jobs // _MARKS + 1), trace.jobs - 1))
     traits = {
@@ -147,6 +157,7 @@ def survey(logged: Logged) -> Survey:
         int(reach[-1]),
         _longest(np.column_stack([reach[quiet], began[quiet + 1]])),
         len(trace),
+        int(np.count_nonzero(left > began[-1])),
         frozenset(trait for trait, present in traits.items() if present),
     )
 

@@ -16,7 +16,7 @@ from .. import limits
 from ..io.source import Batch, Source
 from ..ledger import ASIDE, DETAIL, LINE, Ledger, Reading
 from ..products import catalog
-from ..spec import LABELS, ROLES, TIMES, Column, InputSpec
+from ..spec import LABELS, ROLES, STAMPS, TIMES, Column, InputSpec
 from . import events, names, span_tables, spans, zones
 from .contents import evidence, proposal
 from .contents.checks import Doubt, flag
@@ -142,9 +142,10 @@ def _proposal(source: Source, rows: pl.DataFrame, beyond: Collection[str] = ()) 
     spec, rows = source.spec, rows.head(evidence.ROWS)
     cells = cells_in(rows)
     given = stated(spec, cells.columns, source.name)
-    shown_by = evidence.Evidence(cells, spec, spec.day_first)
-    flags, unsure = proposal.choose(shown_by, given)
     guessed = names.guess(cells, given, "")[0]
+    named = [name for role in STAMPS if role in guessed for name in guessed[role].name]
+    shown_by = evidence.Evidence(cells, spec, spec.day_first, named=named)
+    flags, unsure = proposal.choose(shown_by, given)
     if len(timed := (flags.keys() | given.keys()) & set(TIMES)) <= len(set(TIMES).intersection(beyond)) or not timed:
         return None
     if shown_by.clocks & set(flags.values()) and "date" not in given:

@@ -28,7 +28,7 @@ def _detect(source: Source) -> bool:
     wordy = [
         line for line in tried if _TIME.search(line) and max(line.count(" "), 2 * line.count("=")) >= _FEWEST_WORDS
     ]
-    if 2 * len(wordy) <= len(tried) or not delimited.is_text(source):
+    if 3 * len(wordy) <= len(tried) or not delimited.is_text(source):
         return False
     dialect = delimited.sniff(source)
     if dialect.header and any(map(names.is_usual, dialect.names)):

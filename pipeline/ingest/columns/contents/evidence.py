@@ -1,6 +1,7 @@
 """What the first rows show of their own columns: which hold times, in what order, and which lengths add up."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -87,6 +88,7 @@ class Evidence:
     spec: InputSpec
     day_first: bool | None = None
     stamp_unit: str = ""  # Of stamps that are small numbers.
+    named: Collection[str] = ()  # Columns that are stamps by their names, even if they count from 0.
     clocks: set[str] = field(default_factory=set)  # Columns found to hold clock times without a date.
 
     def stamp(self, column: Column) -> Times | None:
@@ -151,11 +153,15 @@ class Evidence:
             words = names.words_of(name)
             if cells.is_empty() or _NO_TIMES.intersection(words[-1:]) or "headers" in words:
                 continue
-            like = cells.dtype.is_temporal() or any(_TIME_LIKE.search(str(cell)[:60]) for cell in cells.head(20))
+            like = (
+                name in self.named
+                or cells.dtype.is_temporal()
+                or any(_TIME_LIKE.search(str(cell)[:60]) for cell in cells.head(20))
+            )
             if not like or cells.dtype == pl.Duration or not (times := self._stamp(name, Column())):
                 continue
             dated = times.median > stamps.EPOCH_SECONDS[0] and (times.known % DAY != 0).any()
-            if dated or (name in self.clocks and np.nanmax(times.seconds, initial=0) > DAY / 4):
+            if dated or name in self.named or (name in self.clocks and np.nanmax(times.seconds, initial=0) > DAY / 4):
                 found[name] = times
             if len(found) == _MOST_COLUMNS:
                 break

@@ -90,7 +90,7 @@ def _stamps(evidence: Evidence, given: dict[str, Column]) -> dict[str, str]:
         if not apart and not ("arrival" in roles_hinted(one) and "start" in roles_hinted(other)):
             return -np.inf  # One instant, written twice.
         # Service that takes no time is that of jobs which only left the queue.
-        faults = 10 * (1 - span.not_negative()) + 3 * (1 - apart) * (length == "service")
+        faults = 10 * float(np.mean(span.known < 0)) + 3 * (1 - apart) * (length == "service")
         adds_up = any(equal_unit(readings, span) for readings in evidence.lengths.values())
         handovers = 2 * _handovers(found[one], found[other]) if length == "service" else 0
         longer = 0.02 * float(np.log(max(span.known.mean(), 1e-6))) * (length == "duration")
@@ -227,7 +227,7 @@ def _role_of_lone(name: str, stamp: Times, lengths: dict[str, Times], likely: st
     if hinted := roles_hinted(name):
         return likely if "wait" in lengths else "end" if "end" in hinted else "arrival"
     # A log's lines are written as the work ends, so a bare stamp that is in order is the end.
-    return "arrival" if stamp.disorder() > 0.02 else "end"
+    return "arrival" if 0.02 < stamp.disorder() <= (stamp - whole).disorder() else "end"
 
 
 def _labels(evidence: Evidence, stamps: set[str]) -> Flags:

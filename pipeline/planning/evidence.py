@@ -1,7 +1,7 @@
 """The parts of the result that show the system: its period, flows, course over time and each station's details."""
 
 from collections import defaultdict
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from ..core.units import NS
 from ..estimators.tallies.window_sums import COUNT, JOBS, RESPONSE, SERVED, WAIT, WORK, WindowSums
 from ..model.chains import chains
 from ..model.network import Model
+from ..model.setup import called
+from ..model.station import Station as ModelStation
 from ..results.decisions import Scenario
-from ..results.evidence import Flow, Period, Quantiles, Series, StationDetail, Timeline
+from ..results.evidence import Flow, Period, Quantiles, Series, ServerGroup, StationDetail, Structure, Timeline
 from ..results.metrics import Performance, Stat, Station
 from ..results.traversal import P, revised
 from ..validation.system import System
@@ -26,6 +28,8 @@ _TIMELINE_WINDOWS = 800
 _FLOWS_SHOWN = 2000
 _MOST_STATES = 5000
 _SHARES = (*(np.arange(1, 50) / 50).tolist(), 0.99, 0.995, 0.999)
+
+_Kind = Literal["route", "call", "held call"]
 
 
 def most_loaded(performance: Performance) -> list[str]:
@@ -55,9 +59,20 @@ def period(log: "FittedLog") -> Period:
 def flows(system: System, baseline: Performance) -> tuple[Flow, ...]:
     """The largest, in a large network. Between nested calls they run from caller to callee."""
     model, names = system.model, list(system.model.stations)
-    rates: dict[tuple[str | None, str | None], float] = defaultdict(float)
+    rates: dict[tuple[str | None, str | None, _Kind], float] = defaultdict(float)
+
+    def call(caller: str) -> _Kind:
+        return "held call" if model.stations[caller].holds_for_calls else "call"
+
     if system.log and system.log.summary.calls:
-        rates |= {edge: count / system.log.intervals.seconds for edge, count in system.log.summary.calls.items()}
+        stated = {
+            (name, each.station): call(name)
+            for name in names
+            for job_class in (None, *model.classes)
+            for each in called(model.calls_of(job_class, name))
+        }
+        for (a, b), count in system.log.summary.calls.items():
+            rates[a, b, stated.get((a or "", b or ""), "route")] = count / system.log.intervals.seconds
     else:
         for chain in chains(model):
             jobs = chain.rate or baseline.classes.get(chain.name or "", baseline).throughput or 0
@@ -65,12 +80,15 @@ def flows(system: System, baseline: Performance) -> tuple[Flow, ...]:
             leaving = jobs * chain.visits - np.bincount(chain.source, moving, len(chain.station))
             at = [names[code] for code in chain.station.tolist()]
             for source, target, rate in zip(chain.source.tolist(), chain.target.tolist(), moving.tolist(), strict=True):
-                rates[at[source], at[target]] += rate
+                rates[at[source], at[target], "route"] += rate
+            for each in chain.calls:
+                rates[at[each.caller], at[each.step], call(at[each.caller])] += jobs * chain.visits[each.step]
+                leaving[each.step] = 0  # It returns to its caller.
             for name, entering, out in zip(at, (jobs * chain.entry).tolist(), leaving.tolist(), strict=True):
-                rates[None, name] += entering
-                rates[name, None] += out if out > 1e-6 * jobs else 0
+                rates[None, name, "route"] += entering
+                rates[name, None, "route"] += out if out > 1e-6 * jobs else 0
     largest = sorted((edge for edge in rates if rates[edge] > 0), key=rates.__getitem__, reverse=True)
-    return tuple(Flow(source=a, target=b, rate=rates[a, b]) for a, b in largest[:_FLOWS_SHOWN])
+    return tuple(Flow(source=a, target=b, rate=rates[a, b, kind], kind=kind) for a, b, kind in largest[:_FLOWS_SHOWN])
 
 
 def _short(values: Floats) -> tuple[float, ...]:
@@ -93,6 +111,8 @@ def timeline(system: System, shown: Performance, predicted: WindowSums | None) -
         )
     rate = np.where(grid.whole, sums.rate(COUNT), np.nan)
     servers, wait, response = model.capacities(*grid.bounds), sums.mean(WAIT), sums.mean(RESPONSE)
+    wrap_up = np.array([[each.mean_wrap_up if log else 0] for each in model.stations.values()])
+    work = model.pooled(sums.rate(WORK)[:JOBS] + wrap_up * sums.rate(SERVED)[:JOBS])
 
     def series(row: int, name: str | None) -> Series:
         metrics = shown.stations[name] if name else shown
@@ -102,9 +122,7 @@ def timeline(system: System, shown: Performance, predicted: WindowSums | None) -
         if expected is not None and known["wait"]:
             columns["predicted_wait"] = expected[row]
         if name and shown.stations[name].utilization is not None:
-            pause = model.stations[name].wrap_up
-            work = sums.rate(WORK)[row] + (pause.mean * sums.rate(SERVED)[row] if pause and log else 0)
-            columns["utilization"] = work / np.where(grid.whole & (servers[row] >= 0.5), servers[row], np.nan)
+            columns["utilization"] = work[row] / np.where(grid.whole & (servers[row] >= 0.5), servers[row], np.nan)
         if name and model.stations[name].schedule:
             columns["servers"] = servers[row]
         return Series(**{key: _short(values) for key, values in columns.items()})
@@ -148,11 +166,31 @@ def details(system: System, shown: Performance) -> dict[str, StationDetail]:
             "demand": metrics.service.mean and metrics.service.mean * (metrics.visits_per_job or 0),
             "mean_patience": station.patience and station.patience.mean,
             "mean_wrap_up": station.wrap_up and station.wrap_up.mean,
+            "structure": structure_of(station),
         }
         found[name] = StationDetail.model_validate(
             detail | extras | (_from_log(log, name, system.model) if log else {})
         )
     return found
+
+
+def structure_of(station: ModelStation) -> Structure | None:
+    """None for one line before servers that are alike."""
+    full = np.array([station.replica_sizes[0]], float)
+    structure = Structure(
+        replicas=station.replicas,
+        dispatch=station.dispatch if station.replicas > 1 else None,
+        slowdown=float(station.slowdowns(full)[0]) if station.slows_down and station.servers else None,
+        cores=station.cores,
+        groups={
+            name: ServerGroup(servers=each.servers, speed=each.speed, skills=each.skills)
+            for name, each in station.groups.items()
+        },
+        batch_size=station.batch.size if station.batch else None,
+        timeout=station.timeout.after if station.timeout else None,
+        attempts=station.retry.attempts if station.retry else None,
+    )
+    return None if structure == Structure() else structure
 
 
 def _from_log(log: "FittedLog", name: str, model: Model) -> dict[str, object]:

@@ -7,14 +7,14 @@ from ..analyzers.closed.network import read
 from ..core import timetable
 from ..core.units import NS
 from ..core.wording import counted, duration, listed, method_name, percent
-from ..results import notices
+from ..results import lookup, notices
 from ..results.decisions import Headroom, Scenario
 from ..results.evidence import Assumption, Backtest
 from ..results.metrics import Notice
 from ..validation.grades import FEWEST_JOBS
 from ..validation.methods.table import best_formula, method_named
 from ..validation.system import System
-from .evidence import most_loaded
+from .evidence import most_loaded, structure_of
 from .plan import Plan
 
 if TYPE_CHECKING:
@@ -41,12 +41,16 @@ def _about_predictions(scenarios: Sequence[Scenario], backtests: Sequence[Backte
     if (baseline := scenarios[0]).trust.grade == "none":
         yield notices.NO_METHOD_FITS(reason=baseline.trust.reason)
     for scenario in scenarios:
-        stuck = {name: each for name, each in scenario.stations.items() if each.overloaded}
-        for name, each in list(stuck.items())[:_EACH_KIND]:
-            where = "" if scenario is baseline else f' in "{scenario.name}"'
+        if cause := lookup.breakdown(scenario):
+            where = "" if scenario is baseline else f'In "{scenario.name}": '
+            yield cause.model_copy(update={"message": where + cause.message})
+            continue
+        for name in lookup.overloaded(scenario)[:_EACH_KIND]:
+            each, where = lookup.at_pool(scenario, name), "" if scenario is baseline else f' in "{scenario.name}"'
             load = f" at {percent(each.utilization)} of its capacity" if each.utilization else ""
             need = f" It would need at least {each.servers_needed:,} servers." if each.servers_needed else ""
             yield notices.OVERLOADED(station=name, scenario=where, load=load, need=need)
+    yield from (each for each in baseline.notes if each.code == notices.RETRY_STORM_POSSIBLE.code)
     far = [test for test in backtests if test.kind == "fidelity" and (test.error or 0) > _FAR_OFF]
     if far and baseline.trust.grade != "none":
         misses = listed([f"{method_name(test.method)} by {percent(test.error or 0)}" for test in far])
@@ -130,7 +134,8 @@ def _about_station(log: "FittedLog", name: str, told: Sequence[str]) -> Iterator
 def _fixed_servers(log: "FittedLog", name: str) -> int | None:
     station = log.model.stations[name]
     varies = station.schedule or station.wrap_up or station.patience or "parallel" in log.traits
-    return None if varies else log.measured.stations[name].servers
+    built = station.pool or structure_of(station)  # Its own visits do not tell how many servers are at work.
+    return None if varies or built else log.measured.stations[name].servers
 
 
 def assumptions(log: "FittedLog") -> Iterator[Assumption]:

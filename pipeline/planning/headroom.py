@@ -3,11 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Literal
 
 from ..core.workers import Workers
 from ..estimators.tallies.probes import Run
 from ..model.change import Change
+from ..model.flows import elastic_stations
 from ..model.offered_load import offered_loads
+from ..results import lookup, notices
 from ..results.decisions import Headroom, Lever, Limit, Scenario, Trust
 from ..results.metrics import Prediction
 from ..validation.estimate import Estimate
@@ -16,39 +19,43 @@ from ..validation.methods.method import Method
 from ..validation.solving import first_that_can
 from ..validation.system import System
 from ..validation.validator import Validator
+from .pools import server_pools
 from .sizing.search import last_kept
-from .sweeps import by_delay, has_count
+from .sweeps import by_delay, pools_by_delay
 
 _SATURATIONS = 20
 _LEVERS = 4
 _FASTER = 1.1
 _PEAKED = 1.05
+_SOONER = 0.98  # A run that gives way below this share of the offered-load limit shows a limit of its own.
 
 Verdict = bool | None  # Whether a limit is kept; None where the figures do not tell.
 
 
 def saturations(system: System, knee: float | None) -> list[Limit]:
-    """By the utilisation law, which holds whatever the queues do. Lowest first."""
+    """By the utilisation law, lowest first. Where congestion adds work, that is only an upper bound."""
     model = system.model
-    if system.closed:
-        return [] if knee is None else _closed_saturation(system, knee)
-    mean, peak = offered_loads(model, system.load_levels(model))
+    elastic = dict(zip(model.stations, elastic_stations(model).tolist(), strict=True))
     limits = []
-    for name in sorted(mean, key=mean.__getitem__, reverse=True):
-        station = model.stations[name]
-        if mean[name] <= 0 or station.capacity_unknown:
+    if knee is not None:
+        population = model.populations[0]
+        note = f"Throughput stops growing at about {knee:,.0f} {population.name}."
+        limits.append(Limit(kind="saturation", load=knee / population.size, at_most=any(elastic.values()), note=note))
+    if not model.arrivals:
+        return limits
+    mean, peak = offered_loads(model, system.load_levels(model))
+    for pool in sorted(server_pools(model).values(), key=lambda pool: -mean[pool.first]):
+        if mean[pool.first] <= 0 or pool.setup.capacity_unknown:
             continue
-        at_least = station.servers_basis == "lower_bound"
-        limits.append(Limit(kind="saturation", station=name, load=1 / mean[name], at_least=at_least))
-        if peak[name] > _PEAKED * mean[name]:
-            limits.append(Limit(kind="peak_saturation", station=name, load=1 / peak[name], at_least=at_least))
-    return limits
-
-
-def _closed_saturation(system: System, knee: float) -> list[Limit]:
-    population = system.model.populations[0]
-    note = f"Throughput stops growing at about {knee:,.0f} {population.name}."
-    return [Limit(kind="saturation", load=knee / population.size, note=note)]
+        at_least = pool.setup.servers_basis == "lower_bound"
+        at_most = elastic[pool.first] and not at_least
+        limit = Limit(
+            kind="saturation", station=pool.name, load=1 / mean[pool.first], at_least=at_least, at_most=at_most
+        )
+        limits.append(limit)
+        if peak[pool.first] > _PEAKED * mean[pool.first]:
+            limits.append(limit.model_copy(update={"kind": "peak_saturation", "load": 1 / peak[pool.first]}))
+    return sorted(limits, key=_rank) if knee else limits
 
 
 def headroom(
@@ -61,16 +68,22 @@ def headroom(
 ) -> Headroom:
     """`found` are the estimates at `loads`; there are none where the baseline cannot be trusted."""
     system = validator.system
-    busiest = sorted(baseline.stations, key=lambda name: -(baseline.stations[name].utilization or 0))
-    if system.closed:
-        saturated = [limit.model_copy(update={"station": busiest[0]}) for limit in saturated]
+    brief, methods = system.brief(), validator.ranking
+    by_load = sorted(baseline.stations, key=lambda name: -(baseline.stations[name].utilization or 0))
+    # A batch's server is as busy with one job as with many, so being busy does not make it the bottleneck.
+    by_load.sort(
+        key=lambda name: bool(system.model.stations[name].batch) and name != next(iter(by_delay(baseline)), "")
+    )
+    busiest = [lookup.pool_of(baseline, name) for name in by_load]
+    saturated = [limit.model_copy(update={"station": limit.station or busiest[0]}) for limit in saturated]
+    if found and elastic_stations(system.model).any():
+        saturated = _as_runs_show(_Curve(brief, methods, loads, found), saturated)
     in_order = [*(limit.station for limit in sorted(saturated, key=_rank) if limit.station), *busiest * system.closed]
     bottlenecks = tuple(dict.fromkeys(in_order))
     limits = [limit for limit in saturated if limit.station in bottlenecks[:_SATURATIONS]]
     if not found:
         return Headroom(limits=tuple(sorted(limits, key=_rank)), bottlenecks=bottlenecks, trust=baseline.trust)
 
-    brief, methods = system.brief(), validator.ranking
     searches: list[Callable[[_Curve], Limit]] = [
         partial(_objective_limit, number) for number in range(len(system.objectives))
     ]
@@ -154,16 +167,38 @@ class _Curve:
                     None if latest is None else max(load, latest),
                 ),
                 "station": station,
-                "at_least": station is not None and failing.stations[station].servers_basis == "lower_bound",
+                "at_least": station is not None and lookup.at_pool(failing, station).servers_basis == "lower_bound",
                 "note": "" if load else "It is missed even at the lightest load tried.",
             }
         )
 
 
+def _as_runs_show(curve: _Curve, bounds: list[Limit]) -> list[Limit]:
+    """With the load at which runs first overload, where retries or held servers bring that below its bound."""
+    if not (steps := curve.bracket([not each.scenario.overloaded for each in curve.found])):
+        return bounds
+    failing = [curve.found[steps[1]].run.prediction]
+
+    def keeps_up(run: Run) -> bool:
+        failing.extend([run.prediction] * run.prediction.overloaded)
+        return not run.prediction.overloaded
+
+    load = curve.crossing(*steps, keeps_up)
+    if load >= _SOONER * min((_rank(each) for each in bounds if each.kind == "saturation"), default=math.inf):
+        return bounds
+    name, cause = next(iter(lookup.overloaded(failing[-1])), None), lookup.breakdown(failing[-1])
+    note = {
+        notices.DEADLOCK.code: "It deadlocks there, and given time may do so at any load.",
+        notices.RETRY_STORM.code: "A retry storm sets in there, and a rare burst could start one sooner.",
+    }.get(cause.code if cause else "", "Congestion adds to its work, through servers held for calls or retries.")
+    limit = Limit(kind="saturation", station=name, load=load, at_most=cause is not None, note=note)
+    return [limit, *(each for each in bounds if (each.kind, each.station) != (limit.kind, name))]
+
+
 def _to_blame(failing: Prediction, limit: Limit) -> str | None:
     if limit.objective and limit.objective.startswith(("utilization", "utilisation")):
-        return max(failing.stations, key=lambda name: failing.stations[name].utilization or 0)
-    return next(iter(by_delay(failing)), None)
+        return lookup.pool_of(failing, max(failing.stations, key=lambda name: failing.stations[name].utilization or 0))
+    return next(iter(pools_by_delay(failing)), None)
 
 
 def _search(
@@ -216,16 +251,21 @@ def _levers(system: System, methods: Sequence[Method], today: Prediction, worker
         return each.overloaded, (each.visits_per_job or 0) * (each.response.mean or 0)
 
     names = dict.fromkeys([*by_delay(today)[:_LEVERS], *sorted(by_delay(today), key=spent, reverse=True)[:2]])
-    tries = [(name, Change(servers={name: "+1"})) for name in names if has_count(system, name)]
-    tries += [(name, Change(speed={name: _FASTER})) for name in names]
-    runs = workers.map(partial(first_that_can, system, methods=methods, quick=True), [change for _, change in tries])
+    tries: list[tuple[str, Literal["server", "speed", "replica", "fewer"], Change, float | None]] = []
+    pools = server_pools(system.model)
+    for pool in (pools[name] for name in dict.fromkeys(lookup.pool_of(today, name) for name in names)):
+        servers, price, split = pool.setup.servers or 0, pool.price(system.prices), pool.setup.replicas > 1
+        if pool.has_count and pool.allows(servers + pool.step):
+            more = Change(servers={pool.name: f"+{pool.step}"})
+            tries.append((pool.name, "replica" if split else "server", more, price))
+        if pool.has_count and pool.setup.slows_down and not split and pool.allows(servers - 1):
+            tries.append((pool.name, "fewer", Change(servers={pool.name: "-1"}), None))
+    tries += [(name, "speed", Change(speed={name: _FASTER}), None) for name in names]
+    runs = workers.map(partial(first_that_can, system, methods=methods, quick=True), [each[2] for each in tries])
     levers = []
-    for (name, change), run in zip(tries, runs, strict=True):
+    for (name, kind, _, cost), run in zip(tries, runs, strict=True):
         before, after = today.response.mean, run.prediction.response.mean
         if after is not None:
             gain = 1 - after / before if before else None
-            cost = system.prices.get(name) if change.servers else None
-            levers.append(
-                Lever(station=name, kind="server" if change.servers else "speed", response=after, gain=gain, cost=cost)
-            )
+            levers.append(Lever(station=name, kind=kind, response=after, gain=gain, cost=cost))
     return tuple(sorted(levers, key=lambda lever: lever.response or 0))

@@ -80,8 +80,8 @@ class Planner:
             saturated = []
         loads, found = sweeps.load_steps(system, saturated), []
         if baseline.trust.grade != "none":
-            found = estimate(validator, [Change(load=load) for load in loads], workers, quick=True)
-            if not system.closed:
+            loads, found = sweeps.at_loads(validator, loads, workers)
+            if system.model.arrivals:
                 curves.append(sweeps.against_load(found, loads))
             curves += sweeps.against_servers(validator, baseline, workers)
         room = headroom(validator, baseline, saturated, loads, found, workers)

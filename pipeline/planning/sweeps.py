@@ -11,7 +11,11 @@ import numpy as np
 from ..core.errors import MethodError
 from ..core.workers import Workers
 from ..model.arrivals import Population
+from ..model.chains import chains, holding_times
 from ..model.change import Change
+from ..model.flows import elastic_stations
+from ..model.network import Model
+from ..results import lookup
 from ..results.decisions import Limit, Point, Scenario, Sweep
 from ..results.metrics import Performance, Prediction
 from ..results.traversal import Metrics
@@ -21,8 +25,10 @@ from ..validation.methods.table import best_formula, method_named
 from ..validation.solving import first_that_can
 from ..validation.system import System
 from ..validation.validator import Validator
+from .pools import ServerPool, server_pools
 
 _STEPS = 12
+_FEWEST_STEPS = 4  # That make a curve.
 _MOST_LOAD = 100
 _UNKNOWN_REACH = 3  # How far to look where no station's capacity is known.
 _STATIONS_SWEPT = 3
@@ -30,14 +36,16 @@ _LARGE = 100  # Stations; each run of such a network takes a good part of a seco
 
 
 def point(x: float, prediction: Performance, station: str | None = None) -> Point:
-    """End to end, or at one station."""
-    metrics: Metrics = prediction.stations[station] if station else prediction
+    """End to end, or at one station or pool."""
+    metrics: Metrics = lookup.at_pool(prediction, station) if station else prediction
     loads = {name: each.utilization for name, each in prediction.stations.items() if each.utilization is not None}
-    busiest = station or max(loads, key=loads.__getitem__, default=None)
+    most = max(loads, key=loads.__getitem__, default=None)
+    busiest = station or (lookup.pool_of(prediction, most) if most else next(iter(lookup.overloaded(prediction)), None))
     scenario = prediction if isinstance(prediction, Scenario) else None
     return Point(
         x=x,
         overloaded=metrics.overloaded,
+        breakdown=cause.code if (cause := lookup.breakdown(prediction)) else None,
         beyond_log=bool(scenario and scenario.trust.beyond_log),
         throughput=metrics.throughput,
         response=metrics.response.mean,
@@ -47,7 +55,7 @@ def point(x: float, prediction: Performance, station: str | None = None) -> Poin
         wait_range=metrics.wait.ranges.get("mean"),
         p95_wait=metrics.wait.p95,
         bottleneck=busiest,
-        utilization=loads.get(busiest or ""),
+        utilization=lookup.at_pool(prediction, busiest).utilization if busiest else None,
         objectives=scenario.objectives if scenario else (),
     )
 
@@ -57,8 +65,8 @@ def load_steps(system: System, saturated: Sequence[Limit]) -> list[float]:
     first = next((limit for limit in saturated if limit.kind == "saturation"), None)
     saturation = first and first.load
     top = min(saturation or _UNKNOWN_REACH, _MOST_LOAD)
-    station = system.model.stations[first.station] if first and first.station else None
-    if system.closed or (station and station.loses_jobs):
+    pool = server_pools(system.model)[first.station] if first and first.station else None
+    if system.closed or (pool and all(each.loses_jobs for each in pool.members.values())):
         top, saturation = 2 * max(1, top), None  # Such a system slows down or sheds load, and meets no wall.
     if system.log and (test := system.log.summary.load_test):
         top = max(stage.users for stage in test.stages()) / system.model.populations[0].size
@@ -71,26 +79,49 @@ def load_steps(system: System, saturated: Sequence[Limit]) -> list[float]:
     return sorted({round(float(load), 6) for load in loads})
 
 
+def at_loads(validator: Validator, loads: list[float], workers: Workers) -> tuple[list[float], list[Estimate]]:
+    """The steps and their estimates. Where congestion overloads the system early, steps are added short of that."""
+
+    def estimated(steps: list[float]) -> dict[float, Estimate]:
+        changes = [Change(load=load) for load in steps]
+        return dict(zip(steps, estimate(validator, changes, workers, quick=True), strict=True))
+
+    found = estimated(loads)
+    early = next((load for load in loads[:_FEWEST_STEPS] if found[load].scenario.overloaded), None)
+    if early and elastic_stations(validator.system.model).any():
+        finer = {float(f"{early * step / (_FEWEST_STEPS + 1):.2g}") for step in range(1, _FEWEST_STEPS + 1)}
+        found |= estimated(sorted(finer - found.keys()))
+    return sorted(found), [found[load] for load in sorted(found)]
+
+
 def against_load(estimates: Sequence[Estimate], loads: Sequence[float]) -> Sweep:
     points = tuple(point(load, each.scenario) for load, each in zip(loads, estimates, strict=True))
     return Sweep(axis="load", method=estimates[loads.index(1)].scenario.method, today=1, points=points)
 
 
 def against_servers(validator: Validator, baseline: Prediction, workers: Workers) -> list[Sweep]:
-    """For the stations at which jobs wait most."""
+    """For the stations and pools at which jobs wait most."""
     system = validator.system
+    pools = server_pools(system.model)
     sweeps, swept = [], _STATIONS_SWEPT if len(system.model.stations) <= _LARGE else 1
-    for name in [name for name in by_delay(baseline) if has_count(system, name)][:swept]:
-        today = baseline.stations[name]
+    for name in [name for name in pools_by_delay(baseline) if pools[name].has_count][:swept]:
+        today = lookup.at_pool(baseline, name)
         assert today.servers
-        step = max(1, round(math.sqrt(today.servers) / 3))
-        around = today.servers_needed or today.servers
-        counts = sorted({today.servers, *(n for k in range(-3, 5) if (n := around + k * step) >= 1)})
-        changes = [Change(servers={name: server_count(system, name, count)}) for count in counts]
+        counts = _counts_around(pools[name], today.servers, today.servers_needed)
+        changes = [Change(servers={name: pools[name].spelled(count)}) for count in counts]
         found = estimate(validator, changes, workers, quick=True)
         points = tuple(point(count, each.scenario, name) for count, each in zip(counts, found, strict=True))
         sweeps.append(Sweep(axis="servers", name=name, method=baseline.method, today=today.servers, points=points))
     return sweeps
+
+
+def _counts_around(pool: ServerPool, today: int, needed: int | None) -> list[int]:
+    """In whole replicas. Where servers slow each other down, far fewer may be best."""
+    step = max(1, round(math.sqrt(today / pool.step) / 3))
+    around = math.ceil((needed or today) / pool.step)
+    counts = [(around + k * step) * pool.step for k in range(-3, 5)]
+    counts += [today // 4, today // 2] if pool.setup.slows_down and pool.setup.replicas == 1 else []
+    return sorted({today, *filter(pool.allows, counts)})
 
 
 def against_population(system: System, method: str, workers: Workers) -> list[Sweep]:
@@ -144,7 +175,20 @@ def _population(
         )
         for each, run in zip(sweep.points, runs, strict=True)
     )
-    return sweep.model_copy(update={"method": method.name, "points": tuple(points)})
+    sweep = sweep.model_copy(update={"method": method.name, "points": tuple(points)})
+    return sweep if sweep.knee else sweep.model_copy(update={"knee": _knee(system.model, sweep.points[0])})
+
+
+def _knee(model: Model, alone: Point) -> float | None:
+    """For a lone population that no formula covers: the bottleneck's throughput over that of one user."""
+    if model.arrivals or len(model.populations) > 1 or not alone.throughput:
+        return None
+    if any(each.capacity_unknown or each.loses_jobs or each.schedule for each in model.stations.values()):
+        return None
+    (chain,) = chains(model)
+    demand = model.pooled(chain.by_station(chain.visits * holding_times(model, chain), len(model.stations)))
+    bottleneck = float((demand / model.mean_capacities(None)).max())
+    return 1 / (bottleneck * alone.throughput) if bottleneck else None
 
 
 def asked_for(changes: Sequence[Change], scenarios: Sequence[Scenario]) -> list[Sweep]:
@@ -169,16 +213,10 @@ def by_delay(prediction: Prediction) -> list[str]:
         waited = each.wait.mean if each.wait.mean is not None else each.response.mean
         return each.overloaded, (each.visits_per_job or 0) * (waited or 0), each.utilization or 0
 
-    return sorted((name for name, each in prediction.stations.items() if each.visits_per_job), key=delay, reverse=True)
+    visited = (name for name, each in prediction.stations.items() if each.visits_per_job or each.overloaded)
+    return sorted(visited, key=delay, reverse=True)
 
 
-def has_count(system: System, name: str) -> bool:
-    """Whether the station has a number of servers to add to."""
-    station = system.model.stations[name]
-    return station.servers is not None and not station.rates
-
-
-def server_count(system: System, name: str, count: int) -> int | str:
-    """How a scenario spells this many servers. Under a schedule it is the peak, and every shift moves with it."""
-    station = system.model.stations[name]
-    return f"{count - (station.servers or 0):+d}" if station.schedule else count
+def pools_by_delay(prediction: Prediction) -> list[str]:
+    """The same, with a pool named once in place of its stations."""
+    return list(dict.fromkeys(lookup.pool_of(prediction, name) for name in by_delay(prediction)))

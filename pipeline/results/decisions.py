@@ -41,10 +41,11 @@ class Limit(Part):
 
     kind: Literal["objective", "saturation", "peak_saturation", "doubling"]
     objective: str | None = None
-    station: str | None = None  # The station that gives way; for an end-to-end limit, the one most to blame.
+    station: str | None = None  # The station or pool that gives way; for an end-to-end limit, the one most to blame.
     load: Number = None  # None where it is unknown or lies beyond the loads searched; `note` says which.
     range: Range | None = None
     at_least: bool = False  # The servers are a lower bound, so the true limit may be higher.
+    at_most: bool = False  # It counts no work that congestion adds, so the true limit may be lower.
     date: Number = None  # When the forecast reaches it.
     dates: Range | None = None  # Earliest and latest; None for the latest is "perhaps never".
     note: str = ""
@@ -53,8 +54,9 @@ class Limit(Part):
 class Lever(Part):
     """A single change, and what it buys."""
 
-    station: str
-    kind: Literal["server", "speed"]  # One more server, or service a tenth faster.
+    station: str  # Or pool.
+    # One more server, service a tenth faster, one more replica, or one server fewer.
+    kind: Literal["server", "speed", "replica", "fewer"]
     response: Number  # Mean end-to-end response after the change.
     gain: Number  # The share of today's mean response that it saves.
     cost: Number = None
@@ -62,7 +64,7 @@ class Lever(Part):
 
 class Headroom(Part):
     limits: tuple[Limit, ...] = ()  # Lowest load first.
-    bottlenecks: tuple[str, ...] = ()  # Stations in the order in which they saturate.
+    bottlenecks: tuple[str, ...] = ()  # Stations and pools in the order in which they saturate.
     levers: tuple[Lever, ...] = ()  # Best first.
     trust: Trust
 
@@ -72,7 +74,8 @@ class Sizing(Part):
 
     feasible: bool
     load: float = 1
-    servers: dict[str, int] = Field(default_factory=dict)  # With the spares.
+    servers: dict[str, int] = Field(default_factory=dict)  # By station or pool, with the spares.
+    replicas: dict[str, int] = Field(default_factory=dict)  # How many those servers make, where there are replicas.
     current: dict[str, int] = Field(default_factory=dict)
     spare: int = 0
     cost: Number = None
@@ -87,6 +90,7 @@ class Point(Part):
 
     x: float
     overloaded: bool = False
+    breakdown: str | None = None  # "deadlock" or "retry_storm", where the overload is one.
     beyond_log: bool = False
     throughput: Number = None
     response: Number = None
@@ -106,7 +110,7 @@ class Sweep(Part):
     """Against load and population the figures are end to end; against servers they are the station's."""
 
     axis: Literal["load", "servers", "population"]
-    name: str | None = None  # The station or the population swept.
+    name: str | None = None  # The station, pool or population swept.
     method: str  # "measured" for the stages of a load test.
     today: Number = None
     knee: Number = None  # The population at which the bounds on throughput cross.

@@ -41,6 +41,7 @@ class Flow(Part):
     source: str | None  # None is the outside.
     target: str | None
     rate: float
+    kind: Literal["route", "call", "held call"] = "route"  # A call returns. A held one keeps its caller's server.
 
 
 class Series(Part):
@@ -90,6 +91,25 @@ class Quantiles(Part):
     time: tuple[float, ...] = ()
 
 
+class ServerGroup(Part):
+    servers: int
+    speed: float = 1
+    skills: tuple[str, ...] = ()
+
+
+class Structure(Part):
+    """How a station differs from one line before servers that are alike. Its pool is among its figures."""
+
+    replicas: int = 1
+    dispatch: str | None = None
+    slowdown: Number = None  # How many times as long service takes with every server busy.
+    cores: Number = None
+    groups: dict[str, ServerGroup] = Field(default_factory=dict)
+    batch_size: int | None = None
+    timeout: Number = None
+    attempts: int | None = None  # At most, the first included.
+
+
 class StationDetail(Part):
     wait: Quantiles | None = None
     service: Quantiles | None = None
@@ -102,6 +122,7 @@ class StationDetail(Part):
     demand: Number = None  # Service per job: visits per job times mean service.
     mean_patience: Number = None
     mean_wrap_up: Number = None
+    structure: Structure | None = None
 
 
 class Comparison(Part):

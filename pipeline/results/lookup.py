@@ -3,7 +3,7 @@
 from . import notices
 from .decisions import Limit, Point, Scenario, Sizing
 from .document import Result
-from .metrics import Notice, Performance
+from .metrics import Notice, Performance, Prediction, Stat, Station
 
 _MANY_LOST = 0.05
 
@@ -54,8 +54,50 @@ def among_others(result: Result, station: str | None) -> str:
     return (station or "") if len(result.baseline.stations) > 1 else ""
 
 
+def pool_of(performance: Performance, station: str) -> str:
+    """The name under which a station's servers go: its pool's, or its own."""
+    return performance.stations[station].pool or station
+
+
+def at_pool(performance: Performance, name: str) -> Station:
+    """A pool's figures as if it were one station, with means over all its visits. A station's are its own."""
+    if name not in performance.pools:
+        return performance.stations[name]
+    pool = performance.pools[name]
+    members = sorted((performance.stations[each] for each in pool.shares), key=lambda each: not each.overloaded)
+    if len(members) == 1:
+        return members[0]
+    visited = [each for each in members if each.throughput]
+    total = sum(each.throughput or 0 for each in visited)
+
+    def mean(values: list[float | None]) -> float | None:
+        if pool.overloaded or not values or None in values:
+            return None
+        return sum((each.throughput or 0) * (value or 0) for each, value in zip(visited, values, strict=True)) / total
+
+    def stat(stats: list[Stat]) -> Stat:
+        low, high = (mean([each.ranges.get("mean", (None, None))[end] for each in stats]) for end in (0, 1))
+        return Stat(mean=mean([each.mean for each in stats]), ranges={} if low is None else {"mean": (low, high)})
+
+    return Station(
+        **{key: getattr(members[0], key) for key in ("servers", "servers_basis", "servers_needed", "peak_utilization")},
+        throughput=total,
+        utilization=pool.utilization,
+        overloaded=pool.overloaded,
+        wait=stat([each.wait for each in visited]),
+        response=stat([each.response for each in visited]),
+    )
+
+
 def overloaded(performance: Performance) -> list[str]:
-    return [name for name, each in performance.stations.items() if each.overloaded]
+    """Stations and pools, each once."""
+    return list(dict.fromkeys(each.pool or name for name, each in performance.stations.items() if each.overloaded))
+
+
+def breakdown(performance: Performance) -> Notice | None:
+    """A deadlock or a retry storm, which is then the answer, and no plain overload."""
+    notes = performance.notes if isinstance(performance, Prediction) else ()
+    return next((each for each in notes if each.code in (notices.DEADLOCK.code, notices.RETRY_STORM.code)), None)
 
 
 def limits(result: Result, *kinds: str) -> list[Limit]:
@@ -105,9 +147,11 @@ def alerts(result: Result) -> list[Notice]:
 
 def notes(result: Result) -> list[str]:
     """Every warning and every note of a method, but for those that stand as an assumption's evidence."""
-    found = [*result.warnings, *(note for scenario in result.scenarios for note in scenario.notes)]
+    warned = [each.message for each in result.warnings]
+    noted = (note.message for scenario in result.scenarios for note in scenario.notes)
+    found = [*warned, *(note for note in noted if not any(each.endswith(note) for each in warned))]
     told = {each.detail for each in result.assumptions}
-    return list(dict.fromkeys(each.message for each in found if each.message not in told))
+    return list(dict.fromkeys(each for each in found if each not in told))
 
 
 def backtest_notes(result: Result) -> str:

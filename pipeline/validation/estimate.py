@@ -8,12 +8,13 @@ from functools import partial
 from ..core import progress
 from ..core.workers import LOCAL, Workers
 from ..estimators.tallies.probes import Run
-from ..model.change import NO_CHANGE, OTHERS, Change
+from ..model.change import NO_CHANGE, Change
 from ..results.decisions import Scenario
 from . import checks, grades, ranges
 from .backtest import doubts_itself
 from .methods.method import Method
 from .methods.table import method_named
+from .scenario_names import describe
 from .settings import AUTO
 from .solving import first_that_can
 from .system import System
@@ -118,7 +119,7 @@ def _uncertainty(validator: Validator, change: Change, runs: list[Run]) -> range
     sums = runs[0].sums if method.replays_log and runs[0].sums else system.log.summary.sums
     names = [*system.model.stations, None]
     wait, response = (dict(zip(names, each.tolist(), strict=True)) for each in ranges.chance(sums))
-    if system.closed:  # A test's windows differ by design, not by chance.
+    if system.log.summary.load_test:  # A test's windows differ by design, not by chance.
         wait, response = {}, {}
     return ranges.Uncertainty(
         spread,
@@ -127,19 +128,3 @@ def _uncertainty(validator: Validator, change: Change, runs: list[Run]) -> range
         [each.prediction for each in runs[1:]],
         unseen_growth(system, change.by_station(system.model), prediction),
     )
-
-
-def describe(change: Change) -> str:
-    """A name for a scenario that was given none."""
-    loads = change.load if isinstance(change.load, dict) else {OTHERS: change.load} if change.load != 1 else {}
-    parts = [f"{'' if name == OTHERS else f'{name} '}load ×{factor:.4g}" for name, factor in loads.items()]
-    parts += [
-        f"{name} {count} server{'s' * (str(count).lstrip('+-') != '1')}" for name, count in change.servers.items()
-    ]
-    parts += [f"{name} speed ×{factor:.4g}" for name, factor in change.speed.items()]
-    parts += [f"{size:,} {name}" for name, size in change.population.items()]
-    parts += [f"{name} think {think.mean:.4g} s" for name, think in change.think.items()]
-    parts += [f"arrival SCV {change.arrival_scv:.4g}"] if change.arrival_scv is not None else []
-    for name, station in (*change.stations.items(), *change.pools.items()):
-        parts.append(f"{name} {', '.join(sorted(station.model_fields_set)).replace('_', ' ')} changed")
-    return ", ".join(parts) or "Baseline"

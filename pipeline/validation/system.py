@@ -106,11 +106,12 @@ class System:
             change.apply(self.model)
 
     def cost(self, model: Model) -> float | None:
-        """Of all servers that have a price."""
-        counts = {name: model.stations[name].servers for name in self.prices}
+        """Of all servers that have a price. A pool is paid for once."""
+        payers = {model.stations[name].pool or name: name for name in reversed(list(self.prices))}
+        counts = {name: model.stations[name].servers for name in payers.values()}
         if not counts or None in counts.values():
             return None
-        return sum(price * (counts[name] or 0) for name, price in self.prices.items())
+        return sum(self.prices[name] * (count or 0) for name, count in reversed(counts.items()))
 
     def brief(self) -> "System":
         """With no more of the log than quick runs need, so that it is cheap to send to a worker."""

@@ -70,7 +70,7 @@ class Validator:
         if system.settings.method != AUTO:
             return [table.method_named(system.settings.method)]
         last_resort = table.LAST_RESORT
-        if system.closed:
+        if system.closed and not self.candidates[0].replays_log:
             methods = self._for_users(last_resort)
         elif system.log or system.model.fidelity:
             methods = self._by_backtests()
@@ -79,7 +79,7 @@ class Validator:
         return list(dict.fromkeys([*methods, last_resort]))
 
     def _for_users(self, simulation: Method) -> list[Method]:
-        """A closed system is simulated unless a formula settles it, or the log speaks against simulation."""
+        """Users who cannot be replayed are simulated, unless a formula settles it or the log speaks against that."""
         done = self._by_formula(self.candidates[0])
         if done and is_product_form(self.system.model):
             return self.candidates
@@ -137,7 +137,7 @@ class Validator:
     def objective_errors(self, method: Method) -> Iterator[tuple[str, float]]:
         """How far the baseline's figure for each objective is from the measured one. Means can hide a wrong tail."""
         system = self.system
-        if not system.log or system.closed:
+        if not system.log or system.log.summary.load_test:
             return
         predicted = self.baseline(method).values
         for objective, was, now in zip(system.objectives, self.measured_values, predicted, strict=True):

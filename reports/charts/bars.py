@@ -8,12 +8,13 @@ from queuecast.pipeline.results import lookup
 from queuecast.pipeline.results.document import Result
 
 from ..tables import answers
-from ..tables.table import Cell, seconds
+from ..tables.table import Cell, seconds, share
 from ..text import phrases
 from .axes import largest
 
 _STATIONS = 10
 _COMPARED = 3
+_POOLS = 4
 _REACH = 4  # Bars longer than this many times the one that matters are cut short.
 
 
@@ -61,12 +62,29 @@ def time_spent(result: Result) -> Bars | None:
         caption += f" It spends {phrases.time(others)} more at {wording.counted(len(rest), 'other station')}."
     whole = sum(sum(times.values()) for times in spent.values())
     if (response := shown.response.mean) and whole > 1.05 * response:
-        caption += f" Visits overlap, so these add up to more than its response of {phrases.time(response)}."
+        calls = any(flow.kind != "route" for flow in result.flows)
+        caption += " A caller's service includes its calls, so" if calls else " Visits overlap, so"
+        caption += f" these add up to more than its response of {phrases.time(response)}."
     elif response and whole < 0.95 * response:
         caption += f" Another {phrases.time(response - whole)} of its {phrases.time(response)} passes between stations."
     if stuck := lookup.overloaded(shown):
         caption += f" The wait has no bound at {wording.listed(stuck)}."
     return Bars("Where a job's time goes", caption, bars, styles)
+
+
+def pools(result: Result) -> Iterator[Bars]:
+    """How each pool's time divides among its stations."""
+    shown = lookup.today(result)
+    for name in sorted(shown.pools, key=lambda name: -(shown.pools[name].utilization or 0))[:_POOLS]:
+        pool = shown.pools[name]
+        if len(pool.shares) < 2 or not pool.utilization:
+            continue
+        busy, shares = min(1.0, pool.utilization), sorted(pool.shares.items(), key=lambda each: -(each[1] or 0))
+        bars = [Bar(station, {"service": part or 0}, share(part)) for station, part in shares[:_STATIONS]]
+        servers = wording.counted(pool.servers, "server") if pool.servers else "servers"
+        caption = f"Each station's share of the work of its {servers}. The pool is {wording.percent(busy)} busy."
+        caption += f" The table of pools has {len(shares) - _STATIONS:,} more." * (len(shares) > _STATIONS)
+        yield Bars(f"The shared pool {name}", caption, bars)
 
 
 def against_servers(result: Result) -> Iterator[Bars]:
@@ -82,6 +100,7 @@ def against_servers(result: Result) -> Iterator[Bars]:
             notes = ["today"] * (point.x == sweep.today) + ["recommended"] * (point.x == advised.get(sweep.name or ""))
             figure = seconds(point.wait, point.wait_range, overloaded=point.overloaded)
             figure = replace(figure, tone=answers.tally(point.objectives).tone) if decisive else figure
+            figure = replace(figure, text=point.breakdown.replace("_", " ")) if point.breakdown else figure
             length = 2 if point.overloaded and point.wait is None else (point.wait or 0) / top
             style = "service" if notes else "other"
             bars.append(
@@ -89,7 +108,9 @@ def against_servers(result: Result) -> Iterator[Bars]:
             )
         caption = f"Mean wait there{', and its range' * any(bar.figure.note for bar in bars)}."
         caption += " ✓ meets every objective." * decisive
-        if (station := result.baseline.stations.get(sweep.name or "")) and station.servers_basis == "schedule":
+        caption += " It is the mean over the pool's stations." * (sweep.name in result.baseline.pools)
+        known = sweep.name in (*result.baseline.stations, *result.baseline.pools)
+        if known and lookup.at_pool(result.baseline, sweep.name or "").servers_basis == "schedule":
             caption += " Counts are those of the peak; every shift changes by as many."
         yield Bars(f"Servers against wait at {phrases.called(sweep.name)}", caption, bars)
 

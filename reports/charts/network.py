@@ -13,12 +13,14 @@ from queuecast.pipeline.results import lookup
 from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.metrics import Performance
 
-from ..text import phrases
+from ..text import phrases, structure
 
 _ALL_DRAWN = 30  # A larger network shows its main stations, and the rest as one.
 _MAIN = 10
 _HEIGHT, _END = 62, 76  # The height of a station's box, and the width of "Arrivals" and "Done".
 _LANE = 12
+_TAG = 15  # What a further line adds to the height of a box.
+_COPIES, _POOL_COLOURS = 3, 4  # The most boxes in a stack of replicas, and the colours in the style sheet.
 _LABELLED = 16  # The largest flows.
 _FEWEST_LETTERS, _MOST_LETTERS, _LETTER = 17, 25, 6.7
 _ARRIVALS, _DONE, _OTHERS = -1, -2, -3  # Stations are numbered from 0, and lanes for long flows from -4 down.
@@ -38,6 +40,10 @@ class Box:
     detail: str = ""  # Empty for the two ends.
     utilization: float | None = None
     flagged: bool = False
+    tags: Sequence[str] = ()  # Lines on how it is built.
+    copies: int = 1  # Replicas are a stack.
+    pool: int = 0  # The number of its pool's colour, from 1.
+    share: float | None = None  # Of its pool's work.
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,7 @@ class Arrow:
     returns: bool
     label: str
     at: Spot | None  # Where the label found room.
+    kind: str = "route"
 
 
 @dataclass(frozen=True)
@@ -62,16 +69,24 @@ class Network:
     def __init__(self, result: Result) -> None:
         self.shown: Performance = lookup.today(result)
         first = lookup.first_limit(result)
-        self.first = first.station if first and lookup.trusted(result) else None
-        names = sorted(lookup.ranked(self.shown), key=lambda name: name != self.first)
+        limiting = first.station if first and lookup.trusted(result) else None
+        self.first = {name for name, each in self.shown.stations.items() if limiting in (name, each.pool or name)}
+        names = sorted(lookup.ranked(self.shown), key=lambda name: name not in self.first)
         self.names = names if len(names) <= _ALL_DRAWN else names[:_MAIN]
-        letters = max(_letters(name) + 2 * (name == self.first) for name in self.names)
+        self.built = {name: structure.of(result, name) for name in self.names}
+        self.tags = {name: structure.tags(self.shown.stations[name], self.built[name]) for name in self.names}
+        self.stuck = "deadlocked" if phrases.breakdown(self.shown) == "deadlock" else "overloaded"
+        letters = max(_letters(name) + 2 * (name in self.first) for name in self.names)
+        letters = max([letters, *(_letters(tag) for tags in self.tags.values() for tag in tags)])
         self.box_width = round(20 + _LETTER * min(max(letters, _FEWEST_LETTERS), _MOST_LETTERS))
         number = {name: place for place, name in enumerate(self.names)}
         rates: dict[Edge, float] = defaultdict(float)
+        self.kinds: dict[Edge, str] = {}  # That of the largest flow, where several run between two stations.
         for flow in result.flows:
             source = _ARRIVALS if flow.source is None else number.get(flow.source, _OTHERS)
-            rates[source, _DONE if flow.target is None else number.get(flow.target, _OTHERS)] += flow.rate
+            edge = source, _DONE if flow.target is None else number.get(flow.target, _OTHERS)
+            rates[edge] += flow.rate
+            self.kinds.setdefault(edge, flow.kind)
         rates.pop((_OTHERS, _OTHERS), None)
         self.rates = _main_flows(rates, len(self.names))
         self.left_out = len(rates) - len(self.rates)
@@ -85,7 +100,13 @@ class Network:
         returns = any(route[0] != edge[0] for edge, route in self.routes.items())
         text = f"Arrows widen with the flow{', and dashed ones lead back' * returns}."
         text += " Bars show utilisation." * any(each.utilization for each in self.shown.stations.values())
-        text += " ▲ marks what gives way first." * (self.first in self.names)
+        if any(self.shown.stations[name].pool for name in self.names):
+            text += " Stations of one colour share a pool: their bar is the pool's, and its dark part their own."
+        text += " A stack is replicas." * any(each.replicas > 1 for each in self.built.values())
+        kinds = {self.kinds[edge] for edge in self.rates}
+        text += " ● starts a call during which the caller's server is held." * ("held call" in kinds)
+        text += " ○ starts a call that holds no server." * ("call" in kinds)
+        text += " ▲ marks what gives way first." * bool(self.first)
         return text + f" The table of flows has {self.left_out:,} more." * (self.left_out > 0)
 
     def drawing(self, *, across: bool) -> Drawing:
@@ -93,13 +114,16 @@ class Network:
 
         def size(node: int) -> Spot:
             width, height = (_END, 28) if node in (_ARRIVALS, _DONE) else (self.box_width, _HEIGHT)
+            height += _TAG * len(self.tags[self.names[node]]) if node >= 0 else 0
             return (0, _LANE) if node < _OTHERS else (width, height) if across else (height, width)
 
         def turned(along: float, beside: float) -> Spot:
             return (round(along, 1), round(beside, 1)) if across else (round(beside, 1), round(along, 1))
 
         gap, margin = 64 if across else 52, 26
+        gap += 30 * any(self.kinds[edge] != "route" for edge in self.rates)  # Room for the dots that start calls.
         space = 30 if any(source == target for source, target in self.rates) else 16
+        space += 6 * (stacked := any(each.replicas > 1 for each in self.built.values()))
         breadths = [sum(size(node)[1] + space for node in layer) - space for layer in self.layers]
         centre: dict[int, Spot] = {}
         reach: dict[int, float] = {}  # Half of the length of a node's layer.
@@ -149,14 +173,15 @@ class Network:
             at = at if len(taken) < _LABELLED else None
             taken += [at] if at else []
             label = wording.rate(rate, self.shown.throughput, 2)
-            title = f"{self._name(edge[0])} to {self._name(edge[1])}: {label}"
-            arrows.append(Arrow(path, round(1 + 3 * math.sqrt(rate / top), 1), title, returns, label, at))
+            kind = self.kinds[edge]
+            title = f"{self._name(edge[0])} {'to' if kind == 'route' else 'calls'} {self._name(edge[1])}: {label}"
+            arrows.append(Arrow(path, round(1 + 3 * math.sqrt(rate / top), 1), title, returns, label, at, kind))
         boxes = [
             self._box(node, turned(a - size(node)[0] / 2, b - size(node)[1] / 2), turned(*size(node)))
             for node, (a, b) in centre.items()
             if node >= _OTHERS
         ]
-        return Drawing(*turned(along - gap + 2, max(breadths) + 2 * margin), boxes, arrows)
+        return Drawing(*turned(along - gap + 2 + 8 * stacked, max(breadths) + 2 * margin), boxes, arrows)
 
     def _name(self, node: int) -> str:
         others = f"{len(self.shown.stations) - len(self.names):,} other stations"
@@ -172,13 +197,26 @@ class Network:
             parts.append(wording.percent(station.utilization))
         elif station.response.mean is not None and not parts:
             parts.append(f"{phrases.time(station.response.mean)} a visit")
-        flagged = station.overloaded or name == self.first
-        detail = " · ".join(["overloaded", *parts[1:]] if station.overloaded else parts) or "servers unknown"
-        return Box(*corner, *size, name, _cut("▲ " * (name == self.first) + name), detail, station.utilization, flagged)
+        detail = " · ".join([self.stuck, *parts[1:]] if station.overloaded else parts)
+        return Box(
+            *corner,
+            *size,
+            name,
+            _cut("▲ " * (name in self.first) + name),
+            detail or "servers unknown",
+            station.utilization,
+            flagged=station.overloaded or name in self.first,
+            tags=[_cut(tag) for tag in self.tags[name]],
+            copies=min(self.built[name].replicas, _COPIES),
+            pool=1 + list(self.shown.pools).index(station.pool) % _POOL_COLOURS if station.pool else 0,
+            share=station.pool_share,
+        )
 
 
 def network(result: Result) -> Network | None:
-    return Network(result) if result.flows and len(result.baseline.stations) > 1 else None
+    """A station that is alone is worth drawing only with its replicas."""
+    names = list(result.baseline.stations)
+    return Network(result) if result.flows and (len(names) > 1 or structure.of(result, names[0]).replicas > 1) else None
 
 
 def _letters(text: str) -> float:

@@ -35,7 +35,7 @@ def portraits(result: Result) -> list[Portrait]:
     """Of the station that gives way first, then of those where jobs lose most time."""
     shown, first = lookup.today(result), lookup.first_limit(result)
     names = [name for name in lookup.ranked(shown) if name in result.details]
-    names.sort(key=lambda name: not (first and name == first.station))
+    names.sort(key=lambda name: not (first and first.station in (name, shown.stations[name].pool)))
     found = []
     for name in names[:_DRAWN]:
         station, detail = shown.stations[name], result.details[name]
@@ -54,7 +54,8 @@ def portraits(result: Result) -> list[Portrait]:
 
 def _gist(station: Station) -> str:
     parts = ["overloaded"] * station.overloaded
-    parts += [f"{wording.percent(station.utilization)} busy"] if station.utilization is not None else []
+    busy = f"pool {station.pool} " if station.pool else ""
+    parts += [f"{busy}{wording.percent(station.utilization)} busy"] if station.utilization is not None else []
     for label, stat in (("wait", station.wait), ("response", station.response)):
         parts += [f"mean {label} {phrases.time(stat.mean)}"] if stat.mean is not None else []
     return " · ".join(parts)
@@ -64,8 +65,9 @@ def _facts(station: Station, detail: StationDetail) -> Iterator[tuple[str, str]]
     def two_digits(value: float) -> str:
         return wording.number(value, 2)
 
-    yield "Servers", phrases.servers(station)
+    yield "Pool's servers" if station.pool else "Servers", phrases.servers(station)
     for label, value, spelled in (
+        ("Share of pool", station.pool_share, wording.percent),
         ("Visits logged", station.visits, "{:,}".format),
         ("Visits per job", station.visits_per_job, two_digits),
         ("Service per job", detail.demand, phrases.time),
@@ -162,7 +164,7 @@ def _pace(states: Operational | None, station: Station, like: float | None) -> C
         return None
     xs = [sum(n * states.time[n] for n in group) / _sum(states.time, group) for group in groups]
     rates = [_sum(states.completions, group) / _sum(states.time, group) for group in groups]
-    known = station.servers if station.servers_basis in ("given", "inferred") else None
+    known = station.servers if station.servers_basis in ("given", "inferred") and not station.pool else None
     return Chart(
         "Throughput against concurrency",
         "It levels off once every server is busy. A fall means that the jobs slow each other down.",

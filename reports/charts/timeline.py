@@ -44,9 +44,12 @@ def course(result: Result) -> Iterator[Chart]:
 
     def by_station(field: str, most: int) -> tuple[float, list[Trace]]:
         found = {name: values for name in names if axes.largest(values := getattr(timeline.stations[name], field))}
-        shown = sorted(found, key=lambda name: -(stations[name].utilization or 0))[:most]
+        order = sorted(found, key=lambda name: -(stations[name].utilization or 0))
+        # The stations of a pool have its servers and its utilisation.
+        label = {name: (field != "response" and stations[name].pool) or name for name in order}
+        shown = list({label[name]: name for name in order}.values())[:most]
         lines = [
-            _line(timeline, found[name], style, name * (len(names) > 1))
+            _line(timeline, found[name], style, label[name] * (len(names) > 1))
             for name, style in zip(shown, _STYLES, strict=False)
         ]
         return axes.largest(*(each.y for each in lines)), lines

@@ -67,6 +67,7 @@ def _drawings(result: Result) -> dict[str, Any]:
     return {
         "network": network.network(result),
         "time_spent": bars.time_spent(result),
+        "pool_bars": list(bars.pools(result)),
         "explorer": whatif.explorer(result),
         "server_bars": list(bars.against_servers(result)),
         "course": list(timeline.course(result)),

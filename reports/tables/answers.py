@@ -1,6 +1,6 @@
 """The tables of the system and of the answers. Each is None where it would have nothing to say."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from queuecast.pipeline.core.wording import capital, method_name
@@ -11,7 +11,7 @@ from queuecast.pipeline.results.metrics import Performance, Station
 
 from ..text import phrases
 from ..text.phrases import CHECK_TONES, GRADE_TONES, OUTCOMES
-from . import evidence
+from . import evidence, structure
 from .table import Cell, Column, Row, Table, per_second, plain, seconds, share, statistic, utilization
 
 _STATION, _UTILIZATION = Column("Station"), Column("Utilisation", "share")
@@ -20,7 +20,9 @@ _THROUGHPUT, _OBJECTIVES = Column("Throughput", "per s"), Column("Objectives")
 
 
 def every(result: Result) -> dict[str, Table]:
+    makers: tuple[Callable[[Result], Table | None], ...]
     makers = (objectives, limits, sizing, hourly, stations, classes, flows, scenarios, levers, *evidence.MAKERS)
+    makers += (structure.pools, structure.structure)
     found = [*(make(result) for make in makers), *(sweep(result, each) for each in result.sweeps)]
     return {table.name: table for table in found if table}
 
@@ -62,7 +64,7 @@ def limits(result: Result) -> Table | None:
     def row(limit: Limit) -> Row:
         load = Cell("unknown")
         if limit.load is not None:
-            text = "≥ " * limit.at_least + f"{phrases.limit_load(limit)}×" if limit.load else "any load"
+            text = phrases.bound(limit) + f"{phrases.limit_load(limit)}×" if limit.load else "any load"
             load = Cell(text, limit.load, phrases.load_range(limit.range), limit.range)
         likely, _, spread = phrases.when(limit, lookup.zone(result)).partition(" (")
         passed = limit.load is not None and limit.load < 1
@@ -84,7 +86,7 @@ def sizing(result: Result) -> Table | None:
 
     def row(name: str) -> Row:
         now, count = plan.current.get(name), plan.servers[name]
-        then = after.stations[name] if after else Station()
+        then = lookup.at_pool(after, name) if after else Station()
         step = (
             Cell()
             if now is None
@@ -95,6 +97,7 @@ def sizing(result: Result) -> Table | None:
             Column("Today", ""): plain(now),
             Column("Recommended", ""): plain(count),
             Column("Change", ""): step,
+            Column("Replicas", ""): plain(plan.replicas.get(name)),
             _UTILIZATION: utilization(then.utilization, then.overloaded),
             _WAIT: statistic(then.wait, "mean", then.overloaded),
         }
@@ -123,6 +126,10 @@ def _losses(figures: Performance | Station) -> Row:
     }
 
 
+def _failed(figures: Performance | Station) -> Row:
+    return {Column("Failed or late", "share"): share(figures.failed_share or None)}
+
+
 def stations(result: Result) -> Table | None:
     shown = lookup.today(result)
 
@@ -130,6 +137,7 @@ def stations(result: Result) -> Table | None:
         each = shown.stations[name]
         return {
             _STATION: name,
+            Column("Pool"): each.pool or "",
             Column("Servers", ""): servers_cell(each),
             Column("Arrivals", "per s"): per_second(each.arrival_rate, shown.throughput),
             _UTILIZATION: utilization(each.utilization, each.overloaded),
@@ -140,6 +148,7 @@ def stations(result: Result) -> Table | None:
             _RESPONSE: seconds(each.response.mean, overloaded=each.overloaded),
             _P95: seconds(each.response.p95),
             **_losses(each),
+            **_failed(each),
         }
 
     title = "Stations, as measured" if shown is result.measured else "Stations, as predicted"
@@ -171,6 +180,7 @@ def flows(result: Result) -> Table | None:
             Column("From"): each.source or "(outside)",
             Column("To"): each.target or "(outside)",
             Column("Rate", "per s"): per_second(each.rate, like),
+            Column("Kind"): "" if each.kind == "route" else each.kind,
         }
         for each in result.flows
     ]
@@ -178,21 +188,27 @@ def flows(result: Result) -> Table | None:
 
 
 def scenario_rows(result: Result, shown: Sequence[Scenario]) -> Table | None:
+    failures = [each.failed_share or 0 for each in result.scenarios]
+    timing_out = max(failures) - min(failures) >= 0.001
+
     def row(each: Scenario) -> Row:
         name = max(
             each.stations, key=lambda name: (each.stations[name].overloaded, each.stations[name].utilization or 0)
         )
         busiest, change = each.stations[name], phrases.change(each, result.baseline)
-        note = [name] * (len(each.stations) > 1) + [f"needs {busiest.servers_needed} servers"] * bool(
-            busiest.servers_needed
-        )
+        note = [lookup.pool_of(each, name)] * (len(each.stations) > 1)
+        note += [f"needs {busiest.servers_needed} servers"] * bool(busiest.servers_needed)
+        load = utilization(busiest.utilization, busiest.overloaded, " ".join(note))
+        if cause := phrases.breakdown(each):
+            load = Cell(cause, note=" ".join(note), tone="bad")
         return {
             Column("Scenario"): Cell(each.name, note=change),
-            Column("Busiest", "share"): utilization(busiest.utilization, busiest.overloaded, " ".join(note)),
+            Column("Busiest", "share"): load,
             _WAIT: statistic(each.wait, "mean", each.overloaded),
             _RESPONSE: statistic(each.response, "mean", each.overloaded),
             _P95: statistic(each.response, "p95", each.overloaded),
             **_losses(each),
+            **(_failed(each) if timing_out else {}),
             _OBJECTIVES: tally(each.objectives),
             Column("Cost", ""): plain(each.cost, 6),
             Column("Trust"): Cell(each.trust.grade, note=method_name(each.method), tone=GRADE_TONES[each.trust.grade]),
@@ -236,7 +252,9 @@ def sweep(result: Result, swept: Sweep) -> Table | None:
             Column("Users" if swept.axis == "population" else capital(swept.axis), ""): Cell(step, point.x, note),
             _THROUGHPUT: per_second(point.throughput if swept.axis != "servers" else None, like),
             Column("Upper bound", "per s"): per_second(most, like),
-            _UTILIZATION: utilization(point.utilization, point.overloaded, busiest or ""),
+            _UTILIZATION: Cell(point.breakdown.replace("_", " "), note=busiest or "", tone="bad")
+            if point.breakdown
+            else utilization(point.utilization, point.overloaded, busiest or ""),
             _WAIT: seconds(point.wait, point.wait_range, overloaded=point.overloaded),
             Column("p95 wait", "s"): seconds(point.p95_wait if swept.axis == "servers" else None),
             _RESPONSE: seconds(point.response, point.response_range, overloaded=point.overloaded),

@@ -2,13 +2,23 @@
 
 from collections.abc import Iterator
 
-from queuecast.pipeline.core.wording import capital, factor, listed, method_name, number, percent, rate, rate_unit
+from queuecast.pipeline.core.wording import (
+    capital,
+    counted,
+    factor,
+    listed,
+    method_name,
+    number,
+    percent,
+    rate,
+    rate_unit,
+)
 from queuecast.pipeline.results import lookup, notices
 from queuecast.pipeline.results.decisions import Point, Sizing
 from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.metrics import Notice, Performance
 
-from . import phrases
+from . import phrases, structure
 from .phrases import called, time
 
 _MOST = 3  # Objectives or stations named in one finding.
@@ -25,9 +35,12 @@ def peak(stages: list[Point]) -> tuple[Point, bool]:
 
 def today(result: Result) -> Iterator[str]:
     shown = lookup.today(result)
-    for name in lookup.overloaded(shown)[:_MOST]:
-        predicted = result.baseline.stations.get(name)
-        yield phrases.overload(name, predicted if predicted and predicted.overloaded else shown.stations[name])
+    if shown is result.baseline or lookup.breakdown(result.baseline):
+        yield from phrases.overloads(result.baseline, _MOST)
+    else:
+        for name in lookup.overloaded(shown)[:_MOST]:
+            source = result.baseline if name in lookup.overloaded(result.baseline) else shown
+            yield phrases.overload(name, lookup.at_pool(source, name))
     if stages := lookup.stages(result):
         best, last = peak(stages)[0], stages[-1]
         for opening, stage in {"The test peaked at": best, "It ended at": last}.items():
@@ -49,19 +62,32 @@ def today(result: Result) -> Iterator[str]:
     outcomes = result.input.outcomes if result.input else {}
     if (failed := outcomes.get("failed", 0)) > _WORTHWHILE * sum(outcomes.values()):
         yield f"{percent(failed / sum(outcomes.values()))} of visits failed."
-    yield from _busiest(shown)
+    elif not (result.input or shown.overloaded) and (shown.failed_share or 0) >= 0.001:
+        yield f"{percent(shown.failed_share or 0)} of jobs are served after their client has timed out."
+    yield from _busiest(result, shown)
 
 
-def _busiest(shown: Performance) -> Iterator[str]:
+def _busiest(result: Result, shown: Performance) -> Iterator[str]:
     loads = {name: each.utilization for name, each in shown.stations.items() if each.utilization}
     if not loads or lookup.overloaded(shown):
         return
     name = max(loads, key=loads.__getitem__)
     station, offered = shown.stations[name], ""
     who = f"The busiest station, {name}," if len(shown.stations) > 1 else called(name, opening=True)
+    if station.pool:
+        who = (
+            f"The pool {station.pool}"
+            if len(loads) == len(shown.pools[station.pool].shares)
+            else f"The busiest pool, {station.pool},"
+        )
     if (most := station.peak_utilization) and most > 1.05 * loads[name]:
         offered = f" overall, and is offered {percent(most)} of its capacity at the peak"
     yield f"{who} is {'at most ' * (station.servers_basis == 'lower_bound')}{percent(loads[name])} busy{offered}."
+    if station.pool and len(shares := shown.pools[station.pool].shares) > 1:
+        largest = max(shares, key=lambda each: shares[each] or 0)
+        yield f"The largest share of its work, {percent(shares[largest] or 0)}, is for {largest}."
+    if structure.of(result, name).batch_size:
+        yield "It works in batches, which fill as the load grows, so being busy does not mean that it is saturated."
 
 
 def objectives(result: Result) -> Iterator[str]:
@@ -97,14 +123,18 @@ def recommendation(result: Result) -> Iterator[str]:
         return
     sizing = result.sizing
     if sizing and sizing.feasible:
-        yield _advice(sizing)
+        yield _advice(sizing, missed=any(check.met is False for check in result.baseline.objectives))
         yield from _effects(result, sizing)
         return
     if sizing:
         yield sizing.explanation
     best = result.headroom.levers[0] if result.headroom and result.headroom.levers else None
-    if stuck := lookup.overloaded(result.baseline):
+    if cause := phrases.breakdown(result.baseline):
+        yield f"End the {cause} first."
+    elif stuck := lookup.overloaded(result.baseline):
         yield f"Add capacity at {listed([called(name) for name in stuck])} first."
+        if any(structure.of(result, name).slowdown for name in stuck):
+            yield "Its servers slow each other down, so more of them may not be more capacity."
     elif (stages := lookup.stages(result)) and peak(stages)[1]:
         yield f"Admit no more than about {peak(stages)[0].x:,.0f} users at once, where throughput peaked."
     elif best and best.gain and best.gain >= _WORTHWHILE:
@@ -116,18 +146,19 @@ def recommendation(result: Result) -> Iterator[str]:
         yield "No objective is set, so no servers are recommended."
 
 
-def _advice(sizing: Sizing) -> str:
+def _advice(sizing: Sizing, *, missed: bool) -> str:
     def moved(names: list[str]) -> str:
         sources = (f"from {sizing.current[name]:,} " if name in sizing.current else "" for name in names)
         steps = [f"{called(name)} {was}to {sizing.servers[name]:,}" for name, was in zip(names, sources, strict=True)]
         steps[0] += " server" + "s" * (sizing.servers[names[0]] != 1)
-        return listed(steps, 4)
+        split = (f" ({counted(sizing.replicas[name], 'replica')})" if name in sizing.replicas else "" for name in names)
+        return listed([step + each for step, each in zip(steps, split, strict=True)], 4)
 
     gain, spare = lookup.moves(sizing)
     if gain:
         advice = f"take {moved(gain)}." + (f" To save, take {moved(spare)}." if spare else "")
     elif spare:
-        advice = f"fewer servers would do: take {moved(spare)}."
+        advice = f"fewer servers would do{' better' * missed}: take {moved(spare)}."
     else:
         advice = "no change is needed: today's servers are predicted to meet the objectives."
     return f"For {factor(sizing.load)} times today's load, {advice}" if sizing.load != 1 else capital(advice)
@@ -149,9 +180,14 @@ def _effects(result: Result, sizing: Sizing) -> Iterator[str]:
             yield f"That is predicted to give {listed(figures)}{', within the objectives' * met}."
     slowest = result.forecast.growth_range[0] if result.forecast and result.forecast.growth_range else None
     if sizing.headroom and any(lookup.moves(sizing)):
-        yield f"The objectives would then hold up to {number(sizing.headroom, 2)} times today's load."
+        if (reach := number(sizing.headroom, 2)) == number(sizing.load, 2):
+            yield "That leaves no room to grow."
+        else:
+            yield f"The objectives would then hold up to {reach} times today's load."
     elif sizing.load == 1 and slowest and slowest > 0:
         yield "It does not allow for growth."
+    if phrases.breakdown(result.baseline) == "deadlock":
+        yield "That only puts the deadlock off: end its cause too."
     if scenario and scenario.trust.grade in ("low", "none") and scenario.trust.grade != result.baseline.trust.grade:
         yield f"Trust in this change is {scenario.trust.grade}. {scenario.trust.reason}"
 

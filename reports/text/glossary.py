@@ -7,6 +7,12 @@ from queuecast.pipeline.results.document import Result
 # The term, how it appears, and what it means.
 _TERMS = (
     ("Station", r"stations?", "a place where jobs queue for a pool of servers."),
+    (
+        "Shared pool",
+        r"shared pools?",
+        "servers that several stations draw on. A share is a station's part of their work.",
+    ),
+    ("Replica", r"replicas?", "some of a station's servers, with a queue of their own."),
     ("Response", r"response", "wait plus service."),
     ("p95", r"p9\d", "the time that 95% of jobs stay within; likewise p99."),
     ("Today's load", r"today(?:'|&#39;)s load", "the mean of the period or model reported on."),

@@ -1,13 +1,14 @@
 """Parts of the result in words: a figure with its range, a station's servers, a change, a limit, a check."""
 
-import json
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
 from queuecast.pipeline.core.wording import capital, counted, date, duration, factor, number, percent
+from queuecast.pipeline.results import lookup, notices
+from queuecast.pipeline.results.changes import plain, setting, settings
 from queuecast.pipeline.results.decisions import Check, Grade, Lever, Limit, Scenario, Trust
-from queuecast.pipeline.results.metrics import Range, Station
+from queuecast.pipeline.results.metrics import Performance, Prediction, Range, Station
 
 Tone = Literal["good", "warn", "bad", ""]
 GRADE_TONES: dict[Grade, Tone] = {"high": "good", "medium": "", "low": "warn", "none": "bad"}
@@ -75,6 +76,25 @@ def overload(name: str, station: Station) -> str:
     return f"{called(name, opening=True)} is overloaded{load}{need}."
 
 
+def overloads(performance: Performance, most: int) -> list[str]:
+    """Why the system does not keep up, if it does not."""
+    if cause := lookup.breakdown(performance):
+        return [cause.message]
+    said = [overload(name, lookup.at_pool(performance, name)) for name in lookup.overloaded(performance)[:most]]
+    notes = performance.notes if isinstance(performance, Prediction) else ()
+    return said + [each.message for each in notes if each.code == notices.HELD_UP.code][:most]
+
+
+def breakdown(performance: Performance) -> str:
+    """ "deadlock" or "retry storm"; otherwise empty."""
+    return cause.code.replace("_", " ") if (cause := lookup.breakdown(performance)) else ""
+
+
+def bound(limit: Limit) -> str:
+    """The sign before a load that is only a bound."""
+    return "≥ " if limit.at_least else "≤ " * limit.at_most
+
+
 def check_figure(check: Check, value: float) -> str:
     """With as many digits as it takes to tell the figure from its target."""
 
@@ -128,7 +148,8 @@ def limit_sentence(limit: Limit, zone: str) -> str:
     who, spread = called(limit.station, opening=True), load_range(limit.range)
     load = f"{limit_load(limit)} times today's load" + (f" (range {spread})" if spread else "")
     if limit.load == 0:
-        return f"“{limit.objective}” is missed even at the lightest load tried."
+        what = f"“{limit.objective}” is missed" if limit.objective else f"{who} gives way"
+        return f"{what} even at the lightest load tried."
     if limit.load < 1:
         return {
             "objective": f"“{limit.objective}” holds only up to {load}.",
@@ -143,16 +164,22 @@ def limit_sentence(limit: Limit, zone: str) -> str:
     }[limit.kind]
     dated = when(limit, zone)
     reached = (f", which growth reaches {dated}" if limit.date else f", and {dated}") if dated else ""
-    return f"{what} {'no sooner than ' * limit.at_least}at {load}{reached}. {limit.note}".strip()
+    hedge = "no sooner than " if limit.at_least else "no later than " * limit.at_most
+    return f"{what} {hedge}at {load}{reached}. {limit.note}".strip()
 
 
 def lever(each: Lever) -> str:
-    return "one more server" if each.kind == "server" else "service a tenth faster"
+    return {
+        "server": "one more server",
+        "replica": "one more replica",
+        "fewer": "one server fewer",
+        "speed": "service a tenth faster",
+    }[each.kind]
 
 
 def change(scenario: Scenario, baseline: Scenario) -> str:
     """What a scenario changes, from the config's spelling. Empty where its name says as much."""
-    now = {name: each.servers for name, each in baseline.stations.items()}
+    now = {name: each.servers for part in (baseline.stations, baseline.pools) for name, each in part.items()}
     counts = {
         name: count for name, count in scenario.change.get("servers", {}).items() if count not in (now.get(name), "+0")
     }
@@ -164,7 +191,7 @@ def change(scenario: Scenario, baseline: Scenario) -> str:
 
 def _change_parts(key: str, value: Any) -> Iterator[str]:
     if not isinstance(value, dict):
-        yield f"{value:g}× load" if key == "load" else f"{_plain(key)} {value}"
+        yield f"{value:g}× load" if key == "load" else f"{plain(key)} {value}"
         return
     for name, each in value.items():
         if key == "load":
@@ -175,21 +202,7 @@ def _change_parts(key: str, value: Any) -> Iterator[str]:
             yield f"{name}: {each:g}× speed"
         elif key == "population":
             yield f"{each:,} {name}"
-        elif key == "stations":
-            yield f"{name}: " + ", ".join(_setting(*item) for item in each.items())
+        elif key in ("stations", "pools"):
+            yield f"{name}: {settings(each)}"
         else:
-            yield f"{name}: {_setting(key, each)}"
-
-
-def _setting(key: str, value: Any) -> str:
-    if isinstance(value, dict) and isinstance(value.get("mean"), int | float):
-        return f"{_plain(key)} {duration(value['mean'])}"
-    if key == "routes" and isinstance(value, dict):
-        return ", ".join(f"{percent(share)} to {target}" for target, share in value.items())
-    if isinstance(value, dict | list):
-        return f"new {_plain(key)}"
-    return f"{_plain(key)} {value if isinstance(value, str) else json.dumps(value)}"
-
-
-def _plain(key: str) -> str:
-    return key.replace("_", " ").replace("scv", "SCV")
+            yield f"{name}: {setting(key, each)}"

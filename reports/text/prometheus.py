@@ -8,6 +8,8 @@ from prometheus_client.core import GaugeMetricFamily
 from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.metrics import Stat
 
+from . import structure
+
 _PREFIX = "queuecast_"
 # One text for each name, since the collector refuses a name that two files describe differently.
 _HELP = {
@@ -27,6 +29,11 @@ _HELP = {
     "station_overloaded": "1 if a station did not keep up.",
     "station_wait_seconds": "Measured wait of a visit.",
     "station_response_seconds": "Measured wait and service of a visit.",
+    "station_replicas": "Replicas, each with a queue of its own; absent where there is one queue.",
+    "station_pool_share_ratio": "A station's share of the busy time of the pool that it shares.",
+    "pool_servers": "Servers that several stations share.",
+    "pool_utilization_ratio": "The share of its servers' time that a pool was busy.",
+    "pool_overloaded": "1 if a pool did not keep up.",
     "objective_met": "1 if an objective is met and 0 if it is missed; absent if it cannot be judged.",
     "objective_judged": "0 if an objective cannot be judged.",
     "objective_value": "The figure that an objective is judged by, in seconds or as a ratio.",
@@ -85,6 +92,13 @@ def _samples(result: Result, finished: float) -> Iterator[Sample]:
             yield "station_overloaded", labels, station.overloaded
             yield from _statistics("station_wait_seconds", labels, station.wait)
             yield from _statistics("station_response_seconds", labels, station.response)
+            yield "station_replicas", labels, count if (count := structure.of(result, name).replicas) > 1 else None
+        for name, pool in measured.pools.items():
+            yield "pool_servers", {"pool": name}, pool.servers
+            yield "pool_utilization_ratio", {"pool": name}, pool.utilization
+            yield "pool_overloaded", {"pool": name}, pool.overloaded
+            for member, share in pool.shares.items():
+                yield "station_pool_share_ratio", {"station": member, "pool": name}, share
     for check in result.objectives:
         labels = {"objective": check.objective}
         yield "objective_met", labels, check.met

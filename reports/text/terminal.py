@@ -15,7 +15,7 @@ from queuecast.pipeline.results.decisions import Scenario, Sweep
 from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.metrics import Performance, Station
 
-from ..tables import answers
+from ..tables import answers, structure
 from ..tables.table import Cell, Column, Row, Table, per_second, share, statistic, utilization
 from . import findings, phrases
 from .phrases import MARKS, Tone, trust_sentence
@@ -82,6 +82,9 @@ def _report(result: Result) -> Parts:
     if stations := answers.stations(result):
         titles = ("Servers", "Utilisation", "Mean wait", "p95 wait", "Mean response")
         yield Group(_grid(stations.brief(titles, _STATIONS)), *_more(len(stations.rows) - _STATIONS, "station"))
+    if (pools := structure.pools(result)) and len(pools.rows) > 1:
+        brief = pools.brief(("Servers", "Utilisation", "Station", "Share of pool"), _STATIONS)
+        yield Group(_grid(brief), *_more(len(pools.rows) - _STATIONS, "station"))
     yield from _cautions(result)
 
 
@@ -144,8 +147,8 @@ def _judgements(scenarios: Sequence[Scenario]) -> Iterator[tuple[str, str]]:
     """Overload, then method and trust; scenarios that share those are told together."""
     several = len(scenarios) > 1
     for each in scenarios:
-        for name in lookup.overloaded(each)[:_COMPARED]:
-            yield "Overload", f"{each.name}: " * several + phrases.overload(name, each.stations[name])
+        for sentence in phrases.overloads(each, _COMPARED):
+            yield capital(phrases.breakdown(each)) or "Overload", f"{each.name}: " * several + sentence
     yield "Method", capital(", ".join(dict.fromkeys(method_name(each.method) for each in scenarios)))
     groups: dict[str, list[str]] = {}
     for each in scenarios:
@@ -159,7 +162,8 @@ def _comparison(result: Result, scenario: Scenario | None) -> Parts:
     last = scenario or result.baseline
     sides: dict[str, Performance] = {"Measured": result.measured} if result.measured else {}
     sides |= {"Baseline": result.baseline} | ({"Changed": scenario} if scenario else {})
-    touched = [name for key in ("servers", "speed", "stations") for name in last.change.get(key, ())]
+    touched = [name for key in ("servers", "speed", "stations", "pools") for name in last.change.get(key, ())]
+    touched += [name for name, each in last.stations.items() if each.pool in touched]
     order = lookup.ranked(last)
     names = sorted(order, key=lambda name: (not last.stations[name].overloaded, name not in touched))
     names = names[: _COMPARED if scenario else _STATIONS]
@@ -175,10 +179,12 @@ def _comparison(result: Result, scenario: Scenario | None) -> Parts:
 
     whole = {side: _job_figures(each, like, alone=len(order) == 1) for side, each in sides.items()}
     add("End to end", whole)
+    for pool in dict.fromkeys(filter(None, (last.stations[name].pool for name in names))):
+        pooled = {side: _pool_figures(each, pool) for side, each in sides.items()}
+        add(f"Pool {pool}", pooled)
     for name in names:
-        add(
-            name, {side: _station_figures(each.stations[name]) for side, each in sides.items() if name in each.stations}
-        )
+        figures = {side: each.stations[name] for side, each in sides.items() if name in each.stations}
+        add(name, {side: _station_figures(each) for side, each in figures.items()})
     if last.objectives:
         checks = {"Measured": result.objectives, "Baseline": result.baseline.objectives, "Changed": last.objectives}
         if lookup.today(result) is not result.measured:
@@ -190,9 +196,10 @@ def _comparison(result: Result, scenario: Scenario | None) -> Parts:
         yield Group(_grid(table), *_more(len(order) - len(names), "station"))
     judged = list(_judgements([last]))
     if scenario:
-        stuck = lookup.overloaded(result.baseline)[:_COMPARED]
-        judged[:0] = [("Baseline", phrases.overload(name, result.baseline.stations[name])) for name in stuck]
-    yield _labelled([*judged, *(("Note", each.message) for each in last.notes[:2])])
+        judged[:0] = [("Baseline", sentence) for sentence in phrases.overloads(result.baseline, _COMPARED)]
+    told = {text for _, text in judged} | {each.message for each in lookup.main_warnings(result)}
+    notes = [each.message for each in last.notes if each.message not in told]
+    yield _labelled([*judged, *(("Note", each) for each in notes[:2])])
 
 
 def _job_figures(jobs: Performance, like: float | None, *, alone: bool) -> dict[str, Cell]:
@@ -208,15 +215,25 @@ def _job_figures(jobs: Performance, like: float | None, *, alone: bool) -> dict[
     return figures | {"cost": Cell() if cost is None else Cell(number(cost, 6))}
 
 
+def _pool_figures(performance: Performance, name: str) -> dict[str, Cell]:
+    if name not in performance.pools:  # A scenario may make the pool.
+        return {"servers": Cell(), "utilisation": Cell()}
+    pool = lookup.at_pool(performance, name)
+    return {"servers": answers.servers_cell(pool), "utilisation": utilization(pool.utilization, pool.overloaded)}
+
+
 def _station_figures(station: Station) -> dict[str, Cell]:
+    """A pooled station's servers stand under its pool."""
     return {
-        "servers": answers.servers_cell(station),
-        "utilisation": utilization(station.utilization, station.overloaded),
+        "servers": Cell() if station.pool else answers.servers_cell(station),
+        "utilisation": Cell() if station.pool else utilization(station.utilization, station.overloaded),
+        "share of pool": share(station.pool_share),
         "mean wait": statistic(station.wait, "mean", station.overloaded),
         "p95 wait": statistic(station.wait, "p95", station.overloaded),
         "mean response": statistic(station.response, "mean", station.overloaded),
         "abandoned": share(station.abandoned_share or None),
         "rejected": share(station.rejected_share or None),
+        "failed or late": share(station.failed_share or None),
     }
 
 

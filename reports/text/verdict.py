@@ -82,7 +82,9 @@ def scope(result: Result) -> str:
 def _room(limit: Limit) -> str:
     """For a limit above today's load."""
     load = float(phrases.limit_load(limit).replace(",", ""))
-    hedge = "at least " if limit.at_least else "about " * bool(phrases.load_range(limit.range))
+    hedge = {"≥ ": "at least ", "≤ ": "at most "}.get(
+        phrases.bound(limit), "about " * bool(phrases.load_range(limit.range))
+    )
     return f"{hedge}{number(load)} times the load" if load >= 2 else f"{hedge}{number(100 * (load - 1))}% more load"
 
 
@@ -101,6 +103,11 @@ def _headline(result: Result, trust: Trust) -> tuple[str, Tone]:
     if result.history and result.history.stale:
         return "The logs have stopped arriving, so this report is out of date.", "bad"
     if stuck := lookup.overloaded(lookup.today(result)):
+        where = listed([called(name) for name in stuck])
+        if (cause := phrases.breakdown(result.baseline)) == "deadlock":
+            return f"The system deadlocks at {where}, and then completes nothing.", "bad"
+        if cause:
+            return f"A retry storm overloads {where}, which could keep up with first attempts.", "bad"
         who = called(stuck[0], opening=True) + " is" if len(stuck) == 1 else f"{listed(stuck)} are"
         return f"{who} overloaded: work arrives faster than it can be done.", "bad"
     if missed:
@@ -186,13 +193,13 @@ def _headroom_figure(label: str, limit: Limit | None, *, failing: bool = False) 
     if load and load <= 1:
         return KeyFigure(label, "None", f"limit at {factor(load)}× today's load", "bad")
     if failing or load == 0:
-        return KeyFigure(label, "None", "an objective is missed", "bad")
+        return KeyFigure(label, "None", "an objective is missed" if failing else "at any load tried", "bad")
     if not limit or not load:
         return KeyFigure(label, "Unknown", "no limit shows here")
     spread = phrases.load_range(limit.range)
     note = "today's load" + (f" ({spread})" if spread else "")
     return KeyFigure(
-        label, "≥ " * limit.at_least + f"{phrases.limit_load(limit)}×", note, "warn" if load < _THIN else ""
+        label, phrases.bound(limit) + f"{phrases.limit_load(limit)}×", note, "warn" if load < _THIN else ""
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...core import timetable
 from ...core.arrays import Bools, Ints
+from ...core.errors import MethodError
 from ...core.intervals import Grid
 from ...core.units import DAY, HOUR, NS, WEEK
 from ...estimators.tallies.probes import Probe
@@ -16,10 +17,16 @@ from ...validation import checks
 from ...validation.methods.method import Method
 from ...validation.methods.table import best_formula
 from ...validation.solving import run
-from ...validation.system import System
+from .problem import Problem
 
 _ROUNDS = 60
 _TRIMS = 4
+_NO_DAY = "An hourly schedule needs a day or more of an open system's load."
+_NO_CLOCK = "An hourly schedule of this system needs a log to replay, as no formula covers it."
+
+
+class NoScheduleError(Exception):
+    """Its message tells the reader why there is none."""
 
 
 def with_schedules(base: Change, schedules: Mapping[str, Mapping[str, int]]) -> Change:
@@ -30,15 +37,18 @@ def with_schedules(base: Change, schedules: Mapping[str, Mapping[str, int]]) -> 
     return base.model_copy(update={"stations": stations})
 
 
-def hourly_schedule(
-    system: System, base: Change, names: list[str], methods: Sequence[Method]
-) -> dict[str, dict[str, int]]:
-    """Empty where the system has no day of load to follow, or some hour can never meet the objectives."""
+def hourly_schedule(problem: Problem, servers: dict[str, int], methods: Sequence[Method]) -> dict[str, dict[str, int]]:
+    """By station or pool. Replicas and groups follow no schedule, and keep their `servers` all day."""
+    system = problem.system
     if system.closed or not system.grid or system.grid.width > HOUR * NS:
-        return {}
-    intervals, model = system.grid.intervals, base.apply(system.model)
-    if intervals.end - intervals.start < 0.9 * DAY * NS:
-        return {}
+        raise NoScheduleError(_NO_DAY)
+    if (intervals := system.grid.intervals).end - intervals.start < 0.9 * DAY * NS:
+        raise NoScheduleError(_NO_DAY)
+    pools = [pool for pool in problem.pools if pool.setup.replicas == 1 and not pool.setup.groups]
+    if not (names := [pool.name for pool in pools]):
+        raise NoScheduleError("There is no hourly schedule, as replicas and groups cannot follow one.")
+    base = problem.change({name: count for name, count in servers.items() if name not in names})
+    model, row_of = base.apply(system.model), {name: row for row, pool in enumerate(pools) for name in pool.members}
     period = WEEK if intervals.end - intervals.start >= 0.95 * WEEK * NS else DAY
     hours = period // HOUR
     grid = Grid.over(intervals, HOUR * NS, model.timezone)
@@ -47,9 +57,13 @@ def hourly_schedule(
     probes = [Probe(name, each.job_class, grid, slots) for each, name in asked]
     method = methods[0]
     if method.runs_jobs and not method.replays_log:  # A simulation gives no figures by the hour.
-        method = best_formula(system) or method
+        if not (formula := best_formula(system)):
+            raise NoScheduleError(_NO_CLOCK)
+        method = formula
 
-    work = per_stream(model)[1][:, [list(model.stations).index(name) for name in names]].T
+    # Without slowdown, which depends on the count: each hour then rises from too few to the first count that will do.
+    work = model.pooled(per_stream(model)[1].T)[[list(model.stations).index(pool.first) for pool in pools]]
+    work /= np.array([[pool.setup.stretch] for pool in pools])
     load = np.tile(work.sum(axis=1)[:, None], hours)
     if load_levels := system.load_levels(model):
         slot, seconds = slots[grid.index(load_levels.grid.bounds[0])], load_levels.grid.seconds
@@ -62,13 +76,18 @@ def hourly_schedule(
 
     def short(counts: Ints) -> Bools:
         """By station and hour: where another server is wanted."""
-        probed = run(system, with_schedules(base, tables(counts)), method, probes=probes).probed
+        try:
+            done = run(system, with_schedules(base, tables(counts)), method, probes=probes)
+        except MethodError:
+            raise NoScheduleError(_NO_CLOCK) from None
+        if not (probed := done.probed):  # It deadlocked.
+            return np.ones(counts.shape, bool)
         wanted = np.zeros(counts.shape, bool)
         tightest = ((counts - load) / np.sqrt(load + 0.5)).argmin(axis=0)  # Least spare, by the square-root rule.
         for (objective, name), found in zip(asked, probed, strict=True):
             for hour, metrics in found.items():
                 if (value := checks.worst(objective, [metrics])) is not None and not objective.holds(value):
-                    wanted[names.index(name) if name in names else tightest[hour], hour] = True
+                    wanted[row_of.get(name or "", tightest[hour]), hour] = True
         return wanted
 
     counts = np.floor(load).astype(np.int64) + 1
@@ -78,7 +97,7 @@ def hourly_schedule(
             break
         counts += wanted * step * math.ceil((done + 1) / 15)
     else:
-        return {}
+        raise NoScheduleError("No hourly schedule was found with which every hour meets the objectives.")
 
     # An hour may have been raised for a backlog that the hour before no longer leaves. Hours far apart hardly
     # affect each other, so every third is lowered at once, and put back if it or the next then falls short.
@@ -93,6 +112,6 @@ def hourly_schedule(
                 counts = counts - lowered
         if (counts == before).all():
             break
-    for row, name in zip(counts, names, strict=True):  # Hours that were not studied keep today's servers.
-        row[np.bincount(slots, minlength=hours) == 0] = model.stations[name].servers or row.max()
+    for row, pool in zip(counts, pools, strict=True):  # Hours that were not studied keep today's servers.
+        row[np.bincount(slots, minlength=hours) == 0] = pool.setup.servers or row.max()
     return tables(counts)

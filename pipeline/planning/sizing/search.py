@@ -1,11 +1,14 @@
 """Searches: for the cheapest counts that leave no shortfall, and for the load at which something fails."""
 
 import heapq
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 Counts = tuple[int, ...]
 THOROUGH = 12  # With more counts than this, only the greedy search is affordable.
+_RULED_OUT = 1e9  # A shortfall above that of any run.
+_MOST_RULED_OUT = 2000  # Of the choices passed over in a proof. Each costs a millisecond or so.
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,11 @@ class Search:
 
     def cost(self, counts: Counts) -> float:
         return sum(price * count for price, count in zip(self.prices, counts, strict=True))
+
+    @property
+    def closest(self) -> Counts:
+        """The counts that came nearest, where none was enough."""
+        return self.ceiling
 
     def cheapest(self, guess: Counts) -> Counts | None:
         """None where even the ceiling falls short."""
@@ -108,6 +116,68 @@ class Search:
                 if counts[place] < self.ceiling[place]:
                     more = _with(counts, place, counts[place] + 1)
                     heapq.heappush(heap, (self.cost(more), more, place))
+
+
+@dataclass
+class ContendedSearch(Search):
+    """For a system in which more is not always better: no choice is judged by how another did."""
+
+    excess: Callable[[Counts], float] = lambda counts: 0.0  # Above 0, the counts fail and need no judging.
+    _judged: int = 0
+
+    def outcome(self, counts: Counts) -> Outcome:
+        if counts not in self._seen:
+            excess = self.excess(counts)
+            self._seen[counts] = Outcome(_RULED_OUT + excess, ()) if excess else self.judge(counts)
+            self._judged += not excess
+        return self._seen[counts]
+
+    @property
+    def closest(self) -> Counts:
+        return min(self._seen, key=lambda counts: (self._seen[counts].shortfall, self.cost(counts)))
+
+    def cheapest(self, guess: Counts) -> Counts | None:
+        """None where nothing that was tried is enough."""
+        best: Counts | None = None
+        if self.enough(found := self.raised(self._within(guess))):
+            for place in sorted(range(len(found)), key=lambda place: -self.prices[place]):
+                found = _with(found, place, self._least(found, place, found[place]))
+            best = found
+        spent = self._judged + self.budget
+        for tried, counts in enumerate(self._cheaper(self.floor, self.cost(best) if best else math.inf)):
+            if counts not in self._seen and (self._judged >= spent or tried > _MOST_RULED_OUT):
+                return best
+            if self.enough(counts):
+                best = counts
+                break
+        self.proven = True
+        return best
+
+    def raised(self, counts: Counts) -> Counts:
+        """Move, up or down, to the best of the neighbours until nothing falls short or none is better."""
+        while shortfall := self.outcome(counts).shortfall:
+            best = counts
+            for other in self._neighbours(counts):
+                if self.enough(other):
+                    return other
+                if self.outcome(other).shortfall < self.outcome(best).shortfall:
+                    best = other
+            if not self.outcome(best).shortfall < shortfall - 0.01:  # Smaller gains are within a run's noise.
+                break
+            counts = best
+        return counts
+
+    def _neighbours(self, counts: Counts) -> Iterator[Counts]:
+        """Nearest first, at doubling distances: each count alone, and then all together."""
+        now, every = self.outcome(counts), range(len(counts))
+        alone = list(dict.fromkeys([*now.certain, *now.suspects, *every]))[:THOROUGH]
+        for power in range(max(self.ceiling).bit_length()):
+            for places in (*([place] for place in alone), every):
+                for step in (1 << power, -(1 << power)):
+                    yield self._within(self._more(counts, places, step))
+
+    def _within(self, counts: Counts) -> Counts:
+        return tuple(map(min, map(max, counts, self.floor), self.ceiling))
 
 
 def _with(counts: Counts, place: int, count: int) -> Counts:

@@ -1,6 +1,6 @@
 """Notices about what a method had to assume."""
 
-from .kind import Kind
+from .kind import IN_THE_VERDICT, Kind
 
 APPROXIMATE_PERCENTILES = Kind("approximate_percentiles", "The means are exact; the percentiles are approximate.")
 HIDDEN_OVERLOAD = Kind(
@@ -117,11 +117,13 @@ DEADLOCK = Kind(
     "deadlock",
     "The system deadlocks: every server of {stations} comes to be held by a job whose call waits for one of those "
     "same servers. More servers only put that off. Give the calls a pool of their own, or do not hold the server.",
+    IN_THE_VERDICT,
 )
 RETRY_STORM = Kind(
     "retry_storm",
     "This is a retry storm, and no plain overload: first attempts alone would keep {stations} {load:.0%} busy, but "
     "timeouts bring retries, and those bring more timeouts. Retry less, or drop stale requests.",
+    IN_THE_VERDICT,
 )
 RETRY_STORM_POSSIBLE = Kind(
     "retry_storm_possible",

@@ -22,7 +22,8 @@ from .jobs import replay
 _VISITS_PER_CELL = 20_000
 _MOST_AT_ONCE = 2_000_000
 
-_Measured = tuple[Tally, WindowSums | None, dict[tuple[int, int], Interarrivals], dict[tuple[int, int], Cell]]
+_Cells = dict[tuple[int, str | None, int], Cell]  # By probe, station and slot.
+_Measured = tuple[Tally, WindowSums | None, dict[tuple[int, int], Interarrivals], _Cells]
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def predict(recording: Recording, change: Change, probes: Sequence[Probe], *, se
     total: _Measured = (Tally(names, {}, {}), None, {}, {})
     for trace in _in_bulk(replayed, min(_VISITS_PER_CELL * recording.cells, _MOST_AT_ONCE)):
         interarrivals = {} if quick else interarrivals_of(trace, intervals, (MISSING, NEVER))
-        total = merged(total, (tally(trace), window_sums(trace, grid), interarrivals, _cells(trace, probes)))
+        total = merged(total, (tally(trace), window_sums(trace, grid), interarrivals, _cells(trace, probes, model)))
     counted, sums, interarrivals, cells = total
     performance = counted.performance(intervals.seconds, model, model.mean_capacities(grid))
     station_code = {name: code for code, name in enumerate(names.stations)}
@@ -82,20 +83,24 @@ def _in_bulk(traces: Iterable[Trace], visits: int) -> Iterator[Trace]:
 
 def probe_log(traces: Iterable[Trace], probes: Sequence[Probe], model: Model) -> list[dict[int, Metrics]]:
     """The same figures by window as a replay gives, for what was logged."""
-    cells: dict[tuple[int, int], Cell] = {}
+    cells: _Cells = {}
     for trace in traces if probes else ():
-        cells = merged(cells, _cells(trace, probes))
+        cells = merged(cells, _cells(trace, probes, model))
     return _metrics(cells, probes, model)
 
 
-def _cells(trace: Trace, probes: Sequence[Probe]) -> dict[tuple[int, int], Cell]:
-    """By probe and slot."""
-    cells = {}
-    for number, probe in enumerate(probes):
-        if probe.station is None:
+def _cells(trace: Trace, probes: Sequence[Probe], model: Model) -> _Cells:
+    """A probe of a pooled station takes in the pool's other stations, for their work."""
+    cells: _Cells = {}
+    pool_of: dict[str | None, Sequence[str | None]] = {name: own for own in model.pools.values() for name in own}
+    places = [
+        (n, probe, name) for n, probe in enumerate(probes) for name in pool_of.get(probe.station, [probe.station])
+    ]
+    for number, probe, name in places:
+        if name is None:
             units, times, classes = np.arange(trace.jobs), trace.began, trace.job_class
         else:
-            units = trace.rows_at(trace.names.stations.index(probe.station))
+            units = trace.rows_at(trace.names.stations.index(name))
             times, classes = trace.arrival[units], trace.per_visit(trace.job_class)[units]
         if probe.job_class is not None:
             own = classes == trace.names.classes.index(probe.job_class)
@@ -103,30 +108,33 @@ def _cells(trace: Trace, probes: Sequence[Probe]) -> dict[tuple[int, int], Cell]
         members, bounds = group_rows(probe.slots[probe.grid.index(times)].astype(np.int32), probe.slots.max() + 1)
         for slot in np.flatnonzero(np.diff(bounds)).tolist():
             chosen = units[members[bounds[slot] : bounds[slot + 1]]]
-            cells[number, slot] = measure(trace, chosen, jobs=probe.station is None)
+            cells[number, name, slot] = measure(trace, chosen, jobs=name is None)
     return cells
 
 
-def _metrics(cells: dict[tuple[int, int], Cell], probes: Sequence[Probe], model: Model) -> list[dict[int, Metrics]]:
+def _metrics(cells: _Cells, probes: Sequence[Probe], model: Model) -> list[dict[int, Metrics]]:
     found: list[dict[int, Metrics]] = []
     for number, probe in enumerate(probes):
-        offered, wrap_up = np.full(probe.slots.max() + 1, np.nan), 0.0
+        offered, busy = np.full(probe.slots.max() + 1, np.nan), dict[int, float]()
         if probe.station:
             servers = model.capacities(*probe.grid.bounds)[list(model.stations).index(probe.station)]
             offered = np.bincount(probe.slots, np.where(probe.grid.whole, servers * probe.grid.seconds, np.nan))
             offered[np.isinf(offered) | (offered == 0)] = np.nan
-            wrap_up = model.stations[probe.station].mean_wrap_up
-        found.append(
-            {
-                slot: Station(
-                    wait=cell.wait.stat(),
-                    response=cell.response.stat(),
-                    utilization=(cell.work + wrap_up * cell.service.count) / offered[slot],
-                    abandoned_share=cell.share(cell.abandoned),
-                    rejected_share=cell.share(cell.rejected),
-                )
-                for (owner, slot), cell in cells.items()
-                if owner == number
-            }
-        )
+        own = {(name, slot): cell for (owner, name, slot), cell in cells.items() if owner == number}
+        for (name, slot), cell in own.items():
+            wrap_up = model.stations[name].mean_wrap_up if name else 0.0
+            busy[slot] = busy.get(slot, 0.0) + cell.work + wrap_up * cell.service.count
+        found.append({slot: _window(own.get((probe.station, slot)), busy[slot] / offered[slot]) for slot in busy})
     return found
+
+
+def _window(cell: Cell | None, utilization: float) -> Station:
+    if cell is None:
+        return Station(utilization=utilization)
+    return Station(
+        wait=cell.wait.stat(),
+        response=cell.response.stat(),
+        utilization=utilization,
+        abandoned_share=cell.share(cell.abandoned),
+        rejected_share=cell.share(cell.rejected),
+    )

@@ -8,7 +8,7 @@ from functools import partial
 from ..core.workers import LOCAL, Workers
 from ..model.change import NO_CHANGE, Change
 from ..results.decisions import Forecast, Headroom, Scenario, Sizing, Sweep
-from ..validation.estimate import estimate
+from ..validation.estimate import Estimate, estimate
 from ..validation.grades import FEWEST_JOBS
 from ..validation.validator import Validator
 from . import sweeps
@@ -78,7 +78,7 @@ class Planner:
         saturated = saturations(system, curves[0].knee if curves else None)
         if system.passing or (system.log and system.log.jobs < FEWEST_JOBS):
             saturated = []
-        loads, found = sweeps.load_steps(system, saturated), []
+        loads, found = sweeps.load_steps(system, saturated), list[Estimate]()
         if baseline.trust.grade != "none":
             loads, found = sweeps.at_loads(validator, loads, workers)
             if system.model.arrivals:

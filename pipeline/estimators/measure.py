@@ -25,7 +25,7 @@ from .preparation.logged import from_table
 from .preparation.passes import Prepared, Source, prepare
 from .preparation.selection import Selection
 from .profile import Profile, profile_grid
-from .summary import Part, Summary, summarise
+from .summary import Part, Summary, edge_work, summarise
 from .tallies.routing import count_calls
 from .tallies.tally import tally
 
@@ -120,6 +120,9 @@ def _measure_piece(
     summary = replace(
         summarise(part, grid, profile, [each.tick for each in timings], thorough=thorough), consistency=consistency
     )
+    if source.old_jobs or prepared.survey.closes < prepared.survey.end:
+        opens = source.during[0] if source.old_jobs else None
+        summary = replace(summary, edge_work=edge_work(part, opens, prepared.survey.closes))
     if "nested" in prepared.survey.traits:
         from .tallies.call_trees import sample_trees
 

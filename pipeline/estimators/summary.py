@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.arrays import Floats, Ints
 from ..core.intervals import Grid
+from ..core.units import NS
 from ..core.workers import LOCAL
 from ..results.metrics import Curve
 from ..visits.callers import top_visits
@@ -61,6 +62,7 @@ class Summary:
     load_test: LoadTest | None = None
     trees: "Trees | None" = None
     calls: dict[tuple[str | None, str | None], float] | None = None  # Nested calls, by caller and callee.
+    edge_work: Floats | None = None  # By station: old jobs' work within the period, less all work after it.
 
     def sampled(self, station: int) -> float:
         """The share of a station's visits that the log holds."""
@@ -116,6 +118,17 @@ def summarise(part: Part, grid: Grid, profile: Profile, ticks: list[int], *, tho
         occupancy={code: found[0] for code, found in each.items()},
         states={code: found[1] for code, found in each.items() if found[1]},
     )
+
+
+def edge_work(part: Part, opens: int | None, closes: int) -> Floats:
+    """For a period that was cut out of a longer log. The earlier jobs count only if it `opens` in this part."""
+    trace = part.trace
+    old = trace.per_visit(np.arange(trace.jobs) < part.earlier)
+    seconds = -(trace.end - np.maximum(trace.start, closes)).clip(0) / NS
+    seconds[old] = 0 if opens is None else (trace.end.clip(max=closes) - trace.start.clip(opens)).clip(0)[old] / NS
+    for factor in (trace.outcome < ABANDONED, trace.processors, trace.weight):
+        seconds = seconds if factor is None else seconds * factor
+    return np.bincount(trace.station, seconds, len(trace.names.stations)).astype(float)
 
 
 def _entry_counts(trace: Trace, grid: Grid) -> dict[tuple[int, int], Floats]:

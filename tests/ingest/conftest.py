@@ -7,14 +7,14 @@ from queuecast.pipeline.ingest.spec import InputSpec
 class Read:
     """A log's visits in the file's order, with its counts and notices."""
 
-    def __init__(self, log):
+    def __init__(self, log, joined):
         self.log = log
         self.visits = log.pieces[0].load()
         self.set_aside = log.input.set_aside
         self.repaired = log.input.repaired
         self.notes = {notice.code: notice.message for notice in log.notices}
-        assert log.input.rows_used == self.visits.height
-        assert log.input.rows_read == self.visits.height + sum(self.set_aside.values())
+        assert log.input.rows_used == self.visits.height or joined
+        assert log.input.rows_read == log.input.rows_used + sum(self.set_aside.values())
 
     def __getitem__(self, name):
         return self.visits[name].to_list()
@@ -28,11 +28,12 @@ def read(tmp_path_factory):
     """Reads text or bytes as the file "log", or a path as it is, with the keys of an [[inputs]] table."""
     file = tmp_path_factory.mktemp("logs") / "log"
 
-    def read(content, **keys):
+    def read(content, *, joined=False, **keys):
+        """`joined` says that several rows may make one visit."""
         if isinstance(content, str | bytes):
             file.write_bytes(content.encode() if isinstance(content, str) else content)
             content = file
-        return Read(read_log([InputSpec(paths=content, **keys)]))
+        return Read(read_log([InputSpec(paths=content, **keys)]), joined)
 
     return read
 

@@ -62,11 +62,13 @@ class Tally:
         keys = ((station, job_class) for job_class in sorted(self.jobs))
         return Cell.merged([self.visits[key] for key in keys if key in self.visits])
 
-    def performance(self, seconds: float, model: Model, servers: Floats | None = None) -> metrics.Performance:
+    def performance(
+        self, seconds: float, model: Model, servers: Floats | None = None, edge_work: Floats | None = None
+    ) -> metrics.Performance:
         """The figures of `seconds` of time at the model's stations.
 
         `servers` is each station's mean number over that time, where schedules make it differ from the model's.
-        Utilisation counts wrap-up. Overload is not judged here.
+        Utilisation counts wrap-up, and `edge_work` in proportion to each class's own. Overload is not judged here.
         """
         stations = [model.stations[name] for name in self.names.stations]
         capacity = [station.capacity for station in stations] if servers is None else servers.tolist()
@@ -77,6 +79,8 @@ class Tally:
                 station = stations[index]
                 turns = cell.service.count * (cell.work / cell.service.total if station.batch and cell.work else 1)
                 busy = cell.work + station.mean_wrap_up * turns
+                if edge_work is not None and cell.work:
+                    busy += edge_work[index] * cell.work / self.at(index).work
                 offered = capacity[index] * seconds if station.servers or station.rates else math.inf
                 metrics_at[self.names.stations[index]] = metrics.Station(
                     servers=None if station.rates else station.servers,

@@ -148,7 +148,7 @@ def _proposal(source: Source, rows: pl.DataFrame, beyond: Collection[str] = ()) 
     flags, unsure = proposal.choose(shown_by, given)
     if len(timed := (flags.keys() | given.keys()) & set(TIMES)) <= len(set(TIMES).intersection(beyond)) or not timed:
         return None
-    if shown_by.clocks & set(flags.values()) and "date" not in given:
+    if shown_by.clocks & set(map(flags.get, STAMPS)) and "date" not in given:
         dates = (name for name in cells.columns if name not in shown_by.clocks and looks_like_stamps(cells[name]))
         flags |= dict(zip(["date"], chain(guessed.get("date", Column()).name, dates), strict=False))
     # Whatever the usual names would add was not part of the choice, so it is turned off.

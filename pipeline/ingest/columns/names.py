@@ -39,7 +39,7 @@ _USUAL = {
         "stopped resolved solved"
     ),
     "date": "date day",
-    "wait": "wait waittime waiting waitingtime queuetime queuewait queuedduration queueduration",
+    "wait": "wait waittime waiting waitingtime queuetime queuewait queuedduration queueduration queuedtime",
     "service": "service servicetime serviceduration runtime processingtime handletime executiontime",
     "duration": "duration totaltime totalduration responsetime response requesttime latency elapsed",
     "work": "work",
@@ -51,7 +51,6 @@ _USUAL = {
 }
 USUAL = {role: words.split() for role, words in _USUAL.items()}
 LIST_MARK = "[]"  # In the name of a field of the objects in a list, as in "steps[].name".
-_BARE_WORDS = ("exit", "stop", "done", "complete", "completed", "finished", "received", "resolved", "answered")
 _LESS_USUAL = ("submission", "opened", "creation", "inserted", "stopped", "resolved", "solved")
 _TELL_WORK = ("end", "service", "duration")
 _ANY_STAMP = ("timestamp", "time", "ts", "datetime", "timeiso8601", "timelocal", "msec", "date")
@@ -167,10 +166,16 @@ def guess(rows: pl.DataFrame, given: Mapping[str, Column], file: str) -> tuple[d
     found: dict[str, Column] = {}
     notes = []
 
+    def is_dated() -> bool:
+        named = (name for name in rows.columns if any(split_unit(name)[0] in USUAL[role] for role in STAMPS))
+        return any(stamps.looks_like_stamps(rows[name].head(500)) for name in named)
+
     def take(role: str, stems: Iterable[str]) -> str | None:
         for stem in stems:
             for name in free.get(stem, ()):
-                if _suits(role, stem, rows[name]):
+                if _suits(role, stem, rows[name]) and not (
+                    role in STAMPS and _is_undated(stem, role, rows[name]) and is_dated()
+                ):
                     free[stem].remove(name)
                     found[role] = Column(name=(name,))
                     return name
@@ -184,7 +189,6 @@ def guess(rows: pl.DataFrame, given: Mapping[str, Column], file: str) -> tuple[d
             free["work"] = [n for n in free.get("work", ()) if split_unit(n)[1] or rows[n].dtype == pl.Duration]
         if role not in given and role not in found:
             take(role, stems)
-    _drop_undated(found, rows)
     if not (found | dict(given)).keys() & set(STAMPS):
         found |= {role: column for role, column in _behind_a_prefix(rows, taken).items() if role not in given}
     if not has("arrival") and "arrival" not in given and not has("start") and not has("end", "duration"):
@@ -205,14 +209,14 @@ def guess(rows: pl.DataFrame, given: Mapping[str, Column], file: str) -> tuple[d
     return found, notes
 
 
-def _drop_undated(found: dict[str, Column], rows: pl.DataFrame) -> None:
-    """Beside dates, "exit" with small numbers is an exit code, and "completed" a count or a flag."""
-    cells = {role: rows[found[role].name[0]].head(500) for role in STAMPS if role in found}
-    small = [r for r, some in cells.items() if as_text(some).str.contains(r"^-?[0-9]{1,3}$").drop_nulls().mean() == 1]
-    if small and any(stamps.looks_like_stamps(some) for some in cells.values()):
-        for role in small:
-            if plain(found[role].name[0]) in _BARE_WORDS:
-                del found[role]
+def _is_undated(stem: str, role: str, cells: pl.Series) -> bool:
+    """Beside dates, "exit" with small numbers is an exit code, and "queued_time" a wait."""
+    numeric = as_text(cells.head(500)).drop_nulls().str.contains(r"^-?[0-9.,]+$")
+    if stem == role or numeric.is_empty() or not numeric.all():
+        return False
+    # A column of zeros and -1 is one of stamps that were never set.
+    unset = stem != "exit" and not split_unit(cells.name)[1] and numbers.to_float(cells.head(500)).le(0).all()
+    return not unset and not stamps.looks_like_stamps(cells.head(500))
 
 
 def _behind_a_prefix(rows: pl.DataFrame, taken: set[str]) -> dict[str, Column]:

@@ -24,6 +24,7 @@ def make_plan(source: Source, rows: pl.DataFrame, preset: Mapping[str, Column] |
     spec, rows = source.spec, cells_in(rows)
     source.reading.columns = rows.columns
     shown = rows.head(_SAMPLE_ROWS)
+    shown = shown.with_columns(cells.cast(pl.String) for cells in shown if cells.dtype in (pl.Datetime, pl.Date))
     source.reading.sample = [
         {name: None if cell is None else str(cell) for name, cell in row.items()} for row in shown.to_dicts()
     ]
@@ -58,8 +59,9 @@ def make_plan(source: Source, rows: pl.DataFrame, preset: Mapping[str, Column] |
     if preset is None and len(columns.keys() & set(TIMES)) == 1 and "work" not in columns and "end" not in given:
         plan.incomplete = True
         notes.append(notices.NO_SERVICE(file=plan.name))
-    elif preset is None and not (columns.keys() | given.keys()) & {"start", "wait", "service", "work"}:
-        plan.incomplete = bool(checks.spare_lengths(WAITING) or checks.spare_lengths(SERVING))
+    elif preset is None and not (said := columns.keys() | given.keys()) & {"service", "work"}:
+        lacking = not said & {"start", "wait"} or not said & {"end", "duration"}
+        plan.incomplete = lacking and bool(checks.spare_lengths(WAITING) or checks.spare_lengths(SERVING))
     if "outcome" in columns and "arrival" not in given:
         plan.requeues = source.product is not None or (preset is None and _mostly_waits(plan, shown_by))
     notes += settle_numbers(plan, rows, last)

@@ -224,6 +224,13 @@ def _by_arrow(data: bytes, dialect: Dialect, kinds: Wanted) -> pl.DataFrame | No
     return pl.DataFrame(table)
 
 
+def _by_arrow_lines(lines: pl.Series, dialect: Dialect, kinds: Wanted) -> pl.DataFrame | None:
+    if lines.is_empty():
+        return pl.DataFrame(schema=dict.fromkeys(kinds, pl.String))
+    rows = _by_arrow(lines.str.join("\n").item().encode() + b"\n", dialect, kinds)
+    return rows if rows is not None and rows.height == len(lines) else None
+
+
 def _parse_untidy(block: Block, dialect: Dialect, kinds: Wanted) -> pl.DataFrame:
     """Blank rows, comments and repeated headers are not rows. Those of the wrong width are set aside."""
     mark, width, text = f"\\x{ord(dialect.delimiter):02x}", len(dialect.names), pl.col("text")
@@ -256,11 +263,13 @@ def _parse_untidy(block: Block, dialect: Dialect, kinds: Wanted) -> pl.DataFrame
             text=pl.when(short).then(text + dialect.delimiter).otherwise(text), extra=extra + short.cast(pl.Int64)
         )
     good = lines.filter(fits).with_columns(text.str.head(text.str.len_chars() - extra))
-    rows = pl.DataFrame(schema=dict.fromkeys(kinds, pl.String))
-    if good.height:
-        parsed = _by_arrow(good["text"].str.join("\n").item().encode() + b"\n", dialect, kinds)
-        assert parsed is not None, "every line was checked"
-        rows = parsed
+    rows = _by_arrow_lines(good["text"], dialect, kinds)
+    if rows is None:  # Arrow reads a stray quote in its own way.
+        alone = [_by_arrow_lines(good["text"][at : at + 1], dialect, kinds) is not None for at in range(good.height)]
+        good = good.filter(alone)
+        rows, fits = _by_arrow_lines(good["text"], dialect, kinds), pl.col(LINE).is_in(good[LINE].implode())
+    if rows is None:  # Each line passes alone, so a quote stays open from one into the next.
+        good, fits, rows = good.clear(), pl.lit(False), pl.DataFrame(schema=dict.fromkeys(kinds, pl.String))
     bad = lines.filter(~fits).select(
         LINE,
         pl.lit("malformed").alias(ASIDE),

@@ -170,7 +170,8 @@ class _Fields:
                 continue
             if items and all(isinstance(item, dict) for item in items):
                 continue
-            if names.LIST_MARK in prefix or re.search(r"""['"\\]""", name if above else ""):
+            mixed = isinstance(value, list) and any(isinstance(item, dict | list) for item in value)
+            if mixed or names.LIST_MARK in prefix or re.search(r"""['"\\]""", name if above else ""):
                 if len(self.awkward) > _MOST_IN_LISTS and names.plain(name) not in self.asked:
                     continue
                 self.awkward.add(name)

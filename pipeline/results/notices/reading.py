@@ -79,6 +79,13 @@ STAMP_BETWEEN = Kind(
     40,
     asks=True,
 )
+LATER_START = Kind(
+    "later_start",
+    '{file}: "{column}" lies between the start "{start}" and the end. If service begins only then, the time before it '
+    "is waiting: add --column {flag}.",
+    40,
+    asks=True,
+)
 ROLES_SETTLED = Kind("roles_settled", "{file}: {finding}. State the roles with --column if that is wrong.", asks=True)
 LENGTH_UNUSED = Kind("length_unused", "{file}: {finding}. The stamps are used.", asks=True)
 UNIT_ASSUMED = Kind(

@@ -12,7 +12,19 @@ from ....results import notices
 from ....results.metrics import Notice
 from ...spec import BETWEEN, STAMPS, SUMS, TIMES, Column
 from .. import names
-from .evidence import FEWEST, MOST, NEARLY_ALL, WRITTEN, Evidence, Times, lies_within, order_tells
+from .evidence import (
+    FEWEST,
+    LOGGERS,
+    MOST,
+    NEARLY_ALL,
+    TELLING_HANDOVERS,
+    WRITTEN,
+    Evidence,
+    Times,
+    handovers,
+    lies_within,
+    order_tells,
+)
 from .hints import BOOKKEEPING, ELIGIBLE, WAITING, roles_hinted, words_in
 
 _REVISED = re.compile(r"updat|modif|revision|version|mod count")
@@ -20,7 +32,6 @@ _ID = re.compile(r"(?i)(id|key|number)$")
 _SUMMARY = re.compile(
     r"\b(p\d\d+|\d\d(th)?$|percentile|pct\d+|quantile|median|average|avg|mean|stddev|rps|qps|tps|throughput)\b"
 )
-_LOGGERS = {"level", "lvl", "severity", "logger", "loglevel"}
 _EXACT = 0.001  # Of a length.
 _SOME = 0.1  # Of the rows.
 
@@ -153,6 +164,8 @@ class Checks:
                 self.columns["duration"] = self.columns.pop("service")
                 self._start_is_arrival(f'"{start}" is the arrival, since a web server\'s clock runs from there')
             return
+        if self._later_start():
+            return
         wait, service = self._of("wait"), self._of("service")
         total = equal_unit(self._of("duration"), span)
         shorter = None if equal_unit(service, span) else part_unit(service, span, sometimes_equal=not wait)
@@ -171,6 +184,22 @@ class Checks:
             self._set_unit("service", shorter)
         for role in {"duration", "service" if wait or not shorter else ""} - set(self.given):
             self.columns.pop(role, None)
+
+    def _later_start(self) -> bool:
+        """Whether a stamp between the start and the end is the true start."""
+        start, end, early = self._stamp("start"), self._stamp("end"), self._name("start")
+        assert start and end  # noqa: PT018
+        for name, times in self._spare().items():
+            inside = (times - start).not_negative() >= NEARLY_ALL and (end - times).positive() >= MOST
+            if not inside or not (times - start).positive() > _SOME or roles_hinted(name) != {"start"}:
+                continue
+            if handovers(times, end) - handovers(start, end) > max(TELLING_HANDOVERS, FEWEST / len(end.known)):
+                self._start_is_arrival(f'"{early}" is the arrival and "{name}" the start, which follows other ends')
+                self.columns["start"] = Column(name=(name,))
+                return True
+            advice = f"{flag('start', name)} --column {flag('arrival', early)}"
+            self.notes.append(notices.LATER_START(file=self.file, column=name, start=early, flag=advice))
+        return False
 
     def _start_is_arrival(self, finding: str) -> None:
         self.columns["arrival"] = self.columns.pop("start")
@@ -207,7 +236,7 @@ class Checks:
             return
         readings, name = self._of("duration"), self._name("arrival")
         told = [(unit, role) for unit, times in readings.items() if (role := order_tells(stamp, times))]
-        logger = _LOGGERS & set(map(names.plain, self.evidence.rows.columns))
+        logger = LOGGERS & set(map(names.plain, self.evidence.rows.columns))
         if len(told) == 1:
             (unit, role), reason = told[0], "by the order of the rows"
             if len(readings) > 1:
@@ -240,6 +269,10 @@ class Checks:
                     continue
                 if role == "start" and (roles_hinted(name) - {role} or BOOKKEEPING.search(words_in(name))):
                     continue
+                if role == "start" and end and handovers(times, end) > max(TELLING_HANDOVERS, FEWEST / len(end.known)):
+                    self.columns[role] = Column(name=(name,))
+                    self._settled(f'"{name}" is the start, since it often comes just as another job ends')
+                    return
                 needed = "work" not in self.columns if len(timed) == 1 else role != "start" and timed - set(self.given)
                 if needed:
                     raise Doubt(

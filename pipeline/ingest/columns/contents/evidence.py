@@ -22,12 +22,16 @@ UNITS = ("s", "ms", "us", "ns", "min", "h")
 SLACK = 0.1  # Of a length.
 MOST = 0.8
 NEARLY_ALL = 0.98
+TELLING_HANDOVERS = 0.1  # Of the starts.
 FEWEST = 5  # Rows that show anything.
+LOGGERS = {"level", "lvl", "severity", "logger", "loglevel"}
 _MOST_COLUMNS = 12
 _TICKS = (60.0, 1.0, 0.1, 0.01, 0.001)
 _TIME_LIKE = re.compile(r"\d:\d\d|\d[-/.]\w+[-/.]\d|^\d{8}|\d, \d{4}")
 _NO_TIMES = {"id", "ids", "uuid", "bytes", "size", "headers", "number", "phone", "seq", "offset"}
-_LENGTH_WORDS = re.compile(r"time|duration|elapsed|latenc|wait|delay|taken|took|queued|runtime|\b(dur|rt|lag)\b")
+_LENGTH_WORDS = re.compile(
+    r"time|duration|elapsed|latenc|wait|delay|taken|took|queu(ed|e?ing)|in queue|runtime|\b(dur|rt|lag)\b"
+)
 _NO_LENGTHS = re.compile(r"timeout|limit|cpu|zone|\b(max|min|count|ttl|retry|times|bytes|id|slot|estimated|user|sys)\b")
 
 
@@ -166,7 +170,11 @@ class Evidence:
             if len(found) == _MOST_COLUMNS:
                 break
         variety = {name: len(np.unique(times.known)) / len(times.known) for name, times in found.items()}
-        return {name: times for name, times in found.items() if variety[name] > max(variety.values()) / 10}
+        return {
+            name: times
+            for name, times in found.items()
+            if variety[name] > max(variety.values()) / 10 and not any(_rounds(times, other) for other in found.values())
+        }
 
     @cached_property
     def lengths(self) -> dict[str, dict[str, Times]]:
@@ -195,10 +203,22 @@ class Evidence:
                     return name
         return None
 
+    @cached_property
+    def is_server_log(self) -> bool:
+        """Whether a program wrote each row as the work ended, as opposed to a table that was exported."""
+        columns = set(map(names.plain, self.rows.columns))
+        return bool(columns & {*LOGGERS, "1", "pid"} or self.http_status)
+
     def of_role(self, role: str, column: Column) -> dict[str, Times]:
         if role not in STAMPS:
             return self.readings(column) if column.name else {}
         return {WRITTEN: times} if (times := self.stamp(column)) else {}
+
+
+def _rounds(coarse: Times, fine: Times) -> bool:
+    """Whether one stamp is only the other with fewer digits."""
+    cut = np.floor(fine.seconds / coarse.tick + 1e-6) * coarse.tick
+    return coarse.tick > fine.tick and _share(abs(Times(coarse.seconds - cut, 0).known) < 1e-4, FEWEST) > NEARLY_ALL
 
 
 def _filled(cells: pl.Series) -> pl.Series:
@@ -235,3 +255,16 @@ def order_tells(stamp: Times, length: Times) -> str | None:
         return None
     ends = {"arrival": stamp + length, "end": stamp - length}
     return next((role for role, other in ends.items() if other.disorder() < own / 10), None)
+
+
+def handovers(start: Times, end: Times) -> float:
+    """In a queue, one job starts as another ends. The share that does, beyond chance."""
+    ends = np.sort(end.known)
+    if not len(ends) or not len(start.known):
+        return 0.0
+
+    def share(starts: np.ndarray) -> float:
+        before = ends[(np.searchsorted(ends, starts + start.tick / 2) - 1).clip(0)]
+        return float(np.mean(abs(starts - before) <= max(start.tick, end.tick)))
+
+    return share(start.known) - share(start.known + 7 * max(start.tick, end.tick))

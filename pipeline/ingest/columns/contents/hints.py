@@ -13,7 +13,8 @@ _HINTS = {
     r"|fail|cancel|check ?out|hang|deliver|discard",
 }
 BOOKKEEPING = re.compile(
-    r"updat|modif|expir|\bdue|deadline|heartbeat|sync|logged|eras|delet|archiv|ingest|estimat|\bnext"
+    r"updat|modif|expir|\bdue|deadline|heartbeat|sync|logged|eras|delet|archiv|estimat|\bnext"
+    r"|ingest|observed|receive timestamp"
 )
 # Before such a time a job cannot start, however many servers are free.
 ELIGIBLE = re.compile(r"schedul|runnable|eligible|ready|available|notbefore|visible|^run(at|after)$|^eta$|queued")

@@ -9,7 +9,7 @@ from ...spec import BETWEEN, STAMPS, TIMES, Column
 from .. import names, outcomes
 from ..cells import as_text
 from .checks import equal_unit, fitting_unit, implied, part_unit
-from .evidence import FEWEST, MOST, WRITTEN, Evidence, Times, lies_within, order_tells
+from .evidence import FEWEST, MOST, TELLING_HANDOVERS, WRITTEN, Evidence, Times, handovers, lies_within, order_tells
 from .hints import BOOKKEEPING, ELIGIBLE, SERVING, WAITING, roles_hinted, words_in
 
 _WHOLE = re.compile(r"total|duration|elapsed|latenc|respon|taken|took|\b(request|rt|dur)\b")
@@ -18,7 +18,7 @@ _LABELS = {
     "station": r"\b(queue|pool|partition|warehouse|station|department|team|group)( name)?$",
     "server": r"\b(worker|runner|agent|executor)( name| id)?$",
 }
-_TELLING_HANDOVERS = 0.1  # Of the starts.
+_HANDOVER_MERIT = {"wait": 0, "service": 10, "duration": -10}  # Arrivals do not wait for others to end.
 _MOST_STATIONS = 30
 _USUAL_LOAD = 3.0  # Visits under way, on average. A judgement: it only chooses among units a thousand times apart.
 _LONGEST_REQUEST = 30.0  # Seconds, as a web server's median.
@@ -48,24 +48,11 @@ def choose(evidence: Evidence, given: dict[str, Column]) -> tuple[Flags, list[st
 def _merit(role: str, name: str, times: Times) -> float:
     hinted = roles_hinted(name)
     merit = 1.0 + {"arrival": 0.3, "start": 0.0, "end": 0.4}[role] + 0.2 * len(times.known) / len(times.seconds)
-    merit += 2 if role in hinted else -1.5 if hinted else 0
+    merit += 2 if role in hinted else (-1 if role == "arrival" else -1.5) if hinted else 0
     merit -= 0.01 * np.log10(times.tick)
     if BOOKKEEPING.search(words_in(name)):
         merit -= 1 if role == "end" else 3
     return float(merit + 0.5 * bool(role == "arrival" and ELIGIBLE.search(names.plain(name))))
-
-
-def _handovers(start: Times, end: Times) -> float:
-    """In a queue, one job starts as another ends. The share that does, beyond chance."""
-    ends = np.sort(end.known)
-    if not len(ends) or not len(start.known):
-        return 0.0
-
-    def share(starts: np.ndarray) -> float:
-        before = ends[(np.searchsorted(ends, starts + start.tick / 2) - 1).clip(0)]
-        return float(np.mean(abs(starts - before) <= max(start.tick, end.tick)))
-
-    return share(start.known) - share(start.known + 7 * max(start.tick, end.tick))
 
 
 def _stamps(evidence: Evidence, given: dict[str, Column]) -> dict[str, str]:
@@ -92,9 +79,9 @@ def _stamps(evidence: Evidence, given: dict[str, Column]) -> dict[str, str]:
         # Service that takes no time is that of jobs which only left the queue.
         faults = 10 * float(np.mean(span.known < 0)) + 3 * (1 - apart) * (length == "service")
         adds_up = any(equal_unit(readings, span) for readings in evidence.lengths.values())
-        handovers = 2 * _handovers(found[one], found[other]) if length == "service" else 0
+        handed = _HANDOVER_MERIT[length] * max(handovers(found[one], found[other]), 0)
         longer = 0.02 * float(np.log(max(span.known.mean(), 1e-6))) * (length == "duration")
-        return 1.5 * adds_up + handovers - faults - longer
+        return 2.5 * adds_up + handed - faults - longer
 
     def merit(choice: tuple[str | None, ...]) -> float:
         chosen = {role: name for role, name in zip(STAMPS, choice, strict=True) if name}
@@ -209,16 +196,16 @@ def _add_lengths(evidence: Evidence, flags: Flags, times: dict[str, Times], give
         flags["service"], read["service"] = flags.pop("duration"), read.pop("duration")
     if role in flags:
         name = flags.pop(role)
-        flags[_role_of_lone(name, stamp, read, role)] = name
+        flags[_role_of_lone(name, stamp, read, role, evidence.is_server_log)] = name
     return unsure
 
 
-def _role_of_lone(name: str, stamp: Times, lengths: dict[str, Times], likely: str) -> str:
+def _role_of_lone(name: str, stamp: Times, lengths: dict[str, Times], likely: str, server_log: bool) -> str:
     whole = implied(lengths, "duration")
     if len(lengths) > 1:  # Only under the right reading do jobs start as others end.
         readings = {role: [implied(lengths | {role: stamp}, each) for each in STAMPS[1:]] for role in STAMPS}
-        shares = {role: _handovers(start, end) for role, (start, end) in readings.items() if start and end}
-        if shares and max(shares.values()) > _TELLING_HANDOVERS:
+        shares = {role: handovers(start, end) for role, (start, end) in readings.items() if start and end}
+        if shares and max(shares.values()) > TELLING_HANDOVERS:
             return max(shares, key=shares.__getitem__)
     if whole is None:
         return likely
@@ -227,7 +214,8 @@ def _role_of_lone(name: str, stamp: Times, lengths: dict[str, Times], likely: st
     if hinted := roles_hinted(name):
         return likely if "wait" in lengths else "end" if "end" in hinted else "arrival"
     # A log's lines are written as the work ends, so a bare stamp that is in order is the end.
-    return "arrival" if 0.02 < stamp.disorder() <= (stamp - whole).disorder() else "end"
+    written_last = server_log and stamp.disorder() <= 0.02
+    return "end" if written_last or (stamp - whole).disorder() < stamp.disorder() else "arrival"
 
 
 def _labels(evidence: Evidence, stamps: set[str]) -> Flags:

@@ -10,7 +10,7 @@ from ..core.workers import LOCAL, Workers
 from ..estimators.tallies.probes import Run
 from ..model.change import NO_CHANGE, Change
 from ..results.decisions import Scenario
-from . import checks, grades, ranges
+from . import checks, grades, ranges, written_model
 from .backtest import doubts_itself
 from .methods.method import Method
 from .methods.table import method_named
@@ -102,6 +102,8 @@ def _chance_that_matters(main: Run, uncertainty: ranges.Uncertainty) -> float:
 
 def _uncertainty(validator: Validator, change: Change, runs: list[Run]) -> ranges.Uncertainty:
     system, prediction = validator.system, runs[0].prediction
+    if written_model.is_written(system):
+        return written_model.uncertainty(prediction)
     method = method_named(prediction.method)
     spread = 0.0 if prediction.exact else math.log(method.error)
     if not method.runs_jobs and not system.log and doubts_itself(prediction):

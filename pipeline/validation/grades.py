@@ -9,6 +9,7 @@ from ..model.change import Change
 from ..results import notices
 from ..results.decisions import Grade, Trust
 from ..results.metrics import Prediction
+from . import written_model
 from .backtest import doubts_itself, station_error
 from .methods.table import method_named
 from .validator import Validator
@@ -71,14 +72,8 @@ def _from_model(validator: Validator, prediction: Prediction) -> Iterator[Findin
             best = _by_error(min(fidelity.values()))
             yield min(best, "low", key=GRADES.index), "This method was not checked against the log behind this model."
         yield "medium", "A model keeps less of the traffic's pattern than its log does."
-    elif prediction.exact:
-        yield "high", "This is exact for the model as written; no log was there to check the model."
-    elif method_named(method).runs_jobs:
-        low, high = prediction.response.ranges.get("mean", (None, None))
-        tight = prediction.overloaded or (low and high and high / low < 1.2)
-        yield "high" if tight else "medium", "The model was simulated as written; no log was there to check it."
     else:
-        yield "medium", "This is an approximation, with no log to check it. --method simulate would confirm it."
+        yield from written_model.findings(prediction)
 
 
 def _from_log(

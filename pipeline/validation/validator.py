@@ -12,8 +12,8 @@ from ..model.change import NO_CHANGE, Change
 from ..results.evidence import Backtest, Comparison
 from ..results.metrics import Performance
 from ..results.traversal import revised
-from . import checks
-from .backtest import compare, doubts_itself, in_sample_test
+from . import checks, written_model
+from .backtest import compare, in_sample_test
 from .methods import table
 from .methods.method import Method
 from .settings import AUTO
@@ -75,7 +75,7 @@ class Validator:
         elif system.log or system.model.fidelity:
             methods = self._by_backtests()
         else:
-            methods = self._for_written_model(last_resort)
+            methods = written_model.ranking(system, self.candidates, self.baseline)
         return list(dict.fromkeys([*methods, last_resort]))
 
     def _for_users(self, simulation: Method) -> list[Method]:
@@ -85,18 +85,6 @@ class Validator:
             return self.candidates
         usable = not self.system.log or self.in_sample(simulation).passed
         return [simulation, *self.candidates] if usable else self.candidates
-
-    def _for_written_model(self, simulation: Method) -> list[Method]:
-        """With nothing to test against: the simplest formula if it is exact, and simulation if the best has doubts."""
-        best, simplest = self.candidates[0], self.candidates[-1]
-        if (done := self._by_formula(simplest)) and done.prediction.exact:
-            return [simplest, *self.candidates]
-        try:
-            prediction = self.baseline(best).prediction
-        except MethodError:
-            return self.candidates
-        doubtful = doubts_itself(prediction) and not prediction.overloaded
-        return [simulation, *self.candidates] if doubtful else self.candidates
 
     def _by_formula(self, method: Method) -> Run | None:
         """The baseline, if the method is a formula and has a figure for every objective."""

@@ -32,13 +32,14 @@ def _stamp(folder: Path) -> tuple[tuple[int, int], ...]:
 
 
 def part(function: F) -> F:
-    """A part of an in-place loop that is compiled once, however many places call it. Python cannot call it."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    """A part of an in-place loop. It is typed once, however many places call it, which keeps compiling short, and its
+    machine code is copied into each, so that passing arrays costs nothing. Python cannot call it."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "forceinline": True}
     return cast(F, numba.njit(error_model="numpy", **options)(function))
 
 
 def inlined(function: F) -> F:
-    """A step of a compiled loop, copied into its caller so that passing arrays costs nothing."""
+    """A few lines of a compiled loop, copied into its caller before that is typed."""
     return cast(F, numba.njit(inline="always", error_model="numpy")(function))
 
 

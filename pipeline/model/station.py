@@ -131,6 +131,8 @@ class Station(Setup):
             yield f"a batch's time grows by its per_job, so {slowing[0]} cannot apply. Remove one of them"
         if self.batch and self.calls and self.hold:
             yield "a batch's server cannot be held for each job's calls. Set hold = false"
+        if self.batch and self.waiting_room == 0:
+            yield "a batch gathers in the queue, and waiting_room leaves it no place. Give it batch.size places or more"
         if self.batch and self.batch.size == 1 and "size" not in self.batch.model_fields_set:
             yield "batch.size is missing. Give the most jobs that a server takes at once"
         if self.timeout and not self.timeout.after:

@@ -13,6 +13,8 @@ def dispatch(pools: Records, first: int, key: int) -> Any:
     """Replicas that are equally busy take turns."""
     dispatcher = pools[first]
     count, turn = dispatcher.replicas, dispatcher.turn
+    if count == 1:
+        return first
     dispatcher.turn += 1
     if dispatcher.dispatch == RANDOM:
         return first + int(uniform_at(key + first, turn) * count)

@@ -14,7 +14,7 @@ class DeadlockError(Exception):
         self.stations = stations
 
 
-def deadlocked(steps: Records, most_servers: Ints, lines_able: list[Ints | None]) -> Ints:
+def deadlocked(steps: Records, stations: Records, most_servers: Ints, lines_able: list[Ints | None]) -> Ints:
     """The rows that hold servers in a deadlock, if there is one.
 
     `most_servers` is what each pool can ever have. `lines_able` has the named servers that can serve each line.
@@ -25,7 +25,9 @@ def deadlocked(steps: Records, most_servers: Ints, lines_able: list[Ints | None]
     if not len(holding) or not len(waiting):
         return holding[:0]
     moving = (state >= WRAPPING_UP) & (state != HOLDING) & ((state != WAITING) | (steps["patience"] < LONGEST))
-    stuck = np.bincount(job, moving) == 0
+    entries = stations[steps["station"][steps["length"] > 0]]
+    will_be_dropped = (entries["drops_stale"] > 0) & (entries["times_wait"] == 0)
+    stuck = (np.bincount(job, moving) == 0) & ~will_be_dropped
     lines, line_of = np.unique(steps["line"][waiting], return_inverse=True)
     pool_of = np.zeros(len(lines), np.int64)
     pool_of[line_of] = steps["pool"][waiting]

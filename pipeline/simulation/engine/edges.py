@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.compiled import inlined, part
+from ...core.compiled import part
 from ...visits.trace import ABANDONED, FAILED, REJECTED, SERVED
 from .agenda import schedule
 from .layout import (
@@ -41,12 +41,12 @@ def unblock(loop: Any, events: Any, stations: Records, steps: Records, row: int,
         row, time = row + 1, step.arrival
 
 
-@inlined
+@part
 def set_out(state: State, row: int, time: int) -> None:
     unblock(state.loops[0], state.events, state.stations, state.steps, row, time)
 
 
-@inlined
+@part
 def _is_answered(steps: Records, head: int) -> bool:
     row = head
     while row < head + steps[head].length and steps[row].state <= WRAPPING_UP:
@@ -67,7 +67,7 @@ def _next_job(state: State, population: int) -> None:
     set_out(state, job, loop.now)
 
 
-@inlined
+@part
 def move_on(state: State, structures: Structures | None, row: int) -> None:
     """A step has ended, served or not."""
     steps, now = state.steps, state.loops[0].now

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.compiled import compiled_in_place, inlined, part
+from ...core.compiled import compiled_in_place, part
 from ...visits.trace import ABANDONED, REJECTED
 from .agenda import bring_forward, schedule
 from .choices import dispatch, longest_idle, next_line, return_server, take_server
@@ -39,14 +39,14 @@ from .lines import first_waiting, join, take_first
 from .processors import add_running, set_cores, take_finished
 
 
-@inlined
+@part
 def _pool_of(state: State, structures: Structures | None, step: Any) -> Any:
     if structures is None:
         return state.pools[state.stations[step.station].pool]
     return state.pools[step.pool]
 
 
-@inlined
+@part
 def _work(state: State, structures: Structures | None, pool: Any, row: int, work: int) -> None:
     """Begin a step's work, at the speed of its server and the pace of its processor."""
     loop, step = state.loops[0], state.steps[row]
@@ -62,7 +62,7 @@ def _work(state: State, structures: Structures | None, pool: Any, row: int, work
     schedule(loop, state.events, loop.now + work, FINISH + row)
 
 
-@inlined
+@part
 def _stop_waiting(state: State, structures: Structures | None, pool: Any, step: Any) -> None:
     pool.waiting -= 1
     if structures is not None:
@@ -87,7 +87,7 @@ def _serve_line(state: State, structures: Structures, pool: Any, line: Any) -> N
         _work(state, structures, pool, row, work)
 
 
-@inlined
+@part
 def _grant(state: State, structures: Structures | None, pool: Any) -> None:
     """Give the pool's free servers to those who wait for them."""
     while pool.waiting > 0 and pool.busy < pool.servers + pool.spare:
@@ -105,7 +105,7 @@ def _grant(state: State, structures: Structures | None, pool: Any) -> None:
         pool.busy += 1
 
 
-@inlined
+@part
 def _line_up(state: State, structures: Structures | None, row: int) -> None:
     loop, step = state.loops[0], state.steps[row]
     index = state.stations[step.station].pool
@@ -125,7 +125,7 @@ def _line_up(state: State, structures: Structures | None, row: int) -> None:
     join(state.steps, state.lines[line], row)
 
 
-@inlined
+@part
 def _arrive(state: State, structures: Structures | None, row: int) -> bool:
     """True if the step has ended already."""
     loop, step = state.loops[0], state.steps[row]
@@ -145,7 +145,7 @@ def _arrive(state: State, structures: Structures | None, row: int) -> bool:
     return False
 
 
-@inlined
+@part
 def _release(state: State, structures: Structures | None, pool: Any, step: Any) -> None:
     step.state = DONE
     if structures is not None:
@@ -156,7 +156,7 @@ def _release(state: State, structures: Structures | None, pool: Any, step: Any) 
     pool.busy -= 1
 
 
-@inlined
+@part
 def _finish(state: State, structures: Structures | None, pool: Any, row: int) -> bool:
     """End a step's work, and return True, or end the wrap-up that follows a visit."""
     loop, step = state.loops[0], state.steps[row]
@@ -184,7 +184,7 @@ def _finish(state: State, structures: Structures | None, pool: Any, row: int) ->
     return True
 
 
-@inlined
+@part
 def _shift(state: State, structures: Structures | None, row: int) -> Any:
     shifts = state.shifts
     if row + 1 < len(shifts):
@@ -197,7 +197,7 @@ def _shift(state: State, structures: Structures | None, row: int) -> Any:
     return pool
 
 
-@inlined
+@part
 def _carry_out(state: State, structures: Structures | None, kind: int, row: int) -> None:
     loop = state.loops[0]
     if structures is not None:

@@ -118,7 +118,7 @@ class Engine:
 
     def _check_for_deadlock(self) -> None:
         steps, tables = self._steps, self._tables
-        if not (steps["state"] == layout.HOLDING).any() or tables.stations["drops_stale"].any():
+        if not (steps["state"] == layout.HOLDING).any():
             return
         assert tables.structures
         able: list[Ints | None] = [None] * len(tables.lines)
@@ -126,7 +126,7 @@ class Engine:
             for line in range(pool["line"], pool["line"] + pool["lines"]):
                 groups = np.flatnonzero(tables.structures.able[tables.lines[line]["able"] :][: pool["groups"]])
                 able[line] = np.flatnonzero(np.isin(tables.structures.servers["group"], pool["group"] + groups))
-        if len(rows := deadlocked(steps, self._most_servers, able)):
+        if len(rows := deadlocked(steps, tables.stations, self._most_servers, able)):
             stations = [self._names.stations[code] for code in np.unique(steps["station"][rows]).tolist()]
             raise DeadlockError(stations)
 

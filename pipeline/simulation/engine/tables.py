@@ -132,10 +132,11 @@ class _Builder:
     def _processor(self, station: Station, servers: int) -> int:
         if not station.is_shared and not station.slows_down:
             return NOBODY
-        speeds = [n / times for n, times in enumerate(station.slowdown, 1)] or station.speeds(
-            len(station.rates)
-        ).tolist()
-        cores = servers if station.is_shared else station.cores / station.replicas if station.cores else UNLIMITED
+        if station.is_shared:
+            cores, speeds = float(servers), station.speeds(len(station.rates)).tolist()
+        else:
+            cores = station.cores / station.replicas if station.cores else UNLIMITED
+            speeds = [running / times for running, times in enumerate(station.slowdown, 1)]
         processor = {"line": len(self.lines), "due": NEVER, "cores": cores, "contention": station.contention or 0}
         processor |= {"speeds_from": len(self.speeds), "speeds_count": len(speeds), "levels_off": bool(station.rates)}
         self.lines.append({"head": NOBODY, "ranked": True})

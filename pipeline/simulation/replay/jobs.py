@@ -90,7 +90,12 @@ def _replayed(
 def _run(engine: Engine, blocks: Iterator[Records], users: Users | None, attempts: Attempts) -> Iterator[Trace]:
     def until(horizon: int, jobs: Records) -> Iterator[Trace]:
         while len(jobs) or engine.now < horizon:
-            yield engine.advance(attempts.added_to(joined([jobs, *(users.more(engine) if users else ())])), horizon)
+            stop = horizon
+            if users:
+                jobs = joined([jobs, *users.more(engine)])
+                if engine.now < users.until:  # They go no further than the part of the log that they have read.
+                    stop = min(horizon, users.until)
+            yield engine.advance(attempts.added_to(jobs), stop)
             jobs = engine.no_jobs
 
     for jobs in gathered(blocks, lambda: len(engine)):

@@ -18,6 +18,7 @@ _LONG_ID = r"[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}|(?=[a-fA-F]*[0
 _IN_PATH = re.compile(rf"(?<=/)(?:[0-9]+|{_LONG_ID})(?=[/ ]|$)")
 _QUERY = re.compile(r"(?<=[\w/])\?[\w.%-]+=\S*")
 _ANYWHERE = re.compile(rf"{_LONG_ID}|[0-9]+")
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")  # A terminal's codes.
 # Judgements.
 _FEWEST_IDS = 20  # Paths that differ only in an id. Fewer may be versions or shards.
 _MOST_HELD = 50_000  # Names. Beyond this they are folded as they come, to bound the memory.
@@ -34,9 +35,10 @@ def _anywhere(name: str) -> str:
 
 
 def _one_form(name: str) -> str:
-    if name.isascii():
+    if name.isascii() and name.isprintable():
         return name
-    return "".join(c for c in unicodedata.normalize("NFKC", name) if unicodedata.category(c) != "Cf").strip()
+    name = unicodedata.normalize("NFKC", _COLOUR.sub("", name))
+    return "".join(letter for letter in name if unicodedata.category(letter) not in ("Cf", "Cc")).strip()
 
 
 class Folding:
@@ -112,7 +114,9 @@ class Folding:
                 raise self._too_many(role)
             rename(dict.fromkeys(rare, OTHER))
             self.ledger.note(notices.RARE_NAMES(count=len(rare), role=role, share=share, name=OTHER))
-        if alike := next((group for group in groups(str.casefold).values() if len(group) > 1), None):
+        if alike := next(
+            (group for group in groups(lambda name: name.casefold().rstrip(".")).values() if len(group) > 1), None
+        ):
             self.ledger.note(notices.NAMES_ALIKE(names=" and ".join(f'"{name:.40}"' for name in alike[:3]), role=role))
         return {old: new for old, new in now.items() if new != old}
 

@@ -139,8 +139,10 @@ def _other_header(data: bytes, dialect: Dialect) -> tuple[int, int, Dialect] | N
             begin, end = data.rfind(b"\n", 0, place) + 1, data.index(b"\n", place) + 1
             line = data[begin : min(end - 1, begin + _LINE_SNIFFED)].decode(errors="replace").lstrip("\ufeff")
             cells = split(line, dialect.delimiter) if dialect.quoted else line.split()[1:]
-            known = sum(names.split_unit(cell)[0] in stems for cell in cells)
-            if dialect.quoted and (known < max(2, len(stems) / 2) or any(map(_DATA.match, cells))):
+            if dialect.quoted and (
+                any(map(_DATA.match, cells))
+                or sum(names.split_unit(cell)[0] in stems for cell in cells) < max(2, len(stems) / 2)
+            ):
                 continue
             same = [names.plain(cell) for cell in cells if cell.strip()] == [
                 names.plain(name) for name in dialect.names if not name.isdigit()
@@ -152,7 +154,8 @@ def _other_header(data: bytes, dialect: Dialect) -> tuple[int, int, Dialect] | N
 
 
 def _places(data: bytes, word: bytes) -> Iterator[int]:
-    place = data.find(word)
+    # Looking for one letter is many times as quick as looking for a word, and rows of numbers lack most letters.
+    place = data.find(word) if min(word, key=data[:_LINE_SNIFFED].count) in data else -1
     while place >= 0:
         yield place
         place = data.find(word, data.index(b"\n", place))
@@ -235,6 +238,8 @@ def _parse_untidy(block: Block, dialect: Dialect, kinds: Wanted) -> pl.DataFrame
     """Blank rows, comments and repeated headers are not rows. Those of the wrong width are set aside."""
     mark, width, text = f"\\x{ord(dialect.delimiter):02x}", len(dialect.names), pl.col("text")
     lines = block.lines().with_columns(text.str.strip_chars("\ufeff\0\x1a"))
+    if not dialect.quoted and dialect.delimiter == " ":
+        lines = lines.with_columns(text.str.strip_chars_end(" "))
     if dialect.quoted and b'"' in block.data:
         pad = "" if dialect.delimiter == " " else " *"
         cell = f'(?:{pad}"(?:[^"]|"")*"(?:[^"{mark}\n][^{mark}\n]*)?|{pad}[^" {mark}\n][^{mark}\n]*|{pad})'

@@ -276,7 +276,7 @@ def _rows_of(source: Source) -> Iterator[pl.DataFrame]:
         raise json_split.too_deep(source.name)
     small = len(data) <= limits.LINE_BYTES and sum(map(data.count, b",[{")) <= _MOST_VALUES
     key = source.spec.rows_key and source.spec.rows_key.rpartition(".")[2]
-    rows = _holds_rows(json_shapes.load(data), key) if small else []
+    rows = _holds_rows(json_shapes.load(re.sub(f"(?m)^{_REMARK}.*".encode(), b"", data)), key) if small else []
     if not rows:
         return json_split.split_rows(chain([data], chunks), nest, source.name)
     source.position = "row"

@@ -115,7 +115,8 @@ STILL_RUNNING = Kind(
 NAMES_JOINED = Kind("names_joined", "Names that differ only in Unicode form or invisible characters are one: {names}.")
 NAMES_ALIKE = Kind(
     "names_alike",
-    "{names} differ only in letter case, and count apart. If they are one, rename them under columns.{role}.values.",
+    "{names} differ only in letter case or a final dot, and count apart. If they are one, rename them under "
+    "columns.{role}.values.",
     60,
     asks=True,
 )

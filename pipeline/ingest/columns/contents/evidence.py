@@ -94,12 +94,19 @@ class Evidence:
     stamp_unit: str = ""  # Of stamps that are small numbers.
     named: Collection[str] = ()  # Columns that are stamps by their names, even if they count from 0.
     clocks: set[str] = field(default_factory=set)  # Columns found to hold clock times without a date.
+    parsed: dict[tuple[str, str], Times | None] = field(default_factory=dict)
 
     def stamp(self, column: Column) -> Times | None:
         options = [self._stamp(name, column) for name in column.name]
         return _combined([each for each in options if each], column) if any(options) else None
 
     def _stamp(self, name: str, column: Column) -> Times | None:
+        key = (name, column.model_dump_json(exclude={"name", "combine", "fallback"}))
+        if key not in self.parsed:
+            self.parsed[key] = self._parse(name, column)
+        return self.parsed[key]
+
+    def _parse(self, name: str, column: Column) -> Times | None:
         cells, spec = cells_of(self.rows, name, column, self.spec), self.spec
         known = _filled(cells)
         if known.is_empty():
@@ -153,14 +160,14 @@ class Evidence:
         """Every column of dates or clock times that varies from row to row as a job's own would."""
         found = {}
         for name in self.rows.columns:
-            cells = _filled(self.rows[name])
+            cells = self.rows[name].drop_nulls()
             words = names.words_of(name)
             if cells.is_empty() or _NO_TIMES.intersection(words[-1:]) or "headers" in words:
                 continue
             like = (
                 name in self.named
                 or cells.dtype.is_temporal()
-                or any(_TIME_LIKE.search(str(cell)[:60]) for cell in cells.head(20))
+                or any(_TIME_LIKE.search(str(cell)[:60]) for cell in cells.gather_every(len(cells) // 20 + 1))
             )
             if not like or cells.dtype == pl.Duration or not (times := self._stamp(name, Column())):
                 continue

@@ -27,8 +27,12 @@ class Feature(Enum):
     RATES_WITH_WAITING_ROOM = auto()
     POOL = auto()
     SPLIT = auto()  # Replicas behind a dispatcher that does not look at their queues.
+    ROUND_ROBIN = auto()
+    UNEVEN_REPLICAS = auto()
     LEAST_CONNECTIONS = auto()
     SLOWDOWN = auto()
+    SLOWDOWN_WITH_RULES = auto()
+    UNLIKE_POOL = auto()
     GROUPS = auto()
     BATCH = auto()
     CALLS = auto()
@@ -54,7 +58,11 @@ STRUCTURES = frozenset(
         Feature.POOL,
         Feature.SPLIT,
         Feature.LEAST_CONNECTIONS,
+        Feature.ROUND_ROBIN,
+        Feature.UNEVEN_REPLICAS,
         Feature.SLOWDOWN,
+        Feature.SLOWDOWN_WITH_RULES,
+        Feature.UNLIKE_POOL,
         Feature.GROUPS,
         Feature.BATCH,
         Feature.CALLS,
@@ -96,6 +104,8 @@ def features_of(model: Model) -> Features:
     for pool, names in model.pools.items():
         if len(names) > 1:
             found.setdefault(Feature.POOL, f'several stations share the pool "{pool}"')
+        if len({(model.stations[name].patience_in_line, model.stations[name].multiplier) for name in names}) > 1:
+            found.setdefault(Feature.UNLIKE_POOL, f'the stations of the pool "{pool}" differ in patience or multiplier')
     return found
 
 
@@ -114,18 +124,26 @@ def features_of_change(change: Change, model: Model) -> Features:
 
 
 def _company(model: Model) -> list[tuple[float, int]]:
-    """For each station, the most jobs that can be there at once, and how many priorities they may have."""
-    count = len(model.stations)
+    """For each station, the most jobs that can be at its pool at once, and how many priorities they may have."""
+    count, pool = len(model.stations), model.pool_numbers
     if model.arrivals:
-        return [(math.inf, 1 + len(model.classes))] * count
-    visiting = [(chain, chain.by_station(chain.visits, count) > 0) for chain in chains(model)]
-    most = np.sum([visits * chain.population.size for chain, visits in visiting if chain.population], axis=0)
-    priorities = [len({chain.priority for chain, visits in visiting if visits[index]}) for index in range(count)]
-    return list(zip(most.tolist(), priorities, strict=True))
+        return [(math.inf, len(model.classes) + size) for size in np.bincount(pool)[pool].tolist()]
+    most, ranks = np.zeros(count), [set[float]() for _ in range(count)]
+    stations = list(model.stations.values())
+    for chain in chains(model):
+        visited = np.unique(chain.station[chain.visits > 0])
+        most[np.unique(pool[visited])] += chain.population.size if chain.population else 0
+        for index in visited.tolist():
+            ranks[pool[index]].add(chain.priority + stations[index].priority)
+    return [(float(most[first]), len(ranks[first])) for first in pool.tolist()]
+
+
+def _can_queue(station: Station, most: float) -> bool:
+    return station.can_fill(most) or (station.replicas > 1 and min(station.replica_sizes) < most)
 
 
 def _room_can_fill(station: Station, most: float) -> bool:
-    in_service = 0 if station.rates else station.capacity
+    in_service = 0 if station.rates else min(station.replica_sizes) or station.capacity
     return station.waiting_room is not None and in_service + station.waiting_room < most
 
 
@@ -133,21 +151,30 @@ def _room_can_fill(station: Station, most: float) -> bool:
 _AT_A_STATION: dict[Feature, tuple[str, Callable[[Station, float, int], object]]] = {
     Feature.SCHEDULE: ("a schedule of servers", lambda station, *_: station.schedule),
     Feature.WRAP_UP: ("wrap-up time", lambda station, *_: station.mean_wrap_up and station.capacity < math.inf),
-    Feature.PATIENCE: ("jobs that give up", lambda station, most, _: station.patience and station.can_fill(most)),
+    Feature.PATIENCE: ("jobs that give up", lambda station, most, _: station.patience and _can_queue(station, most)),
     Feature.WAITING_ROOM: ("a waiting room that can fill", lambda station, most, _: _room_can_fill(station, most)),
     Feature.PRIORITY: (
         "priorities",
         lambda station, most, priorities: (
-            station.discipline == "priority" and priorities > 1 and station.can_fill(most)
+            station.discipline == "priority" and priorities > 1 and _can_queue(station, most)
         ),
     ),
     Feature.MULTIPLIER: ("a multiplier, by which jobs split or merge", lambda station, *_: station.multiplier != 1),
     Feature.SPLIT: ("replicas", lambda station, *_: station.replicas > 1 and station.dispatch != "least_connections"),
+    Feature.ROUND_ROBIN: (
+        "replicas that take jobs in turn",
+        lambda station, *_: station.replicas > 1 and station.dispatch == "round_robin",
+    ),
+    Feature.UNEVEN_REPLICAS: ("replicas of unequal size", lambda station, *_: len(set(station.replica_sizes)) > 1),
     Feature.LEAST_CONNECTIONS: (
         "replicas, of which a job joins the least busy",
         lambda station, *_: station.replicas > 1 and station.dispatch == "least_connections",
     ),
     Feature.SLOWDOWN: ("service that slows down in company", lambda station, *_: station.slows_down),
+    Feature.SLOWDOWN_WITH_RULES: (
+        "service that slows down, and also wrap-up time or jobs that are lost",
+        lambda station, *_: station.slows_down and (station.mean_wrap_up or station.loses_jobs),
+    ),
     Feature.GROUPS: ("servers that differ in speed or skills", lambda station, *_: station.groups),
     Feature.BATCH: ("batch service", lambda station, *_: station.batch),
     Feature.TIMEOUT: ("clients that time out", lambda station, *_: station.timeout),

@@ -2,4 +2,4 @@
 
 from ...model.features import OF_LOGGED_JOBS, Feature
 
-SUPPORTS = OF_LOGGED_JOBS | {Feature.CLOSED, Feature.MULTIPLIER}
+SUPPORTS = OF_LOGGED_JOBS | {Feature.CLOSED, Feature.MULTIPLIER, Feature.POOL, Feature.SPLIT, Feature.SLOWDOWN}

@@ -44,10 +44,10 @@ def residence(network: Network, solve: Solver) -> tuple[Solution, Floats]:
     solution, true = solved(_fixed_point(step, np.zeros(len(scale))))
     # Think time cannot go below 0. The time that the response-time law then leaves over is spent in the long queues.
     spare = network.sizes / solution.throughput - network.think - network.latency - true @ network.critical_share
-    weight = np.maximum(true - network.demand, 0) * np.maximum(solution.stretch - 1, 0)
+    weight = np.maximum(true - solution.service(network.demand), 0) * np.maximum(solution.stretch - 1, 0)
     counted = weight @ network.critical_share
     true += weight * np.divide(np.maximum(spare, 0), counted, out=np.zeros(len(spare)), where=counted > 0)[:, None]
-    return Solution(solution.throughput, solution.stretch), true
+    return Solution(solution.throughput, solution.stretch, slowed=solution.slowed), true
 
 
 def _true_residence(network: Network, solution: Solution) -> Floats:
@@ -57,11 +57,12 @@ def _true_residence(network: Network, solution: Solution) -> Floats:
     others = solution.throughput * (1 - np.diag(1 / network.sizes))
     work, squares = others @ network.demand[:, at], others @ network.squares[:, at]
     residual = np.divide(squares, 2 * work, out=np.zeros_like(work), where=work > 0)
-    wait = (solution.stretch[:, at] - 1) * residual * network.visits[:, at]
+    slowed = solution.service(np.ones(network.demand.shape))[:, at]
+    wait = (solution.stretch[:, at] - slowed) * residual * network.visits[:, at]
     if len(network.sizes) == 1:  # On average no more than if all the other users were always ahead.
         servers = np.array([network.speeds[index][-1] for index in at])
-        wait = np.minimum(wait, (network.sizes[0] / servers - 1) * network.demand[:, at])
-    true[:, at] = network.demand[:, at] + wait
+        wait = np.minimum(wait, np.maximum(network.sizes[0] / servers - slowed, 0) * network.demand[:, at])
+    true[:, at] = network.demand[:, at] * slowed + wait
     return true
 
 

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...core.arrays import Floats
 from ...core.errors import require_known
 from ...model.network import Model
 from ...model.station import Station
+from ..station.slowdown import replica_speeds
 from .network import Network, read
 
 
@@ -40,13 +42,13 @@ def of_network(network: Network, row: int) -> Bounds:
         least[index], most[index] = network.stretch_range(index)
     fastest = float(network.latency[row] + demand @ (least * share))
     slowest = float(network.latency[row] + demand @ (most * np.maximum(share, 1)))
-    load = demand / [_peak_speed(station) for station in network.stations]
+    load = demand / [_peak_speed(*each) for each in zip(network.stations, network.speeds, strict=True)]
     gap = float(load.max())  # The least mean time between jobs.
     shortest = max(fastest, size * gap - think)
     # Where classes queue in order with unlike service, one may wait far longer than its own demand suggests.
     longest = None if len(network.sizes) > 1 and network.irregular else max(slowest, shortest)
     return Bounds(
-        demands=dict(zip(names, demand.tolist(), strict=True)),
+        demands=dict(zip(names, network.apart.demand[row].tolist(), strict=True)),
         bottleneck=names[load.argmax()] if gap else None,
         most_throughput=1 / gap if gap else None,
         knee=(fastest + think) / gap if gap else None,
@@ -55,5 +57,10 @@ def of_network(network: Network, row: int) -> Bounds:
     )
 
 
-def _peak_speed(station: Station) -> float:
+def _peak_speed(station: Station, speeds: Floats) -> float:
+    if station.slows_down:  # At its best, over more company than these users can give it.
+        most = station.replica_sizes[0]
+        if not most:
+            return max(station.capacity, speeds.max(initial=0))
+        return float(replica_speeds(station, most).max()) * station.replicas
     return max(station.rates) * station.service.mean if station.rates else station.servers or math.inf

@@ -37,6 +37,8 @@ def solve_queues(network: Network, lattice: Lattice, rest: Floats, queues: list[
         solution.throughput[:] = _observe(network, lattice, index, others, solution)
         each = stretches(network.speeds[index], int(network.sizes.sum()))
         solution.stretch[:, index] = solution.found[index] @ each  # Buzen and Denning 1980, eq. 30.
+        if network.stations[index].slows_down:
+            solution.slowed[index] = solution.found[index] @ network.slowdowns(index)
     return solution
 
 

@@ -20,10 +20,13 @@ def analyze(model: Model) -> Prediction:
 
 def solve(network: Network) -> Solution:
     lattice = Lattice(network.sizes)
-    fixed = [index for index in network.queues if len(network.speeds[index]) == 1]
-    varying = [index for index in network.queues if len(network.speeds[index]) > 1]
+    fixed = [
+        index for index in network.queues if len(network.speeds[index]) == 1 and not network.stations[index].slows_down
+    ]
+    varying = [index for index in network.queues if index not in fixed]
     speed = np.array([network.speeds[index][0] for index in fixed])
     demand = network.demand[:, fixed] / speed
+    slowed = dict[int, Floats]()
     if not varying:
         throughput, seen = _recur(lattice, demand, network.delay, None)
         stretch = np.ones(network.demand.shape)
@@ -33,12 +36,13 @@ def solve(network: Network) -> Solution:
         rest = lattice.joined(lattice.delay(network.delay), network, fixed)
         solution = solve_queues(network, lattice, rest, varying)
         throughput, stretch = solution.throughput, solution.stretch
+        slowed |= solution.slowed
         if not fixed:
-            return Solution(throughput, stretch)
+            return Solution(throughput, stretch, slowed=slowed)
         constants = lattice.joined(rest, network, varying)
         _, seen = _recur(lattice, demand, network.delay, np.exp(lattice.one_fewer(constants) - constants))
     stretch[:, fixed] = seen / speed
-    return Solution(throughput, stretch)
+    return Solution(throughput, stretch, slowed=slowed)
 
 
 def _recur(lattice: Lattice, demand: Floats, delay: Floats, throughputs: Floats | None) -> tuple[Floats, Floats]:

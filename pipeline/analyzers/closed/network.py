@@ -1,6 +1,6 @@
 """A closed model as the arrays that every closed method reads, and what those methods find."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from ...model.network import Model
 from ...model.station import Station
 from ...results import notices
 from ...results.metrics import Notice
+from .replicas import pace
 
 
 class Departure(NamedTuple):
@@ -27,7 +28,10 @@ class Departure(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A row is a population and a column a station, both in the model's order."""
+    """A row is a population and a column a station, both in the model's order.
+
+    A shared pool is one station: its first has the visits of them all, and `apart` has each one's own.
+    """
 
     model: Model
     chains: list[Chain]
@@ -40,6 +44,11 @@ class Network:
     # Per station: work done each second with 1, 2, ... present, the last holding beyond. Empty where nobody waits.
     speeds: list[Floats]
     services: list[dict[Distribution, set[int]]]  # Per station: each service time met there, and by which populations.
+    unpooled: "Network | None" = None
+
+    @property
+    def apart(self) -> "Network":
+        return self.unpooled or self
 
     @cached_property
     def stations(self) -> list[Station]:
@@ -52,17 +61,21 @@ class Network:
 
     @cached_property
     def critical_share(self) -> Floats:
-        return np.array([station.critical_share for station in self.stations])
+        own = np.array([station.critical_share for station in self.stations])
+        if not self.unpooled:
+            return own
+        weight = self.unpooled.demand.sum(axis=0) + 1e-300
+        return self.model.pooled(weight * own) / self.model.pooled(weight)
 
     @cached_property
     def pickup(self) -> Floats:
         """By population and station: the time per job spent before joining the queue."""
-        return np.asarray(self.visits * [station.pickup for station in self.stations])
+        return np.asarray(self.apart.visits * [station.pickup for station in self.stations])
 
     @property
     def latency(self) -> Floats:
         """The part of each job's response in which it is neither queued nor served."""
-        return np.asarray(self.transit + self.pickup @ self.critical_share)
+        return np.asarray(self.transit + self.pickup @ self.apart.critical_share)
 
     @property
     def delay(self) -> Floats:
@@ -89,6 +102,7 @@ class Network:
             index
             for index in self.queues
             if self.stations[index].discipline != "processor_sharing"
+            and (self.stations[index].servers or self.stations[index].rates)
             and not (
                 all(service.form == "exponential" for service in self.services[index])
                 and len({service.mean for service in self.services[index]}) == 1
@@ -98,6 +112,10 @@ class Network:
     def visitors(self, index: int) -> int:
         """The most jobs that can be at a station."""
         return int(self.sizes[self.visits[:, index] > 0].sum())
+
+    def slowdowns(self, index: int) -> Floats:
+        """How many times as long as alone a service takes, for an arrival that finds 0, 1, ... (eq. 30 again)."""
+        return pace(self.stations[index], self.visitors(index))[1].take(np.arange(self.sizes.sum()), mode="clip")
 
     def stretch_range(self, index: int) -> tuple[float, float]:
         """The least and the most that the others at a queue can stretch a visit's time."""
@@ -148,6 +166,15 @@ class Solution:
     # By station, where the method gives them: the share of time with 0, 1, ... present,
     present: dict[int, Floats] = field(default_factory=dict)
     found: dict[int, Floats] = field(default_factory=dict)  # and of each population's arrivals that find so many.
+    # By station that slows down: each population's service time over its time alone.
+    slowed: dict[int, Floats] = field(default_factory=dict)
+
+    def service(self, demand: Floats) -> Floats:
+        """The demands, with the slowdown."""
+        service = demand.copy()
+        for index, factor in self.slowed.items():
+            service[:, index] *= factor
+        return service
 
 
 def read(model: Model) -> Network:
@@ -172,17 +199,29 @@ def read(model: Model) -> Network:
         for step in np.flatnonzero(chain.visits).tolist():
             services[chain.station[step]].setdefault(chain.service[step], set()).add(row)
 
+    pool = model.pool_numbers
+    together = [model.pooled(each.T).T * (pool == np.arange(count)) for each in (visits, demand, squares)]
     speeds = []
     for index, station in enumerate(model.stations.values()):
-        most = int(sizes[visits[:, index] > 0].sum())
-        speeds.append(_speeds(station, most) if demand[:, index].any() else np.empty(0))
-    return Network(model, routes, sizes, think, transit, visits, demand, squares, speeds, services)
+        most = int(sizes[together[0][:, index] > 0].sum())
+        speeds.append(_speeds(station, most) if together[1][:, index].any() else np.empty(0))
+    apart = Network(model, routes, sizes, think, transit, visits, demand, squares, speeds, services)
+    if (pool == np.arange(count)).all():
+        return apart
+    met: list[dict[Distribution, set[int]]] = [{} for _ in range(count)]
+    for first, own in zip(pool.tolist(), services, strict=True):
+        for service, rows in own.items():
+            met[first].setdefault(service, set()).update(rows)
+    return replace(apart, visits=together[0], demand=together[1], squares=together[2], services=met, unpooled=apart)
 
 
 def _speeds(station: Station, most: int) -> Floats:
-    if not station.can_fill(most):
+    if station.slows_down or station.replicas > 1:
+        speeds = pace(station, most)[0]
+    elif station.can_fill(most):
+        speeds = station.speeds(min(most, len(station.rates) or int(station.capacity)))
+    else:
         return np.empty(0)
-    speeds = station.speeds(min(most, len(station.rates) or int(station.capacity)))
     changes = np.flatnonzero(speeds != speeds[-1])
     return speeds[: changes[-1] + 2 if len(changes) else 1]
 

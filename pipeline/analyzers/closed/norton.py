@@ -7,13 +7,14 @@ import numpy as np
 
 from ...core.arrays import Floats
 from ...core.errors import InputError, MethodError, require_known
-from ...model.chains import chains
+from ...model.chains import offered_work
 from ...model.change import Change
 from ...model.features import features_of, unsupported
 from ...model.network import Model
 from ...model.station import Station
 from ...results import notices
 from ...results.metrics import Notice, Prediction
+from .. import open as open_networks
 from ..open import qna
 from . import SUPPORTS
 from .convolution import solve_queues
@@ -37,9 +38,14 @@ def reduce(model: Model, keep: Sequence[str]) -> Model:
     outside = _outside(model, keep)
     if not outside:
         raise InputError("Every station is kept, so there is nothing to replace. Keep fewer.")
+    for pool, names in model.pools.items():
+        if (left := [name for name in names if name not in keep]) and len(left) < len(names):
+            raise MethodError(
+                f'"{left[0]}" takes servers of the pool "{pool}" from a station that is kept. Keep it too.'
+            )
     if model.arrivals and model.populations:
         raise MethodError("Norton's theorem is for open or closed models, and this one is both. Use it whole.")
-    if clause := unsupported(features_of(model), SUPPORTS) if model.populations else None:
+    if clause := unsupported(features_of(model), SUPPORTS if model.populations else open_networks.SUPPORTS):
         raise MethodError(f"Norton's theorem does not hold here: {clause}. Use the model whole.")
     if len(model.populations) > 1:
         raise MethodError(
@@ -96,7 +102,8 @@ def solver(model: Model, keep: Sequence[str], whole: Callable[[Model], Predictio
 
     def solve(changed: Model) -> Prediction:
         network = read(changed)
-        if network.needs_adjusting or convolution_seconds(network) > AFFORDABLE_SECONDS:
+        structured = network.unpooled or any(each.slows_down for each in network.stations)
+        if structured or network.needs_adjusting or convolution_seconds(network) > AFFORDABLE_SECONDS:
             return whole(changed)
         queues = [index for index in network.queues if index not in kept]
         parts = (network.sizes, network.delay, network.demand[:, queues], *(network.speeds[i] for i in queues))
@@ -137,13 +144,17 @@ def _equivalent(model: Model, keep: Sequence[str], outside: list[int]) -> Statio
     network = read(model)
     alone = float(network.transit[0] + (network.demand + network.pickup)[0, outside].sum())
     stations = [network.stations[index] for index in outside if network.demand[0, index]]
-    if all(station.capacity == np.inf for station in stations):
+    if all(station.capacity == np.inf and not station.slows_down for station in stations):
         return Station.model_validate({"servers": "infinite", "service": alone})
     larger = Change(population={population.name: max(_ROOM_TO_GROW * population.size, _FEWEST_RATES)}).apply(model)
     # So many users may fill a waiting room, or take too long to solve.
     solvable = not unsupported(features_of(larger), SUPPORTS) and is_feasible(constants_seconds(read(larger)))
     rates = equivalent_rates(larger if solvable else model, keep)[0, 1:]
-    limit = min(network.stations[i].capacity / network.demand[0, i] for i in outside if network.demand[0, i])
+    limit = min(
+        network.stations[i].capacity / network.stations[i].stretch / network.demand[0, i]
+        for i in outside
+        if network.demand[0, i]
+    )
     unsettled = np.flatnonzero(np.abs(rates / limit - 1) > _SETTLED)
     count = int(unsettled[-1]) + 2 if len(unsettled) else 1
     covered = [station.covered for station in stations if station.covered] + [len(rates)] * (count > len(rates))
@@ -152,10 +163,9 @@ def _equivalent(model: Model, keep: Sequence[str], outside: list[int]) -> Statio
 
 def _require_flow_through(model: Model, outside: list[int]) -> None:
     """Shorting a station changes no flow only if all that enters it leaves it."""
-    count = len(model.stations)
-    work = sum(chain.rate * chain.by_station(chain.visits * chain.mean_service, count) for chain in chains(model))
+    work = offered_work(model)
     for index, (name, station) in enumerate(model.stations.items()):
         loses = station.patience or station.waiting_room is not None
-        if index in outside and (loses or np.asarray(work)[index] >= station.capacity):
+        if index in outside and (loses or work[index] >= station.capacity):
             fault = "loses jobs" if loses else "is overloaded"
             raise MethodError(f'"{name}" {fault}, so no Poisson source can stand for it. Keep it too.')

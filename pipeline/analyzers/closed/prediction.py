@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Floats
+from ...model.pool_metrics import by_pool
 from ...model.station import Station
 from ...results import metrics, notices
 from ...results.metrics import Performance, Prediction, Stat
@@ -39,13 +41,31 @@ class Solved:
     def by(cls, solve: Solver, network: Network) -> "Solved":
         return cls(network, *residence(network, solve))
 
+    @cached_property
+    def service(self) -> Floats:
+        """Per job, with any slowdown."""
+        return self.solution.service(self.network.demand)
+
+    @cached_property
+    def _apart(self) -> tuple[Floats, Floats]:
+        """The service and the residence, with a pool's shared out. In line, each visit waits as long as any other."""
+        network = self.network
+        if not (own := network.unpooled):
+            return self.service, self.residence
+        pool = network.model.pool_numbers
+        by_work = own.demand / np.maximum(network.demand[:, pool], 1e-300)
+        by_visits = own.visits / np.maximum(network.visits[:, pool], 1e-300)
+        share = np.where([each.is_shared for each in network.stations], by_work, by_visits)
+        service = self.service[:, pool] * by_work
+        return service, service + (self.residence - self.service)[:, pool] * share
+
     @property
     def response(self) -> Floats:
         return np.asarray(self.network.latency + self.residence @ self.network.critical_share)
 
     @property
     def wait(self) -> Floats:
-        return np.asarray((np.maximum(self.residence - self.network.demand, 0) + self.network.pickup).sum(axis=1))
+        return np.asarray((np.maximum(self.residence - self.service, 0) + self.network.pickup).sum(axis=1))
 
     def number(self, index: int) -> float:
         return float(self.solution.throughput @ self.residence[:, index])
@@ -53,6 +73,10 @@ class Solved:
     def capacity(self, index: int) -> float:
         work = float(self.solution.throughput @ self.network.demand[:, index])
         return capacity_left(self.network.stations[index], self.number(index), work)
+
+    def busy(self, index: int) -> Floats:
+        """Per job of each population: the time that counts towards the utilisation of the station's pool."""
+        return (self.service if self.network.stations[index].servers else self.network.demand)[:, index]
 
     def beyond_log(self) -> list[int]:
         """The stations that would often hold more than their `covered`."""
@@ -78,11 +102,12 @@ class Solved:
             population.name: Performance(**(whole if len(everyone) == 1 else self._part(chosen, listed)))
             for population, chosen in zip(network.model.populations, np.diag(everyone), strict=True)
         }
-        return Prediction(method=method, exact=exact, notes=tuple(notes), classes=classes, **whole)
+        prediction = Prediction(method=method, exact=exact, notes=tuple(notes), classes=classes, **whole)
+        return by_pool(prediction, network.model)
 
     def _part(self, chosen: Floats, listed: Sequence[int]) -> dict[str, Any]:
         """The figures of the populations marked 1 in `chosen`."""
-        network, flow = self.network, self.solution.throughput * chosen
+        network, flow = self.network.apart, self.solution.throughput * chosen
         names, throughput = list(network.model.stations), flow.sum()
         visited = chosen @ network.visits > 0
         stations = {names[i]: self._station(i, flow) for i in listed if chosen.all() or visited[i]}
@@ -101,52 +126,55 @@ class Solved:
         }
 
     def _station(self, index: int, flow: Floats) -> metrics.Station:
-        network, station = self.network, self.network.stations[index]
+        network, station = self.network.apart, self.network.stations[index]
+        pool, (services, residence) = int(network.model.pool_numbers[index]) if station.pool else index, self._apart
+        alone = not self.network.unpooled or (network.visits[:, index] == self.network.visits[:, pool]).all()
         arrivals = flow * network.visits[:, index]
         rate, work = float(arrivals.sum()), float(flow @ network.demand[:, index])
-        number, capacity = float(flow @ self.residence[:, index]), self.capacity(index)
+        number, capacity = float(flow @ residence[:, index]), self.capacity(pool)
+        serving = float(flow @ services[:, index])
         values: dict[str, Any] = {
             "servers": None if station.rates else station.servers,
             "servers_basis": station.servers_basis,
             "visits_per_job": rate / flow.sum(),
             "arrival_rate": rate,
             "throughput": rate,
-            "utilization": work / capacity if capacity < math.inf else None,
+            "utilization": (serving if station.servers else work) / capacity if capacity < math.inf else None,
             "mean_number": number + rate * station.pickup,
         }
         if not rate:
             return metrics.Station(**values)
         scv = max(0.0, float(flow @ network.squares[:, index]) * rate / work**2 - 1) if work else None
-        service = Stat(mean=min(work, number) / rate, scv=scv)
+        service = Stat(mean=min(serving, number) / rate, scv=None if station.slows_down else scv)
         values |= {
             "service": service,
-            "wait": Stat(mean=max(0.0, number - work) / rate + station.pickup),
+            "wait": Stat(mean=max(0.0, number - serving) / rate + station.pickup),
             "response": Stat(mean=number / rate + station.pickup),
         }
         # The distributions count those in the queue and in service, which with a pickup are not all who are there.
-        if flow.all() and not station.pickup and (present := self.solution.present.get(index)) is not None:
+        if flow.all() and alone and not station.pickup and (present := self.solution.present.get(pool)) is not None:
             spread = (np.arange(len(present)) - number) ** 2
             values |= {"number_distribution": _listed(present), "number_variance": spread @ present}
-        found = arrivals @ self.solution.found[index] / rate if index in self.solution.found else None
-        if found is not None and not station.pickup:
+        found = arrivals @ self.solution.found[pool] / rate if pool in self.solution.found else None
+        if found is not None and alone and not station.pickup:
             values["arrival_distribution"] = _listed(found)
-        values |= self._laws(index, flow, found)
+        values |= self._laws(index, pool, flow, found)
         if station.pickup:
             values["wait_probability"] = 1
         return metrics.Station(**values)
 
-    def _laws(self, index: int, flow: Floats, found: Floats | None) -> dict[str, Any]:
+    def _laws(self, index: int, pool: int, flow: Floats, found: Floats | None) -> dict[str, Any]:
         """The whole distributions of time at a station, where they are known."""
-        network = self.network
-        station, servers = network.stations[index], len(network.speeds[index])
-        if station.rates:
+        network = self.network.apart
+        station, servers = network.stations[index], len(network.speeds[pool])
+        if station.rates or station.slows_down:
             return {}
         services = [service for service, rows in network.services[index].items() if flow[list(rows)].any()]
         laws: dict[str, Any] = {"service": law_of(services[0]).stat()} if len(services) == 1 else {}
         if not servers:
             response = {"response": law_of(services[0]).scaled(1, shift=station.pickup).stat()} if laws else {}
             return laws | response | {"wait": ZERO.scaled(1, shift=station.pickup).stat(), "wait_probability": 0}
-        if found is None or station.discipline == "processor_sharing":
+        if found is None or station.is_shared or station.replicas > 1:
             return laws
         return laws | {
             "wait": Stages(found, servers, services[0].mean, station.pickup, with_service=False).stat(),

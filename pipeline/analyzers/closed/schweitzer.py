@@ -12,9 +12,10 @@ from ...core.arrays import Floats, Ints
 from ...core.erlang import erlang_c
 from ...core.errors import MethodError
 from ...model.network import Model
+from ...model.station import Station
 from ...results import notices
 from ...results.metrics import Prediction
-from .network import Network, Solution, read
+from .network import Network, Solution, read, stretches
 from .prediction import Solved
 
 _TOLERANCE = 1e-12
@@ -45,8 +46,8 @@ def solve(network: Network) -> Solution:
     top = np.array([each[-1] for each in speeds])
     least, most = np.reshape([network.stretch_range(index) for index in queues], (-1, 2)).T
     varying = [column for column, each in enumerate(speeds) if len(each) > 1]
-    pools = [column for column in varying if not network.stations[queues[column]].rates]
-    tabled = [column for column in varying if network.stations[queues[column]].rates]
+    tabled = [column for column in varying if not _has_plain_servers(network.stations[queues[column]])]
+    pools = [column for column in varying if column not in tabled]
 
     def found(by_population: Floats) -> Floats:
         return np.asarray(np.maximum(by_population.sum(axis=0) - by_population / sizes[:, None], 0))
@@ -66,7 +67,23 @@ def solve(network: Network) -> Solution:
     stretch = np.ones(network.demand.shape)
     if queues:
         stretch[:, queues] = np.exp(_settled(following, sizes, network.delay, demand))
-    return Solution(sizes / (network.delay + (demand * stretch[:, queues]).sum(axis=1)), stretch)
+    throughput = sizes / (network.delay + (demand * stretch[:, queues]).sum(axis=1))
+    present = found(throughput[:, None] * network.demand * stretch)
+    slowed = {
+        index: np.minimum(
+            [_mean_over_found(network.slowdowns(index), mean) for mean in present[:, index]], stretch[:, index]
+        )
+        for index in queues
+        if network.stations[index].slows_down
+    }
+    for index in slowed:
+        if not network.stations[index].servers:  # Nobody waits.
+            slowed[index] = stretch[:, index]
+    return Solution(throughput, stretch, slowed=slowed)
+
+
+def _has_plain_servers(station: Station) -> bool:
+    return not (station.rates or station.slows_down or station.replicas > 1)
 
 
 def _settled(following: Callable[[Floats, Floats], Floats], sizes: Ints, delay: Floats, demand: Floats) -> Floats:
@@ -114,13 +131,19 @@ def _settled(following: Callable[[Floats, Floats], Floats], sizes: Ints, delay: 
 
 def _tabled_stretch(speeds: Floats, mean: float) -> float:
     """Eq. 30 with a Poisson number found."""
-    if mean <= 0:
-        return float(1 / speeds[0])
-    reach = 9 * math.sqrt(mean) + 20
-    if mean - reach > len(speeds):
+    if mean - _reach(mean) > len(speeds):
         return float((1 + mean) / speeds[-1])
-    others = np.arange(max(0, int(mean - reach)), int(mean + reach))
+    return _mean_over_found(stretches(speeds, int(mean + _reach(mean)) + 1), mean)
+
+
+def _reach(mean: float) -> float:
+    return 9 * math.sqrt(mean) + 20
+
+
+def _mean_over_found(values: Floats, mean: float) -> float:
+    """The mean of values[n] for a Poisson n. The last value holds beyond."""
+    if mean <= 0:
+        return float(values[0])
+    others = np.arange(max(0, int(mean - _reach(mean))), int(mean + _reach(mean)))
     log_share = np.append(0, np.cumsum(math.log(mean) - np.log(others[1:])))
-    return float(
-        np.average((others + 1) / speeds.take(others, mode="clip"), weights=np.exp(log_share - log_share.max()))
-    )
+    return float(np.average(values.take(others, mode="clip"), weights=np.exp(log_share - log_share.max())))

@@ -41,7 +41,7 @@ def solve_exactly(network: Network) -> Solution:
 def _point(network: Network, row: int, method: str, solve: Solver) -> Point:
     solved = Solved.by(solve, network)
     limits = bounds.of_network(network, row)
-    work = solved.solution.throughput @ network.demand
+    work = np.array([solved.solution.throughput @ solved.busy(index) for index in range(len(network.stations))])
     utilization = np.where(network.demand[row] > 0, work / [solved.capacity(i) for i in range(len(work))], 0)
     p95 = None
     if len(work) == 1:

@@ -2,4 +2,5 @@
 
 from ...model.features import OF_LOGGED_JOBS, QUEUE_RULES, Feature
 
-SUPPORTS = OF_LOGGED_JOBS | QUEUE_RULES | {Feature.OPEN, Feature.MULTIPLIER}
+_STRUCTURES = {Feature.POOL, Feature.SPLIT, Feature.ROUND_ROBIN, Feature.SLOWDOWN}
+SUPPORTS = OF_LOGGED_JOBS | QUEUE_RULES | _STRUCTURES | {Feature.OPEN, Feature.MULTIPLIER}

@@ -9,7 +9,8 @@ import numpy as np
 from ...core.arrays import Bools, Floats, Ints
 from ...core.distributions import Distribution
 from ...model.arrivals import Arrival
-from ...model.flows import Flows
+from ...model.chains import solve_flow
+from ...model.flows import Flows, Steps
 from ...model.station import Station
 
 
@@ -22,7 +23,10 @@ class Stream:
 
 @dataclass(frozen=True)
 class Network:
-    """Per station, apart from the edges. A job's immediate returns count as one long visit (Whitt 1983, eq. 16)."""
+    """Per station, apart from the edges. A job's immediate returns count as one long visit (Whitt 1983, eq. 16).
+
+    A shared pool is one station with several classes. Its first station stands for it, and the others have no flow.
+    """
 
     names: list[str]
     stations: list[Station]
@@ -35,13 +39,20 @@ class Network:
     target: Ints
     share: Floats  # Per edge: of the jobs that leave its source.
     returning: Floats  # The share of visits that were folded into the one before.
+    burst_weight: Floats  # Above 1 where those returns are more regular than random ones, so that bursts tell more.
     mean: Floats  # The time that a server is held, its SCV, and its third moment over the cubed mean.
     scv: Floats
     third: Floats
-    servers: Floats  # Infinite where they are unlimited.
+    servers: Floats  # In all. Infinite where they are unlimited.
+    replicas: Floats
+    in_turn: Bools  # The replicas are dealt their jobs in turn, and not at random.
     utilization: Floats  # By the jobs that are served, so at most 1.
     sharing: Bools  # The jobs present share the capacity, so the shape of service times hardly matters.
     shapes: list[Distribution]  # For each station, a distribution with the shape of one visit's holding time.
+
+    @property
+    def servers_per_queue(self) -> Floats:
+        return self.servers / self.replicas
 
     def per_arrival(self, rates: Floats, stations: Ints) -> Floats:
         """`rates` as shares of the arrivals at `stations`."""
@@ -66,44 +77,52 @@ def ratio(top: Floats, bottom: Floats, otherwise: float = 0) -> Floats:
     return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1), otherwise)
 
 
-def aggregate(flows: Flows) -> Network:
-    """Whitt (1983), eqs. 3-9 and 16."""
+def aggregate(flows: Flows, *, elimination: bool = True) -> Network:
+    """Whitt (1983), eqs. 3-9, and with `elimination` of immediate feedback eq. 16."""
     steps = flows.steps
-    count = len(steps.stations)
-    rate, served = steps.by_station(flows.rate), flows.rate * flows.passed
-    throughput = steps.by_station(served)
-    s1, s2, s3 = np.array([_moments(each) for each in steps.service]).T
+    count, node = len(steps.stations), steps.pool[steps.station]
+
+    def by_node(per_step: Floats) -> Floats:
+        return np.bincount(node, per_step, count).astype(float)
+
+    rate, served = by_node(flows.rate), flows.rate * flows.passed
+    throughput = by_node(served)
+    stretch = np.array([each.stretch for each in steps.stations])[steps.station, None]
+    s1, s2, s3 = (np.array([_moments(each) for each in steps.service]) * stretch ** [1, 2, 3]).T
     w1, w2, w3 = np.array([_moments(each.wrap_up) for each in steps.stations])[steps.station].T
-    first, second, third = (
-        ratio(steps.by_station(served * moment), throughput)
-        for moment in (s1 + w1, s2 + 2 * s1 * w1 + w2, s3 + 3 * s2 * w1 + 3 * s1 * w2 + w3)
-    )
+    held = (s1 + w1, s2 + 2 * s1 * w1 + w2, s3 + 3 * s2 * w1 + 3 * s1 * w2 + w3)
+    first, second, third = (ratio(by_node(served * moment), throughput) for moment in held)
     scv = np.maximum(ratio(second, first**2, 2) - 1, 0).round(12)
-    shapes = [
-        steps.service[own[0]]
-        if own and not station.wrap_up and all(steps.service[step] == steps.service[own[0]] for step in own[1:])
-        else Distribution(mean=1, scv=spread)
-        for station, own, spread in zip(steps.stations, steps.at, scv.tolist(), strict=True)
-    ]
+    shapes = [_shape(steps, index, spread) for index, spread in enumerate(scv.tolist())]
 
     pairs, rates, streams = [], [], []
     for jobs in steps.classes:
-        station, routes = steps.station[jobs.steps], jobs.routes
+        station, routes = node[jobs.steps], jobs.routes
         pairs.append(station[routes.source] * count + station[routes.target])
         rates.append(served[jobs.steps][routes.source] * routes.probability)
         for arrival, step in zip(jobs.chain.streams, jobs.stream_steps, strict=True):
-            streams.append(Stream(arrival, int(steps.station[step]), steps.service[step]))
+            streams.append(Stream(arrival, int(node[step]), steps.service[step]))
     pair, edge = np.unique(np.concatenate(pairs), return_inverse=True)
     source, target = np.divmod(pair, count)
     share = ratio(np.bincount(edge, np.concatenate(rates), len(pair)).astype(float), throughput[source])
 
     multiplier = np.array([each.multiplier for each in steps.stations], dtype=float)
     passed = ratio(throughput, rate, 1)
-    saturated = steps.by_station(flows.stuck.astype(float)) > 0
-    loop = (source == target) & ((multiplier == 1) & ~saturated & ~steps.lossy)[source]
+    saturated = by_node(flows.stuck.astype(float)) > 0
+    replicas = np.array([each.replicas for each in steps.stations], dtype=float)
+    folded = (multiplier == 1) & ~saturated & ~steps.lossy & (replicas == 1) & elimination
+    loop = (source == target) & folded[source]
     returning = np.bincount(source[loop], share[loop], count).astype(float)
     leaving = 1 - returning
     mean = first / leaving
+    burst_weight = np.ones(count)
+    if loop.any():
+        # A visit waits for the work present over the work left in each job. With random returns this is eq. 16.
+        later = _work_to_come(steps, node, folded, held[0])
+        left = first * by_node(served * (held[0] + later))
+        residual = ratio(by_node(served * (held[1] + 2 * held[0] * later)), left, 2)
+        burst_weight = np.where(returning > 0, ratio(throughput * first * mean, left, 1), 1)
+        scv = np.where(returning > 0, np.maximum(residual - 1, 0).round(12), scv)
     merged_second = (second + 2 * returning * first * mean) / leaving
     merged_third = (third + 3 * returning * (second * mean + first * merged_second)) / leaving
     external = np.bincount([each.station for each in streams], [each.arrival.rate for each in streams], count)
@@ -119,14 +138,35 @@ def aggregate(flows: Flows) -> Network:
         target=target[~loop],
         share=(share / leaving[source])[~loop],
         returning=returning,
+        burst_weight=burst_weight,
         mean=mean,
-        scv=returning + leaving * scv,
+        scv=scv,
         third=ratio(merged_third, mean**3, 6),
         servers=np.maximum(steps.capacity, 1),
+        replicas=replicas,
+        in_turn=(replicas > 1) & [each.dispatch == "round_robin" for each in steps.stations],
         utilization=np.where(saturated, 1, np.minimum(throughput * first / steps.capacity, 1 - 1e-12)),
-        sharing=np.array([each.discipline == "processor_sharing" or bool(each.rates) for each in steps.stations]),
+        sharing=np.array([each.is_shared or (each.slows_down and not each.servers) for each in steps.stations]),
         shapes=shapes,
     )
+
+
+def _shape(steps: Steps, index: int, scv: float) -> Distribution:
+    own = steps.in_pool(index)
+    alike = own and all(steps.service[step] == steps.service[own[0]] for step in own[1:])
+    if alike and not any(steps.stations[steps.station[step]].wrap_up for step in own):
+        return steps.service[own[0]]
+    return Distribution(mean=1, scv=scv)
+
+
+def _work_to_come(steps: Steps, node: Ints, folded: Bools, held: Floats) -> Floats:
+    """Per step: the mean server time that the job will take in the returns that follow at once."""
+    later = []
+    for jobs in steps.classes:
+        at, routes, own = node[jobs.steps], jobs.routes, held[jobs.steps]
+        staying = routes.probability * ((at[routes.source] == at[routes.target]) & folded[at[routes.source]])
+        later.append(solve_flow(routes.target, routes.source, staying, own) - own)
+    return np.concatenate(later)
 
 
 def _joined(streams: list[Stream]) -> list[Stream]:

@@ -46,7 +46,8 @@ def batch_delays(network: Network) -> tuple[Floats, Floats]:
 def never_waiting(network: Network) -> Bools:
     """The stations with constant service whose jobs come so far apart that a server is always free."""
     size = len(network.rate)
-    constant = (network.scv == 0) & ~network.sharing
+    slowing = np.array([each.slows_down for each in network.stations])
+    constant = (network.scv == 0) & ~network.sharing & ~slowing & ((network.replicas == 1) | network.in_turn)
     feeds = np.bincount(network.target, minlength=size) + [len(network.streams_at.get(at, ())) for at in range(size)]
     spacing = np.zeros(size)  # The least time between arrivals, where one flow brings them all.
     for stream in network.streams:

@@ -24,8 +24,8 @@ def _poisson(arrival: Arrival) -> bool:
 def _markov(flows: Flows, index: int) -> bool:
     """Every visit holds a server for the same exponential time."""
     steps = flows.steps
-    services = [steps.service[step] for step in steps.at[index]]
-    return not steps.stations[index].wrap_up and all(
+    services = [steps.service[step] for step in steps.in_pool(index)]
+    return not any(steps.stations[steps.station[step]].wrap_up for step in steps.in_pool(index)) and all(
         each.scv == 1 and each.shape not in ("lognormal", "empirical") and each.mean == services[0].mean
         for each in services
     )
@@ -39,14 +39,16 @@ def is_exact(flows: Flows, network: Network) -> bool:
     ):
         return False
     feeds = np.bincount(network.source, minlength=len(steps.at)) > 0
-    for index, (station, own) in enumerate(zip(steps.stations, steps.at, strict=True)):
-        if not own:
+    for station, index in zip(steps.stations, steps.pool.tolist(), strict=True):
+        if not (own := steps.in_pool(index)):
             continue
-        if station.schedule or station.service_idc or station.multiplier != 1:
+        if station.schedule or station.service_idc or station.multiplier != 1 or network.in_turn[index]:
             return False
         markov, ranked, loops = _markov(flows, index), len(steps.by_priority(index)) > 1, network.returning[index] > 0
         if steps.lossy[index]:
             exact = markov and not feeds[index] and not ranked and len(steps.station) == len(own)
+        elif station.slows_down:
+            exact = (markov and not ranked) or not station.servers
         elif network.utilization[index] == 0:
             exact = True
         elif station.rates:
@@ -56,7 +58,7 @@ def is_exact(flows: Flows, network: Network) -> bool:
         elif markov and not ranked:
             exact = True
         else:
-            solved = markov or station.servers == 1
+            solved = markov or station.servers == station.replicas
             # Flows between stations on a loop are not Poisson, but those that leave a product-form network are.
             exact = solved and not feeds[index] and not (loops and (len(own) > 1 or station.wrap_up or station.pickup))
         if not exact:
@@ -70,14 +72,14 @@ def caveats(overload: Overload, network: Network, *, exact: bool) -> Iterator[No
     used = [(index, steps.names[index], steps.stations[index]) for index, own in enumerate(steps.at) if own]
     index, _, first = used[0]
     plain = _markov(flows, index) and first.discipline == "fcfs" and not first.rates and not network.returning[index]
-    if exact and not (plain and len(used) == 1):
+    if exact and not (plain and len(used) == 1 and not first.slows_down):
         yield notices.APPROXIMATE_PERCENTILES()
     yield from notices.HIDDEN_OVERLOAD.about(overload.hidden)
     yield from notices.UNUSED_PATIENCE.about(
         name for _, name, station in used if station.patience and station.is_shared
     )
     yield from notices.APPROXIMATE_LOSSES.about(name for index, name, _ in used if steps.lossy[index] and not exact)
-    yield from notices.SHARED_CAPACITY.about(name for index, name, _ in used if network.sharing[index])
+    yield from notices.SHARED_CAPACITY.about(name for _, name, station in used if station.is_shared)
     yield from notices.MULTIPLIED_JOBS.about(name for _, name, station in used if station.multiplier != 1)
     yield from notices.BEYOND_COVERED.about(name for index, name, _ in used if _beyond_covered(network, index) > _OFTEN)
 

@@ -7,12 +7,13 @@ import numpy as np
 from ...core.arrays import Floats
 from ...core.erlang import erlang_c
 from ...results.metrics import Curve, Notice
+from ..station.dealing import dealt_scv
 from .aggregate import Network, ratio
 
 
 @dataclass(frozen=True)
 class Congestion:
-    """Per station, as if it served in order of arrival and lost no job. Other disciplines are derived from this."""
+    """Per station, for one replica, as if it served in order and lost no job. Other disciplines follow from this."""
 
     arrival_scv: Floats  # As it is reported.
     felt_scv: Floats  # The arrival SCV that explains the wait, beside `service_scv`.
@@ -46,9 +47,22 @@ def delay_scv(*, utilization: Floats, service_scv: Floats, third: Floats) -> Flo
     return 2 * utilization - 1 + 4 * (1 - utilization) * third / (3 * (service_scv + 1) ** 2)
 
 
+def queue_scv(network: Network, arrival_scv: Floats) -> Floats:
+    """The SCV of the arrivals at one of each station's queues."""
+    return dealt_scv(arrival_scv, replicas=network.replicas, in_turn=network.in_turn)
+
+
+def smoothing_factor(network: Network, arrival_scv: Floats) -> Floats:
+    """Eq. 45: smooth arrivals wait less than the heavy-traffic formula says. Eq. 70 has no such factor."""
+    busy, scv = network.utilization, queue_scv(network, arrival_scv)
+    exponent = ratio(2 * (1 - busy) * np.maximum(1 - scv, 0) ** 2, 3 * busy * (scv + network.scv))
+    return np.where(network.servers_per_queue == 1, np.exp(-exponent), 1)
+
+
 def two_moment(network: Network, arrival_scv: Floats, factor: Floats | float = 1) -> Congestion:
     """Whitt (1983), section 5: the M/M/m wait scaled by the two SCVs and by `factor` (eqs. 44, 70 and 71)."""
-    busy, servers, scv = network.utilization, network.servers, network.scv
+    busy, servers, scv = network.utilization, network.servers_per_queue, network.scv
+    whole, arrival_scv = arrival_scv, queue_scv(network, arrival_scv)
     markov = markov_probability(servers, busy)
     visit = network.mean * (1 - network.returning)  # Eq. 17.
     wait = ratio(markov * visit / servers, 1 - busy) * (arrival_scv + scv) / 2 * factor
@@ -56,7 +70,7 @@ def two_moment(network: Network, arrival_scv: Floats, factor: Floats | float = 1
     # The share of a stream's excess that shows in the number in service: 1 for constant service, 1/2 for exponential.
     felt = 1 / (1 + np.sqrt(scv))
     return Congestion(
-        arrival_scv=arrival_scv,
+        arrival_scv=whole,
         felt_scv=arrival_scv,
         service_scv=scv,
         peakedness=1 + felt * (arrival_scv - 1),

@@ -116,7 +116,7 @@ def work_dispersion(network: Network, t: Floats, streams: Floats, arrivals: Floa
     That is a stream's own IDW, streams that differ both in bursts and in job size, and correlated service times.
     """
     leaving, rate = 1 - network.returning[station], network.rate[station]
-    idw, unmeasured = 1 + arrivals + network.scv[station], 1.0
+    idw, unmeasured = 1 + arrivals * network.burst_weight[station] + network.scv[station], 1.0
     for row in network.streams_at.get(station, ()):
         stream = network.streams[row]
         share, size = stream.arrival.rate / rate, _size(network, stream) / (network.mean[station] * leaving)

@@ -13,6 +13,7 @@ from ...model.chains import solve_flow
 from ...model.flows import Flows, Jobs, solve_flows, steps_of
 from ...model.network import Model
 from ...model.overload import Overload
+from ...model.pool_metrics import by_pool
 from ...results.metrics import UNKNOWN, Curve, Performance, Prediction, Stat, Station
 from ..station.laws import Law, mixture
 from .aggregate import Network, aggregate
@@ -74,13 +75,14 @@ def predict(
                 own.setdefault(int(steps.station[step]), []).append(step)
             classes[jobs.chain.name] = Performance(**metrics.performance(sorted(own.items()), [outcome]))
     exact = markov_exact and is_exact(flows, network)
-    return Prediction(
+    prediction = Prediction(
         **metrics.performance(list(enumerate(steps.at)), outcomes),
         classes=classes,
         method=method,
         exact=exact,
         notes=(*congestion.notes, *caveats(overload, network, exact=exact)),
     )
+    return by_pool(prediction, model)
 
 
 def _outcome(flows: Flows, network: Network, jobs: Jobs, visits: list[Visit]) -> _Outcome:
@@ -106,7 +108,8 @@ def _outcome(flows: Flows, network: Network, jobs: Jobs, visits: list[Visit]) ->
         law.scaled(1, -each.pickup * each.critical_share) if each.pickup else law
         for law, each in zip(waits, stations, strict=True)
     ]
-    covariance = repeat_covariance(routes, at, network.utilization[at], in_queue, times)
+    pool = flows.steps.pool[at]
+    covariance = repeat_covariance(routes, pool, network.utilization[pool], in_queue, times)
     wait = journey(routes, waits, np.zeros(len(stations)), covariance)
     response = journey(routes, responses, transit, covariance)
     return _Outcome(jobs.chain.rate, finished, abandoned, rejected, wait, response)
@@ -129,7 +132,9 @@ class _Metrics:
         self.rate, self.served = flows.rate.tolist(), (flows.rate * flows.passed).tolist()
         self.stuck, self.arrival_scv = flows.stuck.tolist(), congestion.arrival_scv.tolist()
         # Work that is stuck counts, so that overload shows as a utilisation above 1. Work that is lost does not.
-        work = np.where(flows.stuck, 1, flows.passed) * flows.rate * flows.steps.holding
+        slowing = np.array([bool(each.slows_down and each.servers) for each in self.steps.stations])[self.steps.station]
+        held = np.where(slowing, [visit.service.mean for visit in visits], self.steps.holding)
+        work = np.where(flows.stuck, 1, flows.passed) * flows.rate * held
         self.busy = (work / flows.steps.capacity[flows.steps.station]).tolist()
 
     def performance(self, at: list[tuple[int, list[int]]], outcomes: list[_Outcome]) -> dict[str, Any]:
@@ -151,7 +156,8 @@ class _Metrics:
         }
 
     def station(self, index: int, own: list[int], jobs: float) -> Station:
-        given, everyone = self.steps.stations[index], self.steps.at[index]
+        given, everyone = self.steps.stations[index], self.steps.in_pool(index)
+        pool = int(self.steps.pool[index])
         visits, served = [self.visits[step] for step in own], [self.served[step] for step in own]
         rate = throughput = busy = number = delayed = abandoned = rejected = 0.0
         overloaded = False
@@ -178,14 +184,14 @@ class _Metrics:
             "throughput": throughput,
             "utilization": None if given.capacity == math.inf else busy,
             "mean_number": number,
-            "number_variance": part**2 * self.variances[index] + (1 - part) * number,
+            "number_variance": part**2 * self.variances[pool] + (1 - part) * number,
         }
         if not own:
             return Station(**facts)
         return Station(
             **facts,
             servers_needed=self.overload.servers_needed(self.steps.names[index]) if overloaded else None,
-            arrival_scv=self.arrival_scv[index] if whole else None,
+            arrival_scv=self.arrival_scv[pool] if whole else None,
             overloaded=overloaded,
             wait_probability=delayed / throughput if throughput else 1.0,
             abandoned_share=abandoned / rate,
@@ -193,6 +199,6 @@ class _Metrics:
             service=_stat([visit.service for visit in visits], served),
             wait=_stat([visit.wait for visit in visits], served),
             response=_stat([visit.response for visit in visits], served),
-            idc=self.congestion.idc.get(index, _NO_CURVE) if whole else _NO_CURVE,
-            time_scale=self.congestion.time_scale.get(index),
+            idc=self.congestion.idc.get(pool, _NO_CURVE) if whole else _NO_CURVE,
+            time_scale=self.congestion.time_scale.get(pool),
         )

@@ -10,9 +10,9 @@ from ...model.dispersion import arrival_idc, stream_scv
 from ...model.network import Model
 from ...results import notices
 from ...results.metrics import Prediction
-from .aggregate import Network, ratio
+from .aggregate import Network
 from .calculus import arrival_excess, from_outside, merging_weights
-from .congestion import Congestion, two_moment
+from .congestion import Congestion, smoothing_factor, two_moment
 from .prediction import predict
 
 # Constant service smooths a stream less than eq. 39 predicts, hence the floor of eq. 42.
@@ -36,10 +36,8 @@ def arrival_scv(network: Network) -> Floats:
 
 
 def _congestion(network: Network) -> Congestion:
-    arrival, busy = arrival_scv(network), network.utilization
-    # Eq. 45: smooth arrivals wait less than the heavy-traffic formula says. Eq. 70 has no such factor.
-    exponent = ratio(2 * (1 - busy) * np.maximum(1 - arrival, 0) ** 2, 3 * busy * (arrival + network.scv))
-    congestion = two_moment(network, arrival, np.where(network.servers == 1, np.exp(-exponent), 1))
+    arrival = arrival_scv(network)
+    congestion = two_moment(network, arrival, smoothing_factor(network, arrival))
     bursty = any(_bursty(stream.arrival) for stream in network.streams)
     return replace(congestion, notes=(notices.UNSEEN_BURSTS(),) if bursty else ())
 

@@ -13,6 +13,7 @@ from ...model.network import Model
 from ...results import notices
 from ...results.metrics import Curve, Notice, Prediction
 from ..station import robust
+from ..station.dealing import dealt_idc
 from ..station.laws import unit_law
 from . import qna
 from .aggregate import Network
@@ -82,12 +83,15 @@ def _congestion(network: Network, *, elimination: bool, corrections: Corrections
 
     idw, mean, scv, peakedness = seen.idw, seen.mean, seen.scv, np.ones(size)
     for station in working:
-        if network.servers[station] > 1 or _longest_wait(network, station) < math.inf:
+        if (replicas := network.replicas[station]) > 1:
+            idc, count = np.maximum(idw[station] - scv[station], 0), t * network.rate[station]
+            idw[station] = scv[station] + dealt_idc(idc, count, replicas=replicas, in_turn=network.in_turn[station])
+        if network.servers[station] > replicas or _longest_wait(network, station) < math.inf:
             shape = Distribution(mean=1, scv=scv[station]) if seen.folded[station] else network.shapes[station]
             service = unit_law(shape.form, shape.scv, shape.values).scaled(mean[station])
             peakedness[station] = robust.peakedness(t, idw[station] - scv[station], service)
 
-    busy, servers = network.utilization, network.servers
+    busy, servers = network.utilization, network.servers_per_queue
     queues = np.flatnonzero((busy > 0) & (busy < 1))
     (wait, scale), (felt, pooled) = np.zeros((2, size)), np.ones((2, size))
     if len(queues):
@@ -167,7 +171,11 @@ def _rare_bursts(network: Network, excess: Floats) -> tuple[Notice, ...]:
 def _longest_wait(network: Network, station: int) -> float:
     """About how long a job can stay in the queue of a station that loses jobs."""
     given = network.stations[station]
-    room = math.inf if given.waiting_room is None else given.waiting_room * network.mean[station] / given.capacity
+    room = (
+        math.inf
+        if given.waiting_room is None
+        else given.waiting_room * network.mean[station] * given.replicas / given.capacity
+    )
     return min(room, given.patience.mean if given.patience else math.inf)
 
 
@@ -187,5 +195,7 @@ def _times(network: Network) -> Floats:
     visits = np.maximum(network.rate[used] / network.external.sum(), 1)
     fast = mean / np.where(busy > 0, servers, 1)
     low = 0.05 * (fast * np.where(busy > 0, np.maximum(busy, 1e-6), 1)).min()
-    high = (20 * mean + 10 * fast * spread * visits / (1 - np.where(busy < 1, busy, 0)) ** 2).max()
+    high = (
+        20 * mean + 10 * fast * network.replicas[used] * spread * visits / (1 - np.where(busy < 1, busy, 0)) ** 2
+    ).max()
     return np.geomspace(float(low), float(high), min(math.ceil(_PER_DECADE * math.log10(high / low)), _MOST_TIMES))

@@ -13,6 +13,7 @@ from ...model.station import Station
 from ..station import sums
 from ..station.impatience import Losses
 from ..station.laws import ZERO, Law, delay_law, law_of, mixture, product
+from ..station.slowdown import birth_death, number_present, slowed
 from .aggregate import Network
 from .batch_bounds import batch_delays
 from .congestion import Congestion
@@ -56,32 +57,37 @@ def lumps(network: Network, congestion: Congestion) -> Floats:
 def visits_at(
     flows: Flows, lost: dict[int, Losses], network: Network, congestion: Congestion
 ) -> tuple[list[Visit], list[float]]:
-    """The figures of every step, and the variance of the number at every station."""
+    """The figures of every step, and the variance of the number at every pool, under its first station."""
     steps = flows.steps
     visits = [Visit(law_of(service)) for service in steps.service]
-    work = flows.rate * steps.holding
+    served, replicas = flows.rate * flows.passed, network.replicas
     columns = (
-        network.servers, network.utilization, steps.by_station(work), congestion.felt_scv, congestion.service_scv,
-        congestion.peakedness, congestion.wait, congestion.probability, congestion.delay_scv, *batch_delays(network),
+        network.servers_per_queue, network.utilization, steps.by_pool(flows.rate * steps.holding) / replicas,
+        congestion.felt_scv, congestion.service_scv, congestion.peakedness, congestion.wait, congestion.probability,
+        congestion.delay_scv, *batch_delays(network),
     )  # fmt: skip
-    rows, served = np.array(columns).T.tolist(), flows.rate * flows.passed
-    throughput = steps.by_station(served).tolist()
-    variability = lumps(network, congestion)[1]
-    variances = []
-    for index, (station, own, row) in enumerate(zip(steps.stations, steps.at, rows, strict=True)):
-        queue = _Queue(*row)
-        if queue.load == 0 or queue.servers == math.inf:
-            for step in own:
-                visits[step].wait, visits[step].wait_probability = ZERO, 0.0
-            variances.append(queue.peakedness * queue.load)
+    rows, throughput = np.array(columns).T.tolist(), (steps.by_pool(served) / replicas).tolist()
+    variability = lumps(network, congestion)[1].tolist()
+    variances = [0.0] * len(rows)
+    for index in np.unique(steps.pool).tolist():
+        station, queue = steps.stations[index], _Queue(*rows[index])
+        own = [visits[step] for step in steps.in_pool(index)]
+        if station.slows_down and queue.load and not station.servers:
+            variance = _crowded(station, queue, variability[index], own)
+        elif queue.load == 0 or queue.servers == math.inf:
+            for visit in own:
+                visit.wait, visit.wait_probability = ZERO, 0.0
+            variance = queue.peakedness * queue.load
         elif index in lost:
-            variances.append(_lossy(flows, index, lost[index], visits))
+            variance = _lossy(flows, index, lost[index], visits)
+        elif station.slows_down:
+            queue, variance = _slowed_in_line(station, queue, throughput[index], own)
+            _in_line(flows, index, queue, throughput[index], visits)
         elif not network.sharing[index]:
-            variances.append(_in_line(flows, index, queue, throughput[index], visits))
-        elif queue.utilization < 1:
-            variances.append(_shared(station, queue, float(variability[index]), [visits[step] for step in own]))
+            variance = _in_line(flows, index, queue, throughput[index], visits)
         else:
-            variances.append(math.inf)
+            variance = _shared(station, queue, variability[index], own) if queue.utilization < 1 else math.inf
+        variances[index] = variance * station.replicas
     pending = [(visit, visit.wait) for visit in visits if visit.wait and not visit.response]
     responses = sums.add([wait for _, wait in pending], [visit.service for visit, _ in pending])
     for (visit, _), response in zip(pending, responses, strict=True):
@@ -91,7 +97,7 @@ def visits_at(
             visit.number = rate * visit.response.mean
     for index, station in enumerate(steps.stations):
         for step in steps.at[index] if station.pickup else ():
-            variances[index] += _pick_up(visits[step], station.pickup, float(flows.rate[step]))
+            variances[steps.pool[index]] += _pick_up(visits[step], station.pickup, float(flows.rate[step]))
     return visits, variances
 
 
@@ -118,7 +124,7 @@ def _in_line(flows: Flows, index: int, queue: _Queue, served: float, visits: lis
             return math.inf
         mean, scv = queue.wait, queue.delay_scv
         if len(groups) > 1:
-            through = above + float(flows.rate[group] @ steps.holding[group]) / queue.servers
+            through = above + float(flows.rate[group] @ steps.holding[group] / steps.capacity[index])
             mean = _priority_wait(queue, probability * queue.utilization / served, above, through)
             # The wait is a busy period of the higher priorities, started by the work that the job finds.
             scv += 2 * above * (1 - through) / (1 - above)
@@ -127,6 +133,38 @@ def _in_line(flows: Flows, index: int, queue: _Queue, served: float, visits: lis
         for step in group:
             visits[step].wait, visits[step].wait_probability = wait, probability if wait.mean else 0.0
     return _number_variance(queue, served * queue.wait)
+
+
+def _slowed_in_line(station: Station, queue: _Queue, served: float, visits: list[Visit]) -> tuple[_Queue, float]:
+    """The queue and the variance of the number present, where service is quicker while some servers are idle.
+
+    `queue` is that of servers which are always as slow as under a long queue. Its delays hold, but fewer meet them.
+    """
+    factor, variance = station.stretch, math.inf
+    if queue.utilization < 1:
+        chain, markov = slowed(station, queue.load / station.stretch), erlang_c(queue.servers, queue.load)
+        fewer = chain.full / markov if markov else 0.0
+        queue = queue._replace(wait=queue.wait * fewer, probability=min(queue.probability * fewer, 1))
+        # Bursts put jobs in company more often than the chain does, and smooth traffic less often.
+        factor = chain.factor + (factor - chain.factor) * (queue.probability - chain.full) / max(1 - chain.full, 1e-12)
+        ends = sorted([float(station.slowdowns(np.ones(1))[0]), chain.factor, station.stretch])
+        factor = min(max(factor, ends[0]), ends[-1])
+        in_service, waiting = queue.load / station.stretch * factor, chain.full / (1 / queue.utilization - 1)
+        variance = chain.variance * ((in_service + served * queue.wait) / (in_service + waiting)) ** 2
+    for visit in visits:
+        visit.service = visit.service.scaled(factor)
+    return queue, variance
+
+
+def _crowded(station: Station, queue: _Queue, variability: float, visits: list[Visit]) -> float:
+    """Unlimited servers that slow each other down. Nobody waits, and all the slowdown is service."""
+    if queue.utilization >= 1:
+        return math.inf
+    chain, alone = slowed(station, queue.load), float(station.slowdowns(np.ones(1))[0])
+    factor = alone + (chain.factor - alone) * (variability if chain.factor > alone else 1)
+    for visit in visits:
+        visit.wait, visit.wait_probability, visit.service = ZERO, 0.0, visit.service.scaled(factor)
+    return chain.variance * (factor / chain.factor) ** 2
 
 
 def _priority_wait(queue: _Queue, turnover: float, above: float, through: float) -> float:
@@ -193,21 +231,15 @@ def _shared(station: Station, queue: _Queue, variability: float, visits: list[Vi
 
 def occupancy(station: Station, load: float) -> tuple[Floats, float]:
     """At a load-dependent station: the shares of time with 0, 1, ... present, and the ratio of those that follow."""
-    speeds = station.speeds(len(station.rates))
-    logs = np.concatenate([[0], np.log(load / speeds).cumsum()])
-    weights, onward = np.exp(logs - logs.max()), float(load / speeds[-1])
-    return weights / (weights.sum() + weights[-1] * onward / (1 - onward)), onward
+    return birth_death(station.speeds(len(station.rates)), load)
 
 
 def _birth_death(station: Station, load: float) -> tuple[float, float, float]:
     """The mean number present, the chance that an arrival is slowed, and the variance of the number."""
     shares, onward = occupancy(station, load)
-    present = np.arange(len(shares))
-    tail, beyond = shares[-1] * onward / (1 - onward), present[-1] + 1 / (1 - onward)
-    mean = shares @ present + tail * beyond
-    variance = shares @ (present - mean) ** 2 + tail * ((beyond - mean) ** 2 + onward / (1 - onward) ** 2)
-    slowed = station.speeds(len(shares)) < (present + 1) * (1 - 1e-9)
-    return float(mean), float(shares @ slowed + tail), float(variance)
+    mean, variance = number_present(shares, onward)
+    hindered = station.speeds(len(shares)) < np.arange(1, len(shares) + 1) * (1 - 1e-9)
+    return mean, float(shares @ hindered + shares[-1] * onward / (1 - onward)), variance
 
 
 def _slow_down(visits: list[Visit], slowdown: float, crowded: float) -> None:
@@ -225,5 +257,5 @@ def _slow_down(visits: list[Visit], slowdown: float, crowded: float) -> None:
     extra = delay_law(slowdown / probability, scv)
     for visit in visits:
         visit.wait, visit.wait_probability = product(extra, visit.service).sometimes(probability), probability
-        slowed = product(extra.scaled(1, shift=1), visit.service)
-        visit.response = mixture([visit.service, slowed], [1 - probability, probability])
+        stretched = product(extra.scaled(1, shift=1), visit.service)
+        visit.response = mixture([visit.service, stretched], [1 - probability, probability])

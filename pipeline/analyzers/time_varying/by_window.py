@@ -50,23 +50,28 @@ class _Windows:
         self.index = {name: code for code, name in enumerate(model.stations)}
         self.visits, self.work = per_stream(model)
         self.servers = model.capacities(*load_levels.grid.bounds)
-        self.load = self.work.T @ load_levels.levels
+        self.pool = model.pool_numbers
+        self.load = model.pooled(self.work.T @ load_levels.levels)
         self.busy = self.load / np.maximum(self.servers, 1e-9)
         self.patient = np.array([not s.loses_jobs for s in model.stations.values()])
         self.scheduled = [name for name, station in model.stations.items() if station.schedule]
         self.counts = np.maximum(1, self.servers[[self.index[name] for name in self.scheduled]].round()).astype(int)
         self.group = _alike(self.busy, self.counts)
-        self.solved = [self._solve(self.group == each) for each in range(self.group.max() + 1)]
+        groups = [self._solve(self.group == each) for each in range(self.group.max() + 1)]
+        self.solved = [prediction for prediction, _ in groups]
+        self.solved_at = np.array([busy for _, busy in groups]).T[:, self.group]
 
-    def _solve(self, members: Bools) -> Prediction:
+    def _solve(self, members: Bools) -> tuple[Prediction, Floats]:
+        """The steady state of these windows, and the load per server at which it was found."""
         weight = (self.visits.sum(axis=1) @ self.load_levels.levels * self.load_levels.grid.seconds)[members] + 1e-12
         levels = np.maximum(np.average(self.load_levels.levels[:, members], axis=1, weights=weight), 1e-6)
         counts = self.counts[:, members.argmax()].tolist()
         model = self.model.with_stations({name: {"servers": n} for name, n in zip(self.scheduled, counts, strict=True)})
-        busy = levels @ self.work / [station.capacity for station in model.stations.values()]
-        levels *= min(1, _CAP / max(busy[self.patient].max(initial=0), _CAP))
+        busy = model.pooled(levels @ self.work) / [station.capacity for station in model.stations.values()]
+        capped = min(1, _CAP / max(busy[self.patient].max(initial=0), _CAP))
+        levels *= capped
         arrivals = tuple(each.scaled(level) for each, level in zip(model.arrivals, levels.tolist(), strict=True))
-        return self.analyzer(model.model_copy(update={"arrivals": arrivals}))
+        return self.analyzer(model.model_copy(update={"arrivals": arrivals})), busy * capped
 
     def _each(self, metrics: Sequence[Metrics | None], read: Callable[[Any], float | None]) -> Floats:
         return np.array([(each and read(each)) or 0.0 for each in metrics])[self.group]
@@ -77,12 +82,21 @@ class _Windows:
         extra = np.zeros_like(self.load)
         for name, code in self.index.items():
             metrics = [each.stations[name] for each in self.solved]
-            if self.patient[code] and np.isfinite(self.servers[code]).all() and not self.model.stations[name].rates:
+            station = self.model.stations[name]
+            if self.patient[code] and np.isfinite(self.servers[code]).all() and not station.rates:
                 wait, busy = self._each(metrics, lambda f: f.wait.mean), self._each(metrics, lambda f: f.utilization)
+                if station.slows_down:  # Its servers are busy for longer, or less long, than the work would take.
+                    busy = self.solved_at[code]
+                if not station.servers:  # What jobs lose by sharing the cores is their backlog.
+                    wait = np.maximum(self._each(metrics, lambda f: f.service.mean) - self._held(code), 0)
                 scale = wait * (1 - busy) / np.maximum(busy, 1e-300)
                 seconds, cyclic = self.load_levels.grid.seconds, self.load_levels.cyclic
                 extra[code] = carry_backlog(self.load[code], self.servers[code], scale, seconds, cyclic=cyclic) - wait
         return extra
+
+    def _held(self, code: int) -> float:
+        """The server time that a visit takes up under a long queue."""
+        return float(self.work[:, code].sum() / max(self.visits[:, code].sum(), 1e-300))
 
     def arrivals(self, station: str | None, job_class: str | None) -> Floats:
         """Per window."""
@@ -108,6 +122,20 @@ class _Windows:
             shares[self.index[name]] = (each.visits_per_job or 0) * self.model.stations[name].critical_share
         return shares
 
+    @cached_property
+    def _extra_wait(self) -> Floats:
+        """With unlimited servers nobody waits, and a backlog slows the service."""
+        return np.asarray(self.extra * [[bool(each.servers)] for each in self.model.stations.values()])
+
+    def _busy_seconds(self, name: str, job_class: str | None) -> Floats:
+        """Per window: the server time of the visits that are served."""
+        metrics, came, served, _ = self.means(name, job_class)
+        if (station := self.model.stations[name]).slows_down and station.servers:
+            return served * self._each(metrics, lambda f: f.service.mean)
+        own = [job_class in (None, arrival.job_class) for arrival in self.model.arrivals]
+        work = (self.work[:, self.index[name]] * own) @ self.load_levels.levels * self.load_levels.grid.seconds
+        return np.asarray(work * served / np.maximum(came, 1e-300))
+
     def pooled(self, station: str | None, job_class: str | None, chosen: Bools | bool = True) -> dict[str, Any]:
         """The figures of the chosen windows together."""
         metrics, came, served, extra = self.means(station, job_class)
@@ -118,8 +146,12 @@ class _Windows:
         pickup = float(self._shares(station, job_class) @ self.pickup)
         waiting = [getattr(each, "wait_probability", None) for each in metrics]
         response = mix([each.response for each in metrics], [None] * len(metrics), self.group, served, extra, pickup)
-        wait = mix([each.wait for each in metrics], waiting, self.group, served, extra, pickup)
+        longer = self._shares(station, job_class) @ self._extra_wait
+        wait = mix([each.wait for each in metrics], waiting, self.group, served, longer, pickup)
         update: dict[str, Any] = {"wait": wait, "response": response, "number_variance": None}
+        if station and self.model.stations[station].slows_down:
+            services = [each.service for each in metrics]
+            update["service"] = mix(services, [None] * len(metrics), self.group, served, extra - longer, 0)
         update["throughput"] = float(served.sum()) / seconds
         present = (
             self._each(metrics, lambda f: f.mean_number) @ (self.load_levels.grid.seconds * chosen) + served @ extra
@@ -134,9 +166,9 @@ class _Windows:
         if station and np.isfinite(
             capacity := (self.servers[self.index[station]] * chosen) @ self.load_levels.grid.seconds
         ):
-            own = [job_class in (None, arrival.job_class) for arrival in self.model.arrivals]
-            work = (self.work[:, self.index[station]] * own) @ self.load_levels.levels * self.load_levels.grid.seconds
-            update["utilization"] = float(work @ (served / np.maximum(came, 1e-300))) / capacity if capacity else None
+            members = [name for name, code in self.index.items() if self.pool[code] == self.pool[self.index[station]]]
+            work = sum(float((self._busy_seconds(name, job_class) * chosen).sum()) for name in members)
+            update["utilization"] = work / capacity if capacity else None
         return update
 
     def losses(self) -> Prediction | None:
@@ -157,10 +189,11 @@ class _Windows:
         for name, code in [*self.index.items(), (None, JOBS)]:
             metrics, sums[code, :, COUNT], served, extra = self.means(name, None)
             sums[code, :, SERVED] = served
-            sums[code, :, WAIT] = served * np.maximum(self._each(metrics, lambda f: f.wait.mean) + extra, 0)
+            longer = self._shares(name, None) @ self._extra_wait
+            sums[code, :, WAIT] = served * np.maximum(self._each(metrics, lambda f: f.wait.mean) + longer, 0)
             sums[code, :, RESPONSE] = served * np.maximum(self._each(metrics, lambda f: f.response.mean) + extra, 0)
             sums[code][:, [WAIT, RESPONSE]] += served[:, None] * (self._shares(name, None) @ self.pickup)
-        sums[:JOBS, :, WORK] = self.load * self.load_levels.grid.seconds
+        sums[:JOBS, :, WORK] = self.work.T @ self.load_levels.levels * self.load_levels.grid.seconds
         return WindowSums(self.load_levels.grid, sums)
 
 

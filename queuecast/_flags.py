@@ -33,8 +33,8 @@ def _settings(items: list[str], flag: str) -> dict[str, Any]:
         path, equals, text = item.partition("=")
         if not equals or not text.strip():
             raise InputError(f"{flag} {item}: give a name, a key and a value, as in {flag} app.replicas=3.")
-        try:
-            found[path.strip()] = tomllib.loads(f"value = {text}")["value"]
+        try:  # TOML would read +1 as 1, where a step may be meant.
+            found[path.strip()] = text if text.startswith("+") else tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError as error:
             if text.lstrip()[0] in "[{\"'":
                 raise InputError(f"{flag} {item}: the value is not valid TOML: {error}. Put words in quotes.") from None

@@ -1,5 +1,6 @@
 """A scenario: a small change to a model."""
 
+import math
 import re
 from typing import Annotated, Any
 
@@ -11,7 +12,7 @@ from ..core.errors import InputError, require_known, with_sole_name
 from ..core.units import Duration, Factor
 from .arrivals import Arrival, Growth, Population
 from .network import JobClass, Model
-from .pools import members_of, spread
+from .pools import check_pool_names, members_of, spread
 from .setup import MAX_SERVERS, Pool, Setup
 from .station import Routes, Station
 
@@ -99,11 +100,11 @@ class Change(Table):
         said = {name: each.written() for name, each in self.stations.items()}
         said |= {name: each.written() | said.get(name, {}) for name, each in self.pools.items()}
         members = members_of({name: said.get(name, {}).get("pool", each.pool) for name, each in model.stations.items()})
-        keys = spread(said, model.stations, members, self._where)
-        counts = spread(
-            {name: {"servers": n} for name, n in self.servers.items()}, model.stations, members, self._where
-        )
-        spread({name: {} for name in self.speed}, model.stations, members, self._where)
+        given = {name: {"servers": count} for name, count in self.servers.items()}
+        both = {name: said.get(name, {}) | given.get(name, {}) for name in said | given}
+        check_pool_names(both, members, model.pools, self._where)
+        keys, counts = (spread(each, model.stations, members, self._where) for each in (said, given))
+        spread({name: {} for name in self.speed}, model.stations, members, self._where)  # To check the names.
         speed = {name: self.speed[pool] for pool in self.speed if pool not in model.stations for name in members[pool]}
         return self.model_copy(
             update={
@@ -130,9 +131,7 @@ class Change(Table):
         changed = model
         if self.speed or self.stations or self.servers:
             keys = {name: self._keys(name, model) for name in self.stations}
-            joined = model.restated(
-                {name: {"pool": own["pool"]} for name, own in keys.items() if "pool" in own}, self._where
-            )
+            joined = model.restated(self._moves(keys, model), self._where)
             for name in {*self.stations, *self.servers}:
                 keys[name] = self._with_servers(name, joined.stations[name], keys.get(name, {}))
             changed = model.restated(keys, self._where)
@@ -173,9 +172,19 @@ class Change(Table):
         }
         return keys | {"routes": self._routes(name, model.stations[name].routes)}
 
+    def _moves(self, keys: dict[str, dict[str, Any]], model: Model) -> dict[str, dict[str, Any]]:
+        """The changes of pool, which come first. A station that leaves one starts from as many servers as that has."""
+        moves = {name: {"pool": own["pool"]} for name, own in keys.items() if "pool" in own}
+        for name, move in moves.items():
+            if move["pool"] is None and (name in self.servers or keys[name].keys() & {"servers", "groups"}):
+                move["servers"] = model.stations[name].servers
+        return moves
+
     def _with_servers(self, name: str, station: Station, keys: dict[str, Any]) -> dict[str, Any]:
         if name in self.servers:
             keys = keys | self._servers(name, station.restated(keys))
+        if (size := keys.get("replica_size")) and (servers := keys.get("servers", station.servers)):
+            keys = {"replicas": math.ceil(servers / size)} | keys
         if "servers" not in keys:
             return keys
         if station.rates:

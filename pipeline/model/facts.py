@@ -8,8 +8,8 @@ from pydantic import Field
 from ..core.distributions import Distribution
 from ..core.errors import InputError, with_sole_name
 from .network import Model
-from .pools import members_of, spread, with_priority_implied
-from .setup import Pool, Setup
+from .pools import check_pool_names, members_of, spread, with_priority_implied
+from .setup import Absent, Count, Pool, Setup
 
 WHERE = "--current, --current-servers or [stations]"
 Cost = Annotated[float, Field(ge=0)]  # Of one server, in any unit that all stations share.
@@ -22,9 +22,7 @@ class PoolFacts(Pool):
 class StationFacts(Setup):
     service: Distribution | None = None  # For a log of arrivals alone.
     cost: Cost | None = None
-    users: Annotated[int, Field(ge=1, le=10_000_000)] | None = (
-        None  # They send the jobs that enter here, one at a time.
-    )
+    users: Absent[Count] = None  # They send the jobs that enter here, one at a time.
     think: Distribution | None = None  # Between an answer and that user's next job.
 
 
@@ -38,6 +36,7 @@ def facts_for(
     members = members_of(pool_of)
     places = dict.fromkeys(pool or name for name, pool in pool_of.items())
     said = {name: each.written() for name, each in with_sole_name(facts, "station", places, WHERE).items()}
+    check_pool_names(said, members, pools or (), WHERE)
     keys = with_priority_implied(spread(said, pool_of, members, WHERE), members)
     for pool, names in members.items():
         keys |= {name: keys.get(name, {}) | {"pool": pool} for name in names if names != (pools or {}).get(pool)}

@@ -32,6 +32,8 @@ def model_text(model: Model) -> str:
     """TOML that `read_model` reads back, with one line to a key so that it is easy to edit."""
     data = model.model_dump(mode="json", by_alias=True, exclude_defaults=True)
     lines = [f"format = {model.format}", *_keys({key: data[key] for key in ["timezone", "fidelity"] if key in data})]
+    for name, station in data["stations"].items():
+        _write_out_defaults(station, model, name)
     for pool, (first, *_) in model.pools.items():
         shared = {key: value for key, value in data["stations"][first].items() if key in SHARED_KEYS}
         shared.pop("servers_basis", None)
@@ -61,6 +63,17 @@ def model_text(model: Model) -> str:
     for population, users in zip(model.populations, data.get("populations", ()), strict=True):
         lines += ["", "[[populations]]", *_keys({"name": population.name} | users)]
     return "\n".join(lines) + "\n"
+
+
+def _write_out_defaults(keys: dict[str, Any], model: Model, name: str) -> None:
+    """Those that would be read as something else if they were left out."""
+    station = model.stations[name]
+    if station.batch:
+        keys["batch"] = {"size": station.batch.size} | keys["batch"]
+    for group_name, group in station.groups.items():
+        keys["groups"][group_name] = {"servers": group.servers} | keys["groups"][group_name]
+    if station.pool and any(each.priority for each in model.stations.values() if each.pool == station.pool):
+        keys["discipline"] = station.discipline
 
 
 def _key(name: str) -> str:

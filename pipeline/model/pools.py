@@ -45,6 +45,18 @@ def spread(
     return found
 
 
+def check_pool_names(
+    said: Mapping[str, Keys], members: Mapping[str, list[str]], known: Collection[str], where: str
+) -> None:
+    """A new pool that has one station and is given no servers can only be a misspelt name."""
+    for pool, (station, *others) in members.items():
+        is_meant = others or pool in said or pool in known or said.get(station, {}).keys() & {"servers", "groups"}
+        if not is_meant:
+            pools = [name for name in dict.fromkeys([*known, *members]) if name != pool]
+            hint = suggest(pool, pools) if pools else "Put another station in it, or give it servers."
+            raise InputError(f'{where}: "{station}" would be alone in a new pool, "{pool}". {hint}')
+
+
 def _agreed(said: Mapping[str, Keys], pool: str, where: str) -> Keys:
     shared: Keys = {}
     source: dict[str, str] = {}

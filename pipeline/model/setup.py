@@ -25,9 +25,9 @@ def _or_nothing(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
 
 
 def _as_list(value: Any) -> Any:
-    if isinstance(value, str):
-        return () if value.strip().lower() == "none" else (value,)
-    return value
+    if isinstance(value, str) and value.strip().lower() == "none":
+        return ()
+    return (value,) if isinstance(value, str | int | float | dict) else value
 
 
 def _as_table(key: str) -> Callable[[Any], Any]:

@@ -1,6 +1,7 @@
 """A station: its servers, its service time, and where its jobs go next."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self, TypeVar
 
@@ -113,9 +114,9 @@ class Station(Setup):
         slowing = [key for key in SLOWDOWN_KEYS if getattr(self, key)]
         if len(slowing) > 1:
             yield f"{' and '.join(slowing)} both say how service slows down. Keep one"
-        sharing = "rates" if self.rates else "processor_sharing"
-        for key in ("groups", "batch", *slowing, *["pool"] * bool(self.rates)) if self.is_shared else ():
-            if getattr(self, key):
+        sharing, also = ("rates", ["pool"]) if self.rates else ("processor_sharing", [])
+        for key in ("groups", "batch", *slowing, *also):
+            if self.is_shared and getattr(self, key):
                 yield f"under {sharing} no job has a server of its own, so {key} cannot apply. Remove one of them"
         if self.replicas > 1 and (self.schedule or self.rates or self.servers is None):
             yield "replicas need a fixed number of servers. Give servers, and no schedule or rates"
@@ -148,6 +149,9 @@ class Station(Setup):
             yield f"the groups have {total:,} servers. Give them between 1 and {MAX_NAMED_SERVERS:,}"
         if total != self.servers:
             yield f"the groups have {total} servers, and servers says {self.servers or 'infinite'}. Remove servers"
+        ids = Counter(name for each in self.groups.values() for name in each.ids)
+        if twice := [name for name, count in ids.items() if count > 1]:
+            yield f'the server "{twice[0]}" stands twice among the groups\' ids. List it once'
         if self.replicas > 1 and self.has_skills:
             yield "a job may be sent to a replica that lacks the skill for it. Remove replicas or skills"
 

@@ -14,7 +14,9 @@ def judged(validator: Validator, baseline: Scenario) -> tuple[Check, ...]:
     measured, judged = checks.checks(system, validator.measured_values, by_window=True), []
     for objective, check, predicted in zip(system.objectives, measured, baseline.objectives, strict=True):
         part = log.measured.classes.get(objective.job_class or "", log.measured)
-        visits = [each.visits or 0 for name, each in part.stations.items() if objective.station in (None, name)]
+        visits = [
+            each.visits or 0 for name, each in part.stations.items() if objective.station in (None, name, each.pool)
+        ]
         if min(log.jobs, sum(visits)) < FEWEST_JOBS:
             check = check.model_copy(update={"met": None, "note": "There is too little data to judge it."})
         elif check.met is None and predicted.met is not None and any(each.source == "stated" for each in log.timings):

@@ -56,7 +56,7 @@ def among_others(result: Result, station: str | None) -> str:
 
 def pool_of(performance: Performance, station: str) -> str:
     """The name under which a station's servers go: its pool's, or its own."""
-    return performance.stations[station].pool or station
+    return station if station in performance.pools else performance.stations[station].pool or station
 
 
 def at_pool(performance: Performance, name: str) -> Station:

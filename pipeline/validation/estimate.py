@@ -89,7 +89,8 @@ def _assembled(validator: Validator, change: Change, runs: list[Run]) -> Estimat
     by_run = [each.values for each in runs]
     for objective, (value, *others) in zip(system.objectives, zip(*by_run, strict=True), strict=True):
         known = [each for each in (value, *others) if each is not None]
-        values.append(None if value is None else (value, *uncertainty.bounds(objective, main.prediction, known)))
+        first = objective.model_copy(update={"station": system.places(objective)[0]})  # It stands for a whole pool.
+        values.append(None if value is None else (value, *uncertainty.bounds(first, main.prediction, known)))
     return Estimate(scenario, main, tuple(values))
 
 

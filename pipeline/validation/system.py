@@ -87,9 +87,11 @@ class System:
         return [probe for own in self.probes.values() for probe in own]
 
     def places(self, objective: Objective) -> list[str | None]:
-        """The stations at which an objective is measured; None is end to end."""
+        """The stations at which an objective is measured, which for a pool are all its own; None is end to end."""
         if objective.station is None and objective.measure.field == "utilization":
             return list(self.model.stations)
+        if objective.station and objective.station not in self.model.stations:
+            return list(self.model.pools[objective.station])
         return [objective.station]
 
     def check_names(self, changes: Sequence[Change]) -> None:
@@ -98,7 +100,7 @@ class System:
         for objective in self.objectives:
             where = f"Objective '{objective.text}'"
             if objective.station is not None:
-                require_known("station", objective.station, self.model.stations, where)
+                require_known("station", objective.station, self.model.stations | self.model.pools, where)
             if objective.job_class is not None:
                 require_known("class", objective.job_class, dict.fromkeys(filter(None, sources)), where)
 

@@ -145,7 +145,10 @@ class Network:
             }
             rank = sorted(others, key=lambda key: (others[key], sorted(key), key)).index(edge)
             step = min(22 if across else 56, 0.8 * size(node)[1] / len(others))
-            return centre[node][0] + side * reach[node], centre[node][1] + step * (rank - (len(others) - 1) / 2)
+            stack = node >= 0 and self.built[self.names[node]].replicas > 1 and side == (1 if across else -1)
+            return centre[node][0] + side * (reach[node] + 7 * stack), centre[node][1] + step * (
+                rank - (len(others) - 1) / 2
+            )
 
         arrows, taken, top = [], list[Spot](), max(self.rates.values(), default=1)
         for edge, rate in self.rates.items():

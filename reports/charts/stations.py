@@ -46,7 +46,7 @@ def portraits(result: Result) -> list[Portrait]:
             _distributions(detail),
             _dispersion(logged, time_scale),
             _numbers(detail.operational, predicted),
-            _pace(detail.operational, station, lookup.pace(result)),
+            None if station.pool else _pace(detail.operational, station, lookup.pace(result)),
         ]
         found.append(Portrait(name, _gist(station), dict(_facts(station, detail)), [each for each in charts if each]))
     return found
@@ -164,7 +164,7 @@ def _pace(states: Operational | None, station: Station, like: float | None) -> C
         return None
     xs = [sum(n * states.time[n] for n in group) / _sum(states.time, group) for group in groups]
     rates = [_sum(states.completions, group) / _sum(states.time, group) for group in groups]
-    known = station.servers if station.servers_basis in ("given", "inferred") and not station.pool else None
+    known = station.servers if station.servers_basis in ("given", "inferred") else None
     return Chart(
         "Throughput against concurrency",
         "It levels off once every server is busy. A fall means that the jobs slow each other down.",

@@ -8,6 +8,7 @@ from queuecast.pipeline.results import lookup
 from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.evidence import Timeline
 
+from ..text import structure
 from ..text.phrases import called
 from . import axes
 from .plot import Chart, Guide, Style, Trace, Values
@@ -72,6 +73,8 @@ def course(result: Result) -> Iterator[Chart]:
     top, lines = by_station("utilization", 2)
     if lines:
         caption = "The work that arrives in a window, against what the servers can do. Above 100%, a backlog builds."
+        if any(structure.of(result, name).batch_size for name in names):
+            caption += " Where jobs are served in batches, that holds only once the batches are full."
         y = axes.shares(min(max(top, 1), _MOST_UTILIZATION))
         yield chart("Utilisation", caption, y, lines, *[Guide("y", 1, "", "limit")] * (y.high > 1))
     if top := axes.largest(jobs.wait):

@@ -145,10 +145,12 @@ def _whatif(result: Result) -> Parts:
 
 def _judgements(scenarios: Sequence[Scenario]) -> Iterator[tuple[str, str]]:
     """Overload, then method and trust; scenarios that share those are told together."""
-    several = len(scenarios) > 1
+    causes: dict[tuple[str, str], list[str]] = {}
     for each in scenarios:
         for sentence in phrases.overloads(each, _COMPARED):
-            yield capital(phrases.breakdown(each)) or "Overload", f"{each.name}: " * several + sentence
+            causes.setdefault((capital(phrases.breakdown(each)) or "Overload", sentence), []).append(each.name)
+    for (label, sentence), names in causes.items():
+        yield label, f"{'; '.join(names)}: " * (len(scenarios) > 1) + sentence
     yield "Method", capital(", ".join(dict.fromkeys(method_name(each.method) for each in scenarios)))
     groups: dict[str, list[str]] = {}
     for each in scenarios:

@@ -51,7 +51,7 @@ def size(
     """The sizing, and the scenarios that it recommends, of which the last is the answer.
 
     With `mend`, a system that falls short only gains servers: the cheapest fix, and not a rebuilding. Where more
-    servers may hurt, the fix may be fewer.
+    servers may hurt and no addition will do, the fix may be fewer.
     """
     system, methods = validator.system, validator.ranking
     if base.load == 1 and settings.load != 1:
@@ -72,11 +72,16 @@ def size(
     search, mended = problem.search(methods), False
     today = {pool.name: pool.setup.servers or low * pool.step for pool, low in zip(pools, search.floor, strict=True)}
     guess = problem.counts(today)
-    if mend and not problem.contended and not search.enough(guess):
-        search.floor, mended = tuple(map(max, search.floor, guess)), True
+    floor = search.floor
+    if mend and not search.enough(guess):
+        search.floor, mended = tuple(map(max, floor, guess)), True
     elif methods[0].runs_jobs or system.grid:
         guess = _first_guess(problem, guess)
-    if (counts := search.cheapest(guess)) is None:
+    counts = search.cheapest(guess)
+    if counts is None and mended and problem.contended:
+        search.floor, search.proven, mended = floor, False, False
+        counts = search.cheapest(guess)
+    if counts is None:
         return refusal.model_copy(update={"explanation": _out_of_reach(problem, search.closest, methods)}), []
     servers = problem.servers(counts)
     # Today's servers need not make whole replicas, and so may lie between the counts that were searched.

@@ -122,7 +122,8 @@ class Problem:
 def pools_to_size(system: System, base: Change) -> list[ServerPool]:
     """Those that an objective bears on or that cannot keep up, unless the question itself fixes their count."""
     model, fixed = base.apply(system.model), base.by_station(system.model).servers
-    named = _with_callees(model, {objective.station for objective in system.objectives})
+    places = (system.places(each) if each.station else [None] for each in system.objectives)
+    named = _with_callees(model, {name for own in places for name in own})
     work = dict(zip(model.stations, offered_work(model).tolist(), strict=True))
     return [
         pool

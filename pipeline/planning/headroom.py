@@ -27,6 +27,7 @@ _SATURATIONS = 20
 _LEVERS = 4
 _FASTER = 1.1
 _PEAKED = 1.05
+_OPEN_ALONE = "That is from the open arrivals alone, which would leave the users nothing."
 _SOONER = 0.98  # A run that gives way below this share of the offered-load limit shows a limit of its own.
 
 Verdict = bool | None  # Whether a limit is kept; None where the figures do not tell.
@@ -52,7 +53,7 @@ def saturations(system: System, knee: float | None) -> list[Limit]:
         limit = Limit(
             kind="saturation", station=pool.name, load=1 / mean[pool.first], at_least=at_least, at_most=at_most
         )
-        limits.append(limit)
+        limits.append(limit.model_copy(update={"note": _OPEN_ALONE}) if system.closed else limit)
         if peak[pool.first] > _PEAKED * mean[pool.first]:
             limits.append(limit.model_copy(update={"kind": "peak_saturation", "load": 1 / peak[pool.first]}))
     return sorted(limits, key=_rank) if knee else limits

@@ -15,6 +15,7 @@ from ..core.errors import InputError
 from ..core.intervals import Intervals
 from ..core.units import NS
 from ..model.arrivals import Population
+from ..model.change import Change
 from ..model.facts import WHERE, StationFacts
 from ..model.network import ClassAtStation, Model
 from ..model.setup import Calls
@@ -24,13 +25,15 @@ from ..simulation.replay.users import thinking_since
 from ..simulation.replay.work import logged_work, needs_undoing
 from ..visits.trace import ABANDONED, MISSING, Trace
 
+_FEW_RETRIES = 0.01  # Of a stream's jobs. A judgement: fewer add little to its burstiness.
+
 
 def with_own_demand(model: Model, excerpt: Trace, intervals: Intervals, facts: Mapping[str, StationFacts]) -> Model:
     if needs_undoing(model) or excerpt.caller is not None:
         model = _with_work(model, excerpt)
     if any(each.retry for each in model.stations.values()):
         fresh = LoggedRetries(model, excerpt.names, seed=0).fresh(excerpt)
-        model = _without_retries(model, excerpt, fresh)
+        model = _without_retries(_as_first_attempts(model, excerpt, fresh), excerpt, fresh)
     for name, stated in facts.items():
         if stated.users:
             several = sum(each.users is not None for each in facts.values()) > 1
@@ -97,15 +100,34 @@ def _as_often_as_logged(calls: Calls, trace: Trace, callers: np.ndarray) -> Call
     return tuple(filter(None, stages))
 
 
+def _as_first_attempts(model: Model, trace: Trace, fresh: Bools) -> Model:
+    """Long jobs are the likeliest to be retried, so first attempts take less than the logged mean."""
+    steps, first = steps_of(trace), trace.per_visit(fresh)
+    work = np.bincount(steps.rows, np.maximum(logged_work(steps.trace, model), 0), len(trace))
+    speed = {}
+    for code, name in enumerate(trace.names.stations):
+        served = (trace.station == code) & (trace.outcome < ABANDONED)
+        if work[served & first].any():
+            speed[name] = float(work[served].mean() / work[served & first].mean())
+    scaled = Change(speed=speed).apply(model)
+    return scaled.with_stations({name: {"batch": model.stations[name].batch} for name in speed})
+
+
 def _without_retries(model: Model, trace: Trace, fresh: Bools) -> Model:
+    """The curves of a stream that has retries show their bursts, which a run makes again."""
     entry, names = trace.station[trace.first[:-1]], trace.names
     arrivals = []
     for stream in model.arrivals:
         own = (entry == names.stations.index(str(stream.station))) & (
             trace.job_class == names.classes.index(stream.job_class)
         )
-        share = float(fresh[own].mean()) if fresh[own].any() else 1.0
-        arrivals.append(stream.model_copy(update={"rate": stream.rate * share}))
+        update: dict[str, Any] = {}
+        if 2 < fresh[own].sum() < own.sum():
+            every, first = (_distribution(np.diff(trace.began[jobs]) / NS, 1).scv for jobs in (own, own & fresh))
+            update = {"rate": stream.rate * float(fresh[own].mean()), "scv": stream.scv * first / (every or 1)}
+            if fresh[own].mean() < 1 - _FEW_RETRIES:
+                update |= dict.fromkeys(("idc", "idw", "idi", "variability"))
+        arrivals.append(stream.model_copy(update=update))
     return model.model_copy(update={"arrivals": tuple(arrivals)})
 
 

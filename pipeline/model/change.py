@@ -12,7 +12,7 @@ from ..core.errors import InputError, require_known, with_sole_name
 from ..core.units import Duration, Factor
 from .arrivals import Arrival, Growth, Population
 from .network import JobClass, Model
-from .pools import check_pool_names, members_of, spread
+from .pools import check_pool_names, members_of, spread, with_sole_place
 from .setup import MAX_SERVERS, Pool, Setup
 from .station import Routes, Station
 
@@ -86,11 +86,12 @@ class Change(Table):
         """With the model's only station, pool or population named wherever no name was given."""
         populations = [population.name for population in model.populations]
         places = dict.fromkeys(each.pool or name for name, each in model.stations.items())
+        said = with_sole_place({name: each.written() for name, each in self.stations.items()}, places, "--set")
         return self.model_copy(
             update={
                 "servers": with_sole_name(self.servers, "station", places, "--servers"),
                 "speed": with_sole_name(self.speed, "station", places, "--speed"),
-                "stations": with_sole_name(self.stations, "station", places, "--set"),
+                "stations": {name: StationChange.model_construct(**keys) for name, keys in said.items()},
                 "population": with_sole_name(self.population, "population", populations, "--population"),
             }
         )

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from ..core.distributions import Distribution
-from ..core.errors import InputError, with_sole_name
+from ..core.errors import InputError
 from .network import Model
-from .pools import check_pool_names, members_of, spread, with_priority_implied
+from .pools import check_pool_names, members_of, spread, with_priority_implied, with_sole_place
 from .setup import Absent, Count, Pool, Setup
 
 WHERE = "--current, --current-servers or [stations]"
@@ -35,7 +35,7 @@ def facts_for(
     pool_of |= {name: each.pool for name, each in facts.items() if name in pool_of and "pool" in each.model_fields_set}
     members = members_of(pool_of)
     places = dict.fromkeys(pool or name for name, pool in pool_of.items())
-    said = {name: each.written() for name, each in with_sole_name(facts, "station", places, WHERE).items()}
+    said = with_sole_place({name: each.written() for name, each in facts.items()}, places, WHERE)
     check_pool_names(said, members, pools or (), WHERE)
     keys = with_priority_implied(spread(said, pool_of, members, WHERE), members)
     for pool, names in members.items():

@@ -25,6 +25,19 @@ def members_of(pool_of: Mapping[str, str | None]) -> dict[str, list[str]]:
     return members
 
 
+def with_sole_place(said: Mapping[str, Keys], places: Collection[str], where: str) -> dict[str, Keys]:
+    """Keys given under no name, "", join those of the only station or pool that there is."""
+    named = {name: keys for name, keys in said.items() if name}
+    if "" not in said:
+        return named
+    first = next(iter(places), "")
+    if len(places) > 1:
+        key = next(iter(said[""]), "KEY")
+        example = f"{first}=N" if key == "servers" else f"{first}.{key}=VALUE"
+        raise InputError(f"{where}: say which station is meant, as in {example}. {suggest('', places)}")
+    return named | {first: said[""] | named.get(first, {})}
+
+
 def spread(
     said: Mapping[str, Keys], stations: Collection[str], members: Mapping[str, list[str]], where: str
 ) -> dict[str, Keys]:

@@ -118,6 +118,12 @@ def test_a_name_may_hold_dots_and_the_word_of_a_key():
         assert changed(set=settings).stations["order.service"].servers == 3
 
 
+def test_keys_without_a_name_join_those_of_the_only_station():
+    (change,) = changes_in({"set": {"dispatch": "random", "a.replicas": 2}})
+    station = change.named_in(model := model_of("round robin")).apply(model).stations["a"]
+    assert (station.dispatch, station.replicas) == ("random", 2)
+
+
 def test_a_scenario_and_a_fact_say_what_set_says():
     expected = keys_of(changed(set={"crew.servers": 4, "app.dispatch": "random", "db.batch.size": 3}))
     tables = {"pools": {"crew": {"servers": 4}}, "stations": {"app": {"dispatch": "random"}, "db": {"batch": 3}}}
@@ -136,7 +142,7 @@ def test_a_scenario_and_a_fact_say_what_set_says():
         ({"press.groups.old.sped": 3}, 'Did you mean "speed"?'),
         ({"app.dispatch": "rondom"}, "'round_robin', 'random' or 'least_connections'"),
         ({"ap.dispatch": "random"}, 'no station or pool "ap". Did you mean "app"?'),
-        ({"dispatch": "random"}, "say which station is meant"),
+        ({"dispatch": "random"}, "as in app.dispatch=VALUE"),
         ({"db.pool": "crow"}, 'alone in a new pool, "crow". Did you mean "crew"?'),
         ({"app.calls": "dbb"}, 'no station "dbb". Did you mean "db"?'),
         ({"press.groups.old.skills": "gold"}, 'no station or class "gold"'),

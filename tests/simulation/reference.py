@@ -246,7 +246,8 @@ class System:
 
         priority = self.tables["stations"][visit.station].get("priority", 0)
         priority += self.tables.get("classes", {}).get(job.job_class, {}).get("priority", 0)
-        asked = Ask(replica.idle, able, (-priority, next(self.tickets)))
+        heeded = replica.keys.get("discipline") != "fcfs"
+        asked = Ask(replica.idle, able, (-priority * heeded, next(self.tickets)))
         if not asked.triggered and len(replica.idle.get_queue) > replica.keys.get("waiting_room", math.inf):
             visit.outcome = REJECTED
         elif not asked.triggered:

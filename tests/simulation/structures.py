@@ -34,13 +34,14 @@ def crew(**at_b):
 
 FIXED = {"mean": 0.7, "scv": 0}
 FAST_AND_SLOW = {"fast": {"servers": 1, "speed": 2}, "slow": {"servers": 2, "speed": 0.5}}
+ONE_EXPERT = {"all": {"servers": 1}, "new": {"servers": 2, "skills": ["bulk"]}}
 RETRY = {"attempts": 3, "backoff": FIXED, "factor": 2}
 
 STRUCTURES = {
     "shared pool": fed(crew(), pools={"crew": {"servers": 3}}),
     "priorities in a pool": two_classes(crew(priority=1), gold=1.5, pools={"crew": {"servers": 3}}),
     "skills by class": two_classes(
-        {"a": {"service": 2, "groups": {"all": {"servers": 1}, "new": {"servers": 2, "skills": ["bulk"]}}}}
+        {"a": {"service": 2, "groups": ONE_EXPERT, "discipline": "fcfs"}}, gold=1
     ),
     "skills by station": fed(
         crew(), pools={"crew": {"groups": {"all": {"servers": 2}, "desk": {"servers": 2, "skills": ["a"]}}}}

@@ -1,11 +1,14 @@
 """Little's law, the utilisation law and flow balance hold in whatever any method returns."""
 
+from contextlib import suppress
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
 from queuecast.pipeline.config import Config
+from queuecast.pipeline.core.errors import MethodError
 from queuecast.pipeline.ingest.reading import log_from_table
 from queuecast.pipeline.ingest.spec import InputSpec
 from queuecast.pipeline.model.change import NO_CHANGE, Change
@@ -13,6 +16,7 @@ from queuecast.pipeline.study import system_of
 from queuecast.pipeline.validation.methods.table import method_named
 from queuecast.pipeline.validation.solving import run
 from queuecast.pipeline.validation.system import System
+from tests.simulation.structures import STRUCTURES, model_of
 from tests.systems import log_of, model
 
 NAMES = "abc"
@@ -128,3 +132,37 @@ def test_replay(stations, rate):
     facts = {name: {key: keys[key] for key in ("servers", "wrap_up", "discipline")} for name, keys in stations.items()}
     system = system_of(log, Config.model_validate({"stations": facts}), thorough=False)
     assert_laws(run(system, Change(load=rate), method_named("replay")).prediction, system.model, 0.04)
+
+
+def assert_structured_laws(prediction, system, noise):
+    """The laws that hold whatever the structure. A batch counts its server once, so it is left out of the last."""
+    busy = dict.fromkeys((each.pool or name for name, each in system.stations.items()), 0.0)
+    for name, found in prediction.stations.items():
+        lost = (found.abandoned_share or 0) + (found.rejected_share or 0)
+        assert found.throughput == approx(found.arrival_rate * (1 - lost), rel=noise)
+        assert found.response.mean == approx(found.wait.mean + found.service.mean, rel=1e-6)
+        if not lost:
+            assert found.mean_number == approx(found.throughput * found.response.mean, rel=1e-6)
+        for target, share in system.stations[name].routes.items():
+            assert prediction.stations[target].arrival_rate >= found.throughput * share * (1 - noise) or lost
+        busy[system.stations[name].pool or name] += found.throughput * found.service.mean
+    for name, found in prediction.stations.items():
+        if not system.stations[name].batch:
+            assert found.utilization * found.servers == approx(busy[system.stations[name].pool or name], rel=noise)
+    for name, pool in prediction.pools.items():
+        assert (pool.utilization * pool.servers, sum(pool.shares.values())) == approx((busy[name], 1), rel=noise)
+    for users in system.populations if not system.stations["a"].timeout else ():
+        own = prediction.classes[users.name]
+        assert own.throughput * (own.response.mean + users.think.mean) == approx(users.size, rel=noise)
+
+
+@pytest.mark.parametrize("name", STRUCTURES)
+def test_every_method_that_takes_a_structure(name):
+    system, answered = model_of(name), []
+    for method in ("simulate", "qna", "variability", "rqna", "mva", "convolution", "schweitzer"):
+        with suppress(MethodError):
+            assert_structured_laws(
+                run(System(system), NO_CHANGE, method_named(method), quick=True).prediction, system, 0.03
+            )
+            answered.append(method)
+    assert "simulate" in answered

@@ -5,7 +5,7 @@ from typing import Any
 from ...core.compiled import inlined, part
 from ...core.draws import uniform_at
 from .layout import LEAST_CONNECTIONS, NOBODY, RANDOM, Records, State, Structures
-from .lines import first_waiting, goes_before
+from .lines import came_before, first_waiting, goes_before
 
 
 @part
@@ -51,7 +51,8 @@ def next_line(state: State, structures: Structures, pool: Any) -> Any:
         if pool.groups and longest_idle(structures, pool, line) == NOBODY:
             continue
         row = first_waiting(state.steps, line)
-        if chosen == NOBODY or goes_before(state.steps[row], state.steps[first]):
+        step, best = state.steps[row], state.steps[first]
+        if chosen == NOBODY or (goes_before(step, best) if line.ranked else came_before(step, best)):
             chosen, first = index, row
     return chosen
 

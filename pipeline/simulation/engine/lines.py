@@ -13,9 +13,14 @@ from .layout import NOBODY, WAITING, Records
 
 
 @inlined
-def goes_before(step: Any, other: Any) -> Any:
+def came_before(step: Any, other: Any) -> Any:
     """Tickets wrap round, so they are compared by their difference."""
-    return step.rank < other.rank or (step.rank == other.rank and np.int32(step.order - other.order) < 0)
+    return np.int32(step.order - other.order) < 0
+
+
+@inlined
+def goes_before(step: Any, other: Any) -> Any:
+    return step.rank < other.rank or (step.rank == other.rank and came_before(step, other))
 
 
 @part

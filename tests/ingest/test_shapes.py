@@ -130,3 +130,10 @@ def test_rows_that_are_rightly_no_visits_are_not_unreadable(read):
     text = "kind,arrival,end\nrun,1,3\n" + "ping,never,\n" * 50 + "run,2,6\n"
     log = read(text, set_aside={"health_check": {"kind": {"other_than": "run"}}})
     assert (visits(log), log.set_aside) == (RIGHT, {"health_check": 50})
+
+
+def test_a_nul_in_a_header_is_no_part_of_a_name(read):
+    assert (
+        visits(read("arrival,\0a,\0b,end\n" + "1,one of many words,x,3\n2,and as many more of them,y,6\n" * 2))[:2]
+        == RIGHT
+    )

@@ -149,7 +149,7 @@ def distinct(header: Iterable[str]) -> list[str]:
     """Tidy names: a column without one gets its number, and a repeated one is numbered."""
     names: dict[str, None] = {}
     for number, cell in enumerate(header, 1):
-        name = cell.strip(" \t\ufeff\u00a0\u200b") or str(number)
+        name = cell.replace("\0", "").strip(" \t\ufeff\u00a0\u200b") or str(number)
         while name in names or is_reserved(name):
             name = f"{name} ({number})"
         names[name] = None

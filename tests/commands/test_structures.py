@@ -13,7 +13,7 @@ import queuecast
 from queuecast.pipeline.model.file import model_text
 from queuecast.pipeline.simulation.synthetic.simulate import analyze
 from tests.simulation.structures import STRUCTURES, model_of
-from tests.systems import mmc_wait, model
+from tests.systems import model, seconds
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 # The other examples suggest a change that shortens the response.
@@ -92,7 +92,8 @@ def test_current_states_and_set_changes_a_log_on_the_command_line(command):
     result = json.loads(done.out)
     baseline, pooled = (each["wait"]["mean"] for each in result["scenarios"])
     assert baseline == approx(result["measured"]["wait"]["mean"], rel=1e-3)
-    assert pooled == approx(mmc_wait(6, 4, mean=4), rel=0.25)
+    same_jobs = queuecast.simulate(model_of("round robin"), jobs=5000, set={"a.replicas": 1}).collect()
+    assert pooled == approx(seconds(same_jobs, "arrival", "start").mean(), rel=1e-3)
     assert result["scenarios"][1]["change"] == {"stations": {"a": {"replicas": 1}}}
 
 

@@ -169,6 +169,15 @@ class Station(Setup):
         return np.repeat([each.speed for each in self.groups.values()], [each.servers for each in self.groups.values()])
 
     @property
+    def named_servers(self) -> list[tuple[str, str]]:
+        """What a log calls each of those, and its group's name."""
+        return [
+            (group.ids[number] if number < len(group.ids) else f"{name}-{number + 1}", name)
+            for name, group in self.groups.items()
+            for number in range(group.servers)
+        ]
+
+    @property
     def has_skills(self) -> bool:
         return any(each.skills for each in self.groups.values())
 

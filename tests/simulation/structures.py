@@ -102,6 +102,9 @@ STRUCTURES = {
             "c": {"service": 0.5, "batch": {"size": 3, "wait": 0.4}},
         }
     ),
+    "unequal replicas with contention": fed(
+        {"a": {"service": 2, "replicas": 2, "contention": 0.2, "groups": FAST_AND_SLOW | {"old": {"servers": 1}}}}, 0.6
+    ),
     "skills, speeds and priorities in a pool": two_classes(
         crew(priority=-1),
         gold=2,

@@ -139,6 +139,12 @@ class Engine:
             here, state = tables.stations["pool"][steps["station"]] == index, steps["state"]
             shared = bool(tables.pools["shared"][index])
             rows = np.flatnonzero(here & (state == (layout.SERVING if shared else layout.WAITING)))
+            if self._has_calls and len(rows) and (state == layout.HOLDING).any():
+                name = self._names.stations[steps["station"][rows[0]]]
+                raise InputError(
+                    f'The schedule of "{name}" ends with no servers, so its callers hold theirs for ever. '
+                    "End it on 1 or more, or give the station a patience."
+                )
             steps["outcome"][rows] = np.where(steps["arrival"][rows] < time, ABANDONED, REJECTED)
             steps["end"][rows] = np.maximum(steps["arrival"][rows], time)
             state[rows] = layout.DONE

@@ -90,7 +90,7 @@ class _Builder:
         """One for each replica."""
         lines = self._lines(name, station)
         room = UNLIMITED if station.waiting_room is None else station.waiting_room
-        servers = _named_servers(station)
+        servers = station.named_servers
         for replica, size in enumerate(station.replica_sizes):
             pool = {"servers": len(station.rates) or size or UNLIMITED, "room": room, "server": NOBODY}
             pool |= {"line": len(self.lines), "lines": len(lines), "group": len(self.groups)}
@@ -152,12 +152,3 @@ class _Builder:
                 self.servers.append({"group": len(self.groups), "next_idle": server + 1 if server < last else NOBODY})
             self.groups.append({"first_idle": first if own else NOBODY, "last_idle": last, "speed": group.speed})
             self.server_names += own
-
-
-def _named_servers(station: Station) -> list[tuple[str, str]]:
-    """Each server's name, and its group's."""
-    return [
-        (group.ids[number] if number < len(group.ids) else f"{name}-{number + 1}", name)
-        for name, group in station.groups.items()
-        for number in range(group.servers)
-    ]

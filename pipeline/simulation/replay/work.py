@@ -41,7 +41,12 @@ def logged_work(trace: Trace, model: Model) -> Ints:
 def _by_replica(trace: Trace, rows: Ints, station: Station) -> list[tuple[Ints, int]]:
     """The rows of each replica if the log names those, and otherwise all together; with the replicas in each set."""
     if station.replicas > 1 and trace.server is not None:
-        ids = np.unique(server := trace.server[rows])
+        server = trace.server[rows]
+        if station.groups:  # The log names servers, which fill the replicas in order.
+            replicas = np.repeat(np.arange(station.replicas), station.replica_sizes).tolist()
+            replica_of = {name: replica for (name, _), replica in zip(station.named_servers, replicas, strict=True)}
+            server = np.array([*(replica_of.get(name, -1) for name in trace.names.servers), -1])[server]
+        ids = np.unique(server)
         if len(ids) <= station.replicas and (ids >= 0).all():
             return [(rows[server == each], 1) for each in ids.tolist()]
     return [(rows, station.replicas)]

@@ -162,7 +162,9 @@ class Run:
         while engine.now < end and (jobs > 0 or users):
             parts = []
             if engine.now >= horizon:
-                visits = max(self._block, 0 if users else len(engine))
+                # A block keeps pace with a backlog, which is copied along with it. Only streams can build one up.
+                backlog = len(engine) // (2 if users else 1) if self._streams else 0
+                visits = max(self._block, backlog)
                 horizon = min(end, horizon + max(1, int(visits / self._workload.visit_rate * NS)))
                 arrivals, count = self._arrivals(horizon, jobs)
                 parts, jobs = [arrivals], jobs - count

@@ -7,7 +7,10 @@ from pytest import approx
 from queuecast.pipeline.core.errors import InputError
 from queuecast.pipeline.model.change import Change
 from queuecast.pipeline.model.network import Model
+from queuecast.pipeline.simulation.engine.layout import PLAIN_STEP
+from queuecast.pipeline.simulation.engine.tables import tables_of
 from queuecast.pipeline.simulation.synthetic.simulate import analyze
+from queuecast.pipeline.simulation.synthetic.workload import Workload
 from tests.simulation.structures import FAST_AND_SLOW, STRUCTURES, fed, model_of, two_classes, with_users
 from tests.simulation.systems import erlang_c_wait, log_of
 
@@ -228,3 +231,22 @@ def test_each_attempt_is_a_job():
     keys = {"service": {"mean": 2, "scv": 0}, "servers": "infinite", "timeout": 1}
     prediction = simulated(fed({"a": keys | {"retry": {"attempts": 3, "share": 0.5}}}), 100_000)
     assert (prediction.throughput, prediction.failed_share) == approx((1.75, 1), rel=0.02)
+
+
+def test_a_callee_that_closes_for_good_is_named():
+    callee = {"service": 0.1, "schedule": {"2026-01-05T00:00": 1, "2026-01-05T00:01": 0}}
+    with pytest.raises(InputError, match='schedule of "b" ends with no servers'):
+        log_of(Model.model_validate(fed({"a": {"service": 0.1, "calls": ["b"]}, "b": callee})), jobs=200)
+    patient = Model.model_validate(fed({"a": {"service": 0.1, "calls": ["b"]}, "b": callee | {"patience": 0.5}}))
+    assert log_of(patient, jobs=200).jobs == 200
+
+
+def test_a_plain_model_runs_the_loop_that_has_no_structures():
+    def structures(tables):
+        workload = Workload(Model.model_validate(tables))
+        return tables_of(workload.model, workload.names, 0, plain=workload.kind == PLAIN_STEP).structures
+
+    keys = {"service": 1, "schedule": {"00:00": 2, "12:00": 3}, "discipline": "priority", "patience": 9, "wrap_up": 1}
+    assert structures(fed({"a": keys})) is None
+    assert structures(STRUCTURES["priorities in a pool"]) is None
+    assert structures(STRUCTURES["round robin"]) is not None

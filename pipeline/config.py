@@ -18,7 +18,7 @@ from .model.facts import PoolFacts, StationFacts
 from .model.objective import Objective
 from .planning.settings import ForecastSettings, SizingSettings
 from .validation.methods.table import METHODS
-from .validation.settings import AUTO, MethodSettings, RqnaSettings
+from .validation.settings import AUTO, MethodSettings, QnaSettings, RqnaSettings, VariabilitySettings
 
 _METHODS = (AUTO, *(method.name for method in METHODS))
 
@@ -65,6 +65,8 @@ class Config(Table):
     sizing: SizingSettings = Field(default_factory=SizingSettings)
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)
     rqna: RqnaSettings = Field(default_factory=RqnaSettings)
+    qna: QnaSettings = Field(default_factory=QnaSettings)
+    variability: VariabilitySettings = Field(default_factory=VariabilitySettings)
     output: OutputSettings = Field(default_factory=OutputSettings)
     store: StoreSettings | None = None
     cluster: ClusterSettings | None = None
@@ -85,7 +87,7 @@ class Config(Table):
 
     @property
     def method_settings(self) -> MethodSettings:
-        return MethodSettings(self.method, self.seed, self.rqna)
+        return MethodSettings(self.method, self.seed, self.rqna, self.qna, self.variability)
 
     @property
     def zone(self) -> str:

@@ -103,7 +103,7 @@ def _log1p(z: np.ndarray) -> np.ndarray:
     return np.asarray(np.log1p(2 * z.real + np.abs(z) ** 2) / 2 + 1j * np.arctan2(z.imag, 1 + z.real))
 
 
-def _phases(mmpp: Mmpp) -> tuple[Floats, Floats, Floats]:
+def mmpp_phases(mmpp: Mmpp) -> tuple[Floats, Floats, Floats]:
     """The arrival rates, the generator and the share of time in each phase."""
     switch = np.array(mmpp.switch_rates)
     generator = np.roll(np.diag(switch), 1, axis=1) - np.diag(switch)
@@ -111,14 +111,14 @@ def _phases(mmpp: Mmpp) -> tuple[Floats, Floats, Floats]:
 
 
 def _mmpp_scv(mmpp: Mmpp) -> float:
-    rates, generator, shares = _phases(mmpp)
+    rates, generator, shares = mmpp_phases(mmpp)
     to_next = np.linalg.solve(np.diag(rates) - generator, np.ones(len(rates)))
     return float(2 * mmpp.mean_rate * shares @ to_next - 1)  # From the mean residual interval.
 
 
 def _mmpp_idc(mmpp: Mmpp, t: Floats) -> Floats:
     """Poisson's 1, and the rate's autocovariance, a sum of exponentials, integrated twice."""
-    rates, generator, shares = _phases(mmpp)
+    rates, generator, shares = mmpp_phases(mmpp)
     swing = rates - mmpp.mean_rate
     decays, modes = np.linalg.eig(generator)
     sizes = (shares * swing) @ modes * np.linalg.solve(modes, swing)

@@ -31,7 +31,10 @@ def read_model(path: Path) -> Model:
 def model_text(model: Model) -> str:
     """TOML that `read_model` reads back, with one line to a key so that it is easy to edit."""
     data = model.model_dump(mode="json", by_alias=True, exclude_defaults=True)
-    lines = [f"format = {model.format}", *_keys({key: data[key] for key in ["timezone", "fidelity"] if key in data})]
+    lines = [
+        f"format = {model.format}",
+        *_keys({key: data[key] for key in ["timezone", "fidelity", "approximates"] if key in data}),
+    ]
     for name, station in data["stations"].items():
         _write_out_defaults(station, model, name)
     for pool, (first, *_) in model.pools.items():

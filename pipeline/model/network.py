@@ -55,6 +55,7 @@ class Model(Table):
     arrivals: tuple[Arrival, ...] = ()
     populations: tuple[Population, ...] = ()
     fidelity: dict[str, float] = Field(default_factory=dict)  # From `fit`: each method's error on the log.
+    approximates: str | None = None  # From `reduce`: what this model has lost of the one that it stands for.
 
     @model_validator(mode="after")
     def _spread_pools(self) -> Self:

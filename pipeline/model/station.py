@@ -46,6 +46,7 @@ class Measured(Table):
 class Station(Setup):
     service: Distribution  # Alone, on a server of speed 1, and without the time of its calls.
     service_idc: Curve | None = None  # Where service times are correlated; `t` is busy time of one server.
+    service_variability: Curve | None = None  # The same as Whitt's (1995) function: `t` is this station's utilisation.
     routes: Routes = Field(default_factory=dict)
     # Load-dependent: completions a second with 1, 2, ... present; the last holds beyond. It replaces `servers`.
     rates: tuple[Annotated[Rate, Field(gt=0)], ...] = ()

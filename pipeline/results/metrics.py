@@ -92,9 +92,17 @@ class Station(Part):
     wait: Stat = UNKNOWN
     response: Stat = UNKNOWN
     idc: Curve = Field(default_factory=Curve)
+    departure_idc: Curve = Field(default_factory=Curve)  # As RQNA predicts it.
     time_scale: Number = None  # The length of the bursts that cause the wait (RQNA).
     number_distribution: tuple[float, ...] = ()  # Share of time with 0, 1, ... present (convolution).
     arrival_distribution: tuple[float, ...] = ()  # Share of arrivals that find 0, 1, ... (convolution).
+    exact: bool = False  # An open-network formula gives this station's means exactly, whatever it does elsewhere.
+    workload: Number = None  # The mean work present, in seconds of one server (open-network formulas).
+    # In these curves `t` is a utilisation.
+    normalized_workload: Curve = Field(default_factory=Curve)  # Of one server fed these arrivals, over M/D/1's (RQNA).
+    variability: Curve = Field(default_factory=Curve)  # Whitt's (1995) function of the arrivals,
+    onward_variability: dict[str, Curve] = Field(default_factory=dict)  # and of the flow to each next station.
+    wait_bounds: Range | None = None  # Whitt's (1995) for the mean, from that function's neighbourhood.
     inferred: tuple[str, ...] = ()  # What the log did not state: "servers", "start", "arrival", ...
     pool: str | None = None  # Its servers and utilisation are then the pool's.
     pool_share: Number = None  # Of the pool's busy time.
@@ -120,6 +128,11 @@ class Performance(Part):
     failed_share: Number = None
     response: Stat = UNKNOWN  # End to end, without think time.
     wait: Stat = UNKNOWN  # A job's waits added up.
+    # These four come from the open-network formulas.
+    service: Stat = UNKNOWN  # A job's service times added up.
+    response_by_entry: dict[str, Number] = Field(default_factory=dict)  # The mean, by the station where jobs enter.
+    departure_rate: Number = None  # Jobs that leave served, counted after any are created or combined.
+    completion_rate: Number = None  # The same, from every station and to anywhere.
     stations: dict[str, Station] = Field(default_factory=dict)
     pools: dict[str, Pool] = Field(default_factory=dict)
     classes: dict[str, "Performance"] = Field(default_factory=dict)
@@ -131,3 +144,4 @@ class Prediction(Performance):
     method: str
     exact: bool = False  # Exact for the model, which says nothing of how well the model fits.
     notes: tuple[Notice, ...] = ()  # What the method had to assume or leave out.
+    particular: dict[str, Performance] = Field(default_factory=dict)  # Classes with a route and no arrivals.

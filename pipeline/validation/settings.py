@@ -1,7 +1,9 @@
 """What the user chooses about the methods."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from ..core.documents import Table
 
@@ -13,8 +15,20 @@ class RqnaSettings(Table):
     elimination: bool = True
 
 
+class QnaSettings(Table):
+    elimination: bool = True
+
+
+class VariabilitySettings(Table):
+    alpha: Literal["smooth", "tandem", "bottleneck"] = "smooth"
+    r: Annotated[float, Field(gt=0)] = 2
+    elimination: bool = True
+
+
 @dataclass(frozen=True)
 class MethodSettings:
     method: str = AUTO
     seed: int = 0
     rqna: RqnaSettings = field(default_factory=RqnaSettings)
+    qna: QnaSettings = field(default_factory=QnaSettings)
+    variability: VariabilitySettings = field(default_factory=VariabilitySettings)

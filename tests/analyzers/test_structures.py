@@ -72,7 +72,7 @@ def test_random_replicas_are_separate_queues(method):
     assert method.analyze(fed(3, a=lossy)).rejected_share == approx(0.5)  # Erlang B(1, 1).
 
 
-@pytest.mark.parametrize(("method", "within"), [(qna, 0.03), (variability, 0.12), (rqna, 0.15)])
+@pytest.mark.parametrize(("method", "within"), [(qna, 0.03), (variability, 0.12), (rqna, 1e-6)])
 def test_round_robin_makes_erlang_arrivals(method, within):
     root = 0.5
     for _ in range(500):  # E4/M/1.
@@ -121,7 +121,7 @@ def test_unlimited_workers_on_cores_wait_for_nothing_and_serve_as_mmc_responds(m
 )
 def test_rqna_is_near_simulation_beyond_markov_models(system):
     found, true = rqna.analyze(system), simulate.analyze(system, visits=300_000)
-    assert (found.wait.mean, found.response.mean) == approx((true.wait.mean, true.response.mean), rel=0.3)
+    assert (found.wait.mean, found.response.mean) == approx((true.wait.mean, true.response.mean), rel=0.15)
     assert found.stations["a"].utilization == approx(true.stations["a"].utilization, rel=0.03)
 
 

@@ -93,7 +93,7 @@ class Solved:
         network = self.network
         listed = range(len(network.stations)) if stations is None else stations
         notes = network.notes()
-        exact = exact and not notes
+        exact = exact and not notes and not network.model.approximates
         if beyond := [index for index in self.beyond_log() if index in listed]:
             notes.append(notices.USERS_BEYOND_COVERED(stations=network.named(beyond)))
         everyone = np.ones(len(network.sizes))

@@ -19,6 +19,7 @@ class Stream:
     arrival: Arrival
     station: int
     service: Distribution  # Of its own jobs, at that station.
+    entries: tuple[tuple[int, float], ...]  # The steps at which they enter, with their shares.
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Network:
     A shared pool is one station with several classes. Its first station stands for it, and the others have no flow.
     """
 
+    flows: Flows
     names: list[str]
     stations: list[Station]
     streams: list[Stream]
@@ -101,7 +103,9 @@ def aggregate(flows: Flows, *, elimination: bool = True) -> Network:
         pairs.append(station[routes.source] * count + station[routes.target])
         rates.append(served[jobs.steps][routes.source] * routes.probability)
         for arrival, step in zip(jobs.chain.streams, jobs.stream_steps, strict=True):
-            streams.append(Stream(arrival, int(node[step]), steps.service[step]))
+            streams.append(
+                Stream(arrival, int(node[step]), steps.service[step].scaled(float(stretch[step, 0])), ((step, 1.0),))
+            )
     pair, edge = np.unique(np.concatenate(pairs), return_inverse=True)
     source, target = np.divmod(pair, count)
     share = ratio(np.bincount(edge, np.concatenate(rates), len(pair)).astype(float), throughput[source])
@@ -127,6 +131,7 @@ def aggregate(flows: Flows, *, elimination: bool = True) -> Network:
     merged_third = (third + 3 * returning * (second * mean + first * merged_second)) / leaving
     external = np.bincount([each.station for each in streams], [each.arrival.rate for each in streams], count)
     return Network(
+        flows=flows,
         names=steps.names,
         stations=steps.stations,
         streams=_joined(streams),
@@ -182,7 +187,8 @@ def _joined(streams: list[Stream]) -> list[Stream]:
             service = Distribution(mean=mean, scv=max(second / mean**2 - 1, 0) if mean else 1)
             scv = float(np.average([each.arrival.scv for each in (first, *others)], weights=rates))
             together = first.arrival.model_copy(update={"rate": sum(rates), "scv": scv})
-            joined.append(Stream(together, first.station, service))
+            entries = tuple((each.entries[0][0], each.arrival.rate / sum(rates)) for each in (first, *others))
+            joined.append(Stream(together, first.station, service, entries))
         else:
             joined.append(first)
     return joined

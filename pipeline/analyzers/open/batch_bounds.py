@@ -1,5 +1,6 @@
 """Waits that the model settles beyond doubt, and that no measure of variability can see."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +11,14 @@ from .aggregate import Network
 from .congestion import Congestion
 
 _ROUNDING = 1 + 1e-9
+_LARGEST_SPLIT = 1e6
 
 
 def with_batches(network: Network, congestion: Congestion) -> Congestion:
     """The jobs of a batch that outnumber the servers wait for their own companions, however quiet the station is."""
     sure, own = batch_delays(network)
-    wait = np.maximum(congestion.wait, own * network.mean * (1 - network.returning))
+    own *= network.mean * (1 - network.returning)
+    wait = np.maximum(congestion.wait, own) if congestion.sees_batches else congestion.wait + own
     return replace(congestion, wait=wait, probability=sure + (1 - sure) * congestion.probability)
 
 
@@ -26,21 +29,35 @@ def batch_delays(network: Network) -> tuple[Floats, Floats]:
     Sharing the servers gives the same mean if service is exponential, and twice as much if it is constant.
     """
     sure, delay = np.zeros((2, len(network.rate)))
-    for stream in network.streams:
-        at, sizes = stream.station, np.array(stream.arrival.batch, dtype=float)
+    for at, rate, sizes, weights, size in _batches(network):
         servers = network.servers[at]
         if not (sizes > servers).any() or network.stations[at].rates or network.mean[at] == 0:
             continue
-        share = stream.arrival.rate / network.rate[at] / sizes.sum()
-        sure[at] += share * np.maximum(sizes - servers, 0).sum()
+        share = weights * rate / network.rate[at] / (weights @ sizes)
+        sure[at] += share @ np.maximum(sizes - servers, 0)
         residue = (servers - 1) * (1 if network.sharing[at] else (1 + network.scv[at]) / 2)
         first = max(servers, np.ceil(residue))  # The fewest ahead that give a wait.
         late = np.maximum(sizes - first, 0)
-        delay[at] += (
-            share * late @ (first - residue + (late - 1) / 2) * stream.service.mean / network.mean[at] / servers
-        )
+        delay[at] += (share * late) @ (first - residue + (late - 1) / 2) * size / network.mean[at] / servers
     delay *= np.where(network.sharing, 2 / (1 + np.sqrt(network.scv)), 1)
     return np.minimum(sure, 1) * (1 - network.returning), delay  # A job that returns at once is alone.
+
+
+def _batches(network: Network) -> Iterator[tuple[int, float, Floats, Floats, float]]:
+    """Each flow of batches: its station, its jobs a second, the sizes with their weights, and a job's service time."""
+    for stream in network.streams:
+        sizes = np.array(stream.arrival.batch, dtype=float)
+        yield stream.station, stream.arrival.rate, sizes, np.ones(len(sizes)), stream.service.mean
+    for edge in np.flatnonzero((network.multiplier[network.source] > 1) & (network.inflow > 0)).tolist():
+        at, share = int(network.target[edge]), min(float(network.share[edge]), 1 - 1e-12)
+        whole, spare = divmod(float(network.multiplier[network.source[edge]]), 1)
+        if whole > _LARGEST_SPLIT:
+            continue
+        # Each of the jobs that are created chooses its route by itself.
+        counts = np.arange(whole)
+        logs = np.append(0, np.log((whole - counts) / (counts + 1) * share / (1 - share)).cumsum())
+        weights = np.convolve(np.exp(logs - logs.max()), [1 - spare * share, spare * share])
+        yield at, network.inflow[edge] * network.rate[at], np.arange(whole + 2), weights, network.mean[at]
 
 
 def never_waiting(network: Network) -> Bools:

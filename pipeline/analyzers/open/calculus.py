@@ -9,6 +9,7 @@ import numpy as np
 from ...core.arrays import Floats, Ints
 from ...model.chains import solve_flow
 from .aggregate import Network
+from .own_routes import own_routes
 
 _SMALL = 8  # Up to this many stations, solving every column outright is quickest.
 _DENSE_LIMIT = 400
@@ -91,6 +92,22 @@ def from_outside(network: Network, excess: Floats) -> Floats:
     return total
 
 
+def traffic_variability(
+    network: Network, utilization: Floats, *, streams: Floats, kept: Floats, added: Floats
+) -> Floats:
+    """The SCV of each station's arrivals, as queues of these utilisations feel it. `streams` is each one's excess."""
+    outside, flows = merging_weights(network, utilization)
+    entering = from_outside(network, streams)
+    excess = arrival_excess(network, entering=outside * entering, kept=kept, added=added, merged=flows)
+    if own := own_routes(network):
+        # Classes that part again have not blended on the way, so only their last merging counts.
+        apart = arrival_excess(network, entering=entering, kept=kept, added=added)
+        apart += own.excess(network, streams=streams, kept=kept, added=added)
+        merged = np.minimum(flows, _merging_weight(utilization, own.concentration))
+        excess = np.where(own.changed[:, None], merged * apart, excess)
+    return np.maximum(1 + excess, 0)
+
+
 def merging_weights(network: Network, utilization: Floats) -> tuple[Floats, Floats]:
     """How much excess survives the merging of a station's streams, and then of all its flows.
 
@@ -99,11 +116,11 @@ def merging_weights(network: Network, utilization: Floats) -> tuple[Floats, Floa
     size = len(network.rate)
     stations = [stream.station for stream in network.streams]
     shares = np.array([stream.arrival.rate for stream in network.streams]) / network.external[stations]
-    outside = np.bincount(stations, shares**2, size)
+    outside = np.bincount(stations, shares**2, size).astype(float)
     everywhere = network.per_arrival(network.external, np.arange(size)) ** 2
     everywhere += np.bincount(network.target, network.inflow**2, size)
-    streams, flows = (
-        1 / (1 + 4 * (1 - utilization) ** 2 * (1 / np.where(squares > 0, squares, 1)[:, None] - 1))
-        for squares in (outside, everywhere)
-    )
-    return streams, flows
+    return _merging_weight(utilization, outside), _merging_weight(utilization, everywhere)
+
+
+def _merging_weight(utilization: Floats, squared_shares: Floats) -> Floats:
+    return 1 / (1 + 4 * (1 - utilization) ** 2 * (1 / np.where(squared_shares > 0, squared_shares, 1)[:, None] - 1))

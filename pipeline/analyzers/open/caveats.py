@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...core.arrays import Bools
 from ...model.arrivals import Arrival
 from ...model.flows import Flows
 from ...model.overload import Overload
+from ...model.station import Station
 from ...results import notices
 from ...results.metrics import Notice
 from .aggregate import Network
@@ -15,13 +17,17 @@ from .stations import occupancy
 _OFTEN = 0.01
 
 
-def _poisson(arrival: Arrival) -> bool:
-    plain = arrival.scv == 1 and arrival.shape != "lognormal" and arrival.mean_batch == 1
-    curves = (arrival.idc, arrival.idw, arrival.idi, arrival.variability)
-    return plain and not (arrival.values or arrival.cycle or arrival.mmpp or any(curves))
+def is_renewal(arrival: Arrival) -> bool:
+    """Its intervals, or those between its batches, are independent, and the model gives their law."""
+    return not any((arrival.cycle, arrival.mmpp, arrival.idc, arrival.idw, arrival.idi, arrival.variability))
 
 
-def _markov(flows: Flows, index: int) -> bool:
+def is_poisson(arrival: Arrival) -> bool:
+    exponential = arrival.scv == 1 and arrival.shape != "lognormal" and not arrival.values
+    return exponential and arrival.mean_batch == 1 and is_renewal(arrival)
+
+
+def is_markov(flows: Flows, index: int) -> bool:
     """Every visit holds a server for the same exponential time."""
     steps = flows.steps
     services = [steps.service[step] for step in steps.in_pool(index)]
@@ -31,39 +37,52 @@ def _markov(flows: Flows, index: int) -> bool:
     )
 
 
-def is_exact(flows: Flows, network: Network) -> bool:
-    """Whether the means are exact: a product-form network that may end in M/G/1 queues, or one Erlang station."""
-    steps = flows.steps
-    if flows.stuck.any() or not all(
-        _poisson(stream.arrival) and not stream.arrival.profile for stream in network.streams
-    ):
-        return False
-    feeds = np.bincount(network.source, minlength=len(steps.at)) > 0
+def exact_stations(network: Network, solved: frozenset[int]) -> Bools:
+    """Those whose means are exact: a product-form network, M/G/1 and Erlang queues behind it, and the `solved`."""
+    flows, steps, size = network.flows, network.flows.steps, len(network.rate)
+    if flows.stuck.any() or any(stream.arrival.profile for stream in network.streams):
+        return np.zeros(size, bool)
+    exact, reversible = np.ones((2, size), bool)
     for station, index in zip(steps.stations, steps.pool.tolist(), strict=True):
-        if not (own := steps.in_pool(index)):
-            continue
-        if station.schedule or station.service_idc or station.multiplier != 1 or network.in_turn[index]:
-            return False
-        markov, ranked, loops = _markov(flows, index), len(steps.by_priority(index)) > 1, network.returning[index] > 0
-        if steps.lossy[index]:
-            exact = markov and not feeds[index] and not ranked and len(steps.station) == len(own)
-        elif station.slows_down:
-            exact = (markov and not ranked) or not station.servers
-        elif network.utilization[index] == 0:
-            exact = True
-        elif station.rates:
-            exact = not station.wrap_up and not ranked and (markov or station.discipline == "processor_sharing")
-        elif station.discipline == "processor_sharing":
-            exact = not station.wrap_up
-        elif markov and not ranked:
-            exact = True
-        else:
-            solved = markov or station.servers == station.replicas
-            # Flows between stations on a loop are not Poisson, but those that leave a product-form network are.
-            exact = solved and not feeds[index] and not (loops and (len(own) > 1 or station.wrap_up or station.pickup))
-        if not exact:
-            return False
-    return True
+        if steps.in_pool(index):
+            own, passes_poisson = _given_poisson(network, station, index)
+            exact[index], reversible[index] = exact[index] and own, reversible[index] and passes_poisson
+    disturbed = np.zeros(size, bool)
+    disturbed[[stream.station for stream in network.streams if not is_poisson(stream.arrival)]] = True
+    disturbed[network.target[~reversible[network.source]]] = True
+    while not disturbed[behind := network.target[disturbed[network.source]]].all():
+        disturbed[behind] = True
+    in_line = [index for index in solved if _is_one_plain_line(network, index)]
+    poisson = ~disturbed & ~(network.in_turn & (network.rate > 0))
+    poisson[in_line] = True
+    return np.asarray((exact & poisson)[steps.pool])
+
+
+def _is_one_plain_line(network: Network, index: int) -> bool:
+    steps = network.flows.steps
+    special = steps.lossy[index] or network.sharing[index] or network.stations[index].slows_down
+    return not special and len(steps.by_priority(index)) == 1
+
+
+def _given_poisson(network: Network, station: Station, index: int) -> tuple[bool, bool]:
+    """Whether a station that is fed Poisson traffic is solved exactly, and whether its departures are Poisson too."""
+    steps, markov = network.flows.steps, is_markov(network.flows, index)
+    own, ranked, loops = steps.in_pool(index), len(steps.by_priority(index)) > 1, network.returning[index] > 0
+    if station.schedule or station.service_idc or station.service_variability:
+        return False, False
+    if steps.lossy[index]:
+        return markov and not ranked, False
+    if station.slows_down:
+        reversible = (markov and not ranked) or not station.servers
+    elif network.utilization[index] == 0:
+        reversible = True
+    elif station.is_shared:
+        reversible = not station.wrap_up and not ranked and (markov or station.discipline == "processor_sharing")
+    elif not (reversible := markov and not ranked):
+        # Flows between stations on a loop are not Poisson, but those that leave a product-form network are.
+        known = markov or station.servers == station.replicas
+        return known and not (loops and (len(own) > 1 or station.wrap_up or station.pickup)), False
+    return reversible, reversible and station.multiplier == 1 and not network.in_turn[index]
 
 
 def caveats(overload: Overload, network: Network, *, exact: bool) -> Iterator[Notice]:
@@ -71,8 +90,8 @@ def caveats(overload: Overload, network: Network, *, exact: bool) -> Iterator[No
     steps = flows.steps
     used = [(index, steps.names[index], steps.stations[index]) for index, own in enumerate(steps.at) if own]
     index, _, first = used[0]
-    plain = _markov(flows, index) and first.discipline == "fcfs" and not first.rates and not network.returning[index]
-    if exact and not (plain and len(used) == 1 and not first.slows_down):
+    plain = is_markov(flows, index) and first.discipline == "fcfs" and not first.rates and not network.returning[index]
+    if exact and not (plain and len(used) == 1 and not first.slows_down and network.streams[0].arrival.mean_batch == 1):
         yield notices.APPROXIMATE_PERCENTILES()
     yield from notices.HIDDEN_OVERLOAD.about(overload.hidden)
     yield from notices.UNUSED_PATIENCE.about(

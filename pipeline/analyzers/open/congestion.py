@@ -1,12 +1,13 @@
 """What a method finds at each station, and the two-moment formulas for a first-come-first-served queue."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Floats
 from ...core.erlang import erlang_c
-from ...results.metrics import Curve, Notice
+from ...results.metrics import Notice
 from ..station.dealing import dealt_scv
 from .aggregate import Network, ratio
 
@@ -23,7 +24,9 @@ class Congestion:
     probability: Floats  # Of waiting.
     delay_scv: Floats  # Of the waits above 0.
     time_scale: dict[int, float] = field(default_factory=dict)
-    idc: dict[int, Curve] = field(default_factory=dict)
+    curves: dict[int, dict[str, Any]] = field(default_factory=dict)  # Fields of the result that only this method has.
+    solved: frozenset[int] = frozenset()  # The stations whose waits are exact although their arrivals are not Poisson.
+    sees_batches: bool = False  # The wait includes that for a job's own companions, which no SCV tells.
     notes: tuple[Notice, ...] = ()
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Literal
 
@@ -11,6 +11,7 @@ import numpy as np
 from ...core.arrays import Floats
 from ...core.errors import MethodError
 from ...model.dispersion import arrival_idc, read_curve, renewal_idc
+from ..station.dealing import rounding_idc
 from .aggregate import Network, Stream, ratio
 from .calculus import arrival_excess, from_outside
 
@@ -55,13 +56,15 @@ class Passage:
     def arrivals(self, network: Network) -> Floats:
         return arrival_excess(network, entering=self.entering, kept=self.kept, added=self.added)
 
+    def departures(self, network: Network, arrivals: Floats) -> Floats:
+        """Eq. 18, before any jobs are created or combined."""
+        return np.asarray(np.maximum(self.kept * network.passed[:, None] * arrivals + self.added, -1))
+
 
 def passage(network: Network, t: Floats, streams: Floats, corrections: Corrections) -> Passage:
     """The weights depend on the limiting equations (33), which are solved first."""
     entering = from_outside(network, streams)
     own = np.zeros((len(network.rate), len(t)))
-    if not len(network.source):
-        return Passage(entering[:, :-1], own, own, own)
     correct = _corrections(network, entering[:, -1], corrections) if corrections in ("source", "bottleneck") else None
     ones = np.ones((len(network.rate), 1))
     limit = entering[:, -1:] + (correct(ones) if correct else 0)
@@ -70,11 +73,21 @@ def passage(network: Network, t: Floats, streams: Floats, corrections: Correctio
     limit = arrival_excess(network, entering=limit, kept=keeps_up, added=(1 - keeps_up) * (service - 1))
 
     weight = _weights(network, t, np.maximum(1 + limit + service, 0)[:, 0])
-    for station in np.unique(network.source).tolist():
-        if network.utilization[station] > 0 and not network.sharing[station]:
-            own[station] = _service_excess(network, station, t)
+    for station in np.flatnonzero((network.utilization > 0) & ~network.sharing).tolist():
+        own[station] = _service_excess(network, station, t)
     entering = entering[:, :-1] + (correct(weight) if correct else 0)
-    return Passage(entering, weight * _unmixed(network, t), (1 - weight) * own, own)
+    return _in_whole_jobs(network, t, Passage(entering, weight * _unmixed(network, t), (1 - weight) * own, own))
+
+
+def _in_whole_jobs(network: Network, t: Floats, terms: Passage) -> Passage:
+    """Combining four jobs divides an IDC by four only over long times. Over short ones it stays near 1."""
+    served = network.rate * network.passed
+    for station in np.flatnonzero((network.multiplier % 1 > 0) & (served > 0)).tolist():
+        factor, added = float(network.multiplier[station]), terms.added.copy()
+        departures = terms.departures(network, terms.arrivals(network))[station]
+        added[station] += rounding_idc(1 + departures, t * served[station], factor) / factor
+        terms = replace(terms, added=added)
+    return terms
 
 
 def _weights(network: Network, t: Floats, spread: Floats) -> Floats:

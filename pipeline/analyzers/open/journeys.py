@@ -42,10 +42,17 @@ def repeat_covariance(routes: Paths, station: Ints, utilization: Floats, waits: 
     return max(float(2 * (routes.counts * np.sqrt(variance)) @ (again * correlation) @ np.sqrt(variance)), 0)
 
 
-def journey(routes: Paths, visits: Sequence[Law], transit: Floats, covariance: float) -> Law:
+def time_to_go(routes: Paths, own: Floats, transit: Floats) -> Floats:
+    """For each step, the mean time from arriving there to the end, where a visit takes `own` on average."""
+    flow = routes.probability * routes.multiplier[routes.source]
+    return solve_flow(routes.target, routes.source, flow, own + routes.multiplier * routes.onward(transit))
+
+
+def journey(routes: Paths, visits: Sequence[Law], transit: Floats, covariance: float, *, tabulated: bool = True) -> Law:
     """The total of `visits`, one law to a step, and of the `transit` on each edge into a step.
 
-    The visits are added as if independent, and the result is then widened by `covariance`.
+    The visits are added as if independent, and the result is then widened by `covariance`. Unless it is
+    `tabulated`, only its two moments mean anything.
     """
     if len(visits) == 1 and not len(routes.source):
         return visits[0]
@@ -54,8 +61,7 @@ def journey(routes: Paths, visits: Sequence[Law], transit: Floats, covariance: f
         return ZERO
     # Eqs. 79-84 by first-step analysis, which includes the covariances of eq. 84 at no cost.
     counts, jobs, spare = routes.counts, routes.multiplier, routes.multiplier % 1
-    flow = routes.probability * jobs[routes.source]
-    to_go = solve_flow(routes.target, routes.source, flow, own + jobs * routes.onward(transit))
+    to_go = time_to_go(routes, own, transit)
     after = routes.onward(to_go + transit)
     branching = jobs * (routes.onward((to_go + transit) ** 2) - after**2) + spare * (1 - spare) * after**2
     mean = float(routes.entry @ to_go)
@@ -63,6 +69,8 @@ def journey(routes: Paths, visits: Sequence[Law], transit: Floats, covariance: f
     variance = max(float(spread), 0)
     if mean**2 == 0:
         return ZERO
+    if not tabulated:
+        return Law(ZERO.times, ZERO.hazard, mean, variance)
     if len(visits) > _MOST_STEPS or counts.sum() > _MOST_VISITS or variance < 1e-12 * mean**2:
         return unit_law("gamma", (variance + covariance) / mean**2).scaled(mean)
 

@@ -2,30 +2,30 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Floats
+from ...core.arrays import Bools, Floats
 from ...model.chains import solve_flow
 from ...model.flows import Flows, Jobs, solve_flows, steps_of
 from ...model.network import Model
 from ...model.overload import Overload
 from ...model.pool_metrics import by_pool
-from ...results.metrics import UNKNOWN, Curve, Performance, Prediction, Stat, Station
+from ...model.station import Station as StationModel
+from ...results.metrics import UNKNOWN, Performance, Prediction, Stat, Station
 from ..station.laws import Law, mixture
 from .aggregate import Network, aggregate
 from .batch_bounds import with_batches
-from .caveats import caveats, is_exact
+from .caveats import caveats, exact_stations
 from .congestion import Congestion
-from .journeys import journey, repeat_covariance
+from .journeys import journey, repeat_covariance, time_to_go
 from .losses import losses_at, shares_served
 from .stations import Visit, lumps, visits_at
 
 _LOSS_ROUNDS = 3  # Losses change the flows, and the flows change the variability that the losses depend on.
-_NO_CURVE = Curve()
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,12 @@ class _Outcome:
     finished: float
     abandoned: float
     rejected: float
-    wait: Law | None
-    response: Law | None
+    departures: float  # A second, as are the completions (Whitt 1983, eqs. 73-74).
+    completions: float
+    wait: Law | None = None
+    response: Law | None = None
+    service: Law | None = None
+    by_entry: tuple[tuple[int, float, float], ...] = ()  # A station, the jobs that enter there and finish, their mean.
 
 
 def predict(
@@ -47,17 +51,18 @@ def predict(
     *,
     capacity: Floats | None,
     markov_exact: bool = True,
+    elimination: bool = True,
 ) -> Prediction:
     """`markov_exact` says that `congest` finds Poisson flows wherever the model has only those.
 
-    `capacity` replaces the stations' own, as with the mean of a schedule.
+    `capacity` replaces the stations' own, as with the mean of a schedule. `elimination` is that of immediate feedback.
     """
     steps = steps_of(model, capacity)
     sizes = np.ones((2, len(steps.stations)))
     for rounds_left in reversed(range(_LOSS_ROUNDS)):
         served = partial(shares_served, steps, sizes)
         flows = solve_flows(steps, served)
-        network = aggregate(flows)
+        network = aggregate(flows, elimination=elimination)
         congestion = with_batches(network, congest(network))
         felt = lumps(network, congestion)
         if not rounds_left or np.allclose(felt[:, steps.lossy], sizes[:, steps.lossy], rtol=1e-3, atol=0):
@@ -65,7 +70,8 @@ def predict(
         sizes = felt
     overload = Overload.of(flows, served)
     lost = {index: losses_at(steps, sizes, index, flows.rate) for index in np.flatnonzero(steps.lossy).tolist()}
-    metrics = _Metrics(overload, congestion, *visits_at(flows, lost, network, congestion))
+    solved = exact_stations(network, congestion.solved) & (markov_exact and not model.approximates)
+    metrics = _Metrics(overload, congestion, solved, *visits_at(flows, lost, network, congestion))
     outcomes = [_outcome(flows, network, jobs, metrics.visits[jobs.steps]) for jobs in steps.classes]
     classes = {}
     for jobs, outcome in zip(steps.classes, outcomes, strict=True):
@@ -74,7 +80,7 @@ def predict(
             for step in range(jobs.steps.start, jobs.steps.stop):
                 own.setdefault(int(steps.station[step]), []).append(step)
             classes[jobs.chain.name] = Performance(**metrics.performance(sorted(own.items()), [outcome]))
-    exact = markov_exact and is_exact(flows, network)
+    exact = bool(solved.all()) and all(each.multiplier == 1 for each in steps.stations)
     prediction = Prediction(
         **metrics.performance(list(enumerate(steps.at)), outcomes),
         classes=classes,
@@ -92,12 +98,14 @@ def _outcome(flows: Flows, network: Network, jobs: Jobs, visits: list[Visit]) ->
         reached = solve_flow(routes.source, routes.target, routes.probability * passed[routes.source], routes.entry)
         finished = float(reached @ (passed * routes.leaving))
         abandoned, rejected = (reached @ np.array([(visit.abandoned, visit.rejected) for visit in visits])).tolist()
+    leaving = flows.rate[jobs.steps] * passed * routes.multiplier
+    outcome = _Outcome(jobs.chain.rate, finished, abandoned, rejected, float(leaving @ routes.leaving), leaving.sum())
     at = flows.steps.station[jobs.steps]
     stations = [flows.steps.stations[index] for index in at.tolist()]
     waits, responses = [], []
     for visit, station in zip(visits, stations, strict=True):
         if not visit.wait or not visit.response:
-            return _Outcome(jobs.chain.rate, finished, abandoned, rejected, None, None)
+            return outcome
         share = station.critical_share
         waits.append(visit.wait if share == 1 else visit.wait.scaled(share))
         responses.append(visit.response if share == 1 else visit.response.scaled(share))
@@ -112,7 +120,13 @@ def _outcome(flows: Flows, network: Network, jobs: Jobs, visits: list[Visit]) ->
     covariance = repeat_covariance(routes, pool, network.utilization[pool], in_queue, times)
     wait = journey(routes, waits, np.zeros(len(stations)), covariance)
     response = journey(routes, responses, transit, covariance)
-    return _Outcome(jobs.chain.rate, finished, abandoned, rejected, wait, response)
+    service = journey(routes, [visit.service for visit in visits], np.zeros(len(stations)), 0, tabulated=False)
+    to_go = time_to_go(routes, times - transit, transit)
+    by_entry = tuple(
+        (int(at[step]), jobs.chain.rate * finished * routes.entry[step], float(to_go[step]))
+        for step in np.flatnonzero(routes.entry).tolist()
+    )
+    return replace(outcome, wait=wait, response=response, service=service, by_entry=by_entry)
 
 
 def _stat(laws: Sequence[Law | None], weights: Sequence[float]) -> Stat:
@@ -122,13 +136,24 @@ def _stat(laws: Sequence[Law | None], weights: Sequence[float]) -> Stat:
     return mixture(known, weights).stat() if len(known) == len(laws) else UNKNOWN
 
 
+def _moments(laws: Sequence[Law | None], weights: Sequence[float]) -> Stat:
+    """A mixture's mean and SCV alone."""
+    if None in laws or not sum(weights):
+        return UNKNOWN
+    rows = [(law.mean, law.variance + law.mean**2) for law in laws if law]
+    mean, square = np.average(rows, axis=0, weights=weights).tolist()
+    return Stat(mean=mean, scv=max(square / mean**2 - 1, 0) if mean**2 else None)
+
+
 class _Metrics:
     """The figures of any set of steps: one class's, or all."""
 
-    def __init__(self, overload: Overload, congestion: Congestion, visits: list[Visit], variances: list[float]) -> None:
+    def __init__(
+        self, overload: Overload, congestion: Congestion, exact: Bools, visits: list[Visit], variances: list[float]
+    ) -> None:
         flows = overload.flows
         self.steps, self.overload, self.congestion = flows.steps, overload, congestion
-        self.visits, self.variances = visits, variances
+        self.visits, self.variances, self.exact = visits, variances, exact.tolist()
         self.rate, self.served = flows.rate.tolist(), (flows.rate * flows.passed).tolist()
         self.stuck, self.arrival_scv = flows.stuck.tolist(), congestion.arrival_scv.tolist()
         # Work that is stuck counts, so that overload shows as a utilisation above 1. Work that is lost does not.
@@ -152,8 +177,20 @@ class _Metrics:
             "rejected_share": sum(outcome.rate * outcome.rejected for outcome in outcomes) / rate,
             "response": _stat([outcome.response for outcome in outcomes], finishers),
             "wait": _stat([outcome.wait for outcome in outcomes], finishers),
+            "service": _moments([outcome.service for outcome in outcomes], finishers),
+            "response_by_entry": self._by_entry(outcomes),
+            "departure_rate": sum(outcome.departures for outcome in outcomes),
+            "completion_rate": sum(outcome.completions for outcome in outcomes),
             "stations": stations,
         }
+
+    def _by_entry(self, outcomes: list[_Outcome]) -> dict[str, float]:
+        """Whitt and You (2022), remark 5."""
+        sums: dict[str, Floats] = {}
+        for index, rate, mean in (each for outcome in outcomes for each in outcome.by_entry):
+            sums[self.steps.names[index]] = sums.get(self.steps.names[index], 0) + rate * np.array([mean, 1])
+        known = all(outcome.response for outcome in outcomes)
+        return {name: float(total / rate) for name, (total, rate) in sums.items() if rate} if known else {}
 
     def station(self, index: int, own: list[int], jobs: float) -> Station:
         given, everyone = self.steps.stations[index], self.steps.in_pool(index)
@@ -199,6 +236,22 @@ class _Metrics:
             service=_stat([visit.service for visit in visits], served),
             wait=_stat([visit.wait for visit in visits], served),
             response=_stat([visit.response for visit in visits], served),
-            idc=self.congestion.idc.get(pool, _NO_CURVE) if whole else _NO_CURVE,
+            exact=self.exact[index],
+            workload=self._workload(given, own),
+            **self.congestion.curves.get(pool, {}) if whole else {},
             time_scale=self.congestion.time_scale.get(pool),
         )
+
+    def _workload(self, station: StationModel, own: list[int]) -> float | None:
+        """Brumelle's formula: the work of those who wait, and what is left of those in service."""
+        if station.is_shared or station.slows_down or station.loses_jobs:
+            return None
+        work = 0.0
+        for step in own:
+            wait, service = self.visits[step].wait, self.visits[step].service
+            if wait is None:
+                return None
+            held = service.mean + station.mean_wrap_up
+            variance = service.variance + (station.wrap_up.mean**2 * station.wrap_up.scv if station.wrap_up else 0)
+            work += self.served[step] * (held * (wait.mean - station.pickup) + (held**2 + variance) / 2)
+        return work

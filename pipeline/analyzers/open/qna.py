@@ -11,7 +11,7 @@ from ...model.network import Model
 from ...results import notices
 from ...results.metrics import Prediction
 from .aggregate import Network
-from .calculus import arrival_excess, from_outside, merging_weights
+from .calculus import traffic_variability
 from .congestion import Congestion, smoothing_factor, two_moment
 from .prediction import predict
 
@@ -19,20 +19,17 @@ from .prediction import predict
 MIN_SERVICE_SCV = 0.2
 
 
-def analyze(model: Model, *, capacity: Floats | None = None) -> Prediction:
-    return predict(model, "qna", _congestion, capacity=capacity)
+def analyze(model: Model, *, capacity: Floats | None = None, elimination: bool = True) -> Prediction:
+    """`elimination` is that of immediate feedback (section 3)."""
+    return predict(model, "qna", _congestion, capacity=capacity, elimination=elimination)
 
 
 def arrival_scv(network: Network) -> Floats:
     """The traffic variability equations (eqs. 10 and 24-30)."""
     busy = network.utilization[:, None]
-    streams, flows = merging_weights(network, busy)
-    outside = from_outside(network, np.array([[stream_scv(stream.arrival) - 1] for stream in network.streams]))
+    streams = np.array([[stream_scv(stream.arrival) - 1] for stream in network.streams])
     service = np.where(network.sharing, 0, np.maximum(network.scv, MIN_SERVICE_SCV) - 1) / np.sqrt(network.servers)
-    excess = arrival_excess(
-        network, entering=streams * outside, kept=1 - busy**2, added=busy**2 * service[:, None], merged=flows
-    )
-    return np.maximum(1 + excess[:, 0], 0)
+    return traffic_variability(network, busy, streams=streams, kept=1 - busy**2, added=busy**2 * service[:, None])[:, 0]
 
 
 def _congestion(network: Network) -> Congestion:

@@ -3,31 +3,45 @@
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Bools, Floats
+from ...core.arrays import Bools, Floats, Ints
 from ...core.distributions import Distribution
 from ...model.dispersion import arrival_idc
 from ...model.network import Model
 from ...results import notices
 from ...results.metrics import Curve, Notice, Prediction
-from ..station import robust
+from ..station import renewal, robust
 from ..station.dealing import dealt_idc
 from ..station.laws import unit_law
 from . import qna
 from .aggregate import Network
 from .batch_bounds import never_waiting
 from .calculus import downstream_order
+from .caveats import is_markov, is_poisson
 from .congestion import Congestion, delay_scv, single_server_probability
 from .feedback import without_returns
 from .filters import net_input
 from .idc import Corrections, Passage, passage, stream_excess, work_dispersion
+from .own_routes import own_routes
 from .prediction import predict
+from .refinement import (
+    MOST_SERVERS,
+    bound_weight,
+    burst_factors,
+    lone_stream,
+    refined_waits,
+    renewal_likeness,
+    solved_exactly,
+    stream_shares,
+)
 
 _PER_DECADE = 20
 _MOST_TIMES = 300
 _SHOWN_EVERY = 4
+_LOADS = (0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95)  # At which the normalised workload is given.
 _FILTERED_EVERY = 4  # What the filters change is smooth, so it is worked out on a coarser grid.
 _MOST_DEPENDENT = 300  # Stations. The work of following dependence grows as their cube, or faster.
 # Below this utilisation and above this IDC, simulated waits are often twice the bound's, or more.
@@ -50,7 +64,7 @@ def analyze(
 ) -> Prediction:
     """`elimination` is that of feedback through other stations. The defaults are the most accurate.
 
-    The paper's own variants are those with any other `corrections`.
+    The paper's own variants are those with any other `corrections`. They keep its bound as it stands, too.
     """
     congest = partial(_congestion, elimination=elimination, corrections=corrections)
     return predict(
@@ -69,8 +83,11 @@ def _congestion(network: Network, *, elimination: bool, corrections: Corrections
     plain = terms.arrivals(network)
     working = np.flatnonzero(network.rate * network.mean > 0).tolist()
     seen = _Seen(np.ones(plain.shape), network.mean.copy(), network.scv.copy(), np.ones(size), network.returning > 0)
+    own = own_routes(network)
+    by_class = own.excess(network, streams=streams[:, :-1], kept=terms.kept, added=terms.added) if own else 0 * plain
+    arrivals = np.maximum(plain + by_class, -1)
     for station in working:
-        seen.idw[station] = work_dispersion(network, t, streams, plain[station], station)
+        seen.idw[station] = work_dispersion(network, t, streams, arrivals[station], station)
 
     loops = downstream_order(network.source, network.target, size) is None
     meeting = np.bincount(network.target, minlength=1).max() > 1
@@ -79,9 +96,10 @@ def _congestion(network: Network, *, elimination: bool, corrections: Corrections
         if corrections == "filter":
             _filter(network, t, terms, plain, seen, elimination=elimination)
         else:
-            _eliminate(network, t, streams, corrections, seen)
+            _eliminate(network, t, streams, by_class, corrections, seen)
 
     idw, mean, scv, peakedness = seen.idw, seen.mean, seen.scv, np.ones(size)
+    excess = idw - scv[:, None] - 1  # As each station's queue feels it.
     for station in working:
         if (replicas := network.replicas[station]) > 1:
             idc, count = np.maximum(idw[station] - scv[station], 0), t * network.rate[station]
@@ -94,48 +112,92 @@ def _congestion(network: Network, *, elimination: bool, corrections: Corrections
     busy, servers = network.utilization, network.servers_per_queue
     queues = np.flatnonzero((busy > 0) & (busy < 1))
     (wait, scale), (felt, pooled) = np.zeros((2, size)), np.ones((2, size))
+    refined, at = corrections == "filter", robust.Queues(busy, servers, scv, mean, peakedness)
+    shares = stream_shares(network, own) if refined else np.zeros((size, len(streams)))
+    renewed = renewal_likeness(network, t, streams[:, :-1], excess, shares)
     if len(queues):
-        wait[queues], felt[queues], scale[queues], pooled[queues] = robust.waits(
-            t,
-            idw[queues],
-            utilization=busy[queues],
-            servers=servers[queues],
-            service_scv=scv[queues],
-            mean=mean[queues],
-            lump=peakedness[queues],
-        )
+        solve = partial(refined_waits, renewed=renewed[queues]) if refined else robust.waits
+        wait[queues], felt[queues], scale[queues], pooled[queues] = solve(t, idw[queues], _some(at, queues))
+    if refined:
+        each = {station: _some(at, np.array([station])) for station in queues.tolist()}
+        wait *= burst_factors(network, t, excess, shares, renewed, each)
     for station in queues.tolist():
         if (longest := mean[station] + _longest_wait(network, station)) < scale[station]:
             # A queue that sheds jobs cannot remember bursts for longer than they stay.
             scale[station] = longest
             felt[station] = max(np.interp(math.log(longest), np.log(t), idw[station]) - scv[station], 0)
+    probability = pooled * single_server_probability(utilization=busy, arrival_scv=felt, service_scv=scv)
+    solved = set()
+    for station in queues.tolist() if refined else ():
+        if exactly := solved_exactly(network, station):
+            wait[station], probability[station] = exactly
+        if exactly or _has_poisson_batches(network, station):
+            solved.add(station)
     wait[never_waiting(network)] = 0
-    shown = tuple(t[::_SHOWN_EVERY].tolist())
-    curves = np.maximum(1 + plain[:, ::_SHOWN_EVERY], 0).tolist()
     return Congestion(
         arrival_scv=qna.arrival_scv(network),
         felt_scv=felt,
         service_scv=scv,
         peakedness=peakedness,
         wait=wait * network.mean * (1 - network.returning),
-        probability=pooled * single_server_probability(utilization=busy, arrival_scv=felt, service_scv=scv),
+        probability=probability,
         delay_scv=delay_scv(utilization=busy, service_scv=network.scv, third=network.third),
+        solved=frozenset(solved),
+        sees_batches=True,
         time_scale={
             station: float(scale[station] * seen.stretch[station]) for station in queues.tolist() if wait[station] > 0
         },
-        idc={station: Curve(t=shown, value=tuple(curve)) for station, curve in enumerate(curves)},
+        curves=_curves(network, t, arrivals, terms, seen, renewed if refined else None),
         notes=(
             *((notices.FLOWS_INDEPENDENT(most=_MOST_DEPENDENT),) if dependent and size > _MOST_DEPENDENT else ()),
-            *_rare_bursts(network, plain),
+            *_rare_bursts(network, arrivals, solved),
         ),
     )
 
 
-def _eliminate(network: Network, t: Floats, streams: Floats, corrections: Corrections, seen: _Seen) -> None:
+def _some(queues: robust.Queues, rows: Ints) -> robust.Queues:
+    return robust.Queues(*(each[rows] for each in queues))
+
+
+def _has_poisson_batches(network: Network, station: int) -> bool:
+    """At one server, or at exponential ones. The refined wait is exact for both."""
+    stream, given = lone_stream(network, station), network.stations[station]
+    if not stream or not is_poisson(stream.model_copy(update={"batch": ()})) or given.replicas > 1:
+        return False
+    markov = is_markov(network.flows, station) and network.servers[station] <= MOST_SERVERS
+    return not network.returning[station] and (given.servers == 1 or markov)
+
+
+def _curves(
+    network: Network, t: Floats, arrivals: Floats, terms: Passage, seen: _Seen, renewed: Floats | None
+) -> dict[int, dict[str, Any]]:
+    """The IDCs, and the normalised workload (eq. 5) of one server that has these arrivals, at each utilisation."""
+    shown, working = tuple(t[::_SHOWN_EVERY].tolist()), np.flatnonzero(network.rate * network.mean > 0)
+    both = np.maximum(1 + np.array([arrivals, terms.departures(network, arrivals)])[:, :, ::_SHOWN_EVERY], 0).tolist()
+    curves: dict[int, dict[str, Any]] = {
+        station: {"idc": Curve(t=shown, value=tuple(arriving)), "departure_idc": Curve(t=shown, value=tuple(leaving))}
+        for station, (arriving, leaving) in enumerate(zip(*both, strict=True))
+    }
+    if not 0 < len(working) <= _MOST_DEPENDENT:
+        return curves
+    rows, busy = np.repeat(working, len(_LOADS)), np.tile(_LOADS, len(working))
+    mean = busy * seen.mean[rows] * network.replicas[rows] / (network.rate * network.mean)[rows]
+    spread = robust.worst_case(t, seen.idw[rows], utilization=busy, mean=mean)[0]
+    if renewed is not None:
+        light = renewal.felt_idw(t, seen.idw[rows], utilization=busy, mean=mean, service_scv=seen.scv[rows])
+        spread = light + bound_weight(busy, renewed[rows]) * (spread - light)
+    for station, values in zip(working.tolist(), spread.reshape(len(working), -1).tolist(), strict=True):
+        curves[station]["normalized_workload"] = Curve(t=_LOADS, value=tuple(values))
+    return curves
+
+
+def _eliminate(
+    network: Network, t: Floats, streams: Floats, by_class: Floats, corrections: Corrections, seen: _Seen
+) -> None:
     """The paper's way: the network is solved again for each station that jobs come back to."""
     for station in range(len(network.rate)):
         if own := without_returns(network, station):
-            arrivals = passage(own, t, streams, corrections).arrivals(own)[station]
+            arrivals = passage(own, t, streams, corrections).arrivals(own)[station] + by_class[station]
             seen.idw[station] = work_dispersion(own, t, streams, arrivals, station)
             seen.mean[station], seen.scv[station], seen.folded[station] = own.mean[station], own.scv[station], True
 
@@ -161,8 +223,9 @@ def _filter(network: Network, t: Floats, terms: Passage, plain: Floats, seen: _S
             seen.stretch[station] = 1 / (1 - folded)
 
 
-def _rare_bursts(network: Network, excess: Floats) -> tuple[Notice, ...]:
-    busy = network.utilization
+def _rare_bursts(network: Network, excess: Floats, solved: set[int]) -> tuple[Notice, ...]:
+    busy = network.utilization.copy()
+    busy[list(solved)] = 0
     return notices.RARE_BURSTS.about(
         network.names[at] for at in np.flatnonzero((busy > 0) & (busy < _QUIET) & (1 + excess.max(axis=1) > _BURSTY))
     )
@@ -194,7 +257,7 @@ def _times(network: Network) -> Floats:
     spread = (largest + 2) * max(network.multiplier.max(), 1) + network.scv.max()
     visits = np.maximum(network.rate[used] / network.external.sum(), 1)
     fast = mean / np.where(busy > 0, servers, 1)
-    low = 0.05 * (fast * np.where(busy > 0, np.maximum(busy, 1e-6), 1)).min()
+    low = 0.02 * (fast * np.where(busy > 0, np.maximum(busy, 1e-6), 1)).min()
     high = (
         20 * mean + 10 * fast * network.replicas[used] * spread * visits / (1 - np.where(busy < 1, busy, 0)) ** 2
     ).max()

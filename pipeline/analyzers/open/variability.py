@@ -1,9 +1,9 @@
 """Variability functions (Whitt 1995): a flow's SCV depends on the utilisation of the queue that feels it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -12,28 +12,42 @@ from ...model.arrivals import Arrival
 from ...model.dispersion import arrival_idc, read_curve, stream_scv
 from ...model.network import Model
 from ...results import notices
-from ...results.metrics import Notice, Performance, Prediction, Stat, Station
+from ...results.metrics import Curve, Notice, Performance, Prediction, Stat, Station
 from ..station import robust
 from .aggregate import Network, ratio
-from .calculus import arrival_excess, from_outside, merging_weights
-from .congestion import Congestion, two_moment
+from .calculus import traffic_variability
+from .congestion import Congestion, smoothing_factor, two_moment
 from .prediction import predict
 
 Metrics = TypeVar("Metrics", Station, Performance, Prediction)
+Alpha = Literal["smooth", "tandem", "bottleneck"]
 
 _GRID = np.linspace(0, 1, 51)
+_SHOWN = _GRID[::5]
 _MOST_EXACT = 100  # With more distinct utilisations than this, the functions are interpolated on the grid.
 _NEIGHBOURHOOD = 0.1  # Eq. 33.
 _MARKED = 1.5  # A ratio of waits that section 7's "very different" is taken to mean.
 
 
-def analyze(model: Model, *, capacity: Floats | None = None) -> Prediction:
-    """The ranges are the lower and upper bounds of section 7."""
+def analyze(
+    model: Model, *, capacity: Floats | None = None, alpha: Alpha = "smooth", r: float = 2, elimination: bool = True
+) -> Prediction:
+    """The ranges are the lower and upper bounds of section 7. `r` is the exponent of the "smooth" `alpha`."""
+    congest = partial(_congestion, smoothing=partial(_alpha, alpha, r))
     middle, low, high = (
-        predict(model, "variability", partial(_congestion, pick=pick), capacity=capacity)
+        predict(model, "variability", partial(congest, pick=pick), capacity=capacity, elimination=elimination)
         for pick in ("own", "lowest", "highest")
     )
     return _with_ranges(middle, low, high)
+
+
+def _alpha(form: Alpha, r: float, own: Floats, following: Floats) -> Floats:
+    """How far a queue's servers replace its arrivals' variability, as a following queue feels it (eqs. 9-11)."""
+    if form == "tandem":
+        return own**2 * (1 - following**10)
+    if form == "bottleneck":
+        return (following < own).astype(float)
+    return own**2 * np.minimum(ratio(1 - following, 1 - own, 1), 1) ** r
 
 
 def variability_function(arrival: Arrival, utilization: Floats) -> Floats:
@@ -63,24 +77,56 @@ def _periodic(intervals: Floats, utilization: Floats) -> Floats:
     return np.asarray(2 * (1 - utilization) * waits[:, len(intervals) :].mean(axis=1) / utilization**2)
 
 
-def _congestion(network: Network, *, pick: Literal["own", "lowest", "highest"]) -> Congestion:
+def _congestion(
+    network: Network, *, smoothing: Callable[[Floats, Floats], Floats], pick: Literal["own", "lowest", "highest"]
+) -> Congestion:
+    network = _with_service_functions(network)
     busy = network.utilization
     own = np.unique(busy)
     points = _GRID if len(own) > _MOST_EXACT else np.union1d(_GRID, own)
     streams = np.array([variability_function(stream.arrival, points) for stream in network.streams])
-    # Eqs. 11 and 19. A queue smooths the flow for quieter queues after it, and hardly at all for busier ones.
-    alpha = busy[:, None] ** 2 * np.minimum(ratio(1 - points, 1 - busy[:, None], 1), 1) ** 2
+    alpha = smoothing(busy[:, None], points)
     service = np.where(network.sharing, 0, network.scv - 1) / np.sqrt(network.servers)
-    outside, flows = merging_weights(network, points)
-    entering = outside * from_outside(network, streams - 1)
-    excess = arrival_excess(network, entering=entering, kept=1 - alpha, added=alpha * service[:, None], merged=flows)
-    functions = np.maximum(1 + excess, 0)
+    functions = traffic_variability(
+        network, points, streams=streams - 1, kept=1 - alpha, added=alpha * service[:, None]
+    )
 
     around = busy[:, None] + _NEIGHBOURHOOD * np.linspace(-1, 1, 11)
     nearby = np.array([np.interp(at, points, function) for at, function in zip(around, functions, strict=True)])
     scv = {"own": nearby[:, 5], "lowest": nearby.min(axis=1), "highest": nearby.max(axis=1)}  # Eqs. 34-35.
     felt = streams[:, (points >= busy[busy > 0].min(initial=1)) & (points <= busy.max())]
-    return replace(two_moment(network, scv[pick]), notes=tuple(_warnings(network, nearby, felt)))
+    # Table 1 has g = 1. But that makes combined jobs, whose intervals add up, wait twice too long in light traffic.
+    combined = np.isin(np.arange(len(busy)), network.target[network.multiplier[network.source] < 1])
+    congestion = two_moment(network, scv[pick], np.where(combined, smoothing_factor(network, scv[pick]), 1))
+    if pick != "own":
+        return congestion
+    leaving = 1 + (1 - alpha) * network.passed[:, None] * (functions - 1) + alpha * service[:, None]  # Eq. 19.
+    curves = _curves(network, points, functions, leaving * network.multiplier[:, None])
+    return replace(congestion, curves=curves, notes=tuple(_warnings(network, nearby, felt)))
+
+
+def _with_service_functions(network: Network) -> Network:
+    """Correlated service times have an SCV that depends on the station's own utilisation (section 2.3)."""
+    scv = network.scv.copy()
+    for index, station in enumerate(network.stations):
+        if (given := station.service_variability) and network.rate[index]:
+            felt = np.interp(network.utilization[index], given.t, given.value)
+            scv[index] = max(scv[index] + (1 - network.returning[index]) * (felt - station.service.scv), 0)
+    return replace(network, scv=scv)
+
+
+def _curves(network: Network, points: Floats, arriving: Floats, leaving: Floats) -> dict[int, dict[str, Any]]:
+    """The function of each station's arrivals, and of each flow that leaves it (eq. 18)."""
+
+    def shown(function: Floats) -> Curve:
+        return Curve(t=tuple(_SHOWN.round(2).tolist()), value=tuple(np.interp(_SHOWN, points, function).tolist()))
+
+    curves: dict[int, dict[str, Any]] = {
+        station: {"variability": shown(function), "onward_variability": {}} for station, function in enumerate(arriving)
+    }
+    for source, target, share in zip(network.source.tolist(), network.target, network.share, strict=True):
+        curves[source]["onward_variability"][network.names[target]] = shown(share * leaving[source] + 1 - share)
+    return curves
 
 
 def _warnings(network: Network, nearby: Floats, felt: Floats) -> Iterator[Notice]:
@@ -107,6 +153,8 @@ def _with_ranges(middle: Metrics, low: Metrics, high: Metrics) -> Metrics:
     update: dict[str, object] = {
         name: _ranged(*(getattr(each, name) for each in (middle, low, high))) for name in ("wait", "response")
     }
+    if isinstance(middle, Station):
+        update["wait_bounds"] = _ranged(middle.wait, low.wait, high.wait).ranges.get("mean")
     nested: tuple[str, ...] = () if isinstance(middle, Station) else ("stations", "classes")
     for name in nested:
         lows, highs = getattr(low, name), getattr(high, name)

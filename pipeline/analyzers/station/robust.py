@@ -1,5 +1,7 @@
 """Robust queueing: one station's wait from the dispersion of its work over all time scales."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...core.arrays import Floats
@@ -10,6 +12,28 @@ _NEARBY = np.linspace(0, 1, 21)
 _SLICES = 16
 _RAREST = 1e-6
 _MOST_CORRECTION = 0.24  # The formula for M/D/m runs away in light traffic.
+
+
+class Queues(NamedTuple):
+    utilization: Floats
+    servers: Floats
+    service_scv: Floats
+    mean: Floats
+    lump: Floats  # The peakedness of the traffic.
+
+
+class Waits(NamedTuple):
+    wait: Floats  # Mean, in service times.
+    felt_scv: Floats  # The arrival SCV that explains it.
+    time_scale: Floats  # Of the bound.
+    pooled: Floats  # The chance of waiting, against that at one server as fast as all together.
+
+
+def read_rows(t: Floats, curves: Floats, times: Floats) -> Floats:
+    """Each row of `curves`, given over `t`, at its own row of `times`."""
+    place = np.interp(np.log(times), np.log(t), np.arange(len(t)))
+    before, rows = np.minimum(place.astype(int), len(t) - 2), np.arange(len(curves))[:, None]
+    return np.asarray(curves[rows, before] + (place - before) * (curves[rows, before + 1] - curves[rows, before]))
 
 
 def worst_case(t: Floats, idw: Floats, *, utilization: Floats, mean: Floats) -> tuple[Floats, Floats]:
@@ -27,8 +51,7 @@ def worst_case(t: Floats, idw: Floats, *, utilization: Floats, mean: Floats) -> 
     low, high = t[np.maximum(best - 1, 0), None], t[np.minimum(best + 1, len(t) - 1), None]
     # The last candidate is the peak for a level IDW, which makes M/G/1 exact.
     times = np.hstack([low + (high - low) * _NEARBY, np.maximum(work * idw[rows, best, None] / (2 * idle) ** 2, t[0])])
-    logs = np.log(t)
-    bounds = backlog(times, np.array([np.interp(np.log(times[row]), logs, idw[row]) for row in rows]))
+    bounds = backlog(times, read_rows(t, idw, times))
     peak = bounds.argmax(axis=1)
     return np.maximum(bounds[rows, peak], 0) * (4 * idle / work)[:, 0], times[rows, peak]
 
@@ -49,14 +72,9 @@ def peakedness(t: Floats, idc: Floats, service: Law) -> float:
     return max(1 + float(weights @ excess(times) - apart / 2) / service.mean, 0)
 
 
-def waits(
-    t: Floats, idw: Floats, *, utilization: Floats, servers: Floats, service_scv: Floats, mean: Floats, lump: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """For stations with a row of `idw` each and the peakedness `lump`.
-
-    Returns the mean wait in service times, the arrival SCV that explains it, the time scale of the bound, and the
-    chance of waiting against that at one server as fast as all together. For one server this is Remark 4.
-    """
+def waits(t: Floats, idw: Floats, queues: Queues) -> Waits:
+    """For stations with a row of `idw` each. For one server this is Remark 4."""
+    utilization, servers, service_scv, mean, lump = queues
     pooled = np.array(
         [_pooling(*row) for row in zip(servers.tolist(), utilization.tolist(), lump.tolist(), strict=True)]
     )
@@ -65,13 +83,13 @@ def waits(
     rarity = 1 - np.log(np.maximum(pooled, _RAREST))
     spread, scale = worst_case(t, idw * rarity[:, None], utilization=utilization, mean=mean / servers)
     spread /= rarity
-    alone = np.maximum(spread / (1 - utilization) - 1 - service_scv, 0) / (2 * servers)
-    return (
-        alone * pooled * _shape(servers, utilization, service_scv),
-        np.maximum(spread - service_scv, 0),
-        scale,
-        pooled,
-    )
+    return Waits(wait_of(spread, pooled, queues), np.maximum(spread - service_scv, 0), scale, pooled)
+
+
+def wait_of(spread: Floats, pooled: Floats, queues: Queues) -> Floats:
+    """The mean wait, in service times, from the constant IDW that a single fast server feels."""
+    alone = np.maximum(spread / (1 - queues.utilization) - 1 - queues.service_scv, 0) / (2 * queues.servers)
+    return alone * pooled * _shape(queues.servers, queues.utilization, queues.service_scv)
 
 
 def _pooling(servers: float, utilization: float, lump: float) -> float:

@@ -21,6 +21,7 @@ from .mixture import mix
 
 _CAP = 0.97  # A steady state is solved at this utilisation at most; the backlog accounts for the rest.
 _GROUPS = 10  # Windows of like load share a solution.
+_ONLY_IF_STEADY: dict[str, Any] = {"exact": False, "workload": None, "wait_bounds": None}
 
 
 class Analyzer(Protocol):
@@ -152,6 +153,7 @@ class _Windows:
         if station and self.model.stations[station].slows_down:
             services = [each.service for each in metrics]
             update["service"] = mix(services, [None] * len(metrics), self.group, served, extra - longer, 0)
+        update |= _ONLY_IF_STEADY if station else {"response_by_entry": {}}
         update["throughput"] = float(served.sum()) / seconds
         present = (
             self._each(metrics, lambda f: f.mean_number) @ (self.load_levels.grid.seconds * chosen) + served @ extra

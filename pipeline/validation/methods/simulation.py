@@ -1,5 +1,6 @@
 """Simulation of the model as a method."""
 
+from ...analyzers.particular import with_particular_customers
 from ...estimators.tallies.probes import Run
 from ...simulation import synthetic
 from .method import Method, Task
@@ -12,7 +13,8 @@ def _solve(task: Task) -> Run:
 
     log = task.system.log
     model = task.change.apply(log.portable_model()) if log else task.model
-    return Run(analyze(model, seed=task.system.settings.seed, visits=_QUICK_VISITS if task.quick else DEFAULT_VISITS))
+    found = analyze(model, seed=task.system.settings.seed, visits=_QUICK_VISITS if task.quick else DEFAULT_VISITS)
+    return Run(with_particular_customers(found, model))
 
 
 # It takes seconds and a compiler, however small the model. Its own intervals give its error.

@@ -12,6 +12,7 @@ import pytest
 
 import queuecast
 from queuecast.pipeline.config import Config, read_config
+from queuecast.pipeline.ingest.products.catalog import Product
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "data_samples" / "README.md"]
@@ -57,6 +58,8 @@ def test_the_python_example_runs(tmp_path, capsys):
 def test_the_toml_examples_load(text):
     if is_model(tables := tomllib.loads(text)):
         assert queuecast.whatif(queuecast.Model.model_validate(tables)).baseline.response.mean > 0
+    elif "recognise" in tables:
+        assert Product.model_validate(tables | {"name": "own"}).input.columns
     else:
         assert Config.model_validate(tables).model_fields_set == tables.keys()
 

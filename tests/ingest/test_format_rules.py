@@ -192,3 +192,9 @@ def test_a_zone_s_abbreviation_means_what_it_does_in_the_user_s_zone(read, name,
 def test_what_could_be_misread_is_asked(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_a_unit_after_nginx_s_variable_is_believed(read):
+    log = read(f"{T}.0 49ms\n", log_format="$msec ${request_time}ms")
+    assert (log["arrival"], log.seconds("arrival", "end")) == ([T * 10**9], [0.049])
+    assert "--column end=msec" in log.notes["stamp_assumed"]

@@ -106,11 +106,13 @@ def _read_nginx(source: Source) -> Iterator[pl.DataFrame]:
     for role, names in (("duration", taken), ("wait", ["upstream_queue_time"]), ("outcome", ["status"])):
         if names and names[0] in line.names:
             columns[role] = Column(name=(names[0],), unit=None if role == "outcome" else "s")
-    derive = (
-        _only_proxied
-        if taken[:1] == ["upstream_response_time"] and "duration" not in source.spec.columns
-        else _with_path
-    )
+    # nginx writes seconds, so a unit after the variable is that of a server such as Traefik, which stamps the arrival.
+    if taken and (suffix := re.search(rf"\$\{{{taken[0]}\}}(ms|us|ns)\b", format)):
+        columns |= {"duration": Column(name=(taken[0],), unit=suffix[1]), "arrival": columns.pop("end")}
+        if not source.spec.columns.keys() & set(STAMPS):
+            source.ledger.note(notices.STAMP_ASSUMED(file=source.name, column=stamp))
+    upstream_only = taken[:1] == ["upstream_response_time"] and "duration" not in source.spec.columns
+    derive = _only_proxied if upstream_only else _with_path
     return map_rows(source, lines.batches(source, line.regex(format[done:]), derive), columns)
 
 

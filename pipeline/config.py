@@ -56,6 +56,7 @@ class Config(Table):
     timezone: Zone | None = None  # Of shifts, profiles and the report, and of stamps that name none.
     method: Annotated[str, BeforeValidator(_method)] = AUTO
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    discovery: bool = True  # Without it each station is one pool, unless more is stated.
     objectives: tuple[Objective, ...] = ()
     inputs: tuple[InputSpec, ...] = ()
     period: Selection = Field(default_factory=Selection)

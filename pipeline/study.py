@@ -1,6 +1,7 @@
 """A whole study, stage by stage: from a log or a model, and the questions in a config, to the result document."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING
 
@@ -9,7 +10,7 @@ from .core import progress
 from .core.errors import InputError
 from .core.workers import LOCAL, Workers
 from .model.change import NO_CHANGE, Change
-from .model.facts import facts_for, with_facts
+from .model.facts import facts_for, with_facts, with_more
 from .model.network import Model
 from .planning import evidence, findings, today
 from .planning.plan import Planner
@@ -42,8 +43,10 @@ def study(
         raise InputError("Sizing needs an objective. Add one, such as --objective 'p95 response < 1s'.")
 
     # Measure the log and discover its model, unless a model was given.
-    system = system_of(source, config, workers, thorough=thorough)
-    log = system.log
+    system = system_of(source, config, workers, thorough=thorough, asked=asked)
+    # Predictions start from the system as it is today. What is said of the log is said of all of it.
+    log = system.log.whole if system.log else None
+    logged = replace(system, log=log, model=log.model) if log and log is not system.log else system
     asked = [change.named_in(system.model) for change in asked]
     changes = [NO_CHANGE, *config.scenarios, *asked]
     system.check_names(changes)
@@ -72,21 +75,24 @@ def study(
     return Result(
         title=config.title,
         input=log.input if log else None,
-        measured=evidence.with_brief_schedules(system, log.measured) if log else None,
+        measured=evidence.with_brief_schedules(logged, log.measured) if log else None,
         scenarios=tuple(scenarios),
         answer=scenarios[-1].name if plan.recommended else None,
         warnings=tuple(findings.warnings(system, answers, backtests, plan)),
         period=evidence.period(log) if log else None,
-        objectives=today.judged(validator, baseline),
+        objectives=today.judged(validator if logged is system else Validator(logged), baseline),
         headroom=plan.headroom,
         sizing=plan.sizing,
         sweeps=plan.sweeps,
         forecast=plan.forecast,
         flows=evidence.flows(system, baseline) if thorough else (),
-        timeline=evidence.timeline(system, shown, estimates[0].run.sums) if thorough else None,
-        details=evidence.details(system, shown) if thorough else {},
+        timeline=evidence.timeline(logged, shown, estimates[0].run.sums if logged is system else None)
+        if thorough
+        else None,
+        details=evidence.details(logged, shown) if thorough else {},
         backtests=backtests,
         assumptions=tuple(findings.assumptions(log)) if log else (),
+        discoveries=system.log.told if system.log else (),
         provenance=_provenance(config, command, asked),
     )
 
@@ -101,11 +107,13 @@ def fitted_model(log: "Log", config: Config, workers: Workers = LOCAL) -> Model:
     return system.log.portable_model().model_copy(update={"fidelity": errors})
 
 
-def system_of(source: "Log | Model", config: Config, workers: Workers = LOCAL, *, thorough: bool) -> System:
+def system_of(
+    source: "Log | Model", config: Config, workers: Workers = LOCAL, *, thorough: bool, asked: Sequence[Change] = ()
+) -> System:
     if isinstance(source, Model):
         log, model = None, with_facts(source, config.facts)
     else:
-        log = _fitted(source, config, workers, thorough)
+        log = _fitted(source, config, workers, thorough, [*config.scenarios, *asked])
         model = log.model
     facts = facts_for(model.stations, config.facts, model.pools)
     payers = {model.stations[name].pool or name: name for name in reversed(facts)}  # A pool is paid for once.
@@ -113,20 +121,26 @@ def system_of(source: "Log | Model", config: Config, workers: Workers = LOCAL, *
     return System(model, log, config.objectives, prices, config.method_settings, passing=bool(log and log.drains))
 
 
-def _fitted(log: "Log", config: Config, workers: Workers, thorough: bool) -> "FittedLog":
-    from .discovery.discover import discover
+def _fitted(log: "Log", config: Config, workers: Workers, thorough: bool, changes: Sequence[Change]) -> "FittedLog":
+    from .discovery.discover import Revision, discover
+    from .discovery.settings import DiscoverySettings
     from .estimators.measure import measure
+    from .estimators.measurements import Measurements
+    from .visits.table import with_classes
 
-    measurements = measure(
-        log,
-        selection=config.period,
-        facts=config.facts,
-        zone=config.zone,
-        seed=config.seed,
-        workers=workers,
-        thorough=thorough,
-    )
-    return discover(measurements, seed=config.seed)
+    def measured(revision: Revision) -> Measurements:
+        return measure(
+            with_classes(log, revision.classes),
+            selection=revision.periods.within(config.period),
+            facts=with_more(config.facts, revision.facts),
+            zone=config.zone,
+            seed=config.seed,
+            workers=workers,
+            thorough=thorough,
+        )
+
+    apart = tuple(pair for change in changes for pair in change.given_different_servers())
+    return discover(measured, DiscoverySettings(config.discovery, apart, config.seed))
 
 
 def _named_apart(scenarios: list[Scenario]) -> list[Scenario]:

@@ -1,11 +1,59 @@
-"""The stage as a whole: from measurements to a fitted log."""
+"""The stage as a whole: from a log's measurements to a fitted log, of the system as it is today."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 from ..estimators.measurements import Measurements
+from ..model.facts import StationFacts
 from .fitted_log import FittedLog
+from .periods import Periods, periods_of
+from .settings import DiscoverySettings
 from .staffing import simplest_staffing
-from .structure import infer_structure
+from .structure import Structure, infer_structure
 
 
-def discover(measurements: Measurements, *, seed: int) -> FittedLog:
-    fitted = FittedLog(**vars(measurements), structure=infer_structure(measurements))
-    return simplest_staffing(fitted, seed)
+@dataclass(frozen=True)
+class Revision:
+    """How a log is to be measured again, for what has been found in it."""
+
+    periods: Periods = field(default_factory=Periods)
+    facts: Mapping[str, StationFacts] = field(default_factory=dict)
+    classes: Mapping[str, str] = field(default_factory=dict)  # By server id.
+
+
+def discover(measure: Callable[[Revision], Measurements], settings: DiscoverySettings) -> FittedLog:
+    whole = today = measure(Revision())
+    periods = periods_of(whole) if settings.search else Periods()
+    if periods.told:
+        today = measure(Revision(periods))
+    if today.names.stations != whole.names.stations:  # What a station that has since been idle does cannot be told.
+        periods, today = Periods(), whole
+    structure = infer_structure(today, settings)
+
+    # Batches change what counts as busy time, and separate pools make classes.
+    stations = zip(today.names.stations, structure.keys, today.timings, strict=True)
+    batches = {
+        name: StationFacts(batch=keys["batch"])
+        for name, keys, timing in stations
+        if keys.get("batch") and not timing.facts.batch
+    }
+    if batches or structure.classes:
+        today = measure(Revision(periods, batches, structure.classes))
+        whole = measure(Revision(Periods(), batches, structure.classes)) if periods.told else today
+    if not periods.told:
+        return simplest_staffing(FittedLog(**vars(today), structure=structure), settings.seed)
+    logged = FittedLog(**vars(whole), structure=_throughout(structure, periods, whole))
+    structure = replace(structure, told=(*periods.told, *structure.told))
+    return simplest_staffing(FittedLog(**vars(today), structure=structure, earlier=logged), settings.seed)
+
+
+def _throughout(today: Structure, periods: Periods, whole: Measurements) -> Structure:
+    """Enough of a structure to measure the whole log by: today's, with the servers that there were before."""
+    keys = [
+        own | periods.schedule(code, whole) if own.get("replicas", 1) == 1 and not own.get("groups") else own
+        for code, own in enumerate(today.keys)
+    ]
+    inferred = [(*own, "regime") if periods.since else own for own in today.inferred]
+    return replace(
+        today, keys=keys, inferred=inferred, class_priority={}, users={}, overtime={}, told=(*periods.told, *today.told)
+    )

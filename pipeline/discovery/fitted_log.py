@@ -16,6 +16,7 @@ from ..estimators.profile import Profile, as_timetable
 from ..estimators.summary import Part, summarise
 from ..model.features import Feature, Features, features_of, unsupported
 from ..model.network import Model
+from ..results.discovery import Discovery
 from ..results.metrics import Performance
 from ..simulation import replay
 from ..simulation.replay.prediction import Recording
@@ -28,6 +29,8 @@ from .structure import Structure
 _SLICE_VISITS = 1_000_000  # Replay is fed this many at a time, which bounds its memory.
 _QUICK_VISITS = 1_500_000
 _FEWEST_VISITS = 10_000
+_MOST_ALTERNATIVES = 4
+_MOST_TOLD = 12  # Beyond these, stations that are one plain pool go unmentioned.
 _DRAINING = 0.6
 _MOST_SHIFT_CHANGES = 200  # A longer schedule is shown and saved as its mean in each window.
 
@@ -35,6 +38,38 @@ _MOST_SHIFT_CHANGES = 200  # A longer schedule is shown and saved as its mean in
 @dataclass(frozen=True)
 class FittedLog(Measurements):
     structure: Structure
+    earlier: "FittedLog | None" = None  # The whole log, where this is only the part that shows today's system.
+
+    @property
+    def whole(self) -> "FittedLog":
+        return self.earlier or self
+
+    @cached_property
+    def alternatives(self) -> list["FittedLog"]:
+        """The same jobs under other structures that the log cannot rule out, those of the busiest stations first."""
+        others = sorted(self.structure.alternatives, key=lambda each: -self.time_share(each[0]))[:_MOST_ALTERNATIVES]
+        return [replace(self, structure=self.structure.with_keys(*each), earlier=None) for each in others]
+
+    @property
+    def told(self) -> tuple[Discovery, ...]:
+        """The findings about the busiest stations, those first."""
+        share = dict(zip(self.names.stations, self._time_spent[0].tolist(), strict=True))
+        told = sorted(self.structure.told, key=lambda each: -sum(share[name] for name in each.stations))
+        return tuple(each for place, each in enumerate(told) if place < _MOST_TOLD or not each.is_plain)
+
+    @cached_property
+    def _time_spent(self) -> Floats:
+        """By station: in all, and waiting."""
+        cells = (self.summary.tally.at(code) for code in range(len(self.timings)))
+        return np.array([(cell.present, cell.wait.total) for cell in cells]).T
+
+    def time_share(self, stations: tuple[int, ...]) -> float:
+        """Of all the time that jobs spent at stations."""
+        return float(self._time_spent[0, list(stations)].sum() / (self._time_spent[0].sum() or 1))
+
+    @property
+    def wait_shares(self) -> Floats:
+        return np.asarray(self._time_spent[1] / (self._time_spent[1].sum() or 1))
 
     @cached_property
     def _fitted(self) -> tuple[Model, Performance]:
@@ -49,6 +84,8 @@ class FittedLog(Measurements):
         )
         measured = measured_performance(self.summary, self.timings, self.structure.inferred, model, self.profile)
         facts = {name: timing.facts for name, timing in zip(self.names.stations, self.timings, strict=True)}
+        for code, users in self.structure.users.items():
+            facts[self.names.stations[code]] = self.timings[code].facts.model_copy(update={"users": users})
         model = with_own_demand(model, self.excerpt, self.excerpt_intervals, facts)
         return fit.with_measurements(model, measured, self.summary), measured
 
@@ -152,6 +189,7 @@ class FittedLog(Measurements):
             intervals=intervals,
             grid=self.grid,
             names=self.names,
+            visits=max(1, round(share * sum(cell.observed for cell in self.summary.tally.visits.values()))),
             cells=len(self.summary.tally.visits),
             model=self.model,
             with_overtime=self.model.with_stations(overtime),
@@ -176,7 +214,7 @@ class FittedLog(Measurements):
 
     def without_parts(self) -> "FittedLog":
         """Only what quick runs need, so that it is cheap to send to a worker. The fitted model comes along."""
-        brief = replace(self, parts=())
+        brief = replace(self, parts=(), earlier=None)
         vars(brief)["_fitted"] = self._fitted
         return brief
 

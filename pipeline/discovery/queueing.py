@@ -46,14 +46,16 @@ def waiting_room(trace: Trace, station: int) -> int | None:
     return room if found[room] >= _FULL * found.sum() and np.mean(queue_at(joined) > room) < 0.01 else None
 
 
-def ranks(trace: Trace, level: Floats | Ints, ticks: list[int]) -> tuple[set[int], dict[float, float]]:
-    """The stations at which some levels overtake others, and each level's rank: how many it goes ahead of."""
+def ranks(trace: Trace, level: Floats | Ints, lines: list[tuple[Ints, int]]) -> tuple[set[int], dict[float, float]]:
+    """The lines in which some levels overtake others, and each level's rank: how many it goes ahead of.
+
+    A line is given by its rows, and by the time within which its order means nothing.
+    """
     levels, code = np.unique(level, return_inverse=True)
     if not 1 < len(levels) <= _MOST_LEVELS:
         return set(), {}
-    stations, total = set(), np.zeros((len(levels), len(levels)))
-    for station, tick in enumerate(ticks):
-        rows = trace.rows_at(station)
+    found, total = set(), np.zeros((len(levels), len(levels)))
+    for line, (rows, tick) in enumerate(lines):
         rows = rows[np.argsort(trace.arrival[rows], kind="stable")]
         left, own, served = left_queue(trace, rows), code[rows], trace.outcome[rows] < ABANDONED
         overtakes = np.zeros_like(total)
@@ -62,11 +64,11 @@ def ranks(trace: Trace, level: Floats | Ints, ticks: list[int]) -> tuple[set[int
             last_out = np.maximum.accumulate(np.where(own == other, left, MISSING))
             overtakes[:, other] = np.bincount(own[served & (last_out > left + 2 * tick)], minlength=len(levels))
         if _ahead(overtakes).any():
-            stations.add(station)
+            found.add(line)
             total += overtakes
     # A rare level may never meet another in the queue, so going ahead is taken to be transitive.
     ahead = np.linalg.matrix_power(_ahead(total) + np.eye(len(levels)), len(levels)) > 0
-    return stations, dict(zip(levels.tolist(), (ahead.sum(axis=1) - 1.0).tolist(), strict=True))
+    return found, dict(zip(levels.tolist(), (ahead.sum(axis=1) - 1.0).tolist(), strict=True))
 
 
 def _ahead(overtakes: Floats) -> np.ndarray:

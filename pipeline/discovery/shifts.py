@@ -46,11 +46,11 @@ class Gaps:
         return np.asarray(np.minimum(ends[np.searchsorted(self.queue.pairs[:, 0], times)], times))
 
 
-def gaps_of(trace: Trace, station: int, tick: int) -> Gaps | None:
+def gaps_of(trace: Trace, stations: tuple[int, ...], tick: int) -> Gaps | None:
     """None where the ids do not name servers that do one job at a time."""
     if trace.server is None:
         return None
-    rows = trace.rows_at(station)
+    rows = np.concatenate([trace.rows_at(station) for station in stations])
     served = rows[trace.outcome[rows] < ABANDONED]
     named = served[trace.server[served] >= 0]
     if len(named) < max(2, _NAMED * len(served)):

@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import combinations
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
@@ -115,6 +116,12 @@ class Change(Table):
                 "pools": {},
             }
         )
+
+    def given_different_servers(self) -> list[frozenset[str]]:
+        """The pairs of names that cannot then be of one pool."""
+        counts = {name: each.servers for name, each in self.stations.items() if "servers" in each.model_fields_set}
+        given: dict[str, int | str | None] = {**counts, **self.servers}
+        return [frozenset(pair) for pair in combinations(given, 2) if given[pair[0]] != given[pair[1]]]
 
     def speed_at(self, name: str, model: Model) -> float:
         """How many times as fast a station's own work is done."""

@@ -48,6 +48,15 @@ def facts_for(
     return {name: StationFacts.model_construct(**own) for name, own in keys.items()}
 
 
+def with_more(facts: Mapping[str, StationFacts], more: Mapping[str, StationFacts]) -> dict[str, StationFacts]:
+    """`more` is by station. Facts under no name are for the only one."""
+    merged = dict(facts)
+    for name, own in more.items():
+        said = merged.pop(name, None) or merged.pop("", None)
+        merged[name] = StationFacts.model_construct(**(said.written() if said else {}) | own.written())
+    return merged
+
+
 def with_facts(model: Model, facts: Mapping[str, StationFacts]) -> Model:
     """A model with these facts in place of its own keys. A number of servers replaces load-dependent rates."""
     updates: dict[str, dict[str, Any]] = {}

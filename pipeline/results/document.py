@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from .decisions import Check, Forecast, Headroom, Scenario, Sizing, Sweep
+from .discovery import Discovery
 from .evidence import Assumption, Backtest, Flow, Input, Period, Provenance, StationDetail, Timeline
 from .history import History
 from .metrics import Notice, Part, Performance
@@ -29,6 +30,7 @@ class Result(Part):
     details: dict[str, StationDetail] = Field(default_factory=dict)  # The most loaded, in a large network.
     backtests: tuple[Backtest, ...] = ()
     assumptions: tuple[Assumption, ...] = ()
+    discoveries: tuple[Discovery, ...] = ()  # How the logged system is built. The busiest stations first.
     history: History | None = None
     provenance: Provenance | None = None
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from ..core import progress
@@ -22,6 +22,7 @@ from .validator import Validator
 from .withholding import unseen_growth
 
 _DOUBTFUL_ERROR = 10.0
+_UNEXPLAINED = 1.5  # The spread where none of the waiting is explained. A judgement.
 _FITTED_ERROR = 1.15  # For rates fitted at each concurrency; twice over with more users than today.
 
 
@@ -34,16 +35,18 @@ class Estimate:
 
 
 def _runs(system: System, methods: Sequence[Method], quick: bool, task: tuple[Change, Run | None]) -> list[Run]:
-    """The estimate; then, where load changes on a log, quick runs of the kinds of growth."""
+    """The estimate; then quick runs of the kinds of growth, and of other structures that the log may have."""
     change, known = task
-    work = [] if known else [(change, quick)]
+    work = [] if known else [(system, change, quick)]
     if change.load != 1 and system.log and not system.closed and "growth" not in change.model_fields_set:
         kinds = ["independent", "burstier"]
         if system.log.excerpted and not quick:  # The others run on the excerpt, so this kind must too.
             kinds.insert(0, "faster")
-        work += [(change.model_copy(update={"growth": kind}), True) for kind in kinds]
+        work += [(system, change.model_copy(update={"growth": kind}), True) for kind in kinds]
+    if system.log and not quick and change.spelled():
+        work += [(replace(system, log=other, model=other.model), change, True) for other in system.log.alternatives]
     each = map if quick else LOCAL.map  # A sweep fills the cores with its own steps; a lone scenario has one to spare.
-    return [*filter(None, [known]), *each(lambda job: first_that_can(system, job[0], methods, quick=job[1]), work)]
+    return [*filter(None, [known]), *each(lambda job: first_that_can(job[0], job[1], methods, quick=job[2]), work)]
 
 
 def estimate(
@@ -77,11 +80,12 @@ def estimate(
 def _assembled(validator: Validator, change: Change, runs: list[Run]) -> Estimate:
     system, main = validator.system, runs[0]
     uncertainty = _uncertainty(validator, change, runs)
+    ranged = uncertainty.applied(main.prediction)
     scenario = Scenario(
-        **dict(uncertainty.applied(main.prediction)),
+        **dict(ranged),
         name=change.name or describe(change),
         change=change.spelled(),
-        trust=grades.grade(validator, change, main.prediction, _chance_that_matters(main, uncertainty)),
+        trust=grades.grade(validator, change, ranged, _chance_that_matters(main, uncertainty)),
         objectives=checks.checks(system, main.values, by_window=any(main.probed)),
         cost=system.cost(change.apply(system.model)),
     )
@@ -119,6 +123,9 @@ def _uncertainty(validator: Validator, change: Change, runs: list[Run]) -> range
         spread = math.hypot(spread, math.log(_FITTED_ERROR) * (1 + further))
     if not system.log:
         return ranges.Uncertainty(spread, {}, {})
+    if change.spelled():  # What no structure explains may answer the change in any way.
+        shares = system.log.structure.unexplained.items()
+        spread = math.hypot(spread, _UNEXPLAINED * sum(share * system.log.wait_shares[code] for code, share in shares))
     sums = runs[0].sums if method.replays_log and runs[0].sums else system.log.summary.sums
     names = [*system.model.stations, None]
     wait, response = (dict(zip(names, each.tolist(), strict=True)) for each in ranges.chance(sums))

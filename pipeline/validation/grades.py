@@ -21,6 +21,11 @@ if TYPE_CHECKING:
 FEWEST_JOBS = 30
 GRADES: tuple[Grade, ...] = ("none", "low", "medium", "high")
 _TAIL_ERROR = 0.3
+_MATTERS = 0.05  # Of the time that jobs spend at stations.
+_WIDEST = 5  # The ratio of a range's ends.
+# A range is for one more period, which varies too. So the long-run mean lies within about 0.8 of its reach, and these
+# stand for an error of 15%, and for one of 5% of the response. The benchmark measures how often that holds.
+_NARROW, _TRIFLE = 0.18, 0.06
 _BEYOND = 1.05
 _WELL_BEYOND = 1.3
 
@@ -112,7 +117,43 @@ def _from_log(
     if spread > math.log(1.5) and "closed" not in log.traits:
         reason = f"The log is short for its bursts: chance alone could move the waits {math.exp(spread):.1f}-fold."
         yield "low" if spread > math.log(2.5) else "medium", reason
+    yield from _from_structure(log, change, prediction)
     yield from _from_inference(log, change, prediction)
+    if changed:
+        yield from _from_range(prediction)
+
+
+def _from_structure(log: "FittedLog", change: Change, prediction: Prediction) -> Iterator[Finding]:
+    """What discovery doubts, at the stations that the change touches or at which jobs spend time."""
+    touched = {*change.servers, *change.speed, *change.stations}
+    spent = {name: (each.arrival_rate or 0) * (each.response.mean or 0) for name, each in prediction.stations.items()}
+    for codes, doubt in log.structure.doubts:
+        names = [log.names.stations[code] for code in codes]
+        overloaded = any(prediction.stations[name].overloaded for name in names)
+        if (
+            overloaded
+            or touched.intersection(names)
+            or sum(map(spent.__getitem__, names)) >= _MATTERS * sum(spent.values())
+        ):
+            where = f"At {listed(names)}: " * (len(codes) < len(spent))
+            yield doubt.grade, f"{where}{doubt.reason}"
+
+
+def _from_range(prediction: Prediction) -> Iterator[Finding]:
+    """A high grade promises the means within 15%, and a medium one a range that is of some use."""
+    response = prediction.response.mean
+    for what, stat in (("wait", prediction.wait), ("response", prediction.response)):
+        if response is None or stat.mean is None or "mean" not in stat.ranges:
+            continue
+        low, high = stat.ranges["mean"][0] or 0, math.inf if (top := stat.ranges["mean"][1]) is None else top
+        miss = max(high - stat.mean, stat.mean - low)
+        if high > _WIDEST * low and miss > _TRIFLE * response:
+            reach = "has no upper end" if math.isinf(high) else f"spans more than {_WIDEST}-fold"
+            yield "low", f"The range of the mean {what} {reach}."
+            return
+        if miss > max(_NARROW * stat.mean, _TRIFLE * response):
+            yield "medium", f"The mean {what} may be off by {_percent(miss / max(stat.mean, 1e-300))}."
+            return
 
 
 def _from_inference(log: "FittedLog", change: Change, prediction: Prediction) -> Iterator[Finding]:

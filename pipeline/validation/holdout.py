@@ -10,6 +10,7 @@ from ..discovery.fitted_log import FittedLog
 from ..estimators.profile import Profile
 from ..estimators.tallies.tally import tally
 from ..results.metrics import Performance
+from ..simulation.replay.work import logged_work, needs_undoing
 from ..visits.trace import MISSING, Trace
 
 _BUSY_SHARE = 0.4  # Of all jobs.
@@ -24,9 +25,15 @@ def trial(log: FittedLog) -> tuple[FittedLog, Performance, float] | str:
     """
     if log.traits & {"closed", "parallel"}:
         return "It applies to open systems whose jobs each hold one server."
+    if log.model.populations or any(each.retry for each in log.model.stations.values()):
+        return "It needs arrivals that do not answer to congestion."
     if any(timing.source in ("fitted", "unknown", "stated") for timing in log.timings):
         return "It needs the waits at every station."
     trace = log.excerpt
+    if needs_undoing(log.model):  # Once a job is moved, the company that it had no longer shows.
+        if trace.caller is not None:
+            return "It cannot move jobs whose calls were slowed by their company."
+        trace = replace(trace, work=logged_work(trace, log.model))
     grid = Grid.over(log.excerpt_intervals, log.profile.grid.width, log.model.timezone)
     window = grid.index(trace.began)
     profile = Profile(grid, np.bincount(window, minlength=len(grid)).astype(float))

@@ -1,7 +1,8 @@
 """The visit table: a row per job per station, holding what was logged and nothing inferred."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import polars as pl
 
@@ -60,3 +61,17 @@ class Log:
 def began() -> pl.Expr:
     """The earliest time known of each visit."""
     return pl.coalesce("arrival", "start")
+
+
+def with_classes(log: Log, by_server: Mapping[str, str]) -> Log:
+    """Each job gets the class of the server that served it. Those that none served get the first."""
+    if not by_server:
+        return log
+    return replace(
+        log, pieces=tuple(replace(each, load=partial(_classed, each.load, by_server)) for each in log.pieces)
+    )
+
+
+def _classed(load: Callable[[], pl.DataFrame], by_server: Mapping[str, str]) -> pl.DataFrame:
+    classes = pl.col("server").cast(pl.String).replace_strict(by_server, default=next(iter(by_server.values())))
+    return load().with_columns(classes.cast(pl.Categorical).alias("class"))

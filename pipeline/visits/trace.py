@@ -30,6 +30,7 @@ _PER_VISIT = (
     "processors",
     "user",
     "caller",
+    "work",
 )
 
 
@@ -65,6 +66,7 @@ class Trace:
     processors: Floats | None = None  # Of a job in a batch, its share of the server.
     user: Ints | None = None  # int64: a hash of the id, or 0 where there is none.
     caller: Ints | None = None  # int32: rows back to the visit that holds its server for this one, or 0.
+    work: Ints | None = None  # Where it has been worked out already: the time alone, on a server of speed 1.
 
     def __len__(self) -> int:
         return len(self.station)

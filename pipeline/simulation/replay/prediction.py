@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...core import draws
 from ...core.intervals import Grid, Intervals
 from ...estimators.merging import merged
 from ...estimators.tallies.interarrivals import ALL, Interarrivals, interarrivals_of
@@ -21,6 +22,8 @@ from .jobs import replay
 
 _VISITS_PER_CELL = 20_000
 _MOST_AT_ONCE = 2_000_000
+_DRAWS = (300_000, 24)  # The visits to replay in all, and the most draws.
+_QUICK_DRAWS = (40_000, 6)
 
 _Cells = dict[tuple[int, str | None, int], Cell]  # By probe, station and slot.
 _Measured = tuple[Tally, WindowSums | None, dict[tuple[int, int], Interarrivals], _Cells]
@@ -34,6 +37,7 @@ class Recording:
     intervals: Intervals  # Over which these jobs arrived.
     grid: Grid  # The windows of the whole log.
     names: Names
+    visits: int  # About so many.
     cells: int  # The pairs of a station and a class that have visits.
     model: Model
     with_overtime: Model  # Inferred shifts stay open here wherever the log does not show them closed.
@@ -43,20 +47,26 @@ class Recording:
 def predict(recording: Recording, change: Change, probes: Sequence[Probe], *, seed: int, quick: bool) -> Run:
     """What the recorded jobs would have met after the change. A quick run leaves out the SCVs of arrivals."""
     model, names, grid, intervals = change.apply(recording.model), recording.names, recording.grid, recording.intervals
-    replayed = replay(
-        recording.traces,
-        recording.with_overtime,
-        change,
-        seed=seed,
-        intervals=intervals.pairs,
-        fresh_patience=recording.fresh_patience,
-    )
+    pieces: Iterable[Trace] = recording.traces
+    count = _draws(recording, change, model, quick)
+    if count > 1:
+        pieces = list(pieces)
+
+    def replayed(own_seed: int) -> Iterator[Trace]:
+        fresh = recording.fresh_patience
+        traces = replay(
+            pieces, recording.with_overtime, change, seed=own_seed, intervals=intervals.pairs, fresh_patience=fresh
+        )
+        return _in_bulk(traces, min(_VISITS_PER_CELL * recording.cells, _MOST_AT_ONCE))
+
     total: _Measured = (Tally(names, {}, {}), None, {}, {})
-    for trace in _in_bulk(replayed, min(_VISITS_PER_CELL * recording.cells, _MOST_AT_ONCE)):
+    for trace in replayed(seed):
         interarrivals = {} if quick else interarrivals_of(trace, intervals, (MISSING, NEVER))
         total = merged(total, (tally(trace), window_sums(trace, grid), interarrivals, _cells(trace, probes, model)))
     counted, sums, interarrivals, cells = total
-    performance = counted.performance(intervals.seconds, model, model.mean_capacities(grid))
+    for draw in range(1, count):
+        counted = sum(map(tally, replayed(draws.key(seed, "draw", draw))), counted)
+    performance = counted.performance(count * intervals.seconds, model, model.mean_capacities(grid))
     station_code = {name: code for code, name in enumerate(names.stations)}
 
     def station(name: str, metrics: Station, job_class: str | None) -> dict[str, float | None]:
@@ -67,6 +77,19 @@ def predict(recording: Recording, change: Change, probes: Sequence[Probe], *, se
     performance = revised(performance, station).model_copy(update={"population": users})
     prediction = Prediction(**dict(performance), method="replay")
     return Run(prediction, sums, _metrics(cells, probes, model))
+
+
+def _draws(recording: Recording, change: Change, model: Model, quick: bool) -> int:
+    """Where chance has a part in a replay, a short log is replayed several times, and the figures are of them all.
+
+    Those by window stay the first draw's, since they are to show what one period may look like.
+    """
+    at_random = any(each.retry or (each.replicas > 1 and each.dispatch == "random") for each in model.stations.values())
+    if change.load == 1 and not at_random and not model.populations:
+        return 1
+    visits, most = _QUICK_DRAWS if quick else _DRAWS
+    growth = max(1.0, *(change.load_of(name) for name in recording.names.classes))
+    return int(np.clip(visits / growth / recording.visits, 1, most))
 
 
 def _in_bulk(traces: Iterable[Trace], visits: int) -> Iterator[Trace]:

@@ -17,6 +17,8 @@ def needs_undoing(model: Model) -> bool:
 
 def logged_work(trace: Trace, model: Model) -> Ints:
     """For each row; MISSING where it was not served. The trace must hold all that were in service with them."""
+    if trace.work is not None:
+        return trace.work
     served = trace.start != MISSING
     work = np.where(served, np.maximum(trace.end - np.where(served, trace.start, 0), 0), MISSING)
     stations = [model.stations[name] for name in trace.names.stations]

@@ -1,0 +1,1 @@
+"""A detector to a file. table.py lists them."""

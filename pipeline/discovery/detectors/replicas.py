@@ -1,0 +1,150 @@
+"""A queue at each replica, and the rule by which jobs are dealt to them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import Bools, Ints
+from ...core.compiled import compiled
+from ...core.wording import counted, percent
+from .. import scoring
+from ..candidate import Candidate, Doubt
+from ..queue import Queue, parts_of
+from .lines import lines_of
+from .one_pool import servers_found
+
+_FOLLOWED = 0.93  # A rule is taken to hold if it accounts for this share of the choices. A judgement, as are the next.
+_EXACT = 0.985  # Where the lines themselves are in doubt, since one pool would nearly follow the rule too.
+_BLIND = 0.1  # Random choices find the least busy replica no more than this share of the way from chance to always.
+_EVEN = 0.08  # And give no replica this much more or less than its share, beyond chance.
+_MOST_REPLICAS = 64  # That are looked for without ids.
+_CHOICES_SEEN = 40_000
+_WORDS = {"round_robin": "in turn", "random": "at random", "least_connections": "to the least busy"}
+
+
+@dataclass(frozen=True)
+class _Rule:
+    name: str
+    holds: bool
+    why: str
+    exact: bool = True
+
+
+def propose(queue: Queue) -> Iterator[Candidate]:
+    stated = queue.stated.replicas if queue.states("replicas") else None
+    for lines in lines_of(queue):
+        count = len(lines.servers)
+        if stated in (None, count) and (lines.slots is not None or len(set(lines.servers)) == 1):
+            size = _size(queue, count, max(lines.servers))
+            slots = None if lines.slots is None else np.full(count, size)
+            yield from _candidates(queue, lines.part, count, size, named=True, slots=slots)
+    if queue.ids_serve_one and len(queue.ids) > 1:
+        if stated in (None, len(queue.ids)):
+            yield from _candidates(queue, queue.id_number, len(queue.ids), _size(queue, len(queue.ids), 1), named=False)
+        return
+    # Jobs that are dealt in turn tell their replica by their place in the order of arrival.
+    place = np.empty(len(queue), np.int64)
+    place[np.argsort(queue.arrival, kind="stable")] = np.arange(len(queue))
+    total = queue.stated_servers or int(queue.in_service.max())
+    sample = queue.take(np.arange(min(len(queue), _CHOICES_SEEN // 8)))
+
+    def size(count: int) -> int:
+        return _size(queue, count, int(np.median([sample.take(own).peak for own in parts_of(place[: len(sample)] % count)])))
+
+    def missed(count: int) -> float:
+        part = place[: len(sample)] % count
+        free = scoring.free_in_parts(sample, part, [size(count)] * count)
+        return float(scoring.misses(sample, scoring.predicted_starts(sample, sample.arrival, free, part)).sum())
+
+    counts = [n for n in range(2, min(total + 3, _MOST_REPLICAS + 1)) if not queue.stated_servers or total % n == 0]
+    if best := stated or min(counts, key=missed, default=0):
+        yield from _candidates(queue, place % best, best, size(best), named=False)
+    if 1 < total <= _MOST_REPLICAS and stated in (None, total):
+        order = np.argsort(place)
+        part = np.empty(len(queue), np.int64)
+        part[order] = _chained(queue.waited[order], queue.start[order], queue.end[order], total)
+        yield from _candidates(queue, part, total, 1, named=False)
+
+
+def _size(queue: Queue, count: int, seen: int) -> int:
+    return math.ceil(queue.stated_servers / count) if queue.stated_servers else seen
+
+
+def _candidates(
+    queue: Queue, part: Ints, count: int, size: int, *, named: bool, slots: Ints | None = None
+) -> Iterator[Candidate]:
+    """Lines that were only pieced together count for nothing unless a known rule accounts for them."""
+    rules = _rules(queue, part, count)
+    rule = rules[0]
+    if queue.states("dispatch"):
+        rule = next(each for each in rules if each.name == queue.stated.dispatch)
+    if not named and not (rule.holds and rule.exact):
+        return
+    doubts, others = [], []
+    if not rule.holds:
+        stated = "The dispatch rule that was stated is not what the log shows"
+        unknown = "Jobs are dealt to the replicas by no rule that is known here"
+        doubts.append(Doubt("low", f"{stated if queue.states('dispatch') else unknown}: {rule.why}"))
+        others = [{"dispatch": each.name} for each in rules if each is not rule]
+    free = scoring.free_in_parts(queue, part, [size] * count)
+    yield Candidate(
+        "replicas",
+        f"{count} replicas of {counted(size, 'server')}, with jobs dealt {_WORDS[rule.name]}",
+        servers_found(queue, count * size, free) | {"replicas": count, "dispatch": rule.name},
+        free,
+        part=part,
+        slots=slots,
+        why=rule.why[0].upper() + rule.why[1:] if named else "",
+        doubts=tuple(doubts),
+        alternatives=tuple(others),
+    )
+
+
+def _rules(queue: Queue, part: Ints, count: int) -> list[_Rule]:
+    """The likeliest first."""
+    order = np.argsort(queue.arrival, kind="stable")
+    order = order[part[order] >= 0][:_CHOICES_SEEN]
+    chosen, arrival, end = part[order], queue.arrival[order], queue.end[order]
+    following = np.bincount(chosen[:-1] * count + chosen[1:], minlength=count * count).reshape(count, count)
+    np.fill_diagonal(following, 0)
+    in_turn = following.max(axis=1).sum() / max(1, len(chosen) - 1)
+
+    present = np.zeros((count, len(chosen)), np.int32)
+    for own in parts_of(chosen):
+        gone = np.searchsorted(np.sort(end[own]), arrival, side="right")
+        present[chosen[own[0]]] = np.searchsorted(own, np.arange(len(chosen))) - gone
+    least = present <= present.min(axis=0)
+    found, by_chance = least[chosen, np.arange(len(chosen))].mean(), least.mean()
+    sighted = (found - by_chance) / max(1 - by_chance, 1e-9)
+    shares = np.bincount(chosen, minlength=count) * count / len(chosen)
+    even = np.abs(shares - 1).max() <= _EVEN + 4 * math.sqrt(count / len(chosen))
+    blind = abs(sighted) <= _BLIND and even and in_turn < 0.5 + 0.5 / count
+    noise = 0.01 + 3 * math.sqrt(by_chance / max(1 - by_chance, 1e-9) / len(chosen))
+    least_busy = f"{percent(found)} of the jobs joined the least busy, where chance would give {percent(by_chance)}."
+    rules = [
+        (
+            in_turn if in_turn >= _FOLLOWED else 0,
+            _Rule("round_robin", in_turn >= _FOLLOWED, f"{percent(in_turn)} of the jobs went to the next in turn."),
+        ),
+        (sighted, _Rule("least_connections", sighted >= _FOLLOWED, least_busy, sighted >= _EXACT)),
+        (0.5, _Rule("random", bool(blind), least_busy if even else "some get far more jobs than others.", abs(sighted) <= noise)),
+    ]
+    return [rule for _, rule in sorted(rules, key=lambda each: -each[0])]
+
+
+@compiled
+def _chained(waited: Bools, start: Ints, end: Ints, count: int) -> Ints:
+    """Each visit's line, in order of arrival, where a line has one server. One that waited follows the end nearest its
+    start; any other joins the line that has been empty longest."""
+    last_end = np.full(count, scoring.ALWAYS)
+    part = np.empty(len(start), np.int64)
+    for row in range(len(start)):
+        chosen = 0
+        for line in range(1, count):
+            nearer = abs(last_end[line] - start[row]) < abs(last_end[chosen] - start[row])
+            if nearer if waited[row] else last_end[line] < last_end[chosen]:
+                chosen = line
+        part[row], last_end[chosen] = chosen, end[row]
+    return part

@@ -1,0 +1,30 @@
+"""The detectors of how visits come to wait. To add one, write a module with a `propose`, and list it here."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from ...model.facts import StationFacts
+from ..candidate import Candidate
+from ..queue import Queue
+from . import batches, hours, one_pool, replicas, separate_pools, skills
+
+
+@dataclass(frozen=True)
+class Detector:
+    propose: Callable[[Queue], Iterator[Candidate]]
+    key: str = ""  # Stating this key settles whether the structure is there,
+    is_stated: Callable[[StationFacts], object] = lambda facts: False  # and this tells whether it then is.
+    absent: str = ""  # The value that says that it is not.
+    margin: float = 0.001  # The share of the waiting by which a later candidate must beat an earlier one.
+    lead: float = 0  # And by which it must beat simpler detectors, where it is free to fit much.
+
+
+# The simplest first.
+DETECTORS = (
+    Detector(one_pool.propose),
+    Detector(batches.propose, "batch", lambda facts: facts.batch, "none"),
+    Detector(hours.propose, "schedule", lambda facts: facts.schedule),
+    Detector(skills.propose, "groups", lambda facts: any(each.skills for each in facts.groups.values()), "none"),
+    Detector(replicas.propose, "replicas", lambda facts: facts.replicas > 1, "1", margin=0.02),
+    Detector(separate_pools.propose, "groups", absent="none", margin=0.02, lead=0.2),
+)

@@ -1,0 +1,151 @@
+"""The served visits of some stations, in the order in which they started: what every detector looks at."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..core.arrays import Bools, Floats, Ints
+from ..core.intervals import Intervals
+from ..model.facts import StationFacts
+from ..visits.trace import ABANDONED, Trace
+
+_NAMED = 0.9  # Ids tell nothing unless this share of visits have one.
+_MOST_IDS = 300  # Beyond these they are taken to come and go, and not to be lasting servers.
+_FEWEST_PER_ID = 8  # Visits, on average.
+_OVERLAPPING = 0.02  # An id that serves one job at a time may seem to overlap this often, through its clock.
+_UNSEEN_WORK = 0.1  # Of a block's visits, the most that are passed over for what was under way before it.
+_RUN = 40
+_COLUMNS = ("rows", "arrival", "start", "end", "station", "job_class", "server", "scored")
+
+
+@dataclass(frozen=True)
+class Queue:
+    trace: Trace
+    stations: tuple[int, ...]
+    stated: StationFacts  # Of their servers.
+    tick: int
+    zone: str
+    rows: Ints
+    arrival: Ints
+    start: Ints
+    end: Ints
+    station: Ints
+    job_class: Ints
+    server: Ints  # -1 where there is no id.
+    scored: Bools  # The log shows all that these visits met.
+
+    @staticmethod
+    def of(
+        trace: Trace, intervals: Intervals, stations: tuple[int, ...], stated: StationFacts, tick: int, zone: str
+    ) -> "Queue":
+        rows = np.concatenate([trace.rows_at(code) for code in stations])
+        rows = rows[trace.outcome[rows] < ABANDONED]
+        rows = rows[np.lexsort((trace.arrival[rows], trace.start[rows]))]
+        arrival, start, end = trace.arrival[rows], trace.start[rows], trace.end[rows]
+        job_class = trace.job_class[np.searchsorted(trace.first, rows, side="right") - 1]
+        server = np.full(len(rows), -1) if trace.server is None else trace.server[rows]
+        scored = _beyond_openings(arrival, start, end, intervals)
+        columns = (rows, arrival, start, end, trace.station[rows], job_class, server, scored)
+        return Queue(trace, stations, stated, tick, zone, *columns)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, chosen: Ints | Bools) -> "Queue":
+        return replace(self, **{name: getattr(self, name)[chosen] for name in _COLUMNS})
+
+    @property
+    def names(self) -> list[str]:
+        return [self.trace.names.stations[code] for code in self.stations]
+
+    def states(self, *keys: str) -> bool:
+        return not self.stated.model_fields_set.isdisjoint(keys)
+
+    @property
+    def stated_servers(self) -> int | None:
+        return self.stated.servers if self.states("servers") and not self.stated.schedule else None
+
+    @cached_property
+    def wait(self) -> Floats:
+        return (self.start - self.arrival).astype(float)
+
+    @cached_property
+    def service(self) -> Floats:
+        return (self.end - self.start).astype(float)
+
+    @cached_property
+    def waited(self) -> Bools:
+        """For longer than the clock, or a delay that nearly all visits have, accounts for."""
+        return np.asarray(self.wait > 2 * self.tick + 2 * np.quantile(self.wait, 0.02))
+
+    @cached_property
+    def in_service(self) -> Ints:
+        """As each visit started, itself included. Rounding may put an end a tick after the start that followed it."""
+        ends = np.sort(np.maximum(self.end - self.tick, self.start + 1))
+        return np.searchsorted(self.start, self.start, side="right") - np.searchsorted(ends, self.start, side="right")
+
+    @property
+    def peak(self) -> int:
+        """The most in service together, but for one start in a thousand."""
+        return max(1, int(np.quantile(self.in_service, 0.999, method="higher")))
+
+    @cached_property
+    def ids(self) -> Ints:
+        """The servers that the log names, if they are few and lasting enough to learn from; otherwise none."""
+        ids = np.unique(self.server[self.server >= 0])
+        usable = np.mean(self.server >= 0) >= _NAMED and len(ids) <= min(_MOST_IDS, len(self) / _FEWEST_PER_ID)
+        return ids if usable else ids[:0]
+
+    @cached_property
+    def id_number(self) -> Ints:
+        """Each visit's place among `ids`, or -1."""
+        return np.where(self.server >= 0, np.searchsorted(self.ids, self.server), -1)
+
+    @property
+    def id_names(self) -> list[str]:
+        return [self.trace.names.servers[code] for code in self.ids.tolist()]
+
+    @cached_property
+    def ids_serve_one(self) -> bool:
+        """Whether each id is a server that does one job at a time, and no machine or replica with several."""
+        order = np.argsort(self.server, kind="stable")
+        same = (self.server[order[1:]] == self.server[order[:-1]]) & (self.server[order[1:]] >= 0)
+        overlaps = same & (self.start[order[1:]] < self.end[order[:-1]] - 2 * self.tick)
+        return bool(len(self.ids) and overlaps.sum() <= _OVERLAPPING * len(self))
+
+    @cached_property
+    def kind(self) -> Ints:
+        """Visits of one station and class have one number."""
+        cell = self.station.astype(np.int64) * len(self.trace.names.classes) + self.job_class
+        return np.unique(cell, return_inverse=True)[1]
+
+
+def _beyond_openings(arrival: Ints, start: Ints, end: Ints, intervals: Intervals) -> Bools:
+    """Each stretch of an excerpt begins with unseen jobs still in service. They last about as long as any do."""
+    block = np.maximum(np.searchsorted(intervals.pairs[:, 0], arrival, side="right") - 1, 0)
+    scored = np.ones(len(arrival), bool)
+    lasting = np.quantile(end - start, 0.9) if len(start) else 0
+    order = np.argsort(block, kind="stable")
+    for own in np.split(order, np.flatnonzero(np.diff(block[order])) + 1) if len(order) else ():
+        early = int(np.searchsorted(start[own], start[own[0]] + lasting))
+        scored[own[: min(early, int(_UNSEEN_WORK * len(own)))]] = False
+    return scored
+
+
+def parts_of(labels: Ints) -> list[Ints]:
+    """The places of each label that occurs, in rising order of label and of place."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def centred(values: Floats, labels: Ints) -> Floats:
+    """Each value less the mean of those with its label."""
+    return np.asarray(values - (np.bincount(labels, values) / np.bincount(labels).clip(1))[labels])
+
+
+def standard_error(terms: Floats) -> float:
+    """Of their sum. Neighbours may be alike, as the jobs of one burst are, so runs of them are taken together too."""
+    centre = terms - terms.mean()
+    runs = np.add.reduceat(centre, np.arange(0, len(terms), _RUN))
+    return max(float(np.linalg.norm(centre)), float(np.linalg.norm(runs)), 1e-300)

@@ -89,4 +89,7 @@ def of_arrivals(entries: Entries, utilization: float, *, closed: bool, retried: 
             "as lost. The log seems to hold only those who stayed, so it cannot tell how much demand there is.",
         )
     elif entries.feedback < -_FEEDBACK:
-        yield Doubt("low" if entries.feedback < -_STRONG else "medium", "Fewer jobs come after congestion, as if some gave up unlogged or waited for others.")
+        yield Doubt(
+            "low" if entries.feedback < -_STRONG else "medium",
+            "Fewer jobs come after congestion, as if some gave up unlogged or waited for others.",
+        )

@@ -15,7 +15,7 @@ _MOST_SHARE = 0.25  # Of the visits.
 
 @dataclass(frozen=True)
 class Outage:
-    start: int
+    start: int  # When the first job came that it held up.
     end: int
     cleared: int  # When its backlog had gone.
     held: int  # Jobs that were there as it ended.
@@ -31,7 +31,12 @@ def find(queue: Queue) -> list[Outage]:
     if len(gaps) > 10 * _MOST:
         return []
     found = [
-        Outage(int(since[gap]), int(ends[gap + 1]), _cleared(queue, int(ends[gap + 1])), int(held[gap]))
+        Outage(
+            int(queue.arrival[queue.end >= ends[gap + 1]].min()),
+            int(ends[gap + 1]),
+            _cleared(queue, int(ends[gap + 1])),
+            int(held[gap]),
+        )
         for gap in gaps.tolist()
         if not _one_long_job(queue, int(since[gap]), int(ends[gap + 1]))
     ]

@@ -50,17 +50,19 @@ def propose(queue: Queue) -> Iterator[Candidate]:
     total = queue.stated_servers or int(queue.in_service.max())
     sample = queue.take(np.arange(min(len(queue), _CHOICES_SEEN // 8)))
 
-    def size(count: int) -> int:
-        return _size(queue, count, int(np.median([sample.take(own).peak for own in parts_of(place[: len(sample)] % count)])))
+    def size_of(count: int) -> int:
+        return _size(
+            queue, count, int(np.median([sample.take(own).peak for own in parts_of(place[: len(sample)] % count)]))
+        )
 
     def missed(count: int) -> float:
         part = place[: len(sample)] % count
-        free = scoring.free_in_parts(sample, part, [size(count)] * count)
+        free = scoring.free_in_parts(sample, part, [size_of(count)] * count)
         return float(scoring.misses(sample, scoring.predicted_starts(sample, sample.arrival, free, part)).sum())
 
     counts = [n for n in range(2, min(total + 3, _MOST_REPLICAS + 1)) if not queue.stated_servers or total % n == 0]
     if best := stated or min(counts, key=missed, default=0):
-        yield from _candidates(queue, place % best, best, size(best), named=False)
+        yield from _candidates(queue, place % best, best, size_of(best), named=False)
     if 1 < total <= _MOST_REPLICAS and stated in (None, total):
         order = np.argsort(place)
         part = np.empty(len(queue), np.int64)
@@ -129,7 +131,15 @@ def _rules(queue: Queue, part: Ints, count: int) -> list[_Rule]:
             _Rule("round_robin", in_turn >= _FOLLOWED, f"{percent(in_turn)} of the jobs went to the next in turn."),
         ),
         (sighted, _Rule("least_connections", sighted >= _FOLLOWED, least_busy, sighted >= _EXACT)),
-        (0.5, _Rule("random", bool(blind), least_busy if even else "some get far more jobs than others.", abs(sighted) <= noise)),
+        (
+            0.5,
+            _Rule(
+                "random",
+                bool(blind),
+                least_busy if even else "some get far more jobs than others.",
+                abs(sighted) <= noise,
+            ),
+        ),
     ]
     return [rule for _, rule in sorted(rules, key=lambda each: -each[0])]
 

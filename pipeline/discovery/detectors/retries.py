@@ -16,6 +16,7 @@ from .entries import Entries
 
 _FEWEST = 30  # Timeouts.
 _SHARP = 0.05  # Of the failures, the share that may lie on the wrong side of a timeout.
+_AT_ONCE = 0.02  # Of the timeout. Retries this near to it tell its length better than the outcomes do.
 _SURE = 4  # Standard errors, for the best of the backoffs tried.
 _BACKOFFS = np.geomspace(1 / 16, 4, 10)  # As multiples of the timeout.
 _JOBS_PER_KNOT = 150  # The rate of fresh jobs is taken to change no faster than this.
@@ -27,9 +28,14 @@ def find(entries: Entries) -> Trait | None:
         return None
     timeout, late = found
     deadlines = entries.began + round(timeout.after * NS)
+    spike = _spike(entries, deadlines[late], timeout)
+    if spike and abs(spike[0]) <= _AT_ONCE * timeout.after:
+        timeout = timeout.model_copy(update={"after": round(timeout.after + spike[0], 6)})
+        deadlines = entries.began + round(timeout.after * NS)
     seen = f"{late.sum():,} jobs time out after {duration(timeout.after)}"
     if retry := _at_fixed_times(entries, deadlines, late, timeout):
-        sentence = f"{seen}, and {percent(retry.share)} of those are sent again {duration(retry.backoff.mean)} later."
+        when = f"{duration(retry.backoff.mean)} later" if retry.backoff.mean else "at once"
+        sentence = f"{seen}, and {percent(retry.share)} of those are sent again {when}."
         return Trait("retries", sentence, {"timeout": timeout, "retry": retry}, "retry=none")
     share, error, backoff = _at_random_times(entries, deadlines[late], timeout)
     if share < _SURE * error:
@@ -80,7 +86,7 @@ def _at_fixed_times(entries: Entries, deadlines: Ints, late: Bools, timeout: Tim
     backoffs: list[float] = []
     shares, parents = [], np.flatnonzero(late & ~repeats)
     while len(backoffs) + 1 < MAX_ATTEMPTS and (spike := _spike(entries, deadlines[parents], timeout)):
-        backoffs.append(spike[0])
+        backoffs.append(spike[0] if spike[0] > timeout.after / 1000 else 0.0)
         shares.append(min(1.0, len(spike[1]) / len(parents)))
         parents = spike[1][late[spike[1]]]
     if not backoffs:
@@ -99,7 +105,7 @@ def _spike(entries: Entries, deadlines: Ints, timeout: Timeout) -> tuple[float, 
     """The one time after a deadline at which far more jobs come than at others, and those jobs."""
     began, deadlines = entries.began, deadlines[:3000]
     width = max(2 * entries.tick, timeout.after * NS / 2000)
-    low = np.searchsorted(began, deadlines - width)
+    low = np.searchsorted(began, deadlines - _AT_ONCE * timeout.after * NS)
     counts = np.minimum(np.searchsorted(began, deadlines + 16 * timeout.after * NS) - low, 2000)
     if counts.sum() < 5:
         return None
@@ -112,7 +118,7 @@ def _spike(entries: Entries, deadlines: Ints, timeout: Timeout) -> tuple[float, 
     if within[best] < max(5, 0.05 * len(deadlines), usual + 7 * math.sqrt(usual)):
         return None
     matched = order[best : best + within[best]]
-    return max(0.0, float(f"{np.median(lags[matched]) / NS:.3g}")), np.unique(jobs[matched])
+    return float(f"{np.median(lags[matched]) / NS:.5g}"), np.unique(jobs[matched])
 
 
 def _at_random_times(entries: Entries, deadlines: Ints, timeout: Timeout) -> tuple[float, float, float]:

@@ -26,7 +26,7 @@ _USUAL = {
     "job": "job jobid caseid case caseconceptname traceid requestid reqid callid taskid orderid ticketid id",
     "station": "station stationname queue queuename activity servicename service node stage step backend pool",
     "class": "class jobclass customerclass classname requesttype jobtype calltype",
-    "server": "server serverid servername runnername runner worker workerid agent agentid resource",
+    "server": "server serverid servername runnername runner worker workerid workername agent agentid resource",
     "user": "user userid username session sessionid vu vuid virtualuser threadname",
     "part_of": "parentjobid",
     "arrival": _stamp_names(

@@ -9,6 +9,8 @@ from ...model.network import Model
 from ...model.setup import Retry, Timeout
 from ...visits.trace import ABANDONED, MISSING, Names, Trace
 
+_ROUNDING = 1000  # A retry may be logged this part of the timeout before it is due.
+
 
 def timed_out(trace: Trace, timeout: Timeout) -> Bools:
     """For each job, whether it took as long as this timeout allows."""
@@ -60,7 +62,7 @@ class LoggedRetries:
         carried, later = self._due.get(kind, []), []
 
         def claim(due: int, number: int) -> None:
-            job = int(began.searchsorted(due))
+            job = int(began.searchsorted(due - deadline // _ROUNDING))
             while job < len(began) and attempt[job]:
                 job += 1
             if job < len(began):

@@ -14,7 +14,8 @@ from .core.units import Duration, Zone
 from .estimators.preparation.selection import Selection
 from .ingest.spec import InputSpec, is_path
 from .model.change import Change
-from .model.facts import PoolFacts, StationFacts
+from .model.facts import PoolFacts, StationFacts, structure_of
+from .model.file import read_model
 from .model.objective import Objective
 from .planning.settings import ForecastSettings, SizingSettings
 from .validation.methods.table import METHODS
@@ -57,6 +58,7 @@ class Config(Table):
     method: Annotated[str, BeforeValidator(_method)] = AUTO
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     discovery: bool = True  # Without it each station is one pool, unless more is stated.
+    structure: str | None = None  # A model file from `fit`. Its structure is taken as stated, and none is looked for.
     objectives: tuple[Objective, ...] = ()
     inputs: tuple[InputSpec, ...] = ()
     period: Selection = Field(default_factory=Selection)
@@ -82,7 +84,8 @@ class Config(Table):
     @property
     def facts(self) -> dict[str, StationFacts]:
         """By the name of a station or a pool."""
-        said = {name: each.written() for name, each in self.pools.items()}
+        said = structure_of(read_model(Path(self.structure))) if self.structure else {}
+        said |= {name: said.get(name, {}) | each.written() for name, each in self.pools.items()}
         said |= {name: said.get(name, {}) | each.written() for name, each in self.stations.items()}
         return {name: StationFacts.model_construct(**keys) for name, keys in said.items()}
 
@@ -131,6 +134,7 @@ def read_config(path: Path) -> Config:
     return config.model_copy(
         update={
             "inputs": tuple(map(placed_input, config.inputs)),
+            "structure": config.structure and placed(config.structure),
             "output": with_placed(config.output, "path", "templates", "prometheus"),
             "store": with_placed(config.store, "path"),
         }

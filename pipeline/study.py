@@ -15,6 +15,7 @@ from .model.network import Model
 from .planning import evidence, findings, today
 from .planning.plan import Planner
 from .results.decisions import Scenario
+from .results.discovery import Discovery
 from .results.document import Result
 from .results.evidence import Provenance
 from .validation.estimate import estimate
@@ -104,7 +105,13 @@ def fitted_model(log: "Log", config: Config, workers: Workers = LOCAL) -> Model:
     validator = Validator(system)
     tests = (validator.in_sample(method) for method in validator.candidates if not method.replays_log)
     errors = {test.method: round(test.error, 3) for test in tests if test.error is not None}
-    return system.log.portable_model().model_copy(update={"fidelity": errors})
+    found = tuple(each.sentence for each in system.log.told)
+    return system.log.portable_model().model_copy(update={"fidelity": errors, "found": found})
+
+
+def discoveries(log: "Log", config: Config, workers: Workers = LOCAL) -> tuple[Discovery, ...]:
+    """What the log shows of how the system is built."""
+    return _fitted(log, config, workers, thorough=False, changes=()).told
 
 
 def system_of(
@@ -140,7 +147,7 @@ def _fitted(log: "Log", config: Config, workers: Workers, thorough: bool, change
         )
 
     apart = tuple(pair for change in changes for pair in change.given_different_servers())
-    return discover(measured, DiscoverySettings(config.discovery, apart, config.seed))
+    return discover(measured, DiscoverySettings(config.discovery and not config.structure, apart, config.seed))
 
 
 def _named_apart(scenarios: list[Scenario]) -> list[Scenario]:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
@@ -88,14 +88,21 @@ def inspect(
     write_config: PathLike | None = None,
     **options: Unpack[Options],
 ) -> "Inspection":
-    """How the logs are read. `write_config` names a starter config to write; it must not exist yet."""
+    """How the logs are read, and what structure they show. `write_config` names a starter config to write; it must not exist yet."""
     from queuecast.pipeline.ingest.inspection import inspect_logs
     from queuecast.pipeline.ingest.starter import starter_config
+    from queuecast.pipeline.study import discoveries
 
     config = configured(given(options, Options.__annotations__), _paths(logs))
     if write_config and os.path.isfile(write_config):
         raise InputError(f"{write_config} exists already. Name another file, or remove it.")
     inspection = inspect_logs(config.zoned_inputs)
+    if not any(each.problem for each in inspection.inputs) and "-" not in _paths(logs):
+        # A log that can be read, but not yet measured, is just what `inspect` is for.
+        with suppress(InputError), _opened(logs, config) as (log, workers):
+            assert not isinstance(log, Model)
+            found = discoveries(log, config.in_zone(log.timezone), workers)
+            inspection = inspection.model_copy(update={"discoveries": found})
     if write_config:
         atomic.write_text(Path(write_config), starter_config(inspection, Path(write_config).parent))
     return inspection

@@ -114,7 +114,7 @@ def size(
 
 
 @app.command()
-@with_flags(CONFIG | READING)
+@with_flags(CONFIG | FACTS | READING)
 def inspect(
     logs: Logs = None,
     write_config: Annotated[
@@ -124,7 +124,7 @@ def inspect(
     *,
     options: dict[str, Any],
 ) -> None:
-    """Show how logs are read: format, columns, sample rows and counts."""
+    """Show how logs are read: format, columns, sample rows, counts and the structure found."""
     from queuecast._console import say, show_inspection
 
     inspection = queuecast.inspect(logs, write_config=write_config, **options)

@@ -79,6 +79,8 @@ def _sideways(rows: Sequence[Mapping[str, str | None]]) -> list[list[str | None]
 def show_inspection(inspection: "Inspection") -> None:
     for found in inspection.inputs:
         _show_input(found)
+    for each in inspection.discoveries:
+        say(f"Found: {each.sentence}")
 
 
 def _show_input(found: "InputInspection") -> None:
@@ -111,13 +113,15 @@ def show_model(model: "Model", path: str) -> None:
         [
             name,
             "by concurrency" if station.rates else station.servers or "unlimited",
-            station.servers_basis.replace("_", " "),
+            station.servers_basis.replace("_", " ") + f", in the pool {station.pool}" * bool(station.pool),
             duration(station.service.mean),
             f"{station.service.scv:.2g}",
         ]
         for name, station in model.stations.items()
     ]
     _table("Model", rows, ("station", "servers", "basis", "mean service", "SCV"))
+    for sentence in model.found:
+        say(f"Found: {sentence}")
     if model.fidelity and (error := min(model.fidelity.values())) > 0.25:
         say(f"Solved by formula, this model misses the log's waits by {error:.0%}. Ask what-ifs of the log itself.")
     say(f"Wrote {path}")

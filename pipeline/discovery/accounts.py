@@ -140,8 +140,9 @@ def _account(queue: Queue, search: bool) -> Account:
         tried.append(scored)
         lead = scored.strictly - account.best.strictly
         by_waits = lead > max(_SIMPLER, detector.lead) and queue.waited.sum() >= _FEWEST_WAITS
-        needed = _CLOSE if scored.candidate.kind == "replicas" and scored.candidate.doubts else CONVINCING
-        if scored.explained >= needed and (by_waits or (scored.candidate.evident and lead > -WORTH)):
+        if scored.candidate.kind == "replicas" and scored.candidate.doubts:  # Lines by no known rule fit too easily.
+            by_waits = by_waits and not account.convinces and scored.strictly >= _CLOSE
+        if scored.explained >= CONVINCING and (by_waits or (scored.candidate.evident and lead > -WORTH)):
             account = Account(scored, (), detector)
     rivals = sorted((each for each in tried if each is not account.best), key=lambda each: -each.strictly)
     return replace(account, rivals=tuple(rivals))

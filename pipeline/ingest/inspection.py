@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from ..core.errors import InputError
 from ..core.units import NS
+from ..results.discovery import Discovery
 from ..results.evidence import Input
 from ..results.metrics import Notice
 from ..results.notices import kind_of
@@ -45,6 +46,7 @@ class InputInspection(BaseModel):
 
 class Inspection(BaseModel):
     inputs: tuple[InputInspection, ...]
+    discoveries: tuple[Discovery, ...] = ()
 
 
 def inspect_logs(specs: Sequence[InputSpec]) -> Inspection:

@@ -5,12 +5,17 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from ..core import timetable
 from ..core.distributions import Distribution
 from ..core.errors import InputError
 from .network import Model
 from .pools import check_pool_names, members_of, spread, with_priority_implied, with_sole_place
 from .setup import Absent, Count, Pool, Setup
 
+_STRUCTURE = (
+    "pool", "priority", "discipline", "replicas", "replica_size", "dispatch", "slowdown", "contention", "cores",
+    "groups", "batch", "calls", "hold", "timeout", "retry",
+)  # fmt: skip
 WHERE = "--current, --current-servers or [stations]"
 Cost = Annotated[float, Field(ge=0)]  # Of one server, in any unit that all stations share.
 
@@ -46,6 +51,19 @@ def facts_for(
         if own.get("groups") and pools is None:
             own.setdefault("servers", sum(each.servers for each in own["groups"].values()))
     return {name: StationFacts.model_construct(**own) for name, own in keys.items()}
+
+
+def structure_of(model: Model) -> dict[str, dict[str, Any]]:
+    """How a model's stations are built, as the keys of facts. Times and counts that each log shows anew are left out."""
+    said = {}
+    for name, station in model.stations.items():
+        keys = {key: value for key in _STRUCTURE if (value := getattr(station, key)) != getattr(Setup(), key)}
+        if station.schedule and timetable.period(station.schedule):
+            keys["schedule"] = station.schedule
+        elif station.servers_basis in ("given", "inferred") and not station.rates:
+            keys["servers"] = station.servers
+        said[name] = keys | {"users": each.size for each in model.populations if each.station == name}
+    return said
 
 
 def with_more(facts: Mapping[str, StationFacts], more: Mapping[str, StationFacts]) -> dict[str, StationFacts]:

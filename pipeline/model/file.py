@@ -37,6 +37,8 @@ def model_text(model: Model) -> str:
     ]
     for name, station in data["stations"].items():
         _write_out_defaults(station, model, name)
+    if model.found:
+        lines += ["found = [", *(f"  {_value(sentence)}," for sentence in model.found), "]"]
     for pool, (first, *_) in model.pools.items():
         shared = {key: value for key, value in data["stations"][first].items() if key in SHARED_KEYS}
         shared.pop("servers_basis", None)

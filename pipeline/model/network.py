@@ -56,6 +56,7 @@ class Model(Table):
     populations: tuple[Population, ...] = ()
     fidelity: dict[str, float] = Field(default_factory=dict)  # From `fit`: each method's error on the log.
     approximates: str | None = None  # From `reduce`: what this model has lost of the one that it stands for.
+    found: tuple[str, ...] = ()  # From `fit`: how the structure was told from the log. It changes no answer.
 
     @model_validator(mode="after")
     def _spread_pools(self) -> Self:

@@ -86,6 +86,11 @@ def _about_log(log: "FittedLog", shown: Sequence[str]) -> Iterator[Notice]:
         yield notices.BATCH_LOG()
     for start, end in log.gaps.pairs.tolist():
         yield notices.GAP(length=duration((end - start) / NS), start=timetable.local(start, log.zone))
+    for names in log.structure.kept_apart:
+        yield notices.KEPT_APART(stations=listed(names))
+    for found in log.structure.told:
+        if kind := {"regime": notices.REGIME_CHANGED, "outage": notices.OUTAGE}.get(found.kind):
+            yield kind(finding=found.finding)
     stations = _stations_by_warning(log)
     for kind, names in stations.items():
         if names:

@@ -4,6 +4,7 @@ import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 from ..core.workers import LOCAL, Workers
 from ..model.change import NO_CHANGE, Change
@@ -16,6 +17,9 @@ from .forecast import Trend, forecast
 from .headroom import headroom, saturations
 from .settings import ForecastSettings, SizingSettings
 from .sizing.counts import size
+
+if TYPE_CHECKING:
+    from ..discovery.fitted_log import FittedLog
 
 _GROWN = 1.1  # Where a trend has taken the load to this multiple of the log's mean, a report sizes for that.
 
@@ -71,12 +75,12 @@ class Planner:
         return Plan(sizing=sizing, recommended=tuple(each.scenario for each in estimates))
 
     def _outlook(self, trend: Trend | None) -> Plan:
-        """The sweeps and the dated headroom. With no method to trust, only saturation is told."""
+        """The sweeps and the dated headroom. With no method to trust, at most saturation is told."""
         validator, baseline, workers = self.validator, self.scenarios[0], self.workers
         system = validator.system
         curves = sweeps.against_population(system, baseline.method, workers) if system.closed else []
         saturated = saturations(system, curves[0].knee if curves else None)
-        if system.passing or (system.log and system.log.jobs < FEWEST_JOBS):
+        if system.passing or (system.log and (system.log.jobs < FEWEST_JOBS or _in_doubt(system.log, baseline))):
             saturated = []
         loads, found = sweeps.load_steps(system, saturated), list[Estimate]()
         if baseline.trust.grade != "none":
@@ -90,3 +94,8 @@ class Planner:
         drawn = {(sweep.axis, sweep.name) for sweep in curves}
         curves += [each for each in self._sweeps_asked_for() if (each.axis, each.name) not in drawn]
         return Plan(tuple(curves), room)
+
+
+def _in_doubt(log: "FittedLog", baseline: Scenario) -> bool:
+    """Saturation follows from the work and the servers. It does not where those may be other than they seem."""
+    return baseline.trust.grade == "none" and any(doubt.grade in ("low", "none") for _, doubt in log.structure.doubts)

@@ -25,3 +25,8 @@ class Discovery(Part):
     @property
     def is_plain(self) -> bool:
         return self.kind == "pool"
+
+    @property
+    def sentence(self) -> str:
+        overruling = f"To overrule it: {self.overruled_by}" if self.overruled_by else ""
+        return " ".join(filter(None, (self.finding, self.second, overruling)))

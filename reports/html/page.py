@@ -12,7 +12,7 @@ from queuecast.pipeline.core.errors import InputError
 from queuecast.pipeline.results import lookup
 from queuecast.pipeline.results.document import Result
 
-from ..charts import bars, network, plot, stations, timeline, whatif
+from ..charts import bars, discovery, network, plot, stations, timeline, whatif
 from ..tables.table import Table
 from ..text import phrases
 from ..text.glossary import Glossary
@@ -75,6 +75,7 @@ def _drawings(result: Result) -> dict[str, Any]:
         "forecast": timeline.forecast(result),
         "headroom_trend": timeline.headroom_trend(result),
         "portraits": stations.portraits(result),
+        "discovery_charts": list(discovery.predicted_against_logged(result)),
         "method_bars": list(bars.against_log(result)),
     }
 

@@ -94,6 +94,10 @@ def _distrust(result: Result) -> Parts:
 
 
 def _cautions(result: Result) -> Parts:
+    warned = {each.message for each in result.warnings}
+    news = (each for each in result.discoveries if not (each.is_plain or each.stated or each.finding in warned))
+    if found := [each.sentence for each in news]:
+        yield Group(_labelled(("Found", each) for each in found[:_WARNINGS]), *_more(len(found) - _WARNINGS, "finding"))
     messages = [findings.warning(result, each) for each in lookup.main_warnings(result)]
     if messages:
         shown = _labelled(("!", message) for message in messages[:_WARNINGS])

@@ -23,8 +23,8 @@ class Detector:
 DETECTORS = (
     Detector(one_pool.propose),
     Detector(batches.propose, "batch", lambda facts: facts.batch, "none"),
-    Detector(hours.propose, "schedule", lambda facts: facts.schedule),
+    Detector(hours.propose, "schedule", lambda facts: facts.schedule, lead=0.15),
     Detector(skills.propose, "groups", lambda facts: any(each.skills for each in facts.groups.values()), "none"),
     Detector(replicas.propose, "replicas", lambda facts: facts.replicas > 1, "1", margin=0.02),
-    Detector(separate_pools.propose, "groups", absent="none", margin=0.02, lead=0.2),
+    Detector(separate_pools.propose, "groups", absent="none", margin=0.02, lead=0.4),
 )

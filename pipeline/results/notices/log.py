@@ -42,6 +42,14 @@ SERVERS_VARY = Kind(
     "column.",
     45,
 )
+KEPT_APART = Kind(
+    "kept_apart",
+    "{stations} seem to share one pool, but were given different servers, and so are kept apart. If they do share "
+    "it, give one number.",
+    38,
+)
+REGIME_CHANGED = Kind("regime_changed", "{finding}", 42)
+OUTAGE = Kind("outage", "{finding}", 43)
 PARALLEL_JOBS = Kind(
     "parallel_jobs",
     "Utilisation is counted in processors. One job per server does not describe this system, so its waits cannot be "

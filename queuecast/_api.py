@@ -88,7 +88,7 @@ def inspect(
     write_config: PathLike | None = None,
     **options: Unpack[Options],
 ) -> "Inspection":
-    """How the logs are read, and what structure they show. `write_config` names a starter config to write; it must not exist yet."""
+    """How the logs are read, and what structure they show. `write_config` names a new starter config to write."""
     from queuecast.pipeline.ingest.inspection import inspect_logs
     from queuecast.pipeline.ingest.starter import starter_config
     from queuecast.pipeline.study import discoveries

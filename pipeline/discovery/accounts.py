@@ -11,13 +11,13 @@ from ..estimators.measurements import Measurements
 from ..model.facts import StationFacts
 from ..model.setup import Group
 from ..visits.trace import ABANDONED
-from . import scoring
-from .candidate import Doubt, Keys, Trait
-from .delays import CONVINCING, WORTH, Scored, with_delays
 from .detectors import shared_pool, slowdown, speeds
 from .detectors.table import DETECTORS, Detector
-from .queue import Queue
 from .settings import DiscoverySettings
+from .waits import scoring
+from .waits.candidate import Doubt, Keys, Trait
+from .waits.delays import CONVINCING, WORTH, Scored, with_delays
+from .waits.queue import Queue
 
 _SIMPLER = 0.03  # The share of the waiting that a structure must add to a simpler one's. A judgement, as are the next.
 _FEWEST_WAITS = 15  # From which a structure can be told by the waits alone.

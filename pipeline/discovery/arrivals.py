@@ -7,11 +7,12 @@ import numpy as np
 from ..core.units import NS
 from ..estimators.measurements import Measurements
 from ..visits.trace import ABANDONED
-from . import checks, scoring
+from . import checks
 from .accounts import Account
-from .candidate import Doubt, Trait
 from .detectors import retries, users
 from .detectors.entries import Entries
+from .waits import scoring
+from .waits.candidate import Doubt, Trait
 
 _LEAST_SHARE = 0.1  # Of all jobs, for an entry to be looked at.
 _FEWEST = 100

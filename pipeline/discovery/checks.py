@@ -9,9 +9,9 @@ from ..core.wording import percent
 from ..results.decisions import Grade
 from ..visits.trace import ABANDONED
 from .accounts import Account
-from .candidate import Doubt
 from .detectors.entries import Entries
-from .queue import parts_of
+from .waits.candidate import Doubt
+from .waits.queue import parts_of
 
 # The shares from which a check holds the grade down to medium, and to low. Judgements, tried in the benchmark.
 _UNEXPLAINED = (0.05, 0.17)

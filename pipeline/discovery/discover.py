@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 from ..estimators.measurements import Measurements
 from ..model.facts import StationFacts
 from .fitted_log import FittedLog
+from .inference import infer_structure
 from .periods import Periods, periods_of
 from .settings import DiscoverySettings
 from .staffing import simplest_staffing
-from .structure import Structure, infer_structure
+from .structure import Structure
 
 
 @dataclass(frozen=True)

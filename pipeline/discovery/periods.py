@@ -11,8 +11,8 @@ from ..estimators.measurements import Measurements
 from ..estimators.preparation.selection import Selection
 from ..results.discovery import Discovery
 from .accounts import can_score, queue_of, queues_of
-from .candidate import Keys
 from .detectors import outages, regimes, shared_pool
+from .waits.candidate import Keys
 
 _MATTERS = 0.1  # Only stations with this share of all the time spent can split a log.
 _OVERRULED_BY = "discovery = false, in the config"

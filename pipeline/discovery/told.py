@@ -8,10 +8,10 @@ import numpy as np
 from ..core.units import NS
 from ..core.wording import capital, duration, listed, percent
 from ..results.discovery import Discovery, Waits
-from . import scoring
 from .accounts import Account
-from .candidate import Trait
-from .delays import Scored
+from .waits import scoring
+from .waits.candidate import Trait
+from .waits.delays import Scored
 
 _ALL = 0.98
 _POINTS = 300

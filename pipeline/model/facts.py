@@ -54,7 +54,7 @@ def facts_for(
 
 
 def structure_of(model: Model) -> dict[str, dict[str, Any]]:
-    """How a model's stations are built, as the keys of facts. Times and counts that each log shows anew are left out."""
+    """How a model's stations are built, as the keys of facts. The times that each log shows anew are left out."""
     said = {}
     for name, station in model.stations.items():
         keys = {key: value for key in _STRUCTURE if (value := getattr(station, key)) != getattr(Setup(), key)}
@@ -62,7 +62,9 @@ def structure_of(model: Model) -> dict[str, dict[str, Any]]:
             keys["schedule"] = station.schedule
         elif station.servers_basis in ("given", "inferred") and not station.rates:
             keys["servers"] = station.servers
-        said[name] = keys | {"users": each.size for each in model.populations if each.station == name}
+        for users in (each for each in model.populations if each.station == name):
+            keys["users"] = users.size
+        said[name] = keys
     return said
 
 

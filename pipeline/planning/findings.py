@@ -86,8 +86,7 @@ def _about_log(log: "FittedLog", shown: Sequence[str]) -> Iterator[Notice]:
         yield notices.BATCH_LOG()
     for start, end in log.gaps.pairs.tolist():
         yield notices.GAP(length=duration((end - start) / NS), start=timetable.local(start, log.zone))
-    for names in log.structure.kept_apart:
-        yield notices.KEPT_APART(stations=listed(names))
+    yield from (notices.KEPT_APART(stations=listed(each)) for each in log.structure.kept_apart)
     for found in log.structure.told:
         if kind := {"regime": notices.REGIME_CHANGED, "outage": notices.OUTAGE}.get(found.kind):
             yield kind(finding=found.finding)

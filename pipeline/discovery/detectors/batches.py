@@ -7,9 +7,9 @@ import numpy as np
 from ...core.units import NS
 from ...core.wording import counted, duration, percent
 from ...model.setup import Batch
-from .. import scoring
-from ..candidate import Candidate, Doubt
-from ..queue import Queue
+from ..waits import scoring
+from ..waits.candidate import Candidate, Doubt
+from ..waits.queue import Queue
 from .one_pool import servers_found
 
 _TOGETHER = 0.1  # The share of visits in batches from which these are looked into.

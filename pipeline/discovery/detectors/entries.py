@@ -9,7 +9,7 @@ from ...core.arrays import Floats, Ints
 from ...core.intervals import Intervals
 from ...model.facts import StationFacts
 from ...visits.trace import Trace
-from ..queue import centred, standard_error
+from ..waits.queue import centred, standard_error
 
 _SPANS = (1, 3)  # Mean responses over which a job's work may move later arrivals.
 _PERIOD = 64  # Jobs are compared with so many of their neighbours, so that the hour of the day drops out.

@@ -8,9 +8,9 @@ from ...core import timetable
 from ...core.arrays import Ints
 from ...core.units import DAY, HOUR, NS, WEEK
 from ...simulation.clock import stepping
-from .. import scoring
-from ..candidate import Candidate
-from ..queue import Queue
+from ..waits import scoring
+from ..waits.candidate import Candidate
+from ..waits.queue import Queue
 
 _SLOT = HOUR // 4
 _FEWEST_CYCLES = 1.9

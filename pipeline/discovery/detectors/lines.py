@@ -7,8 +7,8 @@ import numpy as np
 
 from ...core.arrays import Bools, Ints
 from ...core.compiled import compiled
-from .. import scoring
-from ..queue import Queue, parts_of
+from ..waits import scoring
+from ..waits.queue import Queue, parts_of
 
 _APART = (0.2, 0.05, 0.005)  # Two ids have different lines if one was idle through such a share of the other's waits,
 _FEWEST = 3  # and at least so many.

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.wording import counted
-from .. import scoring
-from ..candidate import Candidate, Keys
-from ..queue import Queue
+from ..waits import scoring
+from ..waits.candidate import Candidate, Keys
+from ..waits.queue import Queue
 
 _FEWEST_QUEUED = 3
 _BLURRED = 0.05  # The share of starts that loose stamps may show as beyond the servers.

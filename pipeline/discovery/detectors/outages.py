@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.units import DAY, HOUR, NS
-from ..queue import Queue
+from ..waits.queue import Queue
 
 _LONG = 10  # Times as long as nine services in ten take, and as the usual wait. A judgement, as are the next.
 _FEWEST_HELD = 10  # Jobs.

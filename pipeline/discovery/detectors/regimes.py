@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Floats
-from ..queue import Queue, centred, parts_of
+from ..waits.queue import Queue, centred, parts_of
 
 _BLOCKS = 48
 _FEWEST = 300  # Visits in a regime,

@@ -9,9 +9,9 @@ import numpy as np
 from ...core.arrays import Bools, Ints
 from ...core.compiled import compiled
 from ...core.wording import counted, percent
-from .. import scoring
-from ..candidate import Candidate, Doubt
-from ..queue import Queue, parts_of
+from ..waits import scoring
+from ..waits.candidate import Candidate, Doubt
+from ..waits.queue import Queue, parts_of
 from .lines import lines_of
 from .one_pool import servers_found
 

@@ -11,7 +11,7 @@ from ...core.units import NS
 from ...core.wording import duration, percent
 from ...model.setup import MAX_ATTEMPTS, Retry, Timeout
 from ...visits.trace import ABANDONED, FAILED, MISSING
-from ..candidate import Doubt, Trait
+from ..waits.candidate import Doubt, Trait
 from .entries import Entries
 
 _FEWEST = 30  # Timeouts.

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 from ...core.wording import counted, listed
 from ...model.setup import Group
-from .. import scoring
-from ..candidate import Candidate
-from ..queue import Queue
+from ..waits import scoring
+from ..waits.candidate import Candidate
+from ..waits.queue import Queue
 from .lines import Lines, lines_of
 from .one_pool import servers_found
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..queue import Queue
+from ..waits.queue import Queue
 
 _SHARED_IDS = 0.5  # Of a station's visits, those served by ids that also serve the other.
 _HANDED_OVER = 0.05  # Of the visits that waited, those that started just as one ended at the other station,

@@ -8,9 +8,9 @@ from ...core.arrays import Bools, Ints
 from ...core.compiled import compiled
 from ...core.wording import counted, listed
 from ...model.setup import Group
-from .. import scoring
-from ..candidate import Candidate
-from ..queue import Queue, parts_of
+from ..waits import scoring
+from ..waits.candidate import Candidate
+from ..waits.queue import Queue, parts_of
 from .one_pool import servers_found
 
 _EXPECTED = 8  # A server lacks a skill only if it would otherwise have had this many such visits.

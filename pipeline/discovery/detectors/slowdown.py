@@ -14,8 +14,8 @@ import numpy as np
 from ...core.arrays import Floats, Ints
 from ...core.wording import counted, percent
 from ...model.station import Station
-from ..candidate import Candidate, Doubt, Keys, Trait
-from ..queue import Queue, centred, parts_of, standard_error
+from ..waits.candidate import Candidate, Doubt, Keys, Trait
+from ..waits.queue import Queue, centred, parts_of, standard_error
 
 _FEWEST = 300
 _PERIOD = 400  # Visits.

@@ -7,8 +7,8 @@ import numpy as np
 from ...core.arrays import Floats, Ints
 from ...core.wording import counted, listed
 from ...model.setup import Group
-from ..candidate import Candidate, Trait
-from ..queue import Queue, centred
+from ..waits.candidate import Candidate, Trait
+from ..waits.queue import Queue, centred
 
 _RATIO = 1.25  # Servers are told apart from this ratio of speeds, and so many standard errors. Judgements.
 _SURE = 6

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from ...model.facts import StationFacts
-from ..candidate import Candidate
-from ..queue import Queue
+from ..waits.candidate import Candidate
+from ..waits.queue import Queue
 from . import batches, hours, one_pool, replicas, separate_pools, skills
 
 

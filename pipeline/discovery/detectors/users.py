@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ...core.wording import percent
-from ..candidate import Trait
-from ..queue import parts_of
+from ..waits.candidate import Trait
+from ..waits.queue import parts_of
 from .entries import Entries
 
 _FEWEST = 300

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints
-from ..core.distributions import Distribution
-from ..core.units import NS
-from ..visits.trace import ABANDONED, MISSING, REJECTED, Trace
+from ...core.arrays import Floats, Ints
+from ...core.distributions import Distribution
+from ...core.units import NS
+from ...visits.trace import ABANDONED, MISSING, REJECTED, Trace
 from . import censored
 
 _MOST_LEVELS = 24

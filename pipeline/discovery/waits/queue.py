@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats, Ints
-from ..core.intervals import Intervals
-from ..model.facts import StationFacts
-from ..visits.trace import ABANDONED, Trace
+from ...core.arrays import Bools, Floats, Ints
+from ...core.intervals import Intervals
+from ...model.facts import StationFacts
+from ...visits.trace import ABANDONED, Trace
 
 _NAMED = 0.9  # Ids tell nothing unless this share of visits have one.
 _MOST_IDS = 300  # Beyond these they are taken to come and go, and not to be lasting servers.

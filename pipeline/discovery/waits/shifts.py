@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core import timetable
-from ..core.arrays import Floats, Ints
-from ..core.distributions import Distribution
-from ..core.intervals import Intervals
-from ..core.units import NS
-from ..visits.trace import ABANDONED, NEVER, Trace
+from ...core import timetable
+from ...core.arrays import Floats, Ints
+from ...core.distributions import Distribution
+from ...core.intervals import Intervals
+from ...core.units import NS
+from ...visits.trace import ABANDONED, NEVER, Trace
 from . import censored
 from .queueing import left_queue
 

@@ -8,9 +8,9 @@ Every prediction is one step from logged facts, so errors do not pile up. The sc
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints
-from ..core.compiled import compiled
-from ..visits.trace import NEVER
+from ...core.arrays import Floats, Ints
+from ...core.compiled import compiled
+from ...visits.trace import NEVER
 from .queue import Queue, parts_of
 
 ALWAYS = -(1 << 62)  # When a server was free, if it had not served before.

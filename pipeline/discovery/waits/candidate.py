@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..core.arrays import Ints
-from ..results.decisions import Grade
+from ...core.arrays import Ints
+from ...results.decisions import Grade
 
 Keys = dict[str, Any]
 

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats, Ints
-from ..core.distributions import Distribution
-from ..core.units import NS
+from ...core.arrays import Bools, Floats, Ints
+from ...core.distributions import Distribution
+from ...core.units import NS
 from . import scoring, shifts
 from .candidate import Candidate, Keys
 from .queue import Queue

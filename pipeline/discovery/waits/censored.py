@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats
-from ..core.distributions import Distribution
+from ...core.arrays import Bools, Floats
+from ...core.distributions import Distribution
 
 _VALUES = 400
 _FEWEST_AT_RISK = 30

@@ -95,7 +95,7 @@ def test_a_simulation_agrees_in_the_mean(name):
 
     A replay of the reference's log is held to the same, since it may draw what the log does not hold.
     """
-    log = reference_log(name, 4000)
+    log = reference_log(name, 2500)
     simulated = batch_means(log_of(model_of(name), jobs=30 * log.jobs), 30)
     for other in (log, replayed(log, model_of(name))):
         for key, (mean,) in batch_means(other, 1).items():

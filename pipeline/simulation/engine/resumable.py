@@ -161,7 +161,10 @@ class Engine:
         return shifts[np.argsort(shifts[:, 0], kind="stable")]
 
     def _next_jobs(self) -> Ints:
+        """Each population's first pooled job."""
         if not self._populations:
             return np.empty(0, np.int64)
         rows = np.flatnonzero(self._steps["state"] == layout.POOLED)
+        if self._populations == 1:
+            return rows[:1]
         return rows[np.unique(self._steps["population"][rows], return_index=True)[1]]

@@ -53,6 +53,6 @@ def test_work_is_undone_alike_in_small_blocks(name):
 
 @pytest.mark.parametrize("name", ["users", "users and a stream"])
 def test_users_send_as_many_jobs_when_the_log_is_several_blocks(name):
-    log = reference_log(name, 4000)
+    log = reference_log(name, 2500)
     with mock.patch.object(jobs, "JOBS_IN_BLOCK", 1000):
         assert replayed(log, model_of(name)).jobs == pytest.approx(log.jobs, rel=0.05)

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from queuecast.pipeline.core.intervals import Intervals
-from queuecast.pipeline.discovery import censored
+from queuecast.pipeline.discovery.waits import censored
 from queuecast.pipeline.estimators.tallies.interarrivals import Interarrivals
 from queuecast.pipeline.estimators.tallies.occupancy import QUEUED, TIME, occupancy
 from queuecast.pipeline.estimators.tallies.sketch import Sketch

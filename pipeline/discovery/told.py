@@ -34,6 +34,10 @@ def _share(explained: float) -> str:
     return percent(min(1.0, explained)) if explained > 0 else "none"
 
 
+def _as_rival(rival: Scored, best: Scored) -> str:
+    return _share(rival.strictly) + ", but too free a fit to be believed" * (rival.strictly > best.explained + 0.03)
+
+
 def of_account(account: Account) -> Iterator[Discovery]:
     queue, best = account.queue, account.best
     names, candidate = queue.names, best.candidate
@@ -50,7 +54,7 @@ def of_account(account: Account) -> Iterator[Discovery]:
     # A more intricate structure that explains just as much holds this one as a special case.
     rivals = [each for each in account.rivals if _WORTH_NAMING < each.strictly < _ALL or each.candidate.kind == "pool"]
     rivals = [each for each in rivals if not each.candidate.doubts]
-    seconds = [f"{_described(each, len(names))} ({_share(each.strictly)})" for each in rivals[:2] if waited]
+    seconds = [f"{_described(each, len(names))} ({_as_rival(each, best)})" for each in rivals[:2] if waited]
     if account.apart is not None and waited:
         seconds.insert(0, f"servers of their own for each ({_share(account.apart)})")
     if account.pool:

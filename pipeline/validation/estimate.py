@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 from ..core import progress
 from ..core.workers import LOCAL, Workers
@@ -34,19 +35,26 @@ class Estimate:
     values: tuple[tuple[float, float, float] | None, ...]
 
 
-def _runs(system: System, methods: Sequence[Method], quick: bool, task: tuple[Change, Run | None]) -> list[Run]:
-    """The estimate; then quick runs of the kinds of growth, and of other structures that the log may have."""
+class _Runs(NamedTuple):
+    main: Run
+    grown: list[Run]  # Quick ones, with the load grown in each way.
+    rebuilt: list[Run]  # Quick ones, under the other structures that the log may have.
+
+
+def _runs(system: System, methods: Sequence[Method], quick: bool, task: tuple[Change, Run | None]) -> _Runs:
     change, known = task
-    work = [] if known else [(system, change, quick)]
+    kinds = []
     if change.load != 1 and system.log and not system.closed and "growth" not in change.model_fields_set:
         kinds = ["independent", "burstier"]
         if system.log.excerpted and not quick:  # The others run on the excerpt, so this kind must too.
             kinds.insert(0, "faster")
-        work += [(system, change.model_copy(update={"growth": kind}), True) for kind in kinds]
+    work = [] if known else [(system, change, quick)]
+    work += [(system, change.model_copy(update={"growth": kind}), True) for kind in kinds]
     if system.log and not quick and change.spelled():
         work += [(replace(system, log=other, model=other.model), change, True) for other in system.log.alternatives]
     each = map if quick else LOCAL.map  # A sweep fills the cores with its own steps; a lone scenario has one to spare.
-    return [*filter(None, [known]), *each(lambda job: first_that_can(job[0], job[1], methods, quick=job[2]), work)]
+    main, *rest = *filter(None, [known]), *each(lambda job: first_that_can(job[0], job[1], methods, quick=job[2]), work)
+    return _Runs(main, rest[: len(kinds)], rest[len(kinds) :])
 
 
 def estimate(
@@ -54,7 +62,7 @@ def estimate(
 ) -> list[Estimate]:
     system = validator.system.brief() if quick else validator.system
 
-    def run_all(methods: Sequence[Method]) -> list[list[Run]]:
+    def run_all(methods: Sequence[Method]) -> list[_Runs]:
         known = [(NO_CHANGE, validator.baselines.get(methods[0].name)), *validator.confirmed]
         tasks = [
             (each, None if quick else next((run for other, run in known if other == each), None)) for each in changes
@@ -64,21 +72,21 @@ def estimate(
         )
         for change, runs in zip(changes, done, strict=True):
             if not quick and not change.spelled():
-                validator.baselines.setdefault(runs[0].prediction.method, runs[0])
+                validator.baselines.setdefault(runs.main.prediction.method, runs.main)
         return done
 
     # Choosing a method takes the baseline's replay. It is usually replay itself, so the scenarios run alongside.
     if not validator.baselines and system.settings.method == AUTO and validator.candidates[0].replays_log:
         done = run_all(validator.candidates)
-        if any(runs[0].prediction.method != validator.ranking[0].name for runs in done):
+        if any(runs.main.prediction.method != validator.ranking[0].name for runs in done):
             done = run_all(validator.ranking)
     else:
         done = run_all(validator.ranking)
     return [_assembled(validator, change, runs) for change, runs in zip(changes, done, strict=True)]
 
 
-def _assembled(validator: Validator, change: Change, runs: list[Run]) -> Estimate:
-    system, main = validator.system, runs[0]
+def _assembled(validator: Validator, change: Change, runs: _Runs) -> Estimate:
+    system, main = validator.system, runs.main
     uncertainty = _uncertainty(validator, change, runs)
     ranged = uncertainty.applied(main.prediction)
     scenario = Scenario(
@@ -90,7 +98,7 @@ def _assembled(validator: Validator, change: Change, runs: list[Run]) -> Estimat
         cost=system.cost(change.apply(system.model)),
     )
     values = []
-    by_run = [each.values for each in runs]
+    by_run = [each.values for each in (main, *runs.grown, *runs.rebuilt)]
     for objective, (value, *others) in zip(system.objectives, zip(*by_run, strict=True), strict=True):
         known = [each for each in (value, *others) if each is not None]
         first = objective.model_copy(update={"station": system.places(objective)[0]})  # It stands for a whole pool.
@@ -105,8 +113,8 @@ def _chance_that_matters(main: Run, uncertainty: ranges.Uncertainty) -> float:
     return key.get(None, 0.0) if response is not None else 0.0
 
 
-def _uncertainty(validator: Validator, change: Change, runs: list[Run]) -> ranges.Uncertainty:
-    system, prediction = validator.system, runs[0].prediction
+def _uncertainty(validator: Validator, change: Change, runs: _Runs) -> ranges.Uncertainty:
+    system, prediction = validator.system, runs.main.prediction
     if written_model.is_written(system):
         return written_model.uncertainty(prediction)
     method = method_named(prediction.method)
@@ -126,7 +134,7 @@ def _uncertainty(validator: Validator, change: Change, runs: list[Run]) -> range
     if change.spelled():  # What no structure explains may answer the change in any way.
         shares = system.log.structure.unexplained.items()
         spread = math.hypot(spread, _UNEXPLAINED * sum(share * system.log.wait_shares[code] for code, share in shares))
-    sums = runs[0].sums if method.replays_log and runs[0].sums else system.log.summary.sums
+    sums = runs.main.sums if method.replays_log and runs.main.sums else system.log.summary.sums
     names = [*system.model.stations, None]
     wait, response = (dict(zip(names, each.tolist(), strict=True)) for each in ranges.chance(sums))
     if system.log.summary.load_test:  # A test's windows differ by design, not by chance.
@@ -135,6 +143,21 @@ def _uncertainty(validator: Validator, change: Change, runs: list[Run]) -> range
         spread,
         wait,
         response,
-        [each.prediction for each in runs[1:]],
+        [each.prediction for each in runs.rebuilt],
         unseen_growth(system, change.by_station(system.model), prediction),
+        [each.prediction for each in runs.grown],
+        _growth_reach(validator, method, change, wait.get(None, 0.0)) if runs.grown else math.inf,
     )
+
+
+def _growth_reach(validator: Validator, method: Method, change: Change, chance: float) -> float:
+    """How far other kinds of growth can move the times, by what the log's own busier windows show.
+
+    The hold-out grew the quiet windows' load as the estimate does, so its error, with the chance in it, is the most
+    that the kind of growth can have mattered over that step. A longer step is allowed as much in proportion.
+    """
+    test, loads = validator.holdout(method), change.load.values() if isinstance(change.load, dict) else [change.load]
+    if not test.passed or test.error is None or not test.load:
+        return math.inf
+    step = max(abs(math.log(each)) for each in loads)
+    return math.hypot(math.log1p(test.error), chance) * step / math.log(test.load)

@@ -80,8 +80,10 @@ class Uncertainty:
     method: float  # Of waits.
     wait: dict[str | None, float]  # From chance, by station; None is end to end.
     response: dict[str | None, float]
-    variants: Sequence[Prediction] = ()  # The same load grown in the other ways, and the other structures.
+    variants: Sequence[Prediction] = ()  # Under the other structures that the log may have.
     unseen: float = 1  # How far the load has grown at stations whose capacity is unknown; times may grow as much.
+    grown: Sequence[Prediction] = ()  # The same load grown in the other ways,
+    growth_reach: float = math.inf  # which the log shows to matter no more than this.
 
     def spread(self, metrics: Metrics, station: str | None, key: str) -> float:
         if key == "wait":
@@ -92,13 +94,17 @@ class Uncertainty:
 
     def _stat(self, metrics: Metrics, station: str | None, job_class: str | None, key: str) -> Stat:
         stat: Stat = getattr(metrics, key)
-        others = [each for variant in self.variants if (each := metrics_of(variant, station, job_class))]
+        others, grown = (
+            [getattr(own, key) for each in runs if (own := metrics_of(each, station, job_class))]
+            for runs in (self.variants, self.grown)
+        )
         factor = math.exp(self.spread(metrics, station, key))
         ranges: dict[str, Range] = {}
         for name in _FIELDS:
             if (value := getattr(stat, name)) is None:
                 continue
-            known = [value, *(getattr(getattr(each, key), name) for each in others)]
+            known = [value, *(getattr(each, name) for each in others)]
+            known += [self._within_reach(value, getattr(each, name)) for each in grown]
             low, high = min(each for each in known if each is not None), None if None in known else max(known)
             own_low, own_high = stat.ranges.get(name, (low, high))
             low = min(_beyond(value, low, factor) if low < value else value / factor, own_low or 0)
@@ -109,6 +115,12 @@ class Uncertainty:
             slack = (stat.mean or 0) * (factor - 1) if key == "wait" and name != "mean" else 0
             ranges[name] = (low, max(_beyond(value, high, factor) * self.unseen, high * self.unseen + slack, own_high))
         return stat.model_copy(update={"ranges": ranges}) if ranges else stat
+
+    def _within_reach(self, value: float, grown: float | None) -> float | None:
+        if grown is None or not value:
+            return grown
+        reach = math.exp(min(self.growth_reach, 100))
+        return min(max(grown, value / reach), value * reach)
 
     def applied(self, prediction: Prediction) -> Prediction:
         def both(metrics: Metrics, station: str | None, job_class: str | None) -> dict[str, Any]:

@@ -20,6 +20,7 @@ _AT_ONCE = 0.02  # Of the timeout. Retries this near to it tell its length bette
 _SURE = 4  # Standard errors, for the best of the backoffs tried.
 _BACKOFFS = np.geomspace(1 / 16, 4, 10)  # As multiples of the timeout.
 _JOBS_PER_KNOT = 150  # The rate of fresh jobs is taken to change no faster than this.
+_TIMEOUTS_SEEN = 3000
 _MOST_BINS = 200_000
 
 
@@ -79,23 +80,25 @@ def _roundest(low: float, high: float) -> float:
 
 def _at_fixed_times(entries: Entries, deadlines: Ints, late: Bools, timeout: Timeout) -> Retry | None:
     """Retries after a set backoff show job by job, and so do the retries of those."""
+    late = late & (np.cumsum(late) <= _TIMEOUTS_SEEN)
     if not (anywhere := _spike(entries, deadlines[late], timeout)):
         return None
     repeats = np.zeros(len(late), bool)
     repeats[anywhere[1]] = True
     backoffs: list[float] = []
-    shares, parents = [], np.flatnonzero(late & ~repeats)
+    parents, retried = np.flatnonzero(late & ~repeats), 0
     while len(backoffs) + 1 < MAX_ATTEMPTS and (spike := _spike(entries, deadlines[parents], timeout)):
         backoffs.append(spike[0] if spike[0] > timeout.after / 1000 else 0.0)
-        shares.append(min(1.0, len(spike[1]) / len(parents)))
+        retried, repeats[spike[1]] = retried or len(spike[1]), True
         parents = spike[1][late[spike[1]]]
     if not backoffs:
         return None
-    ended = len(parents) * shares[0] >= 5  # Otherwise too few got so far to show that they stop there.
+    share = min(1.0, retried / max(1, int(np.sum(late & ~repeats))))
+    ended = len(parents) * share >= 5  # Otherwise too few got so far to show that they stop there.
     factor = backoffs[1] / backoffs[0] if len(backoffs) > 1 and backoffs[0] else 1
     return Retry(
         attempts=min(MAX_ATTEMPTS, len(backoffs) + (1 if ended else 2)),
-        share=round(shares[0], 2),
+        share=round(share, 2),
         backoff=Distribution(mean=backoffs[0], scv=0),
         factor=min(100, max(1, round(factor, 1))),
     )
@@ -103,7 +106,7 @@ def _at_fixed_times(entries: Entries, deadlines: Ints, late: Bools, timeout: Tim
 
 def _spike(entries: Entries, deadlines: Ints, timeout: Timeout) -> tuple[float, Ints] | None:
     """The one time after a deadline at which far more jobs come than at others, and those jobs."""
-    began, deadlines = entries.began, deadlines[:3000]
+    began, deadlines = entries.began, deadlines[:_TIMEOUTS_SEEN]
     width = max(2 * entries.tick, timeout.after * NS / 2000)
     low = np.searchsorted(began, deadlines - _AT_ONCE * timeout.after * NS)
     counts = np.minimum(np.searchsorted(began, deadlines + 16 * timeout.after * NS) - low, 2000)

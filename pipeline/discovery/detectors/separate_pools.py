@@ -17,7 +17,12 @@ _MOST_POOLS = 12
 def propose(queue: Queue) -> Iterator[Candidate]:
     """Each pool's jobs become a class, for which its servers alone have the skill."""
     trace = queue.trace
-    if trace.names.classes != (None,) or len(trace) > trace.jobs or len(trace.names.stations) > 1:
+    if (
+        queue.states("replicas")
+        or trace.names.classes != (None,)
+        or len(trace) > trace.jobs
+        or len(trace.names.stations) > 1
+    ):
         return
     for lines in lines_of(queue):
         if len(lines.servers) <= _MOST_POOLS and queue.stated_servers in (None, sum(lines.servers)):

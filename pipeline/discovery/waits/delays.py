@@ -18,7 +18,7 @@ _LONGEST = (0.75, 2)  # Times the mean service time, for a wrap-up without ids a
 _MOST_SCV = 4  # Pauses that vary more are a few absences among none.
 _NOTICEABLE = 0.005  # Of the mean service time. A pickup this long is kept, however little of the waiting it is.
 _SLIGHT = 0.05  # Of the mean service time too.
-_FEWEST = 20
+_FEWEST, _FEWEST_AT_RANDOM = 20, 200
 _BUSIER = 1.5  # A wait that is this many times as long when busy, or after long waits, is a queue's.
 _SURE = 3  # Standard errors.
 
@@ -115,7 +115,8 @@ def _with_pickup(scored: Scored) -> Scored:
     steady = not _grows_with(waits, queue.in_service[unhindered]) and not _grows_with(waits[1:], waits[:-1])
     if steady:
         pickup = min(float(waits.mean()), 2 * float(np.median(waits)) + np.quantile(waits, 0.9))
-        spread = float(np.quantile(np.abs(waits - pickup), 0.99))
+        # A few waits cannot show that they are unrelated to the load, so their spread is not excused.
+        spread = float(np.quantile(np.abs(waits - pickup), 0.99)) if len(waits) >= _FEWEST_AT_RANDOM else 0.0
     elif waits.mean() < _SLIGHT * queue.service.mean():  # It goes unexplained, but is too short to hide much.
         pickup, spread = float(waits.mean()), 0.0
     else:  # Only what every visit has is a pickup.

@@ -19,7 +19,9 @@ from .flows import FULL, Flows, Served, Steps, elastic_stations, passing, solve_
 from .network import Model
 from .skills import skill_shortage
 
-_UNBOUNDED = {"overloaded": True, "wait": UNKNOWN, "response": UNKNOWN, "mean_number": None, "number_variance": None}
+_UNBOUNDED = {"overloaded": True, "wait": UNKNOWN, "response": UNKNOWN} | dict.fromkeys(
+    ("mean_number", "number_variance", "failed_share")
+)
 
 
 @dataclass(frozen=True)
@@ -149,10 +151,14 @@ def find_overload(model: Model, capacity: Floats, seen: Performance | None = Non
     """
     offered = offered_work(model)
     capacity = capacity / skill_shortage(model)
-    if seen:
-        for index in np.flatnonzero(elastic_stations(model) & (offered > 0)).tolist():
-            if busy := seen.stations[list(model.stations)[index]].utilization:
-                capacity[index] = min(capacity[index], offered[index] / busy)
+    elastic = elastic_stations(model)
+    for index, (name, station) in enumerate(model.stations.items()):
+        if not seen or not offered[index] or not (busy := seen.stations[name].utilization):
+            continue
+        if station.slows_down and elastic.any():  # Few callers may keep it from ever slowing as much as it can.
+            capacity[index] = offered[index] / busy
+        elif elastic[index]:
+            capacity[index] = min(capacity[index], offered[index] / busy)
     if (offered < FULL * capacity).all():
         return None
     steps = steps_of(model, capacity)

@@ -12,7 +12,7 @@ from queuecast.pipeline.simulation.engine.tables import tables_of
 from queuecast.pipeline.simulation.synthetic.simulate import analyze
 from queuecast.pipeline.simulation.synthetic.workload import Workload
 from tests.simulation.structures import FAST_AND_SLOW, STRUCTURES, fed, model_of, two_classes, with_users
-from tests.simulation.systems import erlang_c_wait, log_of
+from tests.simulation.systems import erlang_c_wait, log_of, network
 
 
 def simulated(tables, visits=1_000_000):
@@ -250,3 +250,11 @@ def test_a_plain_model_runs_the_loop_that_has_no_structures():
     assert structures(fed({"a": keys})) is None
     assert structures(STRUCTURES["priorities in a pool"]) is None
     assert structures(STRUCTURES["round robin"]) is not None
+
+
+def test_a_contended_callee_behind_few_callers_is_not_taken_to_be_full():
+    # With all 50 in service it would be far overloaded, but one held caller never sends it two: this is M/M/1.
+    stations = {"a": {"service": 0, "calls": "b"}, "b": {"servers": 50, "contention": 5, "service": 0.5}}
+    prediction = analyze(network(stations), visits=400_000)
+    assert not prediction.overloaded
+    assert prediction.response.mean == approx(1, rel=0.05)

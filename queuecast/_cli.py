@@ -181,9 +181,8 @@ def reduce(
     from queuecast._console import say, show_model
     from queuecast.pipeline.analyzers.closed import norton
 
-    whole = queuecast.read_model(model)
-    show_model(queuecast.reduce(whole, keep=keep, output=output), output)
-    for note in norton.caveats(whole, keep):
+    show_model(reduced := queuecast.reduce(queuecast.read_model(model), keep=keep, output=output), output)
+    for note in norton.caveats(reduced):
         say(note.message)
 
 

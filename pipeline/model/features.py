@@ -33,6 +33,7 @@ class Feature(Enum):
     SLOWDOWN = auto()
     SLOWDOWN_WITH_RULES = auto()
     UNLIKE_POOL = auto()
+    PRIORITY_IN_STRUCTURE = auto()
     GROUPS = auto()
     BATCH = auto()
     CALLS = auto()
@@ -63,6 +64,7 @@ STRUCTURES = frozenset(
         Feature.SLOWDOWN,
         Feature.SLOWDOWN_WITH_RULES,
         Feature.UNLIKE_POOL,
+        Feature.PRIORITY_IN_STRUCTURE,
         Feature.GROUPS,
         Feature.BATCH,
         Feature.CALLS,
@@ -142,6 +144,10 @@ def _can_queue(station: Station, most: float) -> bool:
     return station.can_fill(most) or (station.replicas > 1 and min(station.replica_sizes) < most)
 
 
+def _has_priorities(station: Station, most: float, priorities: int) -> bool:
+    return station.discipline == "priority" and priorities > 1 and _can_queue(station, most)
+
+
 def _room_can_fill(station: Station, most: float) -> bool:
     in_service = 0 if station.rates else min(station.replica_sizes) or station.capacity
     return station.waiting_room is not None and in_service + station.waiting_room < most
@@ -153,10 +159,12 @@ _AT_A_STATION: dict[Feature, tuple[str, Callable[[Station, float, int], object]]
     Feature.WRAP_UP: ("wrap-up time", lambda station, *_: station.mean_wrap_up and station.capacity < math.inf),
     Feature.PATIENCE: ("jobs that give up", lambda station, most, _: station.patience and _can_queue(station, most)),
     Feature.WAITING_ROOM: ("a waiting room that can fill", lambda station, most, _: _room_can_fill(station, most)),
-    Feature.PRIORITY: (
-        "priorities",
-        lambda station, most, priorities: (
-            station.discipline == "priority" and priorities > 1 and _can_queue(station, most)
+    Feature.PRIORITY: ("priorities", _has_priorities),
+    Feature.PRIORITY_IN_STRUCTURE: (
+        "priorities, and also a shared pool, replicas, rates or slowdown",
+        lambda station, *company: (
+            _has_priorities(station, *company)
+            and (station.pool or station.replicas > 1 or station.rates or station.slows_down)
         ),
     ),
     Feature.MULTIPLIER: ("a multiplier, by which jobs split or merge", lambda station, *_: station.multiplier != 1),

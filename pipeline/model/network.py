@@ -148,6 +148,11 @@ class Model(Table):
         return any(each.calls for each in self.stations.values()) or any(own)
 
     @property
+    def forks(self) -> bool:
+        """Whether one job can be at several stations at once."""
+        return self.has_calls or any(each.multiplier > 1 for each in self.stations.values())
+
+    @property
     def pools(self) -> dict[str, list[str]]:
         """The stations of each named pool."""
         return members_of({name: each.pool for name, each in self.stations.items()})

@@ -219,4 +219,11 @@ def with_time_scales(baseline: Scenario, validator: Validator) -> Scenario:
     """Add the length of the bursts that cause each wait, if a method that was tested on the log could tell it."""
     tested = (run.prediction.stations for run in validator.baselines.values() if validator.system.log)
     telling = next((stations for stations in tested if any(each.time_scale for each in stations.values())), None)
-    return revised(baseline, lambda name, *_: {"time_scale": telling[name].time_scale}) if telling else baseline
+    if not telling:
+        return baseline
+
+    def told(name: str, _: object, job_class: str | None) -> dict[str, object]:
+        curve = {} if job_class else {"departure_idc": telling[name].departure_idc}  # To set beside the measured one.
+        return {"time_scale": telling[name].time_scale, **curve}
+
+    return revised(baseline, told)

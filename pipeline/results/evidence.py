@@ -84,6 +84,12 @@ class Operational(Part):
     arrival_error_each: Number = None  # Eq. 16a
     arrival_error_total: Number = None  # Eq. 16b
     service_inhomogeneity: Number = None
+    arriver_number: Number = None  # QA: the mean that an arrival finds.
+    # What homogeneous arrivals and services would give, beside the measured figures above.
+    homogeneous_arriver_number: Number = None  # Eq. 17
+    homogeneous_number: Number = None  # Eq. 19
+    homogeneous_response: Number = None  # Eq. 20
+    homogeneous_response_error: Number = None  # With flow balance, `response` is no further from that than this.
 
 
 class Quantiles(Part):

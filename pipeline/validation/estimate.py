@@ -115,8 +115,8 @@ def _chance_that_matters(main: Run, uncertainty: ranges.Uncertainty) -> float:
 
 def _uncertainty(validator: Validator, change: Change, runs: _Runs) -> ranges.Uncertainty:
     system, prediction = validator.system, runs.main.prediction
-    if written_model.is_written(system):
-        return written_model.uncertainty(prediction)
+    if system.written:
+        return written_model.uncertainty(system, prediction)
     method = method_named(prediction.method)
     spread = 0.0 if prediction.exact else math.log(method.error)
     if not method.runs_jobs and not system.log and doubts_itself(prediction):

@@ -78,7 +78,7 @@ def _from_model(validator: Validator, prediction: Prediction) -> Iterator[Findin
             yield min(best, "low", key=GRADES.index), "This method was not checked against the log behind this model."
         yield "medium", "A model keeps less of the traffic's pattern than its log does."
     else:
-        yield from written_model.findings(prediction)
+        yield from written_model.findings(validator.system, prediction)
 
 
 def _from_log(

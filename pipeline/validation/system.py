@@ -40,6 +40,11 @@ class System:
     def closed(self) -> bool:
         return bool(self.model.populations)
 
+    @property
+    def written(self) -> bool:
+        """Neither a log nor a fit to one says how well the methods do."""
+        return not self.log and not self.model.fidelity
+
     @cached_property
     def features(self) -> Features:
         return self._log_features | features_of(self.model)

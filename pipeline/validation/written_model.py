@@ -2,51 +2,155 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, partial
 
 from ..core.errors import MethodError
 from ..estimators.tallies.probes import Run
+from ..model.network import Model
+from ..model.offered_load import per_stream
+from ..results import notices
 from ..results.decisions import Grade
-from ..results.metrics import Prediction
+from ..results.metrics import Prediction, Stat
+from ..results.traversal import Metrics
 from .backtest import doubts_itself
-from .methods.method import Method
+from .methods.method import Method, Task
 from .methods.table import LAST_RESORT, method_named
 from .ranges import Uncertainty
+from .settings import AUTO
 from .system import System
 
-_DOUBTFUL_ERROR = 10.0
-
-
-def is_written(system: System) -> bool:
-    """Neither a log nor a fit to one says how well the methods do."""
-    return not system.log and not system.model.fidelity
+# All are judgements.
+_TIGHT = 0.05  # A formula answers where its range is within this share of every wait,
+_AGREED = 0.1  # and the other formulas are within this.
+_TRIFLE = 0.01  # Of a service time. Errors in a wait are held against no less.
+_ROUGH = 4.0  # The ratio of a range's ends from which the grade is low.
+_UNMEASURED = 10.0  # How far off a formula may be where it doubts itself for a cause that the map does not cover.
+# In the fewest cycles of a timetable that a simulation takes: for each run of a report, and for one that confirms.
+_MOST_VISITS, _MOST_TO_CONFIRM = 1_000_000, 40_000_000
+_FEWEST_CYCLES = 8
+_MAPPED_DOUBTS = (notices.APPROXIMATE_LOSSES.code, notices.RARE_BURSTS.code)
 
 
 def ranking(system: System, candidates: list[Method], baseline: Callable[[Method], Run]) -> list[Method]:
-    """The simplest formula if it is exact, and simulation if the best has doubts."""
-    best, simplest = candidates[0], candidates[-1]
+    """The first chooses anew for each scenario. It bears the name of the method that answers for today."""
+    if candidates[0].runs_jobs:
+        return candidates
     try:
-        if not simplest.runs_jobs and (done := baseline(simplest)).prediction.exact and None not in done.values:
-            return [simplest, *candidates]
-        prediction = baseline(best).prediction
+        today = _by_formula(system, candidates, baseline)
     except MethodError:
         return candidates
-    doubtful = doubts_itself(prediction) and not prediction.overloaded
-    return [LAST_RESORT, *candidates] if doubtful else candidates
+    first = method_named(today.prediction.method) if today else LAST_RESORT
+    return [replace(first, solve=partial(_answer, candidates, simulated=not today)), *candidates]
 
 
-def uncertainty(prediction: Prediction) -> Uncertainty:
-    method = method_named(prediction.method)
-    doubtful = not method.runs_jobs and doubts_itself(prediction)
-    return Uncertainty(math.log(_DOUBTFUL_ERROR if doubtful else 1 if prediction.exact else method.error), {}, {})
+def confirming(system: System, methods: list[Method]) -> list[Method] | None:
+    """What settles a recommendation: simulation, unless a formula is exact or simulation cannot run."""
+    if system.log or system.closed or system.settings.method != AUTO:
+        return None
+    return [replace(LAST_RESORT, solve=partial(_confirmed, methods[0])), *methods]
 
 
-def findings(prediction: Prediction) -> Iterator[tuple[Grade, str]]:
+def _confirmed(method: Method, task: Task) -> Run:
+    formulas = [
+        each for each in map(method_named, ("qna", "rqna")) if _can_solve(each, task) and each.cost(task.system) <= 1
+    ]
+    if exact := next((run for each in formulas if (run := each.solve(task)).prediction.exact), None):
+        return exact
+    if task.probes or _simulation_drops(task.model) or _visits_in_cycles(task.system, task.model) > _MOST_TO_CONFIRM:
+        raise MethodError(f"Simulation cannot confirm what {method.name} recommends.")
+    return LAST_RESORT.solve(task)
+
+
+def _can_solve(method: Method, task: Task) -> bool:
+    return task.system.features_after(task.change, task.model).keys() <= method.supports
+
+
+def _answer(formulas: list[Method], task: Task, *, simulated: bool) -> Run:
+    """Quick runs draw a curve through today's figure, so they keep to today's kind of method unless one is exact."""
+    if not (formulas := [each for each in formulas if _can_solve(each, task)]):
+        return LAST_RESORT.solve(task)
+    if task.probes or (task.quick and not simulated):
+        return formulas[0].solve(task)
+    changed = replace(task.system, model=task.model)
+    solve = cache(lambda method: method.solve(task))
+    if done := _by_formula(changed, formulas, solve):
+        return done
+    return replace(LAST_RESORT.solve(task), sums=solve(formulas[0]).sums)  # A simulation keeps no timeline.
+
+
+def _by_formula(system: System, formulas: list[Method], solve: Callable[[Method], Run]) -> Run | None:
+    """The answer of the simplest if that is exact, or else of the best. None where simulation should give it."""
+    simplest = solve(formulas[-1])
+    best = simplest if simplest.prediction.exact or len(formulas) == 1 else solve(formulas[0])
+    found = best.prediction
+    if found.exact or found.overloaded:
+        return best
+    if doubts_itself(found) and not any(best.probed):
+        return None
+    # A network too large for the best formula is too large to simulate well. Only formulas judge every window.
+    too_large = method_named("rqna").cost(system) > 1 or _visits_in_cycles(system, system.model) > _MOST_VISITS
+    if too_large or any(best.probed) or _simulation_drops(system.model):
+        return best
+    for name, station in found.stations.items():
+        if station.wait.mean is not None and not station.exact:
+            scale = max(station.wait.mean, _TRIFLE * (station.service.mean or 0))
+            apart = abs((simplest.prediction.stations[name].wait.mean or 0) - station.wait.mean)
+            if _reach(station.wait) > _TIGHT * scale or apart > _AGREED * scale:
+                return None
+    return best
+
+
+def _visits_in_cycles(system: System, model: Model) -> float:
+    levels = system.load_levels(model)
+    return _FEWEST_CYCLES * float(per_stream(model)[0].sum()) * levels.grid.intervals.seconds if levels else 0.0
+
+
+def _simulation_drops(model: Model) -> bool:
+    """Whether the model has curves that a simulation can only imitate or leave out."""
+    curves = [curve for each in model.arrivals for curve in (each.idc, each.idw, each.idi, each.variability)]
+    return any(curves) or any(each.service_idc or each.service_variability for each in model.stations.values())
+
+
+def _reach(stat: Stat) -> float:
+    """From the mean to the further end of its range."""
+    low, high = stat.ranges.get("mean", (stat.mean, stat.mean))
+    return math.inf if high is None else max(high - (stat.mean or 0), (stat.mean or 0) - (low or 0))
+
+
+@dataclass(frozen=True)
+class _OwnRanges(Uncertainty):
+    """Each method has given its figures their ranges: a formula from the map, and a simulation from its batches."""
+
+    def applied(self, prediction: Prediction) -> Prediction:
+        return Uncertainty(self.method, {}, {}).applied(prediction)
+
+    def spread(self, metrics: Metrics, station: str | None, key: str) -> float:
+        stat: Stat = getattr(metrics, key)
+        own = math.log1p(min(_reach(stat) / stat.mean, _UNMEASURED)) if stat.mean else 0.0
+        return max(own, super().spread(metrics, station, key))
+
+
+def uncertainty(system: System, prediction: Prediction) -> Uncertainty:
+    mapped = () if _simulation_drops(system.model) else _MAPPED_DOUBTS
+    doubts = [note for note in prediction.notes if notices.kind_of(note).doubts and note.code not in mapped]
+    unmeasured = doubts and not method_named(prediction.method).runs_jobs
+    return _OwnRanges(math.log(_UNMEASURED) if unmeasured else 0.0, {}, {})
+
+
+def findings(system: System, prediction: Prediction) -> Iterator[tuple[Grade, str]]:
     """What the grade rests on."""
+    low, high = prediction.response.ranges.get("mean", (None, None))
     if prediction.exact:
         yield "high", "This is exact for the model as written; no log was there to check the model."
     elif method_named(prediction.method).runs_jobs:
-        low, high = prediction.response.ranges.get("mean", (None, None))
         tight = prediction.overloaded or (low and high and high / low < 1.2)
         yield "high" if tight else "medium", "The model was simulated as written; no log was there to check it."
     else:
         yield "medium", "This is an approximation, with no log to check it. --method simulate would confirm it."
+        if low and high and high > _ROUGH * low:
+            yield "low", f"On systems like this the method's errors have spanned more than {_ROUGH:g}-fold."
+        if any(note.code in {kind.code for kind in notices.WARNING_SIGNS} for note in prediction.notes):
+            yield "low", "The network shows warning signs of large errors in such approximations (Whitt 1995)."
+    if system.model.approximates:
+        yield "medium", f"The model is a reduction of a larger one, in which {system.model.approximates}."

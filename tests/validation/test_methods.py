@@ -50,18 +50,11 @@ def test_closed_formulas_leave_rules_of_the_queue_to_simulation(method, key):
         *((opened(rates=[1, 2], waiting_room=3), each, "load-dependent.*simulate") for each in ("qna", "rqna")),
         (opened(), "mva", "open arrivals.*--method rqna"),
         (opened(), "replay", "needs a log.*--method simulate"),
-        (opened(multiplier=2), "simulate", "multiplier.*--method qna"),
-        (closed(multiplier=2, wrap_up=1), "auto", "No method can"),
     ],
 )
 def test_a_method_that_declines_names_those_that_can(system, method, message):
     with pytest.raises(queuecast.InputError, match=message):
         queuecast.whatif(system, method=method)
-
-
-def test_no_log_is_simulated_from_jobs_that_split():
-    with pytest.raises(queuecast.InputError, match=r"multiplier.*qna"):
-        queuecast.simulate(opened(multiplier=2))
 
 
 @pytest.mark.parametrize("change", [{"arrival_scv": 2}, {"stations": {"app": {"routes": {"app": 0.1}}}}])

@@ -46,7 +46,7 @@ def of_network(network: Network, row: int) -> Bounds:
     gap = float(load.max())  # The least mean time between jobs.
     shortest = max(fastest, size * gap - think)
     # Where classes queue in order with unlike service, one may wait far longer than its own demand suggests.
-    longest = None if len(network.sizes) > 1 and network.irregular else max(slowest, shortest)
+    longest = None if len(network.sizes) > 1 and (network.irregular or network.ranked) else max(slowest, shortest)
     return Bounds(
         demands=dict(zip(names, network.apart.demand[row].tolist(), strict=True)),
         bottleneck=names[load.argmax()] if gap else None,

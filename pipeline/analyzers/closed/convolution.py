@@ -48,8 +48,10 @@ def _observe(network: Network, lattice: Lattice, index: int, others: Floats, sol
     elsewhere = np.vstack([others, lattice.one_fewer(others)])[:, ::-1]
     terms = lattice.alone(network.demand[:, index], network.speeds[index]) + elsewhere
     largest = terms.max(axis=1)
-    shares = np.add.reduceat(np.exp(terms - largest[:, None]), lattice.edges[:-1], axis=1)
+    weights = np.exp(terms - largest[:, None])
+    shares = np.add.reduceat(weights, lattice.edges[:-1], axis=1)
     totals = shares.sum(axis=1)
+    solution.by_class[index] = [np.bincount(counts, weights[0]) / totals[0] for counts in lattice.counts]
     shares /= totals[:, None]
     solution.present[index], solution.found[index] = shares[0], shares[1:, :-1]
     return np.asarray(np.exp(largest[1:] - largest[0]) * totals[1:] / totals[0])  # Eqs. 13 and 35.

@@ -85,7 +85,20 @@ class Network:
     @cached_property
     def irregular(self) -> list[int]:
         """Queues served in order, by servers, with other than one exponential service time: no product form."""
-        return [index for index in self._unshared() if not self.stations[index].rates]
+        return [index for index in self._unshared() if not self.stations[index].rates and index not in self.ranked]
+
+    @cached_property
+    def priorities(self) -> Floats:
+        return np.array([chain.priority for chain in self.chains])
+
+    @cached_property
+    def ranked(self) -> list[int]:
+        """Queues at which one population goes before another."""
+        return [
+            index
+            for index in self.queues
+            if self.stations[index].discipline == "priority" and np.ptp(self.priorities[self.visits[:, index] > 0])
+        ]
 
     @cached_property
     def overlapping(self) -> list[int]:
@@ -142,6 +155,9 @@ class Network:
                 "rates are given but service is not one exponential for all",
                 "jobs are taken to share the station",
             ),
+            Departure(
+                self.ranked, "some jobs go before others", "waits follow Cobham's formula for what arrivals find"
+            ),
             Departure(self.overlapping, "calls overlap", "only their critical share is counted in a user's cycle"),
             Departure(branching, "jobs multiply", "their offspring are taken as visits made in turn"),
         ]
@@ -166,6 +182,7 @@ class Solution:
     # By station, where the method gives them: the share of time with 0, 1, ... present,
     present: dict[int, Floats] = field(default_factory=dict)
     found: dict[int, Floats] = field(default_factory=dict)  # and of each population's arrivals that find so many.
+    by_class: dict[int, list[Floats]] = field(default_factory=dict)  # As `present`, counting each population alone.
     # By station that slows down: each population's service time over its time alone.
     slowed: dict[int, Floats] = field(default_factory=dict)
 

@@ -1,39 +1,49 @@
 """Norton's theorem: the rest of a network as one station or one source (Chandy, Herzog and Woo 1975)."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Floats
 from ...core.errors import InputError, MethodError, require_known
-from ...model.chains import offered_work
+from ...model.arrivals import Curve
 from ...model.change import Change
 from ...model.features import features_of, unsupported
+from ...model.flows import solve_flows, steps_of
 from ...model.network import Model
+from ...model.offered_load import load_levels_of, offered_loads
 from ...model.station import Station
 from ...results import notices
 from ...results.metrics import Notice, Prediction
 from .. import open as open_networks
-from ..open import qna
-from . import SUPPORTS
+from ..open import rqna
+from ..open.aggregate import aggregate
+from ..open.caveats import passing_poisson
+from . import SUPPORTS, schweitzer
 from .convolution import solve_queues
-from .cost import AFFORDABLE_SECONDS, constants_seconds, convolution_seconds, is_feasible, require_feasible
+from .cost import AFFORDABLE_SECONDS, constants_seconds, convolution_seconds, is_feasible, mva_seconds, require_feasible
 from .lattice import Lattice
-from .network import is_product_form, read
-from .norton_routes import shorted
+from .network import Network, read
+from .norton_routes import Equivalent, shorted
 from .prediction import Solved
+from .sweep import solve_exactly
 
 _ROOM_TO_GROW = 4  # The equivalent station has rates for this many times the model's users,
 _FEWEST_RATES = 100  # and for at least this many.
 _SETTLED = 1e-11
+_MATCHED, _DAMPING, _MOST_ADJUSTMENTS = 1e-6, 0.3, 100
+_BURSTS = "the traffic that reaches the kept stations is known only by its index of dispersion"
 
 
 def reduce(model: Model, keep: Sequence[str]) -> Model:
     """A model in which the kept stations behave as they did.
 
     In a closed model the others become one station, "rest", which each job visits once; think time stays with the
-    population. In an open model they become Poisson sources, and end-to-end figures cover the kept stations alone.
+    population. In an open model they become sources, and end-to-end figures cover the kept stations alone. Where that
+    is not exact, the model says what it `approximates`.
     """
     outside = _outside(model, keep)
     if not outside:
@@ -47,31 +57,68 @@ def reduce(model: Model, keep: Sequence[str]) -> Model:
         raise MethodError("Norton's theorem is for open or closed models, and this one is both. Use it whole.")
     if clause := unsupported(features_of(model), SUPPORTS if model.populations else open_networks.SUPPORTS):
         raise MethodError(f"Norton's theorem does not hold here: {clause}. Use the model whole.")
-    if len(model.populations) > 1:
-        raise MethodError(
-            "With several populations the equivalent station's rate depends on the mix present, which a model "
-            "cannot hold. Reduce a model with one population, or use this one whole."
-        )
     if model.arrivals:
         _require_flow_through(model, outside)
-        return shorted(model, keep, None)
-    name = "rest"
-    while name in keep:
-        name += "_"
-    return shorted(model, keep, (name, _equivalent(model, keep, outside)))
-
-
-def caveats(model: Model, keep: Sequence[str]) -> list[Notice]:
-    """Why `reduce` is only approximate for this model; empty where it is exact."""
-    if model.arrivals:
-        exact = qna.analyze(model).exact
-        effect = "the traffic that reaches the kept stations is taken as Poisson, and any bursts in it are lost"
+        lost = _lost_in_open(model, outside)
+        reduced = shorted(model, keep, None, _bursts(model, keep) if lost == _BURSTS else {})
     else:
-        exact = is_product_form(model)
-        effect = "the stations that are replaced are taken to have exponential service, one call at a time"
-    if exact or not _outside(model, keep):
-        return []
-    return [notices.APPROXIMATE_REDUCTION(effect=effect)]
+        name = "rest"
+        while name in keep:
+            name += "_"
+        reduced, lost = _with_equivalent(model, keep, name), _lost_in_closed(model, outside)
+    return reduced.model_copy(update={"approximates": lost or model.approximates, "fidelity": model.fidelity})
+
+
+def caveats(reduced: Model) -> list[Notice]:
+    """Why a reduced model is only approximate; empty where it is exact."""
+    return [notices.APPROXIMATE_REDUCTION(effect=reduced.approximates)] if reduced.approximates else []
+
+
+def _lost_in_open(model: Model, outside: list[int]) -> str | None:
+    """Poisson sources are exact if the stations that they replace are fed Poisson traffic, and pass it on."""
+    network = aggregate(solve_flows(steps_of(model)))
+    leads_in = np.ones(len(network.rate), bool)
+    leads_in[outside] = False
+    while not leads_in[before := network.source[leads_in[network.target]]].all():
+        leads_in[before] = True
+    replaced = [index for index in outside if leads_in[index] and network.rate[index]]
+    if not passing_poisson(network)[replaced].all():
+        return _BURSTS
+    if replaced and any(each.profile for each in model.arrivals):
+        return "the stations that are replaced no longer delay or blunt the peaks"
+    return None
+
+
+def _bursts(model: Model, keep: Sequence[str]) -> dict[str, Curve]:
+    """The IDC of the traffic that first reaches each kept station from the others, as RQNA finds it."""
+    ends: dict[str, Any] = {"routes": {}}
+    classes = {}
+    for name, each in model.classes.items():
+        reached = [number for number, step in enumerate(each.route, 1) if step.station in keep]
+        stations = {at: own.model_copy(update=ends) if at in keep else own for at, own in each.stations.items()}
+        classes[name] = each.model_copy(
+            update={"stations": stations, "route": each.route[: min(reached, default=None)]}
+        )
+    entering = [each for each in model.arrivals if (each.station or model.class_of(each).route[0].station) not in keep]
+    if not entering:
+        return {}
+    before = model.with_stations(
+        dict.fromkeys(keep, ends | {"pool": None, "servers": None, "rates": (), "replicas": 1})
+    )
+    found = rqna.analyze(before.model_copy(update={"classes": classes, "arrivals": tuple(entering)})).stations
+    curves = {name: found[name].idc for name in keep if found[name].arrival_rate}
+    return {name: Curve(t=each.t, value=each.value) for name, each in curves.items() if each.t}
+
+
+def _lost_in_closed(model: Model, outside: list[int]) -> str | None:
+    network = read(model)
+    if network.departures():
+        return "the stations that are replaced are taken to have exponential service, one call at a time"
+    queues = network.demand[:, [index for index in outside if index in network.queues]]
+    demands = np.column_stack([queues, _time_alone(network, outside) - queues.sum(axis=1)])
+    if queues.any() and np.linalg.matrix_rank(demands, 1e-9 * demands.max()) > 1:
+        return "the populations use the stations that are replaced in unlike ways, which is matched only at today's mix"
+    return None
 
 
 def equivalent_rates(model: Model, keep: Sequence[str]) -> Floats:
@@ -79,12 +126,26 @@ def equivalent_rates(model: Model, keep: Sequence[str]) -> Floats:
 
     Eq. 20, and for several populations T_v(n) = G(n - e_v) / G(n). Transit belongs to the rest; think time does not.
     """
-    network, outside = read(model), _outside(model, keep)
+    return _rates(read(model), _outside(model, keep))
+
+
+def _time_alone(network: Network, outside: list[int]) -> Floats:
+    """For each population, a job's time in the rest of the network if it meets nobody, and nothing slows it."""
+    return np.asarray(network.transit + (network.demand + network.pickup)[:, outside].sum(axis=1))
+
+
+def _rates(network: Network, outside: list[int], mix: Floats | None = None) -> Floats:
+    """With a `mix`, the populations are merged into one, whose job is so many of each one's."""
+    queues = [index for index in outside if index in network.queues]
+    delay = np.maximum(_time_alone(network, outside) - network.demand[:, queues].sum(axis=1), 0)
+    if mix is not None:
+        delay, network = (
+            mix[None] @ delay,
+            replace(network, sizes=network.sizes.sum(keepdims=True), demand=mix[None] @ network.demand),
+        )
     require_feasible(constants_seconds(network))
     lattice = Lattice(network.sizes)
-    delay = network.transit + network.pickup[:, outside].sum(axis=1)
-    delay += network.demand[:, [i for i in outside if i not in network.queues]].sum(axis=1)
-    constants = lattice.joined(lattice.delay(delay), network, [i for i in outside if i in network.queues])
+    constants = lattice.joined(lattice.delay(delay), network, queues)
     rates = np.empty(lattice.counts.shape)
     with np.errstate(invalid="ignore"):  # A population that never goes there has no rate: NaN or infinity.
         rates[:, lattice.order] = np.exp(lattice.one_fewer(constants) - constants)
@@ -139,33 +200,71 @@ def _outside(model: Model, keep: Sequence[str]) -> list[int]:
     return [index for index, name in enumerate(model.stations) if name not in keep]
 
 
-def _equivalent(model: Model, keep: Sequence[str], outside: list[int]) -> Station:
-    population = model.populations[0]
+def _with_equivalent(model: Model, keep: Sequence[str], name: str) -> Model:
+    """Several populations share the equivalent station, each with its own service time there.
+
+    Those times are then adjusted until each population spends as long there as it did in the stations replaced.
+    """
+    network, outside = read(model), _outside(model, keep)
+    alone = _time_alone(network, outside)
+    if len(alone) == 1:
+        return shorted(model, keep, Equivalent(name, _equivalent(model, outside, np.ones(1)), {}), {})
+    whole = _solved(network)
+    flow = whole.solution.throughput
+    station = _equivalent(model, outside, flow / flow.sum())
+    station = station.model_copy(update={"discipline": "processor_sharing"}) if station.rates else station
+    kept = [index for index in range(len(model.stations)) if index not in outside]
+    spent, names = (
+        network.transit + (whole.residence + network.pickup)[:, outside].sum(axis=1),
+        [each.name for each in model.populations],
+    )
+    for _ in range(_MOST_ADJUSTMENTS):
+        reduced = shorted(model, keep, Equivalent(name, station, dict(zip(names, alone.tolist(), strict=True))), {})
+        now = _solved(read(reduced)).residence[:, len(kept)]
+        ratio = np.divide(spent, now, out=np.ones(len(now)), where=now > 0)
+        if np.abs(ratio - 1).max() < _MATCHED:
+            break
+        alone = alone * ratio**_DAMPING
+    return reduced
+
+
+def _solved(network: Network) -> Solved:
+    quick = min(convolution_seconds(network), mva_seconds(network)) <= AFFORDABLE_SECONDS / _MOST_ADJUSTMENTS
+    return Solved.by(solve_exactly if quick else schweitzer.solve, network)
+
+
+def _equivalent(model: Model, outside: list[int], mix: Floats) -> Station:
+    """The rest of the network as one station, for jobs of which `mix` are each population's."""
     network = read(model)
-    alone = float(network.transit[0] + (network.demand + network.pickup)[0, outside].sum())
-    stations = [network.stations[index] for index in outside if network.demand[0, index]]
+    alone, demand = float(mix @ _time_alone(network, outside)), mix @ network.demand
+    used = [index for index in outside if demand[index]]
+    stations = [network.stations[index] for index in used]
     if all(station.capacity == np.inf and not station.slows_down for station in stations):
         return Station.model_validate({"servers": "infinite", "service": alone})
-    larger = Change(population={population.name: max(_ROOM_TO_GROW * population.size, _FEWEST_RATES)}).apply(model)
-    # So many users may fill a waiting room, or take too long to solve.
-    solvable = not unsupported(features_of(larger), SUPPORTS) and is_feasible(constants_seconds(read(larger)))
-    rates = equivalent_rates(larger if solvable else model, keep)[0, 1:]
-    limit = min(
-        network.stations[i].capacity / network.stations[i].stretch / network.demand[0, i]
-        for i in outside
-        if network.demand[0, i]
+    growth = max(_ROOM_TO_GROW, _FEWEST_RATES / network.sizes.sum())
+    larger = Change(population={each.name: math.ceil(growth * each.size - 1e-9) for each in model.populations}).apply(
+        model
     )
+    # So many users may fill a waiting room, or take too long to solve.
+    merged = replace(grown := read(larger), sizes=grown.sizes.sum(keepdims=True))
+    solvable = not unsupported(features_of(larger), SUPPORTS) and is_feasible(constants_seconds(merged))
+    rates = _rates(grown if solvable else network, outside, mix)[0, 1:]
+    limit = min(each.capacity / each.stretch / demand[index] for index, each in zip(used, stations, strict=True))
     unsettled = np.flatnonzero(np.abs(rates / limit - 1) > _SETTLED)
     count = int(unsettled[-1]) + 2 if len(unsettled) else 1
     covered = [station.covered for station in stations if station.covered] + [len(rates)] * (count > len(rates))
-    return Station.model_validate({"rates": rates[:count].tolist(), "covered": min(covered, default=None)})
+    keys = {"rates": rates[:count].tolist(), "service": alone, "covered": min(covered, default=None)}
+    return Station.model_validate(keys)
 
 
 def _require_flow_through(model: Model, outside: list[int]) -> None:
     """Shorting a station changes no flow only if all that enters it leaves it."""
-    work = offered_work(model)
+    mean, peak = offered_loads(model, load_levels_of(model))
     for index, (name, station) in enumerate(model.stations.items()):
-        loses = station.patience or station.waiting_room is not None
-        if index in outside and (loses or work[index] >= station.capacity):
-            fault = "loses jobs" if loses else "is overloaded"
-            raise MethodError(f'"{name}" {fault}, so no Poisson source can stand for it. Keep it too.')
+        faults = {
+            "loses jobs": station.loses_jobs,
+            "is overloaded": mean[name] >= 1,
+            "is overloaded at its peak": peak[name] >= 1,
+        }
+        for fault in [fault for fault, found in faults.items() if found and index in outside][:1]:
+            raise MethodError(f'"{name}" {fault}, so no source can stand for it. Keep it too.')

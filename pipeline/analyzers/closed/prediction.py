@@ -152,7 +152,7 @@ class Solved:
             "response": Stat(mean=number / rate + station.pickup),
         }
         # The distributions count those in the queue and in service, which with a pickup are not all who are there.
-        if flow.all() and alone and not station.pickup and (present := self.solution.present.get(pool)) is not None:
+        if alone and not station.pickup and (present := self._present(pool, flow)) is not None:
             spread = (np.arange(len(present)) - number) ** 2
             values |= {"number_distribution": _listed(present), "number_variance": spread @ present}
         found = arrivals @ self.solution.found[pool] / rate if pool in self.solution.found else None
@@ -162,6 +162,12 @@ class Solved:
         if station.pickup:
             values["wait_probability"] = 1
         return metrics.Station(**values)
+
+    def _present(self, index: int, flow: Floats) -> Floats | None:
+        """The shares of time with 0, 1, ... jobs present: of all populations, or of the one that has a flow."""
+        if index not in self.solution.present:
+            return None
+        return self.solution.present[index] if flow.all() else self.solution.by_class[index][int(flow.argmax())]
 
     def _laws(self, index: int, pool: int, flow: Floats, found: Floats | None) -> dict[str, Any]:
         """The whole distributions of time at a station, where they are known."""

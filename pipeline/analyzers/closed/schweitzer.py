@@ -22,6 +22,7 @@ _TOLERANCE = 1e-12
 _MOST_STEPS = 2000
 _LONGEST_STEP = 0.5  # In the logarithm of a time.
 _NUDGE = 1e-6
+_STARVED = 1e-3  # About the least share of a station that higher priorities leave.
 _COLLAPSED = 0.9  # Of the peak rate.
 
 
@@ -62,7 +63,12 @@ def solve(network: Network) -> Solution:
             stretch[:, pools] = 1 + (np.vectorize(erlang_c, [float])(top[pools], busy) + waiting) / top[pools]
         for column in tabled:
             stretch[:, column] = [_tabled_stretch(speeds[column], mean) for mean in present[:, column]]
-        return np.asarray(np.log(np.clip(stretch, least, most)))
+        stretch = np.clip(stretch, least, most)
+        for index in network.ranked:
+            stretch[:, queues.index(index)] = _ranked_stretch(
+                network, index, throughput, log_stretch[:, queues.index(index)]
+            )
+        return np.asarray(np.log(stretch))
 
     stretch = np.ones(network.demand.shape)
     if queues:
@@ -80,6 +86,25 @@ def solve(network: Network) -> Solution:
         if not network.stations[index].servers:  # Nobody waits.
             slowed[index] = stretch[:, index]
     return Solution(throughput, stretch, slowed=slowed)
+
+
+def _ranked_stretch(network: Network, index: int, throughput: Floats, log_stretch: Floats) -> Floats:
+    """Priorities that do not interrupt service (Bard's extension of eq. 26).
+
+    An arrival waits for a server to come free, for the work that it finds ahead of it, and for those who overtake it.
+    """
+    demand, visits, servers = network.demand[:, index], network.visits[:, index], network.speeds[index][-1]
+    service = demand / np.maximum(visits, 1e-300)
+    others = throughput * (1 - np.diag(1 / network.sizes))  # By the population that arrives, and the one that it meets.
+    busy, lead = others @ demand, network.priorities - network.priorities[:, None]
+    residual = others @ network.squares[:, index] / (2 * np.maximum(busy, 1e-300))
+    full = np.array([erlang_c(servers, each) for each in busy.tolist()])
+    ahead = (others * (lead >= 0)) @ (demand * service * np.maximum(np.expm1(log_stretch), 0))
+    free = 1 - (others * (lead > 0)) @ demand / servers
+    free = (free + np.hypot(free, _STARVED)) / 2  # Above 0, and smoothly so.
+    return np.asarray(
+        1 + (full * residual + ahead) / servers / free / np.where(visits > 0, service, np.inf).clip(1e-300)
+    )
 
 
 def _has_plain_servers(station: Station) -> bool:

@@ -2,5 +2,5 @@
 
 from ...model.features import OF_LOGGED_JOBS, QUEUE_RULES, Feature
 
-_STRUCTURES = {Feature.POOL, Feature.SPLIT, Feature.ROUND_ROBIN, Feature.SLOWDOWN}
+_STRUCTURES = {Feature.POOL, Feature.SPLIT, Feature.ROUND_ROBIN, Feature.SLOWDOWN, Feature.PRIORITY_IN_STRUCTURE}
 SUPPORTS = OF_LOGGED_JOBS | QUEUE_RULES | _STRUCTURES | {Feature.OPEN, Feature.MULTIPLIER}

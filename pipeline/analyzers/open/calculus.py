@@ -38,7 +38,7 @@ def arrival_excess(
 
     if columns == 1:
         return solve_column(0)[:, None]
-    if (order := downstream_order(source, target, size)) is not None:
+    if len(order := downstream_order(source, target, size)) == size:
         # Without feedback each station needs only those before it (Whitt and You 2022, algorithm 1).
         excess = np.zeros(entering.shape)
         by_target = np.argsort(target, kind="stable")
@@ -68,8 +68,8 @@ def arrival_excess(
     return np.column_stack([solve_column(column) for column in range(columns)])
 
 
-def downstream_order(source: Ints, target: Ints, size: int) -> list[int] | None:
-    """The stations, each after all that feed it; None if there is feedback."""
+def downstream_order(source: Ints, target: Ints, size: int) -> list[int]:
+    """The stations, each after all that feed it. Those on a loop or behind one are left out."""
     following: list[list[int]] = [[] for _ in range(size)]
     for start, end in zip(source.tolist(), target.tolist(), strict=True):
         following[start].append(end)
@@ -80,7 +80,7 @@ def downstream_order(source: Ints, target: Ints, size: int) -> list[int] | None:
             feeders[end] -= 1
             if not feeders[end]:
                 order.append(end)
-    return order if len(order) == size else None
+    return order
 
 
 def from_outside(network: Network, excess: Floats) -> Floats:

@@ -42,6 +42,20 @@ def exact_stations(network: Network, solved: frozenset[int]) -> Bools:
     flows, steps, size = network.flows, network.flows.steps, len(network.rate)
     if flows.stuck.any() or any(stream.arrival.profile for stream in network.streams):
         return np.zeros(size, bool)
+    exact, _, poisson = _in_poisson_traffic(network)
+    poisson[[index for index in solved if _is_one_plain_line(network, index)]] = True
+    return np.asarray((exact & poisson)[steps.pool])
+
+
+def passing_poisson(network: Network) -> Bools:
+    """The stations that are fed Poisson traffic and pass it on."""
+    _, reversible, poisson = _in_poisson_traffic(network)
+    return reversible & poisson
+
+
+def _in_poisson_traffic(network: Network) -> tuple[Bools, Bools, Bools]:
+    """By station: the two answers of `_given_poisson`, and whether each of its queues is fed such traffic."""
+    steps, size = network.flows.steps, len(network.rate)
     exact, reversible = np.ones((2, size), bool)
     for station, index in zip(steps.stations, steps.pool.tolist(), strict=True):
         if steps.in_pool(index):
@@ -52,10 +66,7 @@ def exact_stations(network: Network, solved: frozenset[int]) -> Bools:
     disturbed[network.target[~reversible[network.source]]] = True
     while not disturbed[behind := network.target[disturbed[network.source]]].all():
         disturbed[behind] = True
-    in_line = [index for index in solved if _is_one_plain_line(network, index)]
-    poisson = ~disturbed & ~(network.in_turn & (network.rate > 0))
-    poisson[in_line] = True
-    return np.asarray((exact & poisson)[steps.pool])
+    return exact, reversible, ~disturbed & ~(network.in_turn & (network.rate > 0))
 
 
 def _is_one_plain_line(network: Network, index: int) -> bool:

@@ -89,7 +89,7 @@ def _congestion(network: Network, *, elimination: bool, corrections: Corrections
     for station in working:
         seen.idw[station] = work_dispersion(network, t, streams, arrivals[station], station)
 
-    loops = downstream_order(network.source, network.target, size) is None
+    loops = len(downstream_order(network.source, network.target, size)) < size
     meeting = np.bincount(network.target, minlength=1).max() > 1
     dependent = loops or meeting if corrections == "filter" else loops and elimination
     if dependent and size <= _MOST_DEPENDENT:

@@ -48,7 +48,7 @@ def _zoom(tails: Tails, rows: Ints, step: Floats, positive: Floats, zooms: int) 
 def add(waits: Sequence[Law], services: Sequence[Law]) -> list[Law]:
     """Each wait plus its service time. They are done together because a large network has thousands."""
     ends = [float(wait.time_at(_FAR)) for wait in waits]
-    delayed = [each for each, end in enumerate(ends) if end > 0]
+    delayed = [each for each, end in enumerate(ends) if end > 1e-12 * services[each].mean]
     cells = 1024 if len(delayed) <= _FEW else 160
     tables: dict[int, tuple[Floats, Floats]] = {}
     for first in range(0, len(delayed), _AT_ONCE):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -82,7 +83,23 @@ class States:
                 arrival_error_each=each.max() if len(each) else None,  # Eq. 16a
                 arrival_error_total=unevenness(arrivals[:-1], time[:-1]),  # Eq. 16b
                 service_inhomogeneity=unevenness(completions, self.busy_time(servers)),
+                arriver_number=np.arange(len(time)) @ arrivals / arrived,
+                **self._if_homogeneous(),
             )
+
+    def _if_homogeneous(self) -> dict[str, Any]:
+        """Eqs. 17, 19 and 20. Eq. 16b bounds what each assumption misplaces, by at most N - 1 jobs."""
+        time, most = self.time, len(self.time) - 1
+        busy, full = time[1:].sum() / time.sum(), time[-1] / time.sum()
+        service, gap = time[1:].sum() / self.completions.sum(), time[0] / time.sum() - full
+        number = busy * (1 - (most + 1) * full) / gap if abs(gap) > 1e-9 else most / 2
+        uneven = unevenness(self.arrivals[:-1], time[:-1]) + unevenness(self.completions[1:], time[1:])
+        return {
+            "homogeneous_arriver_number": number / busy - 1,
+            "homogeneous_number": number,
+            "homogeneous_response": service * number / busy,
+            "homogeneous_response_error": service * (most - 1) / 2 * uneven * (1 - full) / abs(gap),
+        }
 
 
 def unevenness(events: Ints | Floats, exposure: Ints | Floats) -> float:

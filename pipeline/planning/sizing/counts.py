@@ -11,7 +11,7 @@ from ...model.objective import Objective
 from ...model.offered_load import offered_loads
 from ...results import lookup
 from ...results.decisions import Sizing, Trust
-from ...validation import checks
+from ...validation import checks, written_model
 from ...validation.methods.method import Method
 from ...validation.methods.table import candidates
 from ...validation.solving import first_that_can
@@ -88,18 +88,21 @@ def size(
     between = today != problem.servers(problem.counts(today)) and all(today[name] <= servers[name] for name in today)
     if between and not problem.outcome(problem.run(today, methods)).shortfall:
         servers = today
-    # The search's quick runs had a short simulation, or a part of the log.
-    if (methods[0].runs_jobs and not methods[0].replays_log) or (system.log and system.log.excerpted):
-        if problem.outcome(whole := problem.run(servers, methods, quick=False)).shortfall:
-            full = problem.search(methods, quick=False)
+    # The search's quick runs had a short simulation, a part of the log, or a formula that is not exact.
+    settling = written_model.confirming(system, methods) or methods
+    if (settling[0].runs_jobs and not settling[0].replays_log) or (system.log and system.log.excerpted):
+        if problem.outcome(whole := problem.run(servers, settling, quick=False)).shortfall:
+            full = problem.search(settling, quick=False)
             if isinstance(full, ContendedSearch):  # It looks both ways, so quick runs screen what it tries.
                 full.excess, search.proven = lambda counts: search.outcome(counts).shortfall, False
             if not full.enough(counts := full.raised(counts)) and problem.contended:
-                explanation = _out_of_reach(problem, counts, methods, quick=False)
+                explanation = _out_of_reach(problem, counts, settling, quick=False)
                 return refusal.model_copy(update={"explanation": explanation}), []
             servers = problem.servers(counts)
-        elif not guards:
-            validator.confirmed.append((problem.change(servers, RECOMMENDED), whole))
+            whole = whole if settling is methods else problem.run(servers, settling, quick=False)
+        if not problem.outcome(whole).shortfall:  # The guards' values come last, and are no part of the answer.
+            answer = replace(whole, values=whole.values[: len(validator.system.objectives)])
+            validator.confirmed.append((problem.change(servers, RECOMMENDED), answer))
 
     chosen = {pool.name: servers[pool.name] + math.ceil(settings.spare / pool.step) * pool.step for pool in pools}
     changes = [problem.change(chosen, RECOMMENDED)]

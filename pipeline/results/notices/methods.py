@@ -60,6 +60,7 @@ STEEP_VARIABILITY = Kind(
     "At {stations}, a small change of load changes the variability that the queue feels. Trust the range, not the "
     "figure.",
 )
+WARNING_SIGNS = (VARIABILITY_DEPENDS_ON_LOAD, MANY_MERGED_FLOWS, BUSIER_DOWNSTREAM, STEEP_VARIABILITY)
 FLOWS_INDEPENDENT = Kind(
     "flows_independent",
     "With more than {most} stations, RQNA takes flows as independent, apart from immediate feedback. Check the waits "
@@ -92,9 +93,7 @@ NOT_PRODUCT_FORM_APPROXIMATED = Kind(
 NO_CLOSED_FORMULA = Kind(
     "not_product_form", "The product-form methods here do not cover this model, so it is simulated."
 )
-APPROXIMATE_REDUCTION = Kind(
-    "not_product_form", "This model is not product-form, so its reduction is approximate: {effect}."
-)
+APPROXIMATE_REDUCTION = Kind("not_product_form", "The reduction is approximate: {effect}.")
 COLLAPSING_RATES = Kind(
     "collapsing_rates",
     "The rate at {stations} falls under load, so the system may have a quick state and a slow one. Schweitzer's "
@@ -106,6 +105,11 @@ FITTED_ARRIVALS = Kind(
 )
 INDEPENDENT_SERVICE = Kind(
     "independent_service", "Service times were drawn independently, leaving out their correlation at {stations}."
+)
+COMBINED_OUT_OF_ORDER = Kind(
+    "combined_out_of_order",
+    "At {stations}, jobs are combined in the order in which they entered the network. Where they overtake each other, "
+    "what leaves is less regular than if they were counted as they finish.",
 )
 WIDE_INTERVAL = Kind(
     "wide_interval", "The simulated mean response at {stations} is uncertain by more than {share:.0%}."

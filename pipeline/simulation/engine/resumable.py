@@ -47,7 +47,7 @@ class Engine:
         self._columns = list(dict.fromkeys([*columns, *batches, *(["server"] if tables.server_names else [])]))
         self._names = replace(names, servers=tables.server_names)
         self._most_held, self._ordered, self._has_calls = most_held, True, model.has_calls
-        self._populations = len(model.populations)
+        self._forks, self._populations = model.forks, len(model.populations)
         self.no_jobs = blank(0, kind)
         self._steps, self._pending = self.no_jobs, np.empty((0, 2), np.int64)
         self._loops = np.zeros(1, layout.LOOP)
@@ -111,7 +111,7 @@ class Engine:
         self._steps, self._pending = before.take(kept), agenda.renumbered(self._pending, kept)
         relink(self._tables.lines, before, self._steps, new_rows)
         self._ordered = len(self) <= self._most_held
-        if self._has_calls:
+        if self._forks:
             trace = in_order_of_arrival(trace)
         began = trace.began  # Users think for different times, so their jobs begin out of turn, as retries do.
         return trace.take(np.argsort(began, kind="stable")) if (began[1:] < began[:-1]).any() else trace

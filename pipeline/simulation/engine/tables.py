@@ -24,7 +24,7 @@ def nanoseconds(seconds: float) -> int:
 
 def is_plain(model: Model) -> bool:
     """Whether every visit takes one of some like servers, for a time that is known beforehand."""
-    return not model.has_calls and not any(
+    return not model.forks and not any(
         each.is_shared or each.slows_down or each.replicas > 1 or each.groups or each.batch or each.timeout
         for each in model.stations.values()
     )

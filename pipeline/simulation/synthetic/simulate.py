@@ -17,7 +17,6 @@ from ...core.wording import listed
 from ...core.workers import LOCAL
 from ...estimators.tallies.sketch import Sketch
 from ...estimators.tallies.tally import Cell, Tally, tally
-from ...model.features import features_of, unsupported
 from ...model.flows import elastic_stations
 from ...model.network import Model
 from ...model.overload import Overload, find_overload
@@ -29,7 +28,7 @@ from .. import congestion
 from ..clock import closing_time
 from ..engine.deadlock import DeadlockError
 from ..engine.resumable import END_OF_TIME, block_size
-from . import SUPPORTS, shedding
+from . import offspring, shedding
 from .batch_means import still_moving, with_intervals
 from .workload import Run, Workload, dated_span, timetables
 
@@ -56,8 +55,6 @@ def generate(
     The queues are empty at `start`, in nanoseconds since 1970. It defaults to Monday 5 January 2026 in the model's
     zone. A model with dated timetables starts when they do, and by default runs to their end.
     """
-    if clause := unsupported(features_of(model), SUPPORTS):
-        raise MethodError(f"No log can be simulated: {clause}. Solve the model with `whatif --method qna`.")
     span = dated_span(model)
     if start is None:
         start = span[0] if span else timetable.instant(MONDAY, model.timezone)
@@ -200,7 +197,6 @@ def _measured(
 
 def _measure(workload: Workload, design: _Design, seed: int, most_held: float = math.inf) -> list[list[Tally]]:
     """Each run's batches."""
-    shares = np.array([each.critical_share for each in workload.model.stations.values()])
     block = int(
         min(block_size(workload.names), workload.visit_rate * (design.edges[-1] - design.start) / NS / 8 + 4096)
     )
@@ -214,7 +210,7 @@ def _measure(workload: Workload, design: _Design, seed: int, most_held: float = 
             cuts = np.searchsorted(trace.began, design.edges).tolist()
             for batch, (low, high) in enumerate(pairwise(cuts)):
                 if low < high:
-                    batches[batch].append(_tally(trace.slice(low, high), shares))
+                    batches[batch].append(_tally(trace.slice(low, high), workload.model))
                     if len(batches[batch]) == _UNMERGED:
                         batches[batch] = [_added(workload.names, batches[batch])]
             if cuts[-1] < trace.jobs:
@@ -233,16 +229,24 @@ def _added(names: Names, tallies: list[Tally]) -> Tally:
     return Tally(names, merged([each.visits for each in tallies]), merged([each.jobs for each in tallies]))
 
 
-def _tally(trace: Trace, critical_share: Floats) -> Tally:
-    """A job's response counts only the critical share of its time at each station."""
-    counted = tally(trace)
-    if (critical_share == 1).all():
+def _tally(trace: Trace, model: Model) -> Tally:
+    """A job's response counts only the critical share of its time at each station.
+
+    Where jobs are created it adds up all the visits made for one job, as the formulas do.
+    """
+    counted, stations = tally(trace), model.stations.values()
+    share, multiplier, transit = np.array([(each.critical_share, each.multiplier, each.transit) for each in stations]).T
+    added = (multiplier > 1).any() and not model.has_calls
+    if (share == 1).all() and not added:
         return counted
-    heads = trace.first[:-1]
-    aside = np.add.reduceat((1 - critical_share[trace.station]) * (trace.end - trace.arrival), heads)
-    last = trace.first[1:] - 1
-    response = np.maximum(trace.end[last] - trace.began - aside, 0).astype(np.int64)
-    response[trace.outcome[last] >= ABANDONED] = -1
+    heads, last, stay = trace.first[:-1], trace.first[1:] - 1, trace.end - trace.arrival
+    if added:
+        way = NS * transit[trace.station]
+        response = (np.add.reduceat(share[trace.station] * stay + way, heads) - way[heads]).astype(np.int64)
+    else:
+        aside = np.add.reduceat((1 - share[trace.station]) * stay, heads)
+        response = np.maximum(trace.end[last] - trace.began - aside, 0).astype(np.int64)
+    response[np.maximum.reduceat(trace.outcome, heads) >= ABANDONED] = -1
     jobs = {c: replace(cell, response=Sketch.of(response[trace.job_class == c])) for c, cell in counted.jobs.items()}
     return replace(counted, jobs=jobs)
 
@@ -266,6 +270,8 @@ def _notes(performance: Performance, model: Model, runs: list[list[Tally]]) -> I
     yield from notices.UNUSED_PATIENCE.about(
         name for name, each in model.stations.items() if each.patience and each.is_shared
     )
+    yield from notices.MULTIPLIED_JOBS.about(name for name, each in model.stations.items() if each.multiplier != 1)
+    yield from notices.COMBINED_OUT_OF_ORDER.about(offspring.combining_out_of_order(model))
     wide, moving = [], []
     for index, (name, station) in enumerate(performance.stations.items()):
         low, high = station.response.ranges.get("mean", (None, None))

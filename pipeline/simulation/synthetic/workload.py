@@ -18,6 +18,7 @@ from ..engine.layout import Records
 from ..engine.records import blank, joined, rank_of
 from ..engine.resumable import END_OF_TIME, Engine, block_size
 from ..engine.tables import is_plain
+from . import offspring
 from .bursts import drawable
 from .call_trees import CallTrees
 from .streams import Stream
@@ -49,6 +50,7 @@ class Workload:
         self.job_lengths = np.array([chain.visits.sum() for chain in self.chains])
         self.visit_rate = float(self.job_rates @ self.job_lengths)
         stations = list(model.stations.values())
+        self._multiplier = np.array([each.multiplier for each in stations], float)
         self._service = draws.Laws([service for chain in self.chains for service in chain.service])
         self._wrap_up = draws.Laws([each.wrap_up for each in stations])
         self._patience = draws.Laws([each.patience for each in stations], layout.LONGEST)
@@ -95,13 +97,22 @@ class Workload:
         steps["patience"], steps["blockers"], steps["follower"], steps["processors"] = layout.LONGEST, 1, 1, 1
         return steps
 
-    def jobs(self, entries: Ints, key: int) -> tuple[Records, Ints]:
-        """Jobs that enter at these steps, and their first rows. They have no arrival time yet."""
+    def _routed(self, entries: Ints, key: int) -> tuple[Ints, Ints, Ints | None]:
+        """The steps of each job, where each job's begin, and, if jobs are created or combined, the step before each."""
+        routes = offspring.Routes(self._edges, self._target, self._reach)
+        if (self._multiplier != 1).any():
+            station = np.concatenate([chain.station for chain in self.chains])
+            return offspring.grown(entries, routes, station, self._multiplier, key)
         first = np.empty(len(entries) + 1, np.int64)
         steps = np.empty(int(1.2 * len(entries) * min(self.job_lengths.max(), 64)) + 64, np.int32)
-        while not draws.walk(entries, self._edges, self._target, self._reach, key, steps, first):
+        while not draws.walk(entries, *routes, key, steps, first):
             steps = np.empty(2 * len(steps), np.int32)
-        rows = steps = steps[: first[-1]]
+        return steps[: first[-1]], first, None
+
+    def jobs(self, entries: Ints, key: int) -> tuple[Records, Ints]:
+        """Jobs that enter at these steps, and their first rows. They have no arrival time yet."""
+        steps, first, parent = self._routed(entries, key)
+        rows, blocks = steps, None
         if self._trees:
             blocks, rows = rows_of_jobs(self._trees.first, steps.astype(np.int64))
             first, steps = blocks[first], self._trees.step[rows]
@@ -116,6 +127,9 @@ class Workload:
         if self._patience.given:
             drawn = self._patience.draw(visits["station"], draws.key(key, "patience"), positions)
             visits["patience"] = np.minimum(visits["patience"], drawn)
+        if parent is not None:
+            bounds = np.arange(len(steps) + 1) if blocks is None else blocks
+            offspring.link(visits, bounds, parent, visits["population"][bounds[:-1]] < 0)
         visits["length"][first[:-1]] = np.diff(first)
         visits["follower"][first[1:] - 1] = 0
         return visits, first[:-1]

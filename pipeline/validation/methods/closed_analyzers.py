@@ -3,15 +3,25 @@
 from collections.abc import Callable
 from functools import partial
 
+from ...analyzers import error_map
 from ...analyzers.closed import SUPPORTS, convolution, cost, mva, norton, schweitzer
 from ...analyzers.closed.network import read
 from ...analyzers.closed.sweep import population_sweep, solve_exactly
 from ...estimators.tallies.probes import Run
+from ...model.features import Feature
 from ...model.network import Model
 from ...results.metrics import Prediction
 from .method import Method, Task
 
 _NOT_PRODUCT_FORM_ERROR = 1.7
+
+
+def _ranged(solve: Callable[[Task], Run], measured: str, task: Task) -> Run:
+    """`measured` is the method's name in the map of errors."""
+    done = solve(task)
+    if not task.system.written:
+        return done
+    return Run(error_map.with_ranges(done.prediction, task.model, [measured], by_window=False))
 
 
 def _solve_exactly(analyze: Callable[[Model], Prediction], task: Task) -> Run:
@@ -35,7 +45,7 @@ def _only_station(task: Task) -> str | None:
 
 CONVOLUTION = Method(
     "convolution",
-    partial(_solve_exactly, convolution.analyze),
+    partial(_ranged, partial(_solve_exactly, convolution.analyze), "mva"),
     SUPPORTS,
     cost=lambda system: cost.convolution_seconds(read(system.model)) / cost.AFFORDABLE_SECONDS,
     error=_NOT_PRODUCT_FORM_ERROR,
@@ -45,7 +55,7 @@ CONVOLUTION = Method(
 )
 MVA = Method(
     "mva",
-    partial(_solve_exactly, mva.analyze),
+    partial(_ranged, partial(_solve_exactly, mva.analyze), "mva"),
     SUPPORTS,
     cost=lambda system: cost.mva_seconds(read(system.model)) / cost.AFFORDABLE_SECONDS,
     error=_NOT_PRODUCT_FORM_ERROR,
@@ -54,8 +64,8 @@ MVA = Method(
 )
 SCHWEITZER = Method(
     "schweitzer",
-    lambda task: Run(schweitzer.analyze(task.model)),
-    SUPPORTS,
+    partial(_ranged, lambda task: Run(schweitzer.analyze(task.model)), "schweitzer"),
+    SUPPORTS | {Feature.PRIORITY},
     cost=lambda system: 0,
     error=1.5,
     population_sweep=partial(population_sweep, method="schweitzer", solve=schweitzer.solve),

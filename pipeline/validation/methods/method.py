@@ -29,7 +29,7 @@ class Method:
     supports: frozenset[Feature]
     # As a share of the time that `auto` allows one run. Above 1 the method is used only where no other will do.
     cost: Callable[[System], float]
-    error: float  # The factor by which its waits may be off where they are not exact. A judgement.
+    error: float  # On a log or a fitted model, the factor allowed on its waits beside their backtest. A judgement.
     adds_to_later: Callable[[System], bool] = lambda system: True  # Whether it tells more than later methods do.
     exact: bool = False  # It solves its equations exactly, so no later method need be tried.
     runs_jobs: bool = False  # It follows jobs one by one, and is no formula.

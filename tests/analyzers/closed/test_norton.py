@@ -1,5 +1,6 @@
 import pytest
 
+import queuecast
 from queuecast.pipeline.analyzers.closed import convolution, mva, norton
 from queuecast.pipeline.analyzers.closed.lattice import Lattice
 from queuecast.pipeline.analyzers.open import qna
@@ -43,8 +44,13 @@ def test_two_classes(cycle):
             [52648 / 194909, 66644 / 194909]
         )
         assert prediction.stations["s0"].mean_number == pytest.approx(1.007567634126695 + 2.2091540154636267)
-    with pytest.raises(MethodError, match="several populations"):
-        norton.reduce(model, ["s0"])
+    reduced = norton.reduce(model, ["s0"])
+    found = mva.analyze(reduced)
+    assert [own.throughput for own in found.classes.values()] == pytest.approx(
+        [52648 / 194909, 66644 / 194909], rel=0.02
+    )
+    assert "today's mix" in norton.caveats(reduced)[0].message
+    assert not found.exact
 
 
 @pytest.mark.parametrize("keep", [["web"], ["db"], ["app", "db"], ["web", "cache"], ["web", "app", "db"]])
@@ -96,8 +102,8 @@ def test_an_open_network_becomes_poisson_sources():
     for name, station in reduced.stations.items():
         assert station.arrival_rate == pytest.approx(whole.stations[name].arrival_rate)
         assert station.mean_number == pytest.approx(whole.stations[name].mean_number)
-    assert norton.caveats(model, ["db"]) == []
-    assert norton.caveats(Change(arrival_scv=4).apply(model), ["db"])[0].code == "not_product_form"
+    assert norton.caveats(norton.reduce(model, ["db"])) == []
+    assert norton.caveats(norton.reduce(Change(arrival_scv=4).apply(model), ["db"]))[0].code == "not_product_form"
     with pytest.raises(MethodError, match='"web" is overloaded'):
         norton.reduce(Change(load=3).apply(model), ["db"])
 
@@ -106,3 +112,64 @@ def test_an_open_network_becomes_poisson_sources():
 def test_bad_choices_of_stations(keep, said):
     with pytest.raises(InputError, match=said):
         norton.reduce(shop(), keep)
+
+
+def test_populations_that_use_the_rest_alike_are_reduced_exactly(cycle):
+    model = cycle([[1, 1.5, 0.75], [2, 3, 1.5]], [1, 1, 2], [2, 3], [1, 4], "processor_sharing")
+    change = Change(population={model.populations[0].name: 7})
+    reduced, whole = (mva.analyze(change.apply(each)) for each in (norton.reduce(model, ["s0"]), model))
+    assert reduced.exact
+    assert [own.throughput for own in reduced.classes.values()] == pytest.approx(
+        [own.throughput for own in whole.classes.values()]
+    )
+
+
+def line(arrival, **front):
+    stations = {"lb": {"service": 0.001, "routes": {"db": 1}} | front, "db": {"service": 1}}
+    return Model.model_validate({"stations": stations, "arrivals": [{"station": "lb", "rate": 0.5} | arrival]})
+
+
+def test_a_reduction_keeps_the_profile(tmp_path):
+    queuecast.reduce(line({"profile": {"00:00": 1, "12:00": 9}}), keep="db", output=tmp_path / "db.toml")
+    found = queuecast.whatif(tmp_path / "db.toml").baseline
+    assert found.wait.mean == pytest.approx(0.1 * 0.1 / 0.9 + 0.9 * 9, rel=0.03)  # Two M/M/1 queues, by their arrivals.
+    assert not found.exact
+
+
+def test_a_reduction_keeps_the_bursts_and_is_not_called_exact(tmp_path):
+    queuecast.reduce(model := line({"scv": 6}), keep="db", output=tmp_path / "db.toml")
+    reduced, whole = (queuecast.whatif(each, method="rqna").baseline for each in (tmp_path / "db.toml", model))
+    assert reduced.wait.mean == pytest.approx(whole.stations["db"].wait.mean, rel=0.15)
+    assert not reduced.exact
+
+
+def test_a_reduction_keeps_the_pickup():
+    stations = {"a": {"service": 1, "routes": {"b": 1}}, "b": {"service": 1, "pickup": 2}}
+    model = Model.model_validate({"stations": stations, "populations": [{"station": "a", "size": 1, "think": 1}]})
+    assert mva.analyze(norton.reduce(model, ["a"])).response.mean == pytest.approx(4)
+
+
+def test_structures_outside_are_replaced_exactly():
+    stations = {
+        "a": {"service": 1, "routes": {"b": 1}},
+        "b": {"pool": "p", "service": 1, "routes": {"c": 1}},
+        "c": {"pool": "p", "service": 1, "routes": {"d": 1}},
+        "d": {"service": 2, "servers": 4, "replicas": 2, "dispatch": "random", "slowdown": [1.1, 1.3]},
+    }
+    users = [{"station": "a", "size": 9, "think": 3}]
+    model = Model.model_validate({"stations": stations, "pools": {"p": {"servers": 3}}, "populations": users})
+    assert mva.analyze(norton.reduce(model, ["a"])).throughput == pytest.approx(mva.analyze(model).throughput)
+    with pytest.raises(MethodError, match='"c" takes servers of the pool'):
+        norton.reduce(model, ["b"])
+
+
+@pytest.mark.parametrize(
+    ("model", "said"),
+    [
+        (line({"profile": {"00:00": 1, "12:00": 9}}, service=1.5), "overloaded at its peak"),
+        (line({}, calls=["db"]), "calls other stations"),
+    ],
+)
+def test_what_cannot_be_kept_is_refused(model, said):
+    with pytest.raises(MethodError, match=said):
+        norton.reduce(model, ["db"])

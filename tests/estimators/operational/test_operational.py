@@ -127,3 +127,14 @@ def test_bursts_and_backlog_are_named(served):
 def test_nothing_observed_is_unknown():
     assert States().metrics().throughput is None
     assert [each.holds for each in checks.assumptions("app", States(), 1)] == [None] * 4
+
+
+def test_the_homogeneous_prediction_is_exact_for_even_rates_and_within_its_bound_otherwise():
+    # Buzen and Denning (1980), eqs. 17-20. Each state has half the time of the last, and the rates are 1 and 2.
+    even = States(np.array([8, 4, 2, 0]), np.array([0, 8, 4, 2]), np.array([8, 4, 2, 1]) * 10**9).metrics()
+    assert (even.homogeneous_response, even.homogeneous_number) == pytest.approx((even.response, even.mean_number))
+    assert (even.homogeneous_arriver_number, even.homogeneous_response_error) == pytest.approx((even.arriver_number, 0))
+    for seed in range(50):
+        counts, time = np.random.default_rng(seed).integers(1, 99, (2, 5))
+        found = States(np.append(counts[1:], 0), np.append(0, counts[1:]), time * 10**9).metrics()
+        assert abs(found.response - found.homogeneous_response) <= (found.homogeneous_response_error or np.inf)

@@ -1,6 +1,6 @@
 """Random open networks of first-come stations, and their true waits from a simulator that shares no code with ours."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,22 +11,23 @@ from queuecast.pipeline.model.chains import chains, offered_work
 from queuecast.pipeline.model.network import Model
 
 SCVS = (0, 0.25, 0.5, 1, 1, 2, 4, 8, 12)
+MILD_SCVS = (0.5, 1, 1, 1.5, 2)
 SERVERS = (1, 1, 1, 1, 2, 2, 4, 8, 16, 32)
 UTILIZATIONS = (0.1, 0.95)
 _BATCHES = 20
 
 
-def drawn_models(count: int, seed: int) -> Iterator[Model]:
+def drawn_models(count: int, seed: int, scvs: Sequence[float] = SCVS) -> Iterator[Model]:
     """1 to 6 stations. A third have classes on fixed routes, a third random feedback, and a third neither."""
     for number in range(count):
         rng = np.random.default_rng([seed, number])
-        yield loaded(drawn_network(rng), rng)
+        yield loaded(drawn_network(rng, scvs), rng)
 
 
-def drawn_network(rng: np.random.Generator) -> dict[str, Any]:
+def drawn_network(rng: np.random.Generator, scvs: Sequence[float] = SCVS) -> dict[str, Any]:
     kind, names = int(rng.integers(3)), [str(each) for each in range(rng.integers(1, 7))]
     stations: dict[str, Any] = {
-        name: {"servers": int(rng.choice(SERVERS)), "service": {"mean": 1, "scv": float(rng.choice(SCVS))}}
+        name: {"servers": int(rng.choice(SERVERS)), "service": {"mean": 1, "scv": float(rng.choice(scvs))}}
         for name in names
     }
     if kind == 0:
@@ -35,7 +36,11 @@ def drawn_network(rng: np.random.Generator) -> dict[str, Any]:
             routes = [sorted(set(route)) for route in routes]
         classes = {f"c{number}": {"route": route} for number, route in enumerate(routes)}
         stations = {name: each for name, each in stations.items() if any(name in route for route in routes)}
-        return {"stations": stations, "classes": classes, "arrivals": [_stream(rng) | {"class": c} for c in classes]}
+        return {
+            "stations": stations,
+            "classes": classes,
+            "arrivals": [_stream(rng, scvs) | {"class": c} for c in classes],
+        }
     for number, name in enumerate(names):
         others = names if kind == 1 else names[number + 2 :]
         routes = {str(rng.choice(others)): float(rng.uniform(0.1, 0.5))} if others and rng.random() < 0.6 else {}
@@ -44,11 +49,11 @@ def drawn_network(rng: np.random.Generator) -> dict[str, Any]:
             routes[following] = routes.get(following, 0) + onward
         stations[name]["routes"] = routes
     entries = ["0", *rng.choice(names, rng.choice([0, 0, 0, 1, 2])).tolist()]
-    return {"stations": stations, "arrivals": [_stream(rng) | {"station": name} for name in entries]}
+    return {"stations": stations, "arrivals": [_stream(rng, scvs) | {"station": name} for name in entries]}
 
 
-def _stream(rng: np.random.Generator) -> dict[str, Any]:
-    stream: dict[str, Any] = {"rate": float(rng.uniform(0.3, 1)), "scv": float(rng.choice(SCVS))}
+def _stream(rng: np.random.Generator, scvs: Sequence[float]) -> dict[str, Any]:
+    stream: dict[str, Any] = {"rate": float(rng.uniform(0.3, 1)), "scv": float(rng.choice(scvs))}
     if (pattern := rng.random()) < 0.2:
         size = int(rng.integers(2, 9))
         return stream | {"batch": [size] if rng.random() < 0.5 else [1, size]}

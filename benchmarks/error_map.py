@@ -2,7 +2,7 @@
 
     python benchmarks/error_map.py [--truths FILE]
 
-Run it after any change to a formula. It takes about five minutes on one core. FILE keeps the simulated waits, so that
+Run it after any change to a formula. It takes about six minutes on one core. FILE keeps the simulated waits, so that
 a second run takes one.
 """
 
@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.drawn_models import SCVS, drawn_models, drawn_network, loaded, true_waits
+from benchmarks.drawn_models import MILD_SCVS, SCVS, drawn_models, drawn_network, loaded, true_waits
 from queuecast.pipeline.analyzers import error_map
 from queuecast.pipeline.core.errors import MethodError
 from queuecast.pipeline.model.change import NO_CHANGE
@@ -94,6 +94,8 @@ def measured_models() -> Iterator[tuple[str, Model, int]]:
     """Each with its name and the visits to simulate."""
     for number, model in enumerate(drawn_models(700, SEED)):
         yield f"plain {number}", model, 2_000_000
+    for number, model in enumerate(drawn_models(300, SEED + 1, MILD_SCVS), 700):
+        yield f"plain {number}", model, 1_500_000
     for kind, (draw, count, visits) in enumerate(
         [(with_rules, 160, 400_000), (with_timetable, 50, 400_000), (with_users, 200, 100_000)]
     ):

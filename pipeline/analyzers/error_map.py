@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.arrays import Bools
+from ..core.arrays import Bools, Floats
 from ..model.dispersion import arrival_idc
 from ..model.features import Feature, features_of
 from ..model.flows import solve_flows, steps_of
@@ -28,6 +28,7 @@ FILE = Path(__file__).with_suffix(".json")
 FLOOR = 0.002  # Of a service time. It is added to both waits before they are compared, so that 0 can be.
 _UTILIZATIONS = (0.3, 0.6, 0.8)
 _SCVS = (1.001, 4.001)
+_NEARLY_POISSON = (0.499, 2.001)  # Whitt (1995), section 7, expects small errors where all SCVs are near 1.
 _PERCENTILES = ("p50", "p95", "p99")
 
 
@@ -56,12 +57,14 @@ def regimes(model: Model, prediction: Performance, *, by_window: bool) -> dict[s
         return {name: (_variability(each.service.scv or 1), load[name]) for name, each in prediction.stations.items()}
     kind = "timetables" if by_window else "rules" if features_of(model).keys() - {Feature.OPEN} else "plain"
     network = aggregate(solve_flows(steps_of(model), saturate=False))
-    spread, looping = _upstream(network)
+    least, spread, looping = _upstream(network)
     fed = np.bincount(network.target, minlength=len(spread)) > 0
     return {
         name: (
             kind,
-            _variability(spread[pool]),
+            "mild"
+            if _NEARLY_POISSON[0] < least[pool] <= spread[pool] < _NEARLY_POISSON[1]
+            else _variability(spread[pool]),
             load[name],
             "one server" if network.servers[pool] == 1 else "several servers",
             "feedback" if looping[pool] else "onward" if fed[pool] else "entry",
@@ -74,19 +77,20 @@ def _variability(scv: float) -> str:
     return ("smooth", "variable", "bursty")[bisect(_SCVS, scv)]
 
 
-def _upstream(network: Network) -> tuple[list[float], Bools]:
-    """For each station, the largest SCV or IDC at it or before it, and whether it is on a loop or behind one."""
-    spread, size = np.where(network.sharing, 1, network.scv), len(network.rate)
-    spread = np.maximum(spread, network.multiplier)
+def _upstream(network: Network) -> tuple[Floats, Floats, Bools]:
+    """For each station, the least and the largest SCV or IDC at or before it, and whether it is on or behind a loop."""
+    scv, size = np.where(network.sharing, 1, network.scv), len(network.rate)
+    least, most = np.minimum(scv, network.multiplier), np.maximum(scv, network.multiplier)
     for stream in network.streams:
-        lengths = np.geomspace(1, 1e6, 7) / stream.arrival.rate
-        spread[stream.station] = max(spread[stream.station], arrival_idc(stream.arrival, lengths).max())
+        idc, at = arrival_idc(stream.arrival, np.geomspace(1, 1e6, 7) / stream.arrival.rate), stream.station
+        least[at], most[at] = min(least[at], idc.min()), max(most[at], idc.max())
     looping = np.ones(size, bool)
     looping[downstream_order(network.source, network.target, size)] = False
-    looping |= network.returning > 0
-    while (spread[network.target] < spread[network.source]).any():
-        np.maximum.at(spread, network.target, spread[network.source])
-    return spread.tolist(), looping
+    source, target = network.source, network.target
+    while ((most[target] < most[source]) | (least[target] > least[source])).any():
+        np.maximum.at(most, target, most[source])
+        np.minimum.at(least, target, least[source])
+    return least, most, looping | (network.returning > 0)
 
 
 def with_ranges(prediction: Prediction, model: Model, methods: Sequence[str], *, by_window: bool) -> Prediction:

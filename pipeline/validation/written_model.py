@@ -21,7 +21,7 @@ from .settings import AUTO
 from .system import System
 
 # All are judgements.
-_TIGHT = 0.05  # A formula answers where its range is within this share of every wait,
+_TIGHT = 0.2  # A formula answers where its range is within this share of every wait,
 _AGREED = 0.1  # and the other formulas are within this.
 _TRIFLE = 0.01  # Of a service time. Errors in a wait are held against no less.
 _ROUGH = 4.0  # The ratio of a range's ends from which the grade is low.

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from ..core import progress
 from ..core.arrays import Ints
@@ -21,18 +20,14 @@ from .measurements import Measurements
 from .merging import merged
 from .preparation.completion import Timing
 from .preparation.excerpt import choose_blocks
-from .preparation.logged import from_table
 from .preparation.passes import Prepared, Source, prepare
 from .preparation.selection import Selection
 from .profile import Profile, profile_grid
 from .summary import Part, Summary, edge_work, summarise
-from .tallies.routing import count_calls
-from .tallies.tally import tally
 
 _EXCERPT_VISITS = 300_000
 _VISITS_PER_STATION = 1_000  # A large network needs a larger excerpt.
 _FINE_WINDOWS = 400
-_TREES = 20_000
 _FEWEST_FOR_RATE = 30
 
 
@@ -123,18 +118,6 @@ def _measure_piece(
     if source.old_jobs or prepared.survey.closes < prepared.survey.end:
         opens = source.during[0] if source.old_jobs else None
         summary = replace(summary, edge_work=edge_work(part, opens, prepared.survey.closes))
-    if "nested" in prepared.survey.traits:
-        from .tallies.call_trees import sample_trees
-
-        # A request lasts as long as its root, whatever its calls do after that.
-        table = source.table()
-        roots = tally(from_table(table.filter(pl.col("parent").is_null()), names).trace)
-        summary = replace(
-            summary,
-            tally=replace(summary.tally, jobs=roots.jobs),
-            trees=sample_trees(table, _TREES),
-            calls=count_calls(table),
-        )
     own = part.own
     return summary, own.take(blocks.holds(own.began)) if blocks else own, part if source.kept else None
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -26,9 +26,6 @@ from .tallies.routing import Routing, discover_routing
 from .tallies.tally import Tally, tally
 from .tallies.window_sums import WindowSums
 from .tallies.windows import window_sums
-
-if TYPE_CHECKING:
-    from .tallies.call_trees import Trees
 
 
 @dataclass(frozen=True)
@@ -60,8 +57,6 @@ class Summary:
     states: dict[int, States]
     consistency: dict[int, Consistency] = field(default_factory=dict)
     load_test: LoadTest | None = None
-    trees: "Trees | None" = None
-    calls: dict[tuple[str | None, str | None], float] | None = None  # Nested calls, by caller and callee.
     edge_work: Floats | None = None  # By station: old jobs' work within the period, less all work after it.
 
     def sampled(self, station: int) -> float:

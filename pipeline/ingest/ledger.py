@@ -66,7 +66,7 @@ class Ledger(BaseModel):
     examples: dict[str, list[str]] = Field(default_factory=dict)  # By reason.
     notes: dict[str, str] = Field(default_factory=dict)  # By code; the first message stands for all.
     files: dict[str, Reading] = Field(default_factory=dict)
-    servers: dict[str, int] = Field(default_factory=dict)  # Sizes that the logs state, by station.
+    servers: dict[str, int | None] = Field(default_factory=dict)  # As the logs state them. None is unlimited.
     timezone: str | None = None  # That of the logged system, if a log states it.
 
     @property

@@ -41,7 +41,6 @@ class Feature(Enum):
     # Of the log behind it.
     NO_LOG = auto()
     SAMPLED = auto()
-    NESTED = auto()
     PARALLEL = auto()
     COARSE_CLOCK = auto()
     LOAD_TEST = auto()
@@ -76,7 +75,6 @@ OF_LOGGED_JOBS = frozenset(
     {
         Feature.NO_LOG,
         Feature.SAMPLED,
-        Feature.NESTED,
         Feature.PARALLEL,
         Feature.COARSE_CLOCK,
         Feature.LOAD_TEST,

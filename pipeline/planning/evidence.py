@@ -11,7 +11,6 @@ from ..core.units import NS
 from ..estimators.tallies.window_sums import COUNT, JOBS, RESPONSE, SERVED, WAIT, WORK, WindowSums
 from ..model.chains import chains
 from ..model.network import Model
-from ..model.setup import called
 from ..model.station import Station as ModelStation
 from ..results.decisions import Scenario
 from ..results.evidence import Flow, Period, Quantiles, Series, ServerGroup, StationDetail, Structure, Timeline
@@ -64,29 +63,19 @@ def flows(system: System, baseline: Performance) -> tuple[Flow, ...]:
     def call(caller: str) -> _Kind:
         return "held call" if model.stations[caller].holds_for_calls else "call"
 
-    if system.log and system.log.summary.calls:
-        stated = {
-            (name, each.station): call(name)
-            for name in names
-            for job_class in (None, *model.classes)
-            for each in called(model.calls_of(job_class, name))
-        }
-        for (a, b), count in system.log.summary.calls.items():
-            rates[a, b, stated.get((a or "", b or ""), "route")] = count / system.log.intervals.seconds
-    else:
-        for chain in chains(model):
-            jobs = chain.rate or baseline.classes.get(chain.name or "", baseline).throughput or 0
-            moving = jobs * chain.visits[chain.source] * chain.probability
-            leaving = jobs * chain.visits - np.bincount(chain.source, moving, len(chain.station))
-            at = [names[code] for code in chain.station.tolist()]
-            for source, target, rate in zip(chain.source.tolist(), chain.target.tolist(), moving.tolist(), strict=True):
-                rates[at[source], at[target], "route"] += rate
-            for each in chain.calls:
-                rates[at[each.caller], at[each.step], call(at[each.caller])] += jobs * chain.visits[each.step]
-                leaving[each.step] = 0  # It returns to its caller.
-            for name, entering, out in zip(at, (jobs * chain.entry).tolist(), leaving.tolist(), strict=True):
-                rates[None, name, "route"] += entering
-                rates[name, None, "route"] += out if out > 1e-6 * jobs else 0
+    for chain in chains(model):
+        jobs = chain.rate or baseline.classes.get(chain.name or "", baseline).throughput or 0
+        moving = jobs * chain.visits[chain.source] * chain.probability
+        leaving = jobs * chain.visits - np.bincount(chain.source, moving, len(chain.station))
+        at = [names[code] for code in chain.station.tolist()]
+        for source, target, rate in zip(chain.source.tolist(), chain.target.tolist(), moving.tolist(), strict=True):
+            rates[at[source], at[target], "route"] += rate
+        for each in chain.calls:
+            rates[at[each.caller], at[each.step], call(at[each.caller])] += jobs * chain.visits[each.step]
+            leaving[each.step] = 0  # It returns to its caller.
+        for name, entering, out in zip(at, (jobs * chain.entry).tolist(), leaving.tolist(), strict=True):
+            rates[None, name, "route"] += entering
+            rates[name, None, "route"] += out if out > 1e-6 * jobs else 0
     largest = sorted((edge for edge in rates if rates[edge] > 0), key=rates.__getitem__, reverse=True)
     return tuple(Flow(source=a, target=b, rate=rates[a, b, kind], kind=kind) for a, b, kind in largest[:_FLOWS_SHOWN])
 
@@ -129,8 +118,6 @@ def timeline(system: System, shown: Performance, predicted: WindowSums | None) -
 
     rows = {name: row for row, name in enumerate(model.stations)}
     jobs = series(JOBS, None)
-    if log and log.summary.trees:  # These sums hold the visits' own times, which is not how long a call tree takes.
-        jobs = Series(arrival_rate=jobs.arrival_rate)
     sampling = sums.sums[JOBS, :, COUNT].sum() / log.jobs if log else 1
     return Timeline(
         width=grid.width / NS,

@@ -11,7 +11,6 @@ from ..model.offered_load import offered_loads
 from ..results.metrics import Station
 from ..results.traversal import revised
 from . import checks
-from .call_trees import recomposed
 from .methods.method import Method, Task
 from .methods.table import best_formula, require_support
 from .system import System
@@ -39,7 +38,7 @@ def run(
         return {"peak_utilization": peak[name]} if job_class is None and station.utilization is not None else {}
 
     prediction = revised(done.prediction, peaks) if peak else done.prediction
-    prediction = withhold(system, change, model, recomposed(system, model, prediction))
+    prediction = withhold(system, change, model, prediction)
     values = checks.values(system, prediction, done.probed if probes is None else ())
     return replace(done, prediction=prediction, values=values, finite=done.finite if prediction.overloaded else None)
 

@@ -12,16 +12,51 @@ _ROWS_SEEN = 2000  # How far from a visit its caller is looked for.
 
 
 def with_callers(trace: Trace, caller: Ints) -> Trace:
-    """`caller` has each row's caller, or -1. A caller comes to stand before its calls, even those that tie with it."""
-    depth, above = np.zeros(len(trace), np.int64), caller
+    """`caller` has each row's caller, or -1."""
+    rows, back = callers_first(trace.per_visit(np.arange(trace.jobs)), trace.arrival, caller, caller)
+    return replace(trace, caller=back).of_rows(rows, trace.first, trace.job_class)
+
+
+def callers_first(job: Ints, arrival: Ints, parent: Ints, caller: Ints) -> tuple[Ints, Ints]:
+    """An order in which a parent stands even before those that tie with it, and each row's `Trace.caller` in it."""
+    depth, above = np.zeros(len(job), np.int64), parent
     while (above >= 0).any():
         depth += above >= 0
-        above = np.where(above >= 0, caller[above], -1)
-    rows = np.lexsort((depth, trace.arrival, trace.per_visit(np.arange(trace.jobs))))
+        above = np.where(above >= 0, parent[above], -1)
+    rows = np.lexsort((depth, arrival, job))
     place = np.empty_like(rows)
     place[rows] = np.arange(len(rows))
-    back = np.where(caller >= 0, place - place[caller], 0).astype(np.int32)
-    return replace(trace, caller=back).of_rows(rows, trace.first, trace.job_class)
+    return rows, np.where(caller >= 0, place - place[caller], 0).astype(np.int32)
+
+
+def calls_of(trace: Trace) -> tuple[Ints, Ints]:
+    """The rows of all calls, each caller's together and in order of arrival, and the row of each one's caller."""
+    if trace.caller is None:
+        return np.empty(0, np.int64), np.empty(0, np.int64)
+    rows = np.flatnonzero(trace.caller)
+    rows = rows[np.argsort(rows - trace.caller[rows], kind="stable")]
+    return rows, rows - trace.caller[rows]
+
+
+@compiled
+def stages(caller: Ints, arrival: Ints, end: Ints) -> tuple[Ints, Ints, Ints]:
+    """For calls in the order of `calls_of`: each one's stage of overlapping calls, and each stage's start and end."""
+    stage, since, until = np.empty(len(caller), np.int64), np.empty_like(arrival), np.empty_like(end)
+    count = 0
+    for call in range(len(caller)):
+        if not call or caller[call] != caller[call - 1] or arrival[call] >= until[count - 1]:
+            since[count] = until[count] = arrival[call]
+            count += 1
+        stage[call], until[count - 1] = count - 1, max(until[count - 1], end[call])
+    return stage, since[:count], until[:count]
+
+
+def time_in_calls(trace: Trace) -> Ints:
+    """For each row, how long at least one of its calls was under way."""
+    rows, caller = calls_of(trace)
+    stage, since, until = stages(caller, trace.arrival[rows], trace.end[rows])
+    owner = caller[np.searchsorted(stage, np.arange(len(since)))]
+    return np.bincount(owner, (np.minimum(until, trace.end[owner]) - since).clip(0), len(trace)).astype(np.int64)
 
 
 def top_visits(trace: Trace) -> Trace:

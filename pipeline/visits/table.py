@@ -34,7 +34,7 @@ OPTIONAL: dict[str, pl.DataType] = {
     "population": pl.Float64(),  # The users active in a load test as the visit began.
     "visit_id": pl.String(),  # For nested calls: unique within the job.
     "parent": pl.String(),  # The visit_id of the caller; null on a root.
-    "own_time": pl.Int64(),  # Nanoseconds from arrival to end that were not spent in children.
+    "detached": pl.Boolean(),  # Its parent set it off and did not wait for it, as with a message.
 }
 
 
@@ -54,7 +54,7 @@ class Log:
     pieces: tuple[Piece, ...]
     input: Input
     notices: tuple[Notice, ...] = ()
-    servers: Mapping[str, int] = field(default_factory=dict)  # By station, where the log states its size.
+    servers: Mapping[str, int | None] = field(default_factory=dict)  # Where the log states them. None is unlimited.
     timezone: str | None = None  # Where the log states the zone of its system.
 
 

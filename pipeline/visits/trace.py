@@ -41,6 +41,7 @@ class Names:
     stations: tuple[str, ...]
     classes: tuple[str | None, ...] = (None,)  # None is the class of jobs that have none.
     servers: tuple[str, ...] = ()
+    trees: bool = False  # Jobs are logged call trees. Each lasts as long as its root, whatever that set off.
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,15 @@ from ...core.errors import InputError, require_known
 from ...core.units import NS
 from ...model.facts import WHERE, StationFacts
 from ...visits.batches import batch_sizes
-from ...visits.callers import enclosing, with_callers
+from ...visits.callers import calls_of, enclosing, time_in_calls, with_callers
 from ...visits.trace import ABANDONED, MISSING, Trace
 from ..merging import merged
 from ..operational.load_dependence import LoadDependence
 from .logged import Logged
 from .starts import Consistency, fcfs_starts, shared_work
 from .survey import Survey
+
+_LEAST_SHARE = 1e-6
 
 Source = Literal["logged", "fcfs", "shared", "fitted", "steady", "unknown", "stated"]
 """Where a station's starts come from.
@@ -46,6 +48,12 @@ class Timing:
     waits_known: bool
     service_share: float = 1  # For "steady".
     fitted: LoadDependence | None = None
+    calls: bool = False  # The log has calls that its visits wait for.
+
+    @property
+    def releases(self) -> bool:
+        """Its visits hold no server while they wait for their logged calls."""
+        return self.calls and (not self.facts.hold or self.facts.discipline == "processor_sharing")
 
     @property
     def servers_stated(self) -> bool:
@@ -55,9 +63,8 @@ class Timing:
     def one_queue(self) -> bool:
         """As far as is stated, its visits wait just when all of its own servers are busy, each with one of them."""
         facts = self.facts
-        return not (
-            facts.pool or facts.replicas > 1 or facts.batch or any(each.skills for each in facts.groups.values())
-        )
+        skills = any(each.skills for each in facts.groups.values())
+        return not (facts.pool or facts.replicas > 1 or facts.batch or skills or self.releases)
 
 
 def plan_timing(name: str, survey: Survey, facts: StationFacts, seconds: float) -> Timing:
@@ -72,24 +79,25 @@ def plan_timing(name: str, survey: Survey, facts: StationFacts, seconds: float) 
             )
         return Timing("stated", facts, survey.ticks[name][0], False, ("start", "end"), waits_known=False)
     arrival_tick, start_tick, end_tick = survey.ticks[name]
+    calls, sharing = name in survey.callers, facts.discipline == "processor_sharing"
     # Under processor sharing a job starts on arrival, and a logged start says nothing of its work.
-    if 2 * has.starts >= has.served and not (facts.discipline == "processor_sharing" and has.arrivals):
+    if 2 * has.starts >= has.served and not (sharing and has.arrivals and not calls):
         tick = min(start_tick, end_tick)
         unlogged = has.arrivals < has.served
         known = not unlogged or has.arrivals > 0 or has.followers > 0
-        return Timing("logged", facts, tick, 0 < mean < tick / NS, ("arrival",) * unlogged, known)
+        return Timing("logged", facts, tick, 0 < mean < tick / NS, ("arrival",) * unlogged, known, calls=calls)
 
     tick = max(arrival_tick, end_tick)
-    timing = Timing("unknown", facts, tick, 0 < mean < tick / NS, (), waits_known=False)
+    timing = Timing("unknown", facts, tick, 0 < mean < tick / NS, (), waits_known=False, calls=calls)
     blurred = timing.coarse or "sampled" in survey.traits
     if not timing.servers_stated:
-        return timing if blurred else replace(timing, source="fitted")
+        return timing if blurred or calls else replace(timing, source="fitted")
     timing = replace(timing, inferred=("start",), waits_known=True)
-    if (servers := facts.stated()["servers"]) is None:
+    if (servers := facts.stated()["servers"]) is None or timing.releases or (blurred and calls):
         return replace(timing, source="steady")
-    if blurred or "nested" in survey.traits or facts.batch:
+    if blurred or facts.batch:
         return replace(timing, source="steady", service_share=_service_share(has.weight / seconds * mean, servers))
-    return replace(timing, source="shared" if facts.discipline == "processor_sharing" else "fcfs")
+    return replace(timing, source="shared" if sharing else "fcfs")
 
 
 def _service_share(present: float, servers: int) -> float:
@@ -105,16 +113,13 @@ def _service_share(present: float, servers: int) -> float:
 
 
 def at_own_pace(logged: Logged) -> Trace:
-    """Arrivals filled in from each job's previous end, and nested calls cut down to their own time."""
+    """Arrivals filled in from each job's previous end, and suspended time counted as waiting."""
     trace, extras = logged.trace, logged.extras
     if "unarrived" in extras:
         trace = replace(trace, arrival=_after_previous(trace.first, trace.arrival, trace.end, extras["unarrived"]))
     if "work" in extras:  # Time for which a visit was suspended is spent waiting, and not in service.
         timed = (extras["work"] != MISSING) & (trace.start != MISSING) & (trace.end != MISSING)
         trace = replace(trace, start=np.where(timed, np.maximum(trace.start, trace.end - extras["work"]), trace.start))
-    if "own_time" in extras:
-        own = extras["own_time"]
-        trace = replace(trace, end=np.where(own == MISSING, trace.end, np.maximum(trace.arrival + own, trace.start)))
     return trace
 
 
@@ -129,10 +134,26 @@ def complete(logged: Logged, timings: list[Timing], seed: int) -> tuple[Trace, d
         shares = np.ones(len(trace)) if trace.processors is None else trace.processors.astype(float)
         shares[rows] /= batch_sizes(trace, rows)
         trace = replace(trace, processors=shares)
-    if (calls := _held_calls(trace.names.stations, timings)).any():
+    calls = _held_calls(trace.names.stations, timings)
+    if trace.names.trees:
+        trace = _with_own_work(trace, timings)
+    elif calls.any():
         times, tick = (trace.arrival, trace.start, trace.end), max(timing.tick for timing in timings)
         trace = with_callers(trace, enclosing(trace.first, trace.station, *times, calls, tick))
     return trace, consistency
+
+
+def _with_own_work(trace: Trace, timings: list[Timing]) -> Trace:
+    """A visit had started by its first call. One that holds no server for its calls has a share of one throughout."""
+    rows, caller = calls_of(trace)
+    start = trace.start.copy()
+    np.minimum.at(start, caller, trace.arrival[rows])
+    trace = replace(trace, start=start)
+    if not (released := np.array([timing.releases for timing in timings])).any():
+        return trace
+    lasting = np.where(start == MISSING, 1, trace.end - start).clip(1)
+    share = (1 - released[trace.station] * time_in_calls(trace) / lasting).clip(_LEAST_SHARE)
+    return replace(trace, processors=share if trace.processors is None else share * trace.processors)
 
 
 def _held_calls(stations: tuple[str, ...], timings: list[Timing]) -> Bools:

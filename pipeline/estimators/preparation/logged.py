@@ -8,10 +8,11 @@ import polars as pl
 from ...core.arrays import Bools, Ints
 from ...core.compiled import compiled
 from ...core.workers import LOCAL
+from ...visits.callers import callers_first
 from ...visits.table import began
 from ...visits.trace import MISSING, Names, Trace, group_rows, rows_of_jobs
 
-_EXTRAS = ("work", "own_time", "population", "unarrived", "root")
+_EXTRAS = ("work", "population", "unarrived")
 _SHORT_JOB = 200
 
 
@@ -50,7 +51,7 @@ def from_table(table: pl.DataFrame, names: Names | None = None) -> Logged:
     """`names` are those of the whole log; by default, the table's own."""
     order, first = _job_order(table)
     if "class" in table:
-        # A call tree's class is its root's, even when clock skew lets a child begin first.
+        # A call tree's class is its root's, even where a child ties with it.
         heads = order[first[:-1]]
         if "parent" in table:
             child = table["parent"].is_not_null().to_numpy()[order]
@@ -60,9 +61,11 @@ def from_table(table: pl.DataFrame, names: Names | None = None) -> Logged:
         of_job = pl.DataFrame({"class": pl.repeat(None, len(first) - 1, dtype=pl.Categorical, eager=True)})
     if names is None:
         classes = (*_texts(of_job, "class"), *([None] if of_job["class"].has_nulls() else []))
-        names = Names(tuple(_texts(table, "station")), classes, tuple(_texts(table, "server")))
+        trees = "parent" in table and table["parent"].count() > 0
+        names = Names(tuple(_texts(table, "station")), classes, tuple(_texts(table, "server")), trees)
+    order, caller = _as_trees(table, order, first) if names.trees else (order, None)
 
-    wanted = {name: pl.col(name).fill_null(MISSING) for name in ("start", "end", "work", "own_time")}
+    wanted = {name: pl.col(name).fill_null(MISSING) for name in ("start", "end", "work")}
     wanted |= {"priority": pl.col("priority").fill_null(0), "population": pl.col("population").fill_null(np.nan)}
     wanted |= {name: pl.col(name).fill_null(1) for name in ("weight", "processors")}
     wanted |= {"outcome": pl.col("outcome").to_physical().fill_null(0).cast(pl.Int8), "arrival": began()}
@@ -73,8 +76,6 @@ def from_table(table: pl.DataFrame, names: Names | None = None) -> Logged:
         wanted["user"] = (
             pl.when(pl.col("user").is_not_null()).then(pl.col("user").hash().reinterpret(signed=True)).otherwise(0)
         )
-    if "parent" in table:
-        wanted["root"] = pl.col("parent").is_null()
 
     def ordered(name: str) -> np.ndarray:
         if name in wanted:
@@ -86,7 +87,20 @@ def from_table(table: pl.DataFrame, names: Names | None = None) -> Logged:
     extras = {name: columns.pop(name) for name in _EXTRAS if name in columns}
     columns.setdefault("outcome", np.zeros(len(order), np.int8))
     job_class = _codes(of_job["class"], names.classes, len(names.classes) - 1)
-    return Logged(Trace(names, first, job_class, **columns), extras)
+    return Logged(Trace(names, first, job_class, caller=caller, **columns), extras)
+
+
+def _as_trees(table: pl.DataFrame, order: Ints, first: Ints) -> tuple[Ints, Ints]:
+    """The order with each parent before its children, and `Trace.caller` in that order."""
+    if "parent" not in table:
+        return order, np.zeros(len(order), np.int32)
+    job = np.repeat(np.arange(len(first) - 1), np.diff(first))
+    visits = table.select("visit_id", "parent", "detached", began=began())[order].with_columns(job=job)
+    ids = visits.select("job", parent="visit_id", row=pl.int_range(pl.len())).unique(["job", "parent"], keep="first")
+    parent = visits.join(ids, ["job", "parent"], "left", maintain_order="left")["row"].fill_null(-1).to_numpy()
+    caller = np.where(visits["detached"].fill_null(False).to_numpy(), -1, parent)
+    rows, back = callers_first(job, visits["began"].to_numpy(), parent, caller)
+    return order[rows], back[rows]
 
 
 def _job_order(table: pl.DataFrame) -> tuple[Ints, Ints]:

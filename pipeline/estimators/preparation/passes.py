@@ -112,7 +112,7 @@ def prepare(log: Log, selection: Selection, facts: Mapping[str, StationFacts], z
         code
         for code, (timing, has) in enumerate(zip(timings, map(whole.coverage.get, whole.names.stations), strict=True))
         if has and timing.source == "logged" and has.arrivals and not has.waited
-        and not (timing.servers_stated or timing.coarse or whole.traits)
+        and not (timing.servers_stated or timing.coarse or whole.traits or whole.names.trees)
         and timing.one_queue and not timing.facts.model_fields_set & {*SLOWDOWN_KEYS, "calls"}
     ]  # fmt: skip
     unknown = [*(code for code, timing in enumerate(timings) if timing.source == "fitted"), *suspects]

@@ -1,6 +1,6 @@
 """A first look at a log: its names, its extent and gaps, its clock, and which times each station has."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from ...core.arrays import Ints
 from ...core.compiled import compiled
 from ...core.intervals import Intervals
 from ...core.units import NS
+from ...visits.callers import calls_of
 from ...visits.trace import ABANDONED, MISSING, Names
 from .logged import Logged
 from .selection import runs_on
@@ -54,7 +55,8 @@ class Survey:
     silences: Ints  # The longest stretches with nothing at any station, as rows of (start, end).
     visits: int
     late_jobs: int  # Those that end after the last arrival.
-    traits: frozenset[str]  # Of "sampled", "nested", "closed" and "parallel" (jobs that hold several servers).
+    traits: frozenset[str]  # Of "sampled", "closed" and "parallel" (jobs that hold several servers).
+    callers: frozenset[str]  # The stations that wait for logged calls.
 
     def __add__(self, later: "Survey") -> "Survey":
         classes = {*self.names.classes, *later.names.classes}
@@ -62,6 +64,7 @@ class Survey:
             tuple(sorted({*self.names.stations, *later.names.stations})),
             tuple(sorted(classes, key=lambda name: (name is None, name))),
             tuple(sorted({*self.names.servers, *later.names.servers})),
+            self.names.trees or later.names.trees,
         )
         coverage, ticks = self.coverage | later.coverage, self.ticks | later.ticks
         for name in self.coverage.keys() & later.coverage.keys():
@@ -79,6 +82,7 @@ class Survey:
             self.visits + later.visits,
             later.late_jobs,
             self.traits | later.traits,
+            self.callers | later.callers,
         )
 
     @property
@@ -126,7 +130,7 @@ def survey(logged: Logged) -> Survey:
     empty = np.empty(0, np.int64)
     sums = _cover(
         len(trace.names.stations), trace.first, trace.station, trace.outcome, trace.arrival, trace.start, trace.end,
-        extras.get("unarrived", empty.astype(bool)), extras.get("work", empty), extras.get("own_time", empty),
+        extras.get("unarrived", empty.astype(bool)), extras.get("work", empty),
         empty.astype(float) if trace.weight is None else trace.weight,
     )  # fmt: skip
     coverage, ticks = {}, {}
@@ -145,11 +149,10 @@ def survey(logged: Logged) -> Survey:
     traits = {
         "sampled": trace.weight is not None and (trace.weight != 1).any(),
         "parallel": trace.processors is not None and (trace.processors > 1).any(),
-        "nested": "root" in extras and not extras["root"].all(),
         "closed": "population" in extras and not np.isnan(extras["population"]).all(),
     }
     return Survey(
-        Names(tuple(coverage), trace.names.classes, trace.names.servers),
+        replace(trace.names, stations=tuple(coverage)),
         coverage,
         ticks,
         began[kept],
@@ -159,6 +162,7 @@ def survey(logged: Logged) -> Survey:
         len(trace),
         int(np.count_nonzero(left > began[-1])),
         frozenset(trait for trait, present in traits.items() if present),
+        frozenset(trace.names.stations[code] for code in np.unique(trace.station[calls_of(trace)[1]]).tolist()),
     )
 
 
@@ -177,7 +181,7 @@ def _longest(silences: Ints) -> Ints:
 @compiled
 def _cover(
     stations: int, first: Ints, station: Ints, outcome: Ints, arrival: Ints, start: Ints, end: Ints,
-    unarrived: np.ndarray, work: Ints, own_time: Ints, weight: np.ndarray,
+    unarrived: np.ndarray, work: Ints, weight: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
     """Coverage's fields, a row to a station."""
     sums = np.zeros((stations, 9))
@@ -193,9 +197,7 @@ def _cover(
             sums[at, 4] += len(work) > 0 and work[row] != MISSING
             sums[at, 5] += row > first[job]
             sums[at, 6] += start[row] > arrival[row]
-            if len(own_time) and own_time[row] != MISSING:
-                sums[at, 7] += own_time[row] / NS
-            elif end[row] != MISSING:
+            if end[row] != MISSING:
                 sums[at, 7] += (end[row] - max(start[row], arrival[row])) / NS
             sums[at, 8] += weight[row] if len(weight) else 1.0
     return sums

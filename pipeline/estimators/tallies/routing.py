@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 
 from ...core.arrays import Floats, Ints
 from ...core.compiled import compiled
@@ -34,14 +33,6 @@ def discover_routing(trace: Trace) -> Routing:
     job_class, source = np.divmod(rest, stations + 1)
     moves = zip(job_class.tolist(), (source - 1).tolist(), target.tolist(), strict=True)
     return Routing(dict(zip(moves, counts[order].tolist(), strict=True)), transit)
-
-
-def count_calls(visits: pl.DataFrame) -> dict[tuple[str | None, str | None], float]:
-    """How often each station calls each other one. A root's caller is None."""
-    callers = visits.select("job", parent="visit_id", caller="station").unique(["job", "parent"], keep="first")
-    count = pl.col("weight").fill_null(1).sum() if "weight" in visits else pl.len()
-    calls = visits.join(callers, on=["job", "parent"], how="left").group_by("caller", "station").agg(count=count)
-    return {(caller, callee): float(times) for caller, callee, times in sorted(calls.iter_rows(), key=str)}
 
 
 @compiled

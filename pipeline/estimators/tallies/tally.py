@@ -145,7 +145,8 @@ def measure(trace: Trace, units: Ints, *, jobs: bool = False) -> Cell:
     weight, width = (np.empty(0) if each is None else each for each in (trace.weight, trace.processors))
     first = trace.first if jobs else np.empty(0, np.int64)
     times = (trace.arrival, trace.start, trace.end, trace.outcome)
-    wait, service, response, shares, sums = _durations(first, units.astype(np.int32, copy=False), *times, weight, width)
+    units, rooted = units.astype(np.int32, copy=False), trace.names.trees
+    wait, service, response, shares, sums = _durations(first, units, *times, weight, width, rooted)
     sketches = (Sketch.of(each, shares if len(weight) else None) for each in (wait, service, response))
     return Cell(len(units), *sums.tolist(), *sketches)
 
@@ -160,10 +161,11 @@ def _durations(
     outcome: Ints,
     weight: Floats,
     width: Floats,
+    rooted: bool,
 ) -> tuple[Ints, Ints, Ints, Floats, Floats]:
     """Each unit's wait, service and response (-1 for none), its weight, and Cell's sums.
 
-    A unit is a job, or without `first` a single visit.
+    A unit is a job, or without `first` a single visit. If `rooted`, it lasts as long as its first visit.
     """
     waits, services = np.empty(len(units), np.int64), np.empty(len(units), np.int64)
     responses = np.empty(len(units), np.int64)
@@ -179,12 +181,13 @@ def _durations(
         last = MISSING
         started = ended = True
         for row in range(low, high):
-            worst = max(worst, outcome[row])
+            worst = max(worst, outcome[row] if row == low or not rooted else 0)
             if end[row] == MISSING:
                 started = ended = False
                 continue
-            present += share * max(0, end[row] - max(last, arrival[row]))
-            last = max(last, end[row])
+            if row == low or not rooted:
+                present += share * max(0, end[row] - max(last, arrival[row]))
+                last = max(last, end[row])
             if start[row] == MISSING:
                 started = False
                 continue

@@ -13,15 +13,14 @@ from .window_sums import COUNT, RESPONSE, SERVED, WAIT, WORK, WindowSums
 def window_sums(trace: Trace, grid: Grid) -> WindowSums:
     weight, width = (np.empty(0) if each is None else each for each in (trace.weight, trace.processors))
     times = (trace.arrival, trace.start, trace.end, trace.outcome)
-    return WindowSums(
-        grid, _add_up(len(trace.names.stations), grid.starts, trace.first, trace.station, *times, weight, width)
-    )
+    stations, rooted = len(trace.names.stations), trace.names.trees
+    return WindowSums(grid, _add_up(stations, grid.starts, trace.first, trace.station, *times, weight, width, rooted))
 
 
 @compiled
 def _add_up(
     stations: int, starts: Ints, first: Ints, station: Ints,
-    arrival: Ints, start: Ints, end: Ints, outcome: Ints, weight: Floats, width: Floats,
+    arrival: Ints, start: Ints, end: Ints, outcome: Ints, weight: Floats, width: Floats, rooted: bool,
 ) -> Floats:  # fmt: skip
     sums = np.zeros((stations + 1, len(starts), 5))
     window = 0
@@ -44,7 +43,7 @@ def _add_up(
             sums[at, window, RESPONSE] += share * (end[row] - time) / NS
             sums[at, window, WORK] += share * (end[row] - start[row]) / NS * (width[row] if len(width) else 1.0)
             waited += start[row] - time
-            last = max(last, end[row])
+            last = max(last, end[row]) if row == first[job] or not rooted else last
         share = weight[first[job]] if len(weight) else 1.0
         sums[stations, home, COUNT] += share
         if done:

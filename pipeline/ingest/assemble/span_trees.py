@@ -7,6 +7,8 @@ from ...core.arrays import Bools, Ints
 from ...results import notices
 from ..columns.spans import POLL
 from ..ledger import Ledger
+from ..spec import STAMPS
+from .clocks import Calls, inherited
 
 NONE = -1  # In place of a row's number.
 _OPTIONAL = {"peer": pl.String(), "link": pl.String(), "server": pl.Categorical(), "weight": pl.Float64()}
@@ -29,10 +31,18 @@ def to_visits(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     called = _unanswered_calls(spans, parent, entry)
     entry |= called
     owner = _top(np.where(entry, NONE, parent))  # The span whose visit each span belongs to.
-    arrival, start, end = _times(spans, np.where(sender != NONE, sender, np.where(detached, parent, NONE)), owner)
     caller = np.where(parent == NONE, NONE, owner[parent])
     queued = spans["start"].is_not_null().to_numpy()  # How a saved visit table marks a message.
     waited_for = entry & ~detached & (parent != NONE) & ~(queued & ~queued[parent])
+    _note_skew(spans, parent, entry, waited_for, ledger)
+    spans, calls = _on_one_clock(spans, parent, entry, waited_for)
+    arrival, start, end = _times(spans, np.where(sender != NONE, sender, np.where(detached, parent, NONE)), owner)
+    timed = calls.visit[calls.timed]
+    start = start.scatter(timed, arrival[timed])
+    arrival[calls.visit] -= calls.waits()
+    arrival = _after_callers(arrival, caller, waited_for)
+    start, end = start.clip(pl.Series(arrival)), np.maximum(end, arrival)
+    waited_for &= 2 * (end - end[caller]) <= end - arrival  # Most of a call lies within the visit that waits for it.
 
     spans = spans.with_columns(
         station=pl.when(pl.Series(called)).then(pl.col("peer").cast(pl.Categorical)).otherwise("station"),
@@ -40,16 +50,18 @@ def to_visits(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
         arrival=arrival,
         start=start,
         end=end,
-        own_time=end - arrival - _covered(arrival, end, caller, waited_for),
+        detached=(parent != NONE) & ~waited_for,
         visit_id=_visit_ids(spans, entry),
         weight=_trace_weights(spans),
+        operation=_endpoints(spans, caller[timed], timed, _generators(spans, parent, entry, called, timed, ledger)),
     )
     spans = spans.with_columns(
         parent=_at(spans["visit_id"], caller), **{"class": pl.col("operation").cast(pl.Categorical)}
     )
-    visits = spans.filter(pl.Series(entry))
+    # Where most visits show their wait, the others are taken to have had none.
+    usually = pl.col("start").is_not_null().mean().over("station") >= 0.5
+    visits = spans.filter(pl.Series(entry)).with_columns(pl.col("start").fill_null(pl.when(usually).then("arrival")))
     _note_gaps(visits, int(orphan.sum()), spans["station"].filter(pl.Series(called)), ledger)
-    _note_skew(spans, parent, entry, waited_for, ledger)
     unsampled = ["weight"] if (visits["weight"].fill_null(1) == 1).all() else []
     return visits.drop(*unsampled, *(name for name in ("server", "class") if not visits[name].count()))
 
@@ -136,13 +148,16 @@ def _entries(spans: pl.DataFrame, parent: Ints, sender: Ints) -> tuple[Bools, Bo
     return (parent == NONE) | moved | detached | called, detached
 
 
+def _made_from(spans: pl.DataFrame, parent: Ints, entry: Bools) -> Ints:
+    """The nearest client span or visit above each span. Spans of no kind may lie between."""
+    return _top(np.where(entry | _is(spans, "client"), NONE, parent))[parent]
+
+
 def _unanswered_calls(spans: pl.DataFrame, parent: Ints, entry: Bools) -> Bools:
     """Client spans that name whom they call and have no server span, as with a database."""
     client = _is(spans, "client")
     answered = np.zeros(len(parent), bool)
-    # Spans of no kind may lie between a client span and the server's.
-    inside = _top(np.where(entry | client, NONE, parent))
-    answered[inside[parent[(entry | client) & (parent != NONE)]]] = True
+    answered[_made_from(spans, parent, entry)[(entry | client) & (parent != NONE)]] = True
     named = (spans["peer"] != spans["station"].cast(pl.String)).fill_null(False).to_numpy()
     found: Bools = client & named & ~entry & ~answered
     return found
@@ -161,16 +176,45 @@ def _times(spans: pl.DataFrame, sender: Ints, owner: Ints) -> tuple[Ints, pl.Ser
     return arrival, start, last
 
 
-def _covered(arrival: Ints, end: Ints, caller: Ints, waited_for: Bools) -> Ints:
-    """How much of each visit lies within at least one of the calls that it waits for."""
-    above = caller[waited_for]
-    begins, ends = (np.clip(times[waited_for], arrival[above], end[above]) for times in (arrival, end))
-    calls = pl.DataFrame({"caller": above, "begin": begins, "end": ends}).sort("caller", "begin")
-    reached = pl.col("end").cum_max().shift().over("caller")
-    added = calls.select((pl.col("end") - pl.max_horizontal("begin", reached)).clip(0)).to_series()
-    covered = np.zeros(len(caller), np.int64)
-    np.add.at(covered, calls["caller"].to_numpy(), added.to_numpy())
-    return covered
+def _on_one_clock(spans: pl.DataFrame, parent: Ints, entry: Bools, waited_for: Bools) -> tuple[pl.DataFrame, Calls]:
+    """Each span is moved by its host's skew, and with its call if that still lies outside the caller's span."""
+    host = spans.select(pl.struct(pl.col("station", "server").cast(pl.String).fill_null("")).rank("dense"))
+    hosts, began, end = host.to_series().to_numpy(), spans["arrival"].to_numpy(), spans["end"].to_numpy()
+    client, rows = _is(spans, "client"), np.flatnonzero(waited_for)
+    above = _made_from(spans, parent, entry)[rows]
+    timed = client[above] & ~client[rows] & (np.bincount(above, minlength=spans.height)[above] == 1)
+    timed &= spans["start"].is_null().to_numpy()[rows]
+    failed = spans["outcome"].eq_missing("failed").to_numpy()[above] if "outcome" in spans else np.False_
+    out, back = began[rows] - began[above], end[above] - end[rows]
+    calls = Calls(rows, hosts[above], hosts[rows], out, back, (end - began)[rows], timed, timed & ~failed)
+    offset, stray = calls.offsets(int(hosts.max()) + 1), np.zeros(spans.height, np.int64)
+    stray[rows] = calls.strays(offset)
+    return spans.with_columns(pl.col(*STAMPS) - pl.Series(offset[hosts] + inherited(stray, parent))), calls
+
+
+def _after_callers(arrival: Ints, caller: Ints, waited_for: Bools) -> Ints:
+    while (early := waited_for & (arrival < arrival[caller])).any():
+        arrival = np.where(early, arrival[caller], arrival)
+    return arrival
+
+
+def _generators(spans: pl.DataFrame, parent: Ints, entry: Bools, called: Bools, timed: Ints, ledger: Ledger) -> Bools:
+    """The spans of services that only send requests to traced ones, and serve none. Such a client has no pool."""
+    serves = ~_is(spans, "client", "internal") | (entry & (parent != NONE)) | called
+    sends = np.isin(np.arange(spans.height), parent[timed])
+    marks = spans.select("station", sends=pl.Series(sends), serves=pl.Series(serves))
+    only_sends = (pl.col("sends").any() & ~pl.col("serves").any()).over("station")
+    found = marks.select(only_sends).to_series()
+    ledger.servers.update(dict.fromkeys(spans["station"].filter(found).unique()))
+    return found.to_numpy()
+
+
+def _endpoints(spans: pl.DataFrame, callers: Ints, calls: Ints, generated: Bools) -> pl.Series:
+    """A generator's span is often named just "GET", so it takes the name of the first endpoint that it calls."""
+    named = np.arange(spans.height)
+    own = generated[callers] & _is(spans, "client")[callers]
+    named[callers[own][::-1]] = calls[own][::-1]
+    return spans["operation"].gather(named)
 
 
 def _visit_ids(spans: pl.DataFrame, entry: Bools) -> pl.Series:

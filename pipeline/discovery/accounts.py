@@ -55,7 +55,7 @@ class Account:
 def can_score(log: Measurements, code: int) -> bool:
     """Whether the log shows who waited and who was in service at each moment."""
     timing = log.timings[code]
-    blurred = timing.coarse or log.traits & {"sampled", "nested", "parallel", "closed"}
+    blurred = timing.coarse or timing.releases or log.traits & {"sampled", "parallel", "closed"}
     served = np.count_nonzero(log.excerpt.outcome[log.excerpt.rows_at(code)] < ABANDONED)
     return bool(timing.source == "logged" and timing.waits_known and not blurred and served >= _FEWEST_VISITS)
 

@@ -24,11 +24,14 @@ from ..simulation.replay.retries import LoggedRetries
 from ..simulation.replay.users import thinking_since
 from ..simulation.replay.work import logged_work, needs_undoing
 from ..visits.trace import ABANDONED, MISSING, Trace
+from .services.call_graph import with_logged_calls
 
 _FEW_RETRIES = 0.01  # Of a stream's jobs. A judgement: fewer add little to its burstiness.
 
 
 def with_own_demand(model: Model, excerpt: Trace, intervals: Intervals, facts: Mapping[str, StationFacts]) -> Model:
+    if excerpt.names.trees:
+        model = with_logged_calls(model, excerpt)
     if needs_undoing(model) or excerpt.caller is not None:
         model = _with_work(model, excerpt)
     if any(each.retry for each in model.stations.values()):
@@ -60,7 +63,7 @@ def _with_work(model: Model, trace: Trace) -> Model:
         update: dict[str, Any] = {
             "service": _distribution(work[rows], logged.mean * work[rows].sum() / taken[rows].sum())
         }
-        if calls := model.stations[name].calls:
+        if (calls := model.stations[name].calls) and not names.trees:
             update["calls"] = _as_often_as_logged(calls, trace, rows)
         return update
 

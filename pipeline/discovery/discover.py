@@ -8,6 +8,7 @@ from ..model.facts import StationFacts
 from .fitted_log import FittedLog
 from .inference import infer_structure
 from .periods import Periods, periods_of
+from .services import findings
 from .settings import DiscoverySettings
 from .staffing import simplest_staffing
 from .structure import Structure
@@ -29,7 +30,10 @@ def discover(measure: Callable[[Revision], Measurements], settings: DiscoverySet
         today = measure(Revision(periods))
     if today.names.stations != whole.names.stations:  # What a station that has since been idle does cannot be told.
         periods, today = Periods(), whole
-    structure = infer_structure(today, settings)
+    if facts := findings.as_facts(found := findings.find(today, settings), today):
+        today = measure(Revision(periods, facts))
+        whole = measure(Revision(Periods(), facts)) if periods.told else today
+    structure = findings.marked(infer_structure(today, settings), found, today)
 
     # Batches change what counts as busy time, and separate pools make classes.
     stations = zip(today.names.stations, structure.keys, today.timings, strict=True)
@@ -39,8 +43,8 @@ def discover(measure: Callable[[Revision], Measurements], settings: DiscoverySet
         if keys.get("batch") and not timing.facts.batch
     }
     if batches or structure.classes:
-        today = measure(Revision(periods, batches, structure.classes))
-        whole = measure(Revision(Periods(), batches, structure.classes)) if periods.told else today
+        today = measure(Revision(periods, facts | batches, structure.classes))
+        whole = measure(Revision(Periods(), facts | batches, structure.classes)) if periods.told else today
     if not periods.told:
         return simplest_staffing(FittedLog(**vars(today), structure=structure), settings.seed)
     logged = FittedLog(**vars(whole), structure=_throughout(structure, periods, whole))

@@ -31,7 +31,6 @@ def fit_model(
         if source != OUTSIDE:
             moves[source, job_class][names.stations[target]] += count
             moves[source, ALL][names.stations[target]] += count
-    critical = summary.trees.critical_shares() if summary.trees else {}
 
     def routes(code: int, job_class: int, cell: Cell) -> dict[str, float]:
         onward, keys = moves.get((code, job_class), {}), structure[code]
@@ -56,8 +55,7 @@ def fit_model(
             service=_service(cell, scale[code], timings[code]),
             service_idc=for_model(correlated),
             routes=routes(code, ALL, cell),
-            transit=0 if summary.trees else float(summary.routing.transit[code]) / max(cell.count, 1),
-            critical_share=critical.get(name, 1),
+            transit=0 if names.trees else float(summary.routing.transit[code]) / max(cell.count, 1),
         ).model_copy(update=keys)
 
     if (test := summary.load_test) and test.think is not None and len(stations) == 1:

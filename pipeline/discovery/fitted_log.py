@@ -28,6 +28,7 @@ from .structure import Structure
 
 _SLICE_VISITS = 1_000_000  # Replay is fed this many at a time, which bounds its memory.
 _QUICK_VISITS = 1_500_000
+_MOST_WEIGHT = 200  # A sparser sample of call trees is simulated from its model, and not replayed.
 _FEWEST_VISITS = 10_000
 _MOST_ALTERNATIVES = 4
 _MOST_TOLD = 12  # Beyond these, stations that are one plain pool go unmentioned.
@@ -144,10 +145,8 @@ class FittedLog(Measurements):
     def features(self) -> Features:
         """Those of the log itself, apart from its model's."""
         found: Features = {}
-        if "sampled" in self.traits:
+        if "sampled" in self.traits and not (self.names.trees and self.mean_weight <= _MOST_WEIGHT):
             found[Feature.SAMPLED] = "the log is a sample, and lacks the jobs that these queued behind"
-        if "nested" in self.traits:
-            found[Feature.NESTED] = "the log's calls are nested"
         if "parallel" in self.traits:
             found[Feature.PARALLEL] = "the log's jobs hold several servers at once"
         if self.model.populations and self.summary.load_test:
@@ -155,6 +154,11 @@ class FittedLog(Measurements):
         if any(each.coarse for each in self.timings):
             found[Feature.COARSE_CLOCK] = "the log's clock is too coarse to tell which visits overlapped"
         return found
+
+    @property
+    def mean_weight(self) -> float:
+        """How many jobs each logged one stands for."""
+        return sum(cell.count for cell in self.summary.tally.jobs.values()) / self.jobs
 
     @property
     def can_replay(self) -> bool:
@@ -174,12 +178,14 @@ class FittedLog(Measurements):
         if self.model.populations:  # Users would go on between the blocks, which saves nothing.
             return 1.0
         growth = sum(each.rate for each in changed.arrivals) / sum(each.rate for each in self.model.arrivals)
+        growth *= self.mean_weight
         of_excerpt = min(1, max(_QUICK_VISITS / growth, _FEWEST_VISITS) / len(self.excerpt))
         return of_excerpt * self.excerpt.jobs / self.jobs
 
     def recording(self, share: float = 1) -> Recording:
         """The jobs to replay: all of them, or about this share, in blocks cut from the excerpt."""
         traces, intervals = self.traces(), self.intervals
+        share = min(share, self.quick_share(self.model)) if "sampled" in self.traits else share
         if share < 1:
             sample, intervals = self._sample(share * self.jobs / self.excerpt.jobs)
             traces = iter([self._prioritised(sample)])
@@ -189,7 +195,7 @@ class FittedLog(Measurements):
             intervals=intervals,
             grid=self.grid,
             names=self.names,
-            visits=max(1, round(share * sum(cell.observed for cell in self.summary.tally.visits.values()))),
+            visits=max(1, round(share * sum(cell.count for cell in self.summary.tally.visits.values()))),
             cells=len(self.summary.tally.visits),
             model=self.model,
             with_overtime=self.model.with_stations(overtime),

@@ -187,7 +187,7 @@ def _servers(log: Measurements, code: int) -> _Found:
     if timing.fitted:
         found = _Found(timing.fitted.station() | {"discipline": "processor_sharing"})
         # One request's parallel calls slow each other in ways that say nothing of capacity under more requests.
-        if "nested" in log.traits and rate / timing.fitted.peak_rate < _WELL_USED:
+        if log.names.trees and rate / timing.fitted.peak_rate < _WELL_USED:
             found.keys["servers_basis"] = "lower_bound"
         return found
 

@@ -76,7 +76,7 @@ def measured_performance(
     def jobs(part: Performance, job_class: str | None) -> dict[str, Any]:
         visited = [timings[codes[name]] for name in part.stations]
         update: dict[str, Any] = {}
-        if summary.trees or not all(timing.waits_known for timing in visited):
+        if not all(timing.waits_known for timing in visited):
             update["wait"] = UNKNOWN
         if any(timing.source == "stated" for timing in visited):
             update |= {"response": UNKNOWN, "mean_number": None}

@@ -21,7 +21,7 @@ _BLIND = 0.1  # Random choices find the least busy replica no more than this sha
 _EVEN = 0.08  # And give no replica this much more or less than its share, beyond chance.
 _MOST_REPLICAS = 64  # That are looked for without ids.
 _CHOICES_SEEN = 40_000
-_WORDS = {"round_robin": "in turn", "random": "at random", "least_connections": "to the least busy"}
+WORDS = {"round_robin": "in turn", "random": "at random", "least_connections": "to the least busy"}
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def _candidates(
     queue: Queue, part: Ints, count: int, size: int, *, named: bool, slots: Ints | None = None
 ) -> Iterator[Candidate]:
     """Lines that were only pieced together count for nothing unless a known rule accounts for them."""
-    rules = _rules(queue, part, count)
+    rules = rules_of(queue, part, count)
     rule = rules[0]
     if queue.states("dispatch"):
         rule = next(each for each in rules if each.name == queue.stated.dispatch)
@@ -93,7 +93,7 @@ def _candidates(
     free = scoring.free_in_parts(queue, part, [size] * count)
     yield Candidate(
         "replicas",
-        f"{count} replicas of {counted(size, 'server')}, with jobs dealt {_WORDS[rule.name]}",
+        f"{count} replicas of {counted(size, 'server')}, with jobs dealt {WORDS[rule.name]}",
         servers_found(queue, count * size, free) | {"replicas": count, "dispatch": rule.name},
         free,
         part=part,
@@ -104,7 +104,7 @@ def _candidates(
     )
 
 
-def _rules(queue: Queue, part: Ints, count: int) -> list[_Rule]:
+def rules_of(queue: Queue, part: Ints, count: int) -> list[_Rule]:
     """The likeliest first."""
     order = np.argsort(queue.arrival, kind="stable")
     order = order[part[order] >= 0][:_CHOICES_SEEN]

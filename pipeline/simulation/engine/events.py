@@ -135,9 +135,13 @@ def _arrive(state: State, structures: Structures | None, row: int) -> bool:
             schedule(loop, state.events, max(loop.now, step.arrival + timeout), TIME_OUT + row)
         if step.inner and step.holder:
             holder = state.steps[row - step.holder]
-            step.pool, step.server, step.order = holder.pool, holder.server, holder.order
-            _work(state, structures, state.pools[step.pool], row, step.work)
-            return False
+            if holder.state == HOLDING:
+                step.pool, step.server, step.order = holder.pool, holder.server, holder.order
+                _work(state, structures, state.pools[step.pool], row, step.work)
+                return False
+            if loop.now > holder.end:  # It let its server go, and so had one for a share of its time.
+                holder.processors *= (holder.end - holder.start) / (loop.now - holder.start)
+                holder.end = loop.now
     if step.inner or step.outcome >= ABANDONED:
         step.state = BLOCKED if step.outcome == SKIPPED else DONE
         return True

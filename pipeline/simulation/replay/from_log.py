@@ -138,11 +138,11 @@ class LoggedJobs:
             self._remembered, self._served, chances,
         )  # fmt: skip
         if links is not None and not self._holds.all():
-            _release_before_calls(visits, ~self._holds[station])
+            _release_before_calls(visits, ~self._holds[station], lasting=trace.names.trees)
         for name in COLUMNS:
             if (column := getattr(trace, name)) is not None:
                 visits[name] = column
-        if trace.processors is not None and needs_undoing(self._model):  # The engine shares each batch's server anew.
+        if trace.processors is not None and (needs_undoing(self._model) or trace.names.trees):  # Shared anew.
             visits["processors"] = np.ceil(trace.processors)
         if trace.priority is not None or self._class_priority.any() or self._station_priority.any():
             of_job = self._class_priority[visits["job_class"]] if trace.priority is None else trace.priority
@@ -199,11 +199,15 @@ class LoggedJobs:
         return np.asarray(cuts == trace.per_visit(cuts[trace.first[:-1]]))
 
 
-def _release_before_calls(steps: Records, released: Bools) -> None:
-    """These callers do all their own work first, as in a model, and let their server go."""
+def _release_before_calls(steps: Records, released: Bools, *, lasting: bool) -> None:
+    """These callers do all their own work first, as in a model, and let their server go.
+
+    A `lasting` visit still ends only when its calls have, as a span does.
+    """
     inner = np.flatnonzero(released & (steps["holder"] > 0))
     np.add.at(steps["work"], inner - steps["holder"][inner], steps["work"][inner])
-    steps["work"][inner], steps["holder"][inner], steps["keeps"][released] = 0, 0, False
+    steps["work"][inner], steps["keeps"][released] = 0, False
+    steps["holder"][inner] *= lasting
 
 
 @inlined

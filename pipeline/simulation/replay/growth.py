@@ -29,7 +29,7 @@ _BURSTY = 1.5  # A dispersion at which a log's clumps are told from those of cha
 def grown(
     blocks: Iterator[Records], model: Model, factors: Floats, growth: Growth, *, seed: int, intervals: Ints | None
 ) -> Iterator[Records]:
-    """Consecutive blocks of jobs, with each class at its factor times the load."""
+    """Consecutive blocks of jobs, with each class at its factor times the load, and each job times its weight."""
     opening: list[Records] = []
     count = 0
     while count <= _SAMPLE and (block := next(blocks, None)) is not None:
@@ -39,13 +39,14 @@ def grown(
         return
     sample = np.concatenate([each["arrival"] for each in opening])[:_SAMPLE]
     sample = sample[np.concatenate([each["length"] > 0 for each in opening])[:_SAMPLE]]
-    grower = _Grower(Windowing(sample, model, intervals, whole=count <= _SAMPLE), factors, growth, seed)
+    grower = _Grower(Windowing(sample, model, intervals, whole=count <= _SAMPLE), growth, seed)
     held = nothing = blank(0, opening[0].dtype)
     blocks = chain((opening.pop(0) for _ in range(len(opening))), blocks)
     for block in chain(gathered(blocks, lambda: len(held)), [nothing]):  # noqa: B023 - it is to see each new `held`.
         held = joined([held, block])
         bounds = job_bounds(held)
-        jobs, times, taken = grower.place(held["arrival"][bounds[:-1]], held["job_class"][bounds[:-1]], not len(block))
+        arrival, job_class, weight = (held[name][bounds[:-1]] for name in ("arrival", "job_class", "weight"))
+        jobs, times, taken = grower.place(arrival, factors[job_class] * np.maximum(weight, 1), not len(block))
         step = max(1, _OUTPUT * (len(bounds) - 1) // len(held))
         for low in range(0, len(jobs), step):
             first, rows = rows_of_jobs(bounds, jobs[low : low + step])
@@ -56,20 +57,20 @@ def grown(
 
 
 class _Grower:
-    def __init__(self, windowing: Windowing, factors: Floats, growth: Growth, seed: int) -> None:
-        self._windowing, self._factors, self._growth, self._seed = windowing, factors, growth, seed
+    def __init__(self, windowing: Windowing, growth: Growth, seed: int) -> None:
+        self._windowing, self._growth, self._seed = windowing, growth, seed
         self._offset = draws.uniforms(draws.key(seed, "growth"), np.zeros(1, np.int64))[0]
         self._windows = self._batches = 0  # Counted from the log's start.
         self._surplus = np.zeros(_SECTORS)
 
-    def place(self, times: Ints, job_class: Ints, last: bool) -> tuple[Ints, Ints, int]:
+    def place(self, times: Ints, factor: Floats, last: bool) -> tuple[Ints, Ints, int]:
         """Which jobs begin, and when, in the windows that are complete; and how many jobs those windows had."""
         readings = self._windowing.clock.read(times)
         windows = self._windowing.cut(times, readings, last=last)
         taken = int(windows.first[-1])
         if not taken:
             return times[:0], times[:0], 0
-        times, factor = times[:taken], self._factors[job_class[:taken]]
+        times, factor = times[:taken], factor[:taken]
         window = np.repeat(np.arange(len(windows.start)), np.diff(windows.first))
         place = np.clip(
             (readings[:taken] - windows.start[window]) / np.maximum(windows.length, 1)[window], 0, 1 - 1e-12

@@ -53,6 +53,10 @@ def _replayed(
         return
     names, columns = first.names, [name for name in COLUMNS if getattr(first, name) is not None]
     changed, size = change.apply(model), block_size(names)
+    sampled = names.trees and first.weight is not None  # Each tree is then replayed as often as it stands for.
+    if names.trees:
+        released = any(each.calls and not each.holds_for_calls for each in changed.stations.values())
+        columns = [name for name in columns if name != "weight"] + ["processors"] * released
     kind = PLAIN_STEP if is_plain(changed) and first.caller is None else STEP
     start, pieces = int(first.arrival[0]), chain(iter([first]), pieces)
     del first  # A piece may be large, and is let go once it has been read.
@@ -74,7 +78,7 @@ def _replayed(
         users = Users(of_users, populations, start=start, intervals=observed, seed=seed)
     blocks = _open_jobs(read, [names.stations.index(str(each.station)) for each in model.populations])
     factors = np.array([change.load_of(name) for name in names.classes], np.float64)
-    if model.arrivals and (factors != 1).any():
+    if model.arrivals and (sampled or (factors != 1).any()):
         blocks = grown(blocks, model, factors, change.growth, seed=seed, intervals=intervals)
 
     key = draws.key(seed, "replay")

@@ -12,7 +12,7 @@ from .core.workers import LOCAL, Workers
 from .model.change import NO_CHANGE, Change
 from .model.facts import facts_for, with_facts, with_more
 from .model.network import Model
-from .planning import evidence, findings, today
+from .planning import critical_path, evidence, findings, today
 from .planning.plan import Planner
 from .results.decisions import Scenario
 from .results.discovery import Discovery
@@ -94,6 +94,7 @@ def study(
         backtests=backtests,
         assumptions=tuple(findings.assumptions(log)) if log else (),
         discoveries=system.log.told if system.log else (),
+        critical_path=critical_path.shares(log) if log else (),
         provenance=_provenance(config, command, asked),
     )
 

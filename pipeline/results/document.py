@@ -9,6 +9,7 @@ from .discovery import Discovery
 from .evidence import Assumption, Backtest, Flow, Input, Period, Provenance, StationDetail, Timeline
 from .history import History
 from .metrics import Notice, Part, Performance
+from .services import PathShare
 
 
 class Result(Part):
@@ -31,6 +32,7 @@ class Result(Part):
     backtests: tuple[Backtest, ...] = ()
     assumptions: tuple[Assumption, ...] = ()
     discoveries: tuple[Discovery, ...] = ()  # How the logged system is built. The busiest stations first.
+    critical_path: tuple[PathShare, ...] = ()  # Where the log has calls.
     history: History | None = None
     provenance: Provenance | None = None
 

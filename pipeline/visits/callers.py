@@ -86,3 +86,19 @@ def enclosing(first: Ints, station: Ints, arrival: Ints, start: Ints, end: Ints,
                 if above < 0 and (caller[row] < 0 or start[other] >= start[caller[row]]):
                     caller[row] = other
     return caller
+
+
+def own_stretches(trace: Trace, rows: Ints) -> tuple[Ints, Ints, Ints]:
+    """The service of these rows less their calls: each stretch's place among the rows, its start and its end."""
+    calls, caller = calls_of(trace)
+    own = np.isin(caller, rows)
+    stage, since, until = stages(caller[own], trace.arrival[calls[own]], trace.end[calls[own]])
+    if not len(since):
+        return np.arange(len(rows)), trace.start[rows], trace.end[rows]
+    place = np.full(len(trace), -1)
+    place[rows] = np.arange(len(rows))
+    owner = np.append(np.arange(len(rows)), place[caller[own][np.searchsorted(stage, np.arange(len(since)))]])
+    start, end = (
+        times[np.lexsort((times, owner))] for times in (np.append(trace.start[rows], until), np.append(trace.end[rows], since))
+    )
+    return np.sort(owner), start, np.maximum(start, end)

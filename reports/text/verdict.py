@@ -8,7 +8,7 @@ from queuecast.pipeline.results import lookup
 from queuecast.pipeline.results.decisions import Limit, Point, Sizing, Trust
 from queuecast.pipeline.results.document import Result
 
-from . import findings, phrases
+from . import findings, phrases, services
 from .phrases import CHECK_TONES, GRADE_TONES, Tone, called, time
 
 _THIN = 1.2  # Less headroom than this is flagged.
@@ -45,6 +45,7 @@ def verdict(result: Result) -> Verdict:
     trust = result.headroom.trust if result.headroom and trusted else result.baseline.trust
     sentences = {
         "Today": findings.today(result),
+        "Critical path": services.critical_path(result),
         "Objectives": findings.objectives(result),
         "Headroom": findings.headroom(result),
         "What to do": findings.recommendation(result),

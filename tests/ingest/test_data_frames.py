@@ -28,7 +28,7 @@ def test_empty_columns_for_nested_calls_make_no_span_table(read):
 @pytest.mark.parametrize(("root", "above", "named"), [(7, "", "7.0"), (0, "", "0.0"), (0, "", "0"), (7, "0", "7")])
 def test_whole_numbers_as_ids_of_calls(read, root, above, named):
     log = read(f"job,station,arrival,end,visit_id,parent\n1,web,0,10,{root},{above}\n1,db,2,5,8,{named}\n")
-    assert (log["parent"], log["own_time"]) == ([None, str(root)], [7 * 10**9, 3 * 10**9])
+    assert (log["parent"], log["detached"]) == ([None, str(root)], [False, False])
     assert "orphan_spans" not in log.notes
 
 

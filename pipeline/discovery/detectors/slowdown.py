@@ -14,6 +14,7 @@ import numpy as np
 from ...core.arrays import Floats, Ints
 from ...core.wording import counted, percent
 from ...model.station import Station
+from ...visits.callers import own_stretches
 from ..waits.candidate import Candidate, Doubt, Keys, Trait
 from ..waits.queue import Queue, centred, parts_of, standard_error
 
@@ -34,26 +35,29 @@ class Company:
         self.queue, self._speed, self._parts = queue, speed, []
         self.at_start = np.ones(len(queue), np.int64)
         for own in parts_of(part) if part is not None else [np.arange(len(queue))]:
-            times, place = np.unique(np.concatenate([queue.start[own], queue.end[own]]), return_inverse=True)
-            began, ended = place[: len(own)], place[len(own) :]
+            # A visit that waits for its calls does no work.
+            visit, start, end = own_stretches(queue.trace, queue.rows[own])
+            times, place = np.unique(np.concatenate([start, end]), return_inverse=True)
+            began, ended = place[: len(visit)], place[len(visit) :]
             running = np.cumsum(np.bincount(began, minlength=len(times)) - np.bincount(ended, minlength=len(times)))
-            self._parts.append((own, began, ended, np.diff(times), np.maximum(running[:-1], 1)))
-            self.at_start[own] = queue.take(own).in_service
+            self._parts.append((own, visit, began, ended, np.diff(times), np.maximum(running[:-1], 1)))
+            first = began[np.searchsorted(visit, np.arange(len(own)))]
+            self.at_start[own] = queue.take(own).in_service if len(visit) == len(own) else running[first].clip(1)
         period = np.arange(len(queue)) // _PERIOD
         self._stratum = np.unique(period * (queue.kind.max() + 1) + queue.kind, return_inverse=True)[1]
         self.full = max(1, int(np.quantile(self.at_start, 0.98)))
 
     def work(self, keys: Keys) -> Floats:
         curve, work = Station.model_validate({"service": 1, **keys}), np.empty(len(self.queue))
-        for own, began, ended, lengths, running in self._parts:
+        for own, visit, began, ended, lengths, running in self._parts:
             attained = np.append(0, np.cumsum(lengths / curve.slowdowns(running)))
-            work[own] = attained[ended] - attained[began]
+            work[own] = np.bincount(visit, attained[ended] - attained[began], len(own))
         return np.asarray(work * self._speed)
 
     @cached_property
     def _by_logarithm(self) -> bool:
         """Whichever varies less tells more."""
-        work = self.queue.service * self._speed
+        work = self.work({})
         return bool(centred(np.log(work + max(self.queue.tick, 1)), self._stratum).var() < self._relative(work).var())
 
     def _relative(self, work: Floats) -> Floats:

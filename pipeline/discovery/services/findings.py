@@ -15,18 +15,24 @@ from ..waits.queue import Queue
 from ..settings import DiscoverySettings
 from ..structure import Structure
 from ..told import of_trait
-from . import holding, pools
+from . import holding, nesting, pools
 
 _FEWEST_VISITS = 100
-_WORDS = {"servers": "servers", "replicas": "replicas", "hold": "asynchronous"}
+_WORDS = {"servers": "servers", "replicas": "replicas", "hold": "asynchronous", "calls": "calls"}
 
 Findings = dict[int, Trait]  # By station.
 
 
 def find(log: Measurements, settings: DiscoverySettings) -> Findings:
-    if log.traits & {"sampled", "parallel", "closed"} or not (log.names.trees or log.names.servers):
+    if log.traits & {"parallel", "closed"}:
         return {}
-    found = {code: next(filter(None, _traits(log, code, settings)), None) for code in range(len(log.timings))}
+    found: dict[int, Trait | None] = {}
+    if (log.names.trees or log.names.servers) and "sampled" not in log.traits:
+        found = {code: next(filter(None, _traits(log, code, settings)), None) for code in range(len(log.timings))}
+    said = {key for timing in log.timings for key in timing.facts.model_fields_set}
+    logged = all(timing.source == "logged" and not timing.coarse for timing in log.timings)
+    if settings.search and logged and not log.names.trees and said.isdisjoint({"calls", "hold", "batch"}):
+        found |= nesting.find(log.excerpt, max(timing.tick for timing in log.timings))
     return {code: trait for code, trait in found.items() if trait}
 
 
@@ -66,11 +72,13 @@ def marked(structure: Structure, findings: Findings, log: Measurements) -> Struc
         keys[code] = keys[code] | ({"servers_basis": "inferred"} if "servers" in trait.keys else {})
         inferred[code] += tuple(word for key, word in _WORDS.items() if key in trait.keys)
     told = (of_trait(each, [log.names.stations[code]]) for code, each in findings.items() if each.kind)
+    pairs = zip(log.names.stations, log.timings, strict=True)
+    clients = {name for name, each in pairs if each.calls and each.servers_stated and not each.facts.servers}
     return replace(
         structure,
         keys=keys,
         inferred=inferred,
-        told=(*told, *structure.told),
+        told=(*told, *(each for each in structure.told if not (each.is_plain and each.stations[0] in clients))),
         doubts=(*structure.doubts, *(((code,), one) for code, each in findings.items() for one in each.doubts)),
         alternatives=(
             *structure.alternatives,

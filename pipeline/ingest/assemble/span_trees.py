@@ -38,7 +38,9 @@ def to_visits(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     spans, calls = _on_one_clock(spans, parent, entry, waited_for)
     arrival, start, end = _times(spans, np.where(sender != NONE, sender, np.where(detached, parent, NONE)), owner)
     timed = calls.visit[calls.timed]
-    start = start.scatter(timed, arrival[timed])
+    generated = _generators(spans, parent, entry, called, timed, ledger)
+    started = np.union1d(timed, np.flatnonzero(generated))
+    start = start.scatter(started, arrival[started])
     arrival[calls.visit] -= calls.waits()
     arrival = _after_callers(arrival, caller, waited_for)
     start, end = start.clip(pl.Series(arrival)), np.maximum(end, arrival)
@@ -53,7 +55,7 @@ def to_visits(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
         detached=(parent != NONE) & ~waited_for,
         visit_id=_visit_ids(spans, entry),
         weight=_trace_weights(spans),
-        operation=_endpoints(spans, caller[timed], timed, _generators(spans, parent, entry, called, timed, ledger)),
+        operation=_endpoints(spans, caller[timed], timed, generated),
     )
     spans = spans.with_columns(
         parent=_at(spans["visit_id"], caller), **{"class": pl.col("operation").cast(pl.Categorical)}
@@ -205,7 +207,9 @@ def _generators(spans: pl.DataFrame, parent: Ints, entry: Bools, called: Bools, 
     marks = spans.select("station", sends=pl.Series(sends), serves=pl.Series(serves))
     only_sends = (pl.col("sends").any() & ~pl.col("serves").any()).over("station")
     found = marks.select(only_sends).to_series()
-    ledger.servers.update(dict.fromkeys(spans["station"].filter(found).unique()))
+    if names := sorted(spans["station"].filter(found).unique()):
+        ledger.servers.update(dict.fromkeys(names))
+        ledger.note(*notices.LOAD_GENERATOR.about(name[:40] for name in names))
     return found.to_numpy()
 
 

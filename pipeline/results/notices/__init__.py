@@ -11,6 +11,7 @@ from .log import *
 from .methods import *
 from .reading import *
 from .runs import *
+from .services import *
 
 KINDS = tuple(each for each in globals().values() if isinstance(each, Kind))
 _BY_CODE = {kind.code: kind for kind in KINDS}

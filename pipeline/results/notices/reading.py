@@ -187,8 +187,8 @@ TIMED_BY_CALLER = Kind(
 CLOCK_SKEW = Kind(
     "clock_skew",
     "{count:,} of {calls:,} calls checked begin before their caller's span or end after it, by up to "
-    '{milliseconds:,.3f} ms (at "{station:.40}"). The hosts\' clocks differ, or the caller did not wait. The times '
-    "are used as logged.",
+    '{milliseconds:,.3f} ms (at "{station:.40}"). The hosts\' clocks differ, or the caller did not wait. Spans '
+    "were moved to fit, and no skew counts as waiting.",
 )
 SKEW_ADJUSTED = Kind(
     "skew_adjusted",

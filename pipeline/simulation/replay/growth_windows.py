@@ -39,13 +39,13 @@ class Windowing:
     `sample` has the arrival times of its first jobs, which are all of them if it is `whole`.
     """
 
-    def __init__(self, sample: Ints, model: Model, intervals: Ints | None, *, whole: bool) -> None:
+    def __init__(self, sample: Ints, model: Model, intervals: Ints | None, *, whole: bool, stretch: float = 1) -> None:
         self._schedules = [stepping(each.schedule, model.timezone) for each in model.stations.values() if each.schedule]
         epochs = sample[np.append(True, sample[1:] != sample[:-1])]
         stations = model.stations.values()
         # The load may grow until a station is busy, and the windows are then played that much faster.
         utilization = np.clip(max(offered_work(model) / [each.capacity for each in stations]), 1e-3, _BUSY)
-        wanted = _MEMORIES * NS * max(map(_memory, stations)) * _BUSY / utilization
+        wanted = _MEMORIES * NS * max(map(_memory, stations)) * _BUSY / utilization * stretch
         paces = [_observed(intervals)]
         for schedule in self._schedules:
             paces.append(_with_staff(epochs, schedule, paces))

@@ -3,8 +3,10 @@ import json
 import polars as pl
 import pytest
 
+from queuecast.pipeline.estimators.preparation.logged import from_table
 from queuecast.pipeline.ingest.reading import read_log
 from queuecast.pipeline.ingest.spec import InputSpec
+from queuecast.pipeline.visits.callers import time_in_calls
 
 ORIGIN = 1_772_618_400 * 10**9  # 2026-03-04 10:00 UTC.
 MS = 10**6
@@ -22,10 +24,16 @@ class Read:
 
     def __getitem__(self, name):
         """Times are in milliseconds from the origin."""
-        cells = self.visits[name]
+        cells = self.own_times() if name == "own_time" else self.visits[name]
         if name in ("arrival", "start", "end", "own_time", "work"):
             cells = (cells if name in ("own_time", "work") else cells - ORIGIN) / MS
         return cells.to_list()
+
+    def own_times(self):
+        """Each visit's length, less the time in which a call that it waits for was under way."""
+        logged = from_table(self.visits.with_columns(work=pl.int_range(pl.len())))
+        trace, row = logged.trace, logged.extras["work"]
+        return pl.Series(trace.end - trace.arrival - time_in_calls(trace)).gather(row.argsort())
 
     def rows(self, *names):
         return list(zip(*(self[name] for name in names), strict=True))

@@ -148,7 +148,7 @@ def test_jaeger_processes_belong_to_their_trace(read, traces):
 def test_jaeger_follows_from_is_not_waited_for(read, traces):
     text = traces.jaeger([traces.span(1, None, "a", 0, 9), traces.span(2, 1, "a", 2, 30)])
     log = read(text.replace("CHILD_OF", "FOLLOWS_FROM"))
-    assert log.rows("start", "own_time") == [(None, 9), (2, 28)]
+    assert log.rows("start", "own_time") == [(0, 9), (2, 28)]
 
 
 def test_spans_that_jaeger_moved_are_reported(read, traces):

@@ -13,8 +13,8 @@ from queuecast.pipeline.ingest.spec import InputSpec
 
 CHECKOUT = [
     ("web", "checkout", 0, None, 100, 35),  # Less 10 to 60 in the two services, and 75 to 90 in the database.
-    ("stock", "reserve", 10, None, 50, 40),
-    ("price", "quote", 20, None, 60, 40),
+    ("stock", "reserve", 10, 10, 50, 40),
+    ("price", "quote", 20, 20, 60, 40),
     ("postgresql", "insert", 75, None, 90, 15),
 ]
 COLUMNS = ("station", "class", "arrival", "start", "end", "own_time")
@@ -83,17 +83,17 @@ def test_producer_to_consumer_is_a_wait_that_the_producer_does_not_share(read, w
     spans = [s(1, None, "web", 0, 100, "server"), s(2, 1, "web", 10, 12, "producer")]
     log = read(write([*spans, s(3, 2, "mail", 40, 70, "consumer"), s(4, 2, "web", 11, 20, "consumer")]))
     assert log.rows("station", "arrival", "start", "end", "own_time") == [
-        ("web", 0, None, 100, 100),
+        ("web", 0, 0, 100, 100),
         ("web", 11, 11, 20, 9),  # Taken before the broker's answer reached the producer.
         ("mail", 12, 40, 70, 58),
     ]
     assert "clock_skew" not in log.notes
 
 
-def test_skew_is_reported_and_the_times_are_kept(read, write, traces):
+def test_skew_is_reported_and_the_calls_are_moved_within_their_caller(read, write, traces):
     s = traces.span
     log = read(write([s(1, None, "a", 10, 50), s(2, 1, "b", 3, 20), s(3, 1, "c", 45, 53)]))
-    assert log.rows("station", "arrival", "end", "own_time") == [("b", 3, 20, 17), ("a", 10, 50, 25), ("c", 45, 53, 8)]
+    assert log.rows("station", "arrival", "end", "own_time") == [("b", 10, 27, 17), ("a", 10, 50, 15), ("c", 42, 50, 8)]
     assert "2 of 2 calls" in log.notes["clock_skew"]
     assert '7.000 ms (at "b")' in log.notes["clock_skew"]
 
@@ -119,8 +119,9 @@ def test_names_of_inner_spans_do_not_count_as_classes(read, traces):
 
 
 def test_a_saved_visit_table_reads_back(read, traces, checkout):
-    again = traces.span(8, 3, "web", 91, 95, "server")
-    first = read(traces.otlp([*checkout, again, traces.span(9, 1, "mail", 96, 99, "consumer")]))
+    again = traces.span(8, 4, "web", 21, 25, "server")
+    kindless = [span | {"kind": None} for span in checkout]
+    first = read(traces.otlp([*kindless, again, traces.span(9, 1, "mail", 96, 99, "consumer")]))
     first.visits.write_parquet(file := io.BytesIO())
     assert read(file.getvalue()).rows(*COLUMNS, "visit_id", "parent") == first.rows(*COLUMNS, "visit_id", "parent")
 
@@ -130,9 +131,11 @@ def test_a_saved_visit_table_reads_back(read, traces, checkout):
     st.lists(st.tuples(st.integers(0, 99), st.sampled_from("abc"), st.integers(0, 30), st.integers(0, 30)), min_size=1)
 )
 def test_own_time_agrees_with_counting_milliseconds(read, traces, drawn):
-    nodes = {
-        n + 1: (pick % n + 1 if n else None, name, at, at + took) for n, (pick, name, at, took) in enumerate(drawn)
-    }
+    nodes = {}
+    for n, (pick, name, at, took) in enumerate(drawn):
+        parent = pick % n + 1 if n else None
+        since, until = nodes[parent][2:] if parent else (0, 60)
+        nodes[n + 1] = (parent, name, min(since + at, until), min(since + at + took, until))
 
     def visit_of(n):
         parent, name, *_ = nodes[n]

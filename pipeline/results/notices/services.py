@@ -1,0 +1,10 @@
+"""Notices about web services: their traces, access logs and CPU metrics."""
+
+from .kind import FINE_PRINT, Kind
+
+LOAD_GENERATOR = Kind(
+    "load_generator",
+    "The requests come from {stations}, which serves none itself. It is taken for a load generator, with no pool and "
+    "no limit. If it has one, give --current-servers.",
+    FINE_PRINT,
+)

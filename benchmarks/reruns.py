@@ -92,7 +92,9 @@ def sizing(folder: Path) -> None:
     print(f"tiers, sized for a p95 response under 1 s: {sized.servers}")
     for other in sorted(set(folder.glob("*.traces.*")) - {log}):
         found = queuecast.whatif(other).measured.stations
-        print(f"{other.name}, with no flag:", {name: (each.servers, each.servers_basis) for name, each in found.items()})
+        print(
+            f"{other.name}, with no flag:", {name: (each.servers, each.servers_basis) for name, each in found.items()}
+        )
 
 
 def cpu(folder: Path) -> None:

@@ -198,6 +198,8 @@ def _servers(log: Measurements, code: int) -> _Found:
             "servers": count or (busy.peak if busy else None),
             "servers_basis": "inferred" if count else "lower_bound",
         }
+        if log.names.trees and not busy and timing.source == "logged" and cell.wait.mean > 0:
+            found.keys["pickup"] = cell.wait.mean  # It holds at the logged load, and no other is predicted.
     if not busy or "parallel" in log.traits:
         return found
 

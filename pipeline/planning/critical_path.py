@@ -28,7 +28,7 @@ def shares(log: "FittedLog") -> tuple[PathShare, ...]:
     tops = np.flatnonzero(trace.caller == 0) if not trace.names.trees else roots
     response = (trace.end[roots] if trace.names.trees else np.maximum.reduceat(trace.end, roots)) - trace.began
     low, high, slow = (np.quantile(response, share, method="nearest") for share in (*_USUAL, _SLOWEST))
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for key, jobs in (("usual", (response >= low) & (response <= high)), ("slowest", response >= slow)):
         wait, work = paths.below(tops[trace.per_visit(jobs)[tops]])
         total = max(1.0, float((wait + work).sum()))

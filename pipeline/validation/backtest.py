@@ -22,7 +22,8 @@ def compare(
     """Mean waits, or mean responses at the stations whose waits the log does not show."""
     rows, off, scale, waits = [], 0.0, 0.0, False
     for name, seen in measured.stations.items():
-        key = "wait" if seen.wait.mean is not None else "response"
+        unlimited = seen.servers is None and seen.servers_basis == "lower_bound"  # No wait is predicted there.
+        key = "wait" if seen.wait.mean is not None and not unlimited else "response"
         was, now = getattr(seen, key).mean, getattr(predicted.stations[name], key).mean
         if was is None or (key == "response" and seen.servers is None and not seen.inferred):
             continue

@@ -26,6 +26,7 @@ _WIDEST = 5  # The ratio of a range's ends.
 # A range is for one more period, which varies too. So the long-run mean lies within about 0.8 of its reach, and these
 # stand for an error of 15%, and for one of 5% of the response. The benchmark measures how often that holds.
 _NARROW, _TRIFLE = 0.18, 0.06
+_LARGE_SAMPLE = 5000  # Jobs. They tell the rate to 1.4%.
 _BEYOND = 1.05
 _WELL_BEYOND = 1.3
 
@@ -176,6 +177,9 @@ def _from_inference(log: "FittedLog", change: Change, prediction: Prediction) ->
     for source, names in by_source.items():
         if source in doubts:
             yield doubts[source][0], doubts[source][1].format(listed(names))
+    if "sampled" in log.traits and log.names.trees:
+        grade: Grade = "medium" if log.jobs >= _LARGE_SAMPLE else "low"
+        yield grade, "The traces are a sample, which hides short bursts and leaves the true rate a little uncertain."
     if unfit := [log.names.stations[code] for code, each in log.summary.consistency.items() if each.holds is False]:
         yield "low", f"The log of {listed(unfit)} does not fit the servers stated."
     if contradicted := [log.names.stations[code] for code in log.structure.contradicted]:

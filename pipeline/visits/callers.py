@@ -99,6 +99,7 @@ def own_stretches(trace: Trace, rows: Ints) -> tuple[Ints, Ints, Ints]:
     place[rows] = np.arange(len(rows))
     owner = np.append(np.arange(len(rows)), place[caller[own][np.searchsorted(stage, np.arange(len(since)))]])
     start, end = (
-        times[np.lexsort((times, owner))] for times in (np.append(trace.start[rows], until), np.append(trace.end[rows], since))
+        times[np.lexsort((times, owner))]
+        for times in (np.append(trace.start[rows], until), np.append(trace.end[rows], since))
     )
     return np.sort(owner), start, np.maximum(start, end)

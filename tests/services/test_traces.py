@@ -67,7 +67,9 @@ def test_a_ceiling_on_spans_shows_a_pool_whose_queue_is_not_traced():
     assert (ample.servers, ample.servers_basis) == (None, "lower_bound")
 
 
-@pytest.mark.parametrize("said", [{}, {"current_servers": {"web": 1}}, {"current": {"web.hold": False, "web.servers": 1}}])
+@pytest.mark.parametrize(
+    "said", [{}, {"current_servers": {"web": 1}}, {"current": {"web.hold": False, "web.servers": 1}}]
+)
 def test_an_asynchronous_service_is_found_or_stated(said):
     result = whatif(Traced(hold=False, workers={"web": 1, "db": 2}).table, servers={"db": 3}, **said)
     truth = Traced(hold=False, workers={"web": 1, "db": 3})
@@ -135,7 +137,9 @@ def test_rows_within_another_stations_service_are_its_calls():
         served = system.table.filter(pl.col("kind") == "server").sort(pl.col("service_name"), "start_time")
         waits = np.concatenate([system.waits["db"], system.waits["web"]])
         arrival = pl.col("start_time") - pl.Series((waits * 1e9).round().astype(np.int64))
-        return served.select(job="trace_id", station="service_name", arrival=arrival, start="start_time", end="end_time")
+        return served.select(
+            job="trace_id", station="service_name", arrival=arrival, start="start_time", end="end_time"
+        )
 
     result = queuecast.whatif(log(plain()), speed={"db": 0.9})
     truth = Traced(work={"web": 0.05, "db": 0.1 / 0.9})

@@ -10,11 +10,11 @@ from ...estimators.measurements import Measurements
 from ...model.facts import StationFacts
 from ...visits.callers import calls_of
 from ..accounts import queue_of
-from ..waits.candidate import Trait
-from ..waits.queue import Queue
 from ..settings import DiscoverySettings
 from ..structure import Structure
 from ..told import of_trait
+from ..waits.candidate import Trait
+from ..waits.queue import Queue
 from . import holding, nesting, pools
 
 _FEWEST_VISITS = 100

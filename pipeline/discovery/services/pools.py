@@ -13,8 +13,8 @@ import numpy as np
 from ...core.arrays import Ints
 from ...core.wording import counted, percent
 from ...estimators.preparation.starts import Consistency, fcfs_starts
-from ..waits.candidate import Doubt, Keys, Trait
 from ..detectors.replicas import WORDS, rules_of
+from ..waits.candidate import Doubt, Keys, Trait
 from ..waits.queue import Queue, parts_of
 
 # Judgements.

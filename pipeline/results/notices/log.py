@@ -83,7 +83,7 @@ BATCH_LOG = Kind(
     "under a lasting load.",
     95,
 )
-SAMPLED = Kind("sampled", "The log is a sample. Rates are scaled up to all traffic; the jobs are not replayed.")
+SAMPLED = Kind("sampled", "The log is a sample. Rates are scaled up to all traffic, but short bursts do not show.")
 TIMES_FILLED = Kind(
     "times_filled",
     "Some visits lack a start or an end ({count:,} at {station}). They were given the station's mean duration.",

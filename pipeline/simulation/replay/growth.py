@@ -39,8 +39,8 @@ def grown(
         return
     sample = np.concatenate([each["arrival"] for each in opening])[:_SAMPLE]
     sample = sample[np.concatenate([each["length"] > 0 for each in opening])[:_SAMPLE]]
-    weight = max(1.0, float(opening[0]["weight"].mean()))  # A sample needs longer windows to show their rates.
-    grower = _Grower(Windowing(sample, model, intervals, whole=count <= _SAMPLE, stretch=weight), growth, seed)
+    stretch = max(1.0, float(opening[0]["weight"].mean()))  # A sample needs longer windows to show their rates.
+    grower = _Grower(Windowing(sample, model, intervals, whole=count <= _SAMPLE, stretch=stretch), growth, seed)
     held = nothing = blank(0, opening[0].dtype)
     blocks = chain((opening.pop(0) for _ in range(len(opening))), blocks)
     for block in chain(gathered(blocks, lambda: len(held)), [nothing]):  # noqa: B023 - it is to see each new `held`.

@@ -79,7 +79,9 @@ def _replayed(
     blocks = _open_jobs(read, [names.stations.index(str(each.station)) for each in model.populations])
     factors = np.array([change.load_of(name) for name in names.classes], np.float64)
     if model.arrivals and (sampled or (factors != 1).any()):
-        blocks = grown(blocks, model, factors, change.growth, seed=seed, intervals=intervals)
+        # A sample played faster would repeat itself too evenly. Its copies keep whatever bursts it shows.
+        growth = "burstier" if sampled and change.growth == "faster" else change.growth
+        blocks = grown(blocks, model, factors, growth, seed=seed, intervals=intervals)
 
     key = draws.key(seed, "replay")
     engine = Engine(changed, names, kind, start=start, key=key, columns=columns, most_held=size)

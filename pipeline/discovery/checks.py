@@ -11,10 +11,11 @@ from ..visits.trace import ABANDONED
 from .accounts import Account
 from .detectors.entries import Entries
 from .waits.candidate import Doubt
+from .waits.delays import CONVINCING
 from .waits.queue import parts_of
 
 # The shares from which a check holds the grade down to medium, and to low. Judgements, tried in the benchmark.
-_UNEXPLAINED = (0.05, 0.17)
+_UNEXPLAINED = (0.05, 0.12)
 _OUT_OF_ORDER, _DISORDER = 0.1, 0.6
 _BY_LENGTH = 0.25  # From a half: the share of overtakers that are the shorter job, where length sets the order.
 _TRIFLE = 0.003  # Of all the time spent at a station.
@@ -42,8 +43,8 @@ def of_waits(account: Account, by_priority: bool) -> Iterator[Doubt]:
         yield Doubt(
             "low" if share > _UNEXPLAINED[1] else "medium", f"{percent(share)} of the waiting is unexplained: {seen}."
         )
-    elif best.wrap_up and not account.queue.states("wrap_up") and best.strictly < 1 - _UNEXPLAINED[0]:
-        grade: Grade = "medium" if len(account.queue.ids) or best.strictly >= 1 - _UNEXPLAINED[1] else "low"
+    if best.wrap_up and not account.queue.states("wrap_up") and best.strictly < 1 - _UNEXPLAINED[0]:
+        grade: Grade = "medium" if len(account.queue.ids) or best.strictly >= CONVINCING else "low"
         yield Doubt(grade, "A wrap-up time of varying length was inferred, which other causes can mimic.")
     queue, overtaker = account.queue, _overtakers(account, by_priority)
     overtaken = overtaker >= 0

@@ -51,9 +51,10 @@ def propose(queue: Queue) -> Iterator[Candidate]:
     sample = queue.take(np.arange(min(len(queue), _CHOICES_SEEN // 8)))
 
     def size_of(count: int) -> int:
-        return _size(
-            queue, count, int(np.median([sample.take(own).peak for own in parts_of(place[: len(sample)] % count)]))
-        )
+        """By the visits that waited, since two that came in one tick may each be taken for the other."""
+        parts = [sample.take(own) for own in parts_of(place[: len(sample)] % count)]
+        seen = np.concatenate([each.in_service[each.waited] for each in parts])
+        return _size(queue, count, int(np.bincount(seen).argmax()) if len(seen) else parts[0].peak)
 
     def missed(count: int) -> float:
         part = place[: len(sample)] % count

@@ -3,15 +3,18 @@
 import re
 from collections.abc import Iterator
 
+import numpy as np
+
 from ...core.wording import counted, listed
 from ...model.setup import Group
 from ..waits import scoring
 from ..waits.candidate import Candidate
-from ..waits.queue import Queue
+from ..waits.queue import Queue, parts_of
 from .lines import Lines, lines_of
 from .one_pool import servers_found
 
 _MOST_POOLS = 12
+_AS_OFTEN = 0.85  # A judgement.
 
 
 def propose(queue: Queue) -> Iterator[Candidate]:
@@ -25,8 +28,23 @@ def propose(queue: Queue) -> Iterator[Candidate]:
     ):
         return
     for lines in lines_of(queue):
-        if len(lines.servers) <= _MOST_POOLS and queue.stated_servers in (None, sum(lines.servers)):
+        if (
+            len(lines.servers) <= _MOST_POOLS
+            and queue.stated_servers in (None, sum(lines.servers))
+            and _come_regardless(queue, lines)
+        ):
             yield _candidate(queue, lines)
+
+
+def _come_regardless(queue: Queue, lines: Lines) -> bool:
+    """A pool's own jobs find it full about as often as all jobs do. Jobs that sought room would not."""
+    met = expected = 0.0
+    for own in (own for own in parts_of(lines.part) if lines.part[own[0]] >= 0):
+        came, gone = (np.sort(times[own]) for times in (queue.arrival, queue.end))
+        present = np.searchsorted(came, queue.arrival) - np.searchsorted(gone, queue.arrival, side="right")
+        full = present >= lines.servers[lines.part[own[0]]]
+        met, expected = met + full[own].sum(), expected + full.mean() * len(own)
+    return bool(met >= _AS_OFTEN * expected)
 
 
 def _candidate(queue: Queue, lines: Lines) -> Candidate:

@@ -16,6 +16,7 @@ from ..results.traversal import Metrics
 from .backtest import doubts_itself
 from .methods.method import Method, Task
 from .methods.table import LAST_RESORT, method_named
+from .methods.table import candidates as candidates_for
 from .ranges import Uncertainty
 from .settings import AUTO
 from .system import System
@@ -46,19 +47,18 @@ def ranking(system: System, candidates: list[Method], baseline: Callable[[Method
 
 def confirming(system: System, methods: list[Method]) -> list[Method] | None:
     """What settles a recommendation: simulation, unless a formula is exact or simulation cannot run."""
-    if system.log or system.closed or system.settings.method != AUTO:
+    if system.log or system.settings.method != AUTO:
         return None
-    return [replace(LAST_RESORT, solve=partial(_confirmed, methods[0])), *methods]
+    return [replace(LAST_RESORT, solve=_confirmed), *methods]
 
 
-def _confirmed(method: Method, task: Task) -> Run:
-    formulas = [
-        each for each in map(method_named, ("qna", "rqna")) if _can_solve(each, task) and each.cost(task.system) <= 1
-    ]
+def _confirmed(task: Task) -> Run:
+    able = candidates_for(replace(task.system, model=task.model))
+    formulas = [each for each in dict.fromkeys([able[-1], able[0]]) if not each.runs_jobs]
     if exact := next((run for each in formulas if (run := each.solve(task)).prediction.exact), None):
         return exact
     if task.probes or _simulation_drops(task.model) or _visits_in_cycles(task.system, task.model) > _MOST_TO_CONFIRM:
-        raise MethodError(f"Simulation cannot confirm what {method.name} recommends.")
+        raise MethodError("Simulation cannot confirm this recommendation.")
     return LAST_RESORT.solve(task)
 
 

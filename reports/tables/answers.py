@@ -157,9 +157,10 @@ def stations(result: Result) -> Table | None:
 
 def classes(result: Result) -> Table | None:
     shown = lookup.today(result)
+    parts = shown.classes | result.baseline.particular
 
     def row(name: str) -> Row:
-        each = shown.classes[name]
+        each = parts[name]
         return {
             Column("Class"): name,
             _THROUGHPUT: per_second(each.throughput, shown.throughput),
@@ -169,8 +170,10 @@ def classes(result: Result) -> Table | None:
             **_losses(each),
         }
 
-    names = sorted(shown.classes, key=lambda name: -(shown.classes[name].throughput or 0))
-    return Table.of("classes", "Classes of job, end to end", map(row, names if len(names) > 1 else ()))
+    names = sorted(parts, key=lambda name: -(parts[name].throughput or 0))
+    return Table.of(
+        "classes", "Classes of job, end to end", map(row, names if len(names) > 1 or result.baseline.particular else ())
+    )
 
 
 def flows(result: Result) -> Table | None:

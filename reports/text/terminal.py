@@ -217,6 +217,8 @@ def _job_figures(jobs: Performance, like: float | None, *, alone: bool) -> dict[
         "mean response": statistic(jobs.response, "mean", jobs.overloaded),
         "p95 response": statistic(jobs.response, "p95", jobs.overloaded),
     }
+    for name, each in jobs.particular.items() if isinstance(jobs, Scenario) else ():
+        figures[f"mean response of {name}"] = statistic(each.response, "mean", each.overloaded)
     cost = jobs.cost if isinstance(jobs, Scenario) else None
     return figures | {"cost": Cell() if cost is None else Cell(number(cost, 6))}
 

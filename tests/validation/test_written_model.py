@@ -88,3 +88,13 @@ def test_every_cell_of_the_map_holds_the_methods_own_figure():
     for cells in json.loads(error_map.FILE.read_text()).values():
         assert "" in cells
         assert all(0 <= low <= 1 <= high for low, high, _ in cells.values())
+
+
+def test_a_closed_recommendation_is_simulated_only_where_it_is_not_exact():
+    users = [{"station": "app", "size": 20, "think": 5}]
+    asked = {"objectives": ["mean wait < 0.5s"]}
+    exact = queuecast.size(model(stations={"app": {"service": 1}}, populations=users), **asked)
+    changed = queuecast.size(
+        model(stations={"app": {"service": 1}}, populations=users), set={"app.service_scv": 4}, **asked
+    )
+    assert (exact.scenarios[-1].exact, changed.scenarios[-1].method) == (True, "simulate")

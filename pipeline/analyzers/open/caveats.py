@@ -92,7 +92,7 @@ def _given_poisson(network: Network, station: Station, index: int) -> tuple[bool
     elif not (reversible := markov and not ranked):
         # Flows between stations on a loop are not Poisson, but those that leave a product-form network are.
         known = markov or station.servers == station.replicas
-        return known and not (loops and (len(own) > 1 or station.wrap_up or station.pickup)), False
+        return known and not (loops and (len(own) > 1 or station.wrap_up or station.pickup or station.transit)), False
     return reversible, reversible and station.multiplier == 1 and not network.in_turn[index]
 
 

@@ -143,7 +143,7 @@ def work_dispersion(network: Network, t: Floats, streams: Floats, arrivals: Floa
 
 
 def _size(network: Network, stream: Stream) -> float:
-    wrap_up = network.stations[stream.station].wrap_up
+    wrap_up = network.stations[network.flows.steps.station[stream.entries[0][0]]].wrap_up
     return stream.service.mean + (wrap_up.mean if wrap_up else 0)
 
 

@@ -95,7 +95,7 @@ def solved_exactly(network: Network, station: int) -> Solved | None:
         return None
     if steps.lossy[station] or given.service_idc or given.service_variability or network.servers[station] % 1:
         return None
-    if network.returning[station] and len(steps.in_pool(station)) > 1:
+    if network.returning[station] and (len(steps.in_pool(station)) > 1 or given.pool or given.pickup or given.transit):
         return None
     if network.in_turn[station]:
         renewals = renewal.of_intervals(stream.interval, together=given.replicas)

@@ -8,7 +8,7 @@ _MOST_DOUBLINGS = 60
 
 
 def modulated_wait(rates: Floats, generator: Floats, servers: int) -> float:
-    """MMPP/M/m, a quasi-birth-and-death chain. Its rate matrix comes from cyclic reduction (Bini and Meini 1996)."""
+    """MMPP/M/m, a quasi-birth-and-death chain. Its rate matrix comes from cyclic reduction."""
     identity, arriving = np.eye(len(rates)), np.diag(rates)
     up, down = arriving, servers * identity
     level = first = generator - up - down

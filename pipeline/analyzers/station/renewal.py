@@ -80,7 +80,7 @@ def _gamma(shape: Floats) -> tuple[Floats, Floats]:
 
 
 def markov_service(renewals: Renewals, *, rate: float, mean: float, servers: int) -> tuple[float, float]:
-    """GI/M/m: the chance of waiting, and the mean of the waits above 0, which are exponential (Takács 1962)."""
+    """GI/M/m by Takács's formula: the chance of waiting, and the mean of the waits above 0, which are exponential."""
     drain = servers / mean
     low, high = 1e-9 * max(drain - rate, 1e-12 * drain), drain
     for _ in range(8):  # The root of s (1 + m(s)) = drain.

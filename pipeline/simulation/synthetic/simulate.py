@@ -265,7 +265,7 @@ def _as_predicted(performance: Performance, model: Model) -> Performance:
 def _notes(performance: Performance, model: Model, runs: list[list[Tally]]) -> Iterator[Notice]:
     if any(each.idc for each in model.arrivals):
         yield notices.FITTED_ARRIVALS()
-    if correlated := [name for name, each in model.stations.items() if each.service_idc]:
+    if correlated := [name for name, each in model.stations.items() if each.service_idc or each.service_variability]:
         yield notices.INDEPENDENT_SERVICE(stations=listed(correlated))
     yield from notices.UNUSED_PATIENCE.about(
         name for name, each in model.stations.items() if each.patience and each.is_shared

@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 from pytest import approx
+from typer.testing import CliRunner
 
 import queuecast
+from queuecast._cli import app
 from queuecast.pipeline.analyzers.open import qna, rqna, variability
+from queuecast.pipeline.model.file import model_text
 from tests.systems import model, queue
 
 LINE = {"a": {"service": 0.5, "routes": {"b": 1}}, "b": {"service": 0.25}}
@@ -25,6 +28,14 @@ def test_a_particular_customer_adds_no_load():
     assert found.stations["a"].utilization == approx(0.5)
     assert (vip.service.mean, vip.wait.mean) == approx((3.25, 1 / 2 + 1 / 12))
     assert vip.response.scv * vip.response.mean**2 == approx(1 / 16 + 3 / 4 + 7 / 144)
+
+
+def test_a_particular_customer_is_shown(tmp_path):
+    system = model(stations=LINE, classes={"vip": {"route": ["b"]}}, arrivals=[{"station": "a", "rate": 1}])
+    (tmp_path / "model.toml").write_text(model_text(system))
+    assert "mean response of vip" in CliRunner().invoke(app, ["whatif", str(tmp_path / "model.toml")]).output
+    queuecast.report(system, output=tmp_path / "out")
+    assert "vip" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_jobs_total_service_and_its_response_by_entry():

@@ -89,7 +89,7 @@ def streams(summary: Summary) -> Iterable[tuple[int, int]]:
 def _service(cell: Cell, scale: float, timing: Timing) -> Distribution:
     """Server-seconds, so that a job on many processors counts for all of them."""
     mean, scv = cell.work / cell.service.count if cell.service.count else 0, cell.service.scv
-    return Distribution(mean=mean * scale, scv=1 if math.isnan(scv) or timing.coarse else round(scv, 6))
+    return Distribution(mean=mean * scale, scv=1 if math.isnan(scv) or timing.rounded else round(scv, 6))
 
 
 def interval_scv(interarrivals: Interarrivals | None, cell: Cell, timing: Timing) -> float | None:

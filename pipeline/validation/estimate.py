@@ -134,7 +134,8 @@ def _uncertainty(validator: Validator, change: Change, runs: _Runs) -> ranges.Un
     if change.spelled():  # What no structure explains may answer the change in any way.
         shares = system.log.structure.unexplained.items()
         spread = math.hypot(spread, _UNEXPLAINED * sum(share * system.log.wait_shares[code] for code, share in shares))
-    sums = runs.main.sums if method.replays_log and runs.main.sums else system.log.summary.sums
+    replayed = method.replays_log and "sampled" not in system.log.traits  # Copies of a sample tell no more than it.
+    sums = runs.main.sums if replayed and runs.main.sums else system.log.summary.sums
     names = [*system.model.stations, None]
     wait, response = (dict(zip(names, each.tolist(), strict=True)) for each in ranges.chance(sums))
     if system.log.summary.load_test:  # A test's windows differ by design, not by chance.

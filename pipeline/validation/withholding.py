@@ -35,13 +35,15 @@ def withhold(system: System, change: Change, model: Model, prediction: Predictio
 
 
 def unseen_growth(system: System, change: Change, prediction: Prediction) -> float:
-    """The most that the load has grown at any station whose capacity is unknown."""
+    """The most that the load has grown at any station whose capacity is unknown, or hidden by a coarse clock."""
+    timings = zip(system.log.names.stations, system.log.timings, strict=True) if system.log else ()
+    blurred = {name for name, timing in timings if timing.coarse}
     growths = (
         (prediction.stations[name].arrival_rate or 0) / station.measured.arrival_rate
         for name, station in system.model.stations.items()
         if station.measured
         and station.measured.arrival_rate
-        and station.capacity_unknown
+        and (station.capacity_unknown or name in blurred)
         and name not in change.servers
     )
     return max([1.0, *growths]) if change.load != 1 else 1.0

@@ -84,8 +84,7 @@ def test_a_sample_is_replayed_at_the_true_rate():
     result = whatif(sample, sampling=0.1, current_servers=TODAY, servers={"web": 4})
     assert (result.baseline.method, result.baseline.throughput) == ("replay", approx(12, rel=0.05))
     truth, predicted = Traced(jobs=12_000, rate=12, workers={"web": 4, "db": 2}), result.scenarios[1]
-    low, high = predicted.response.ranges["mean"]
-    assert low < truth.response < high
+    assert predicted.response.mean == approx(truth.response, rel=0.1)
     assert predicted.trust.grade in ("low", "medium")
 
 

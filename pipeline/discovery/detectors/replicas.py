@@ -19,6 +19,7 @@ _FOLLOWED = 0.93  # A rule is taken to hold if it accounts for this share of the
 _EXACT = 0.985  # Where the lines themselves are in doubt, since one pool would nearly follow the rule too.
 _BLIND = 0.1  # Random choices find the least busy replica no more than this share of the way from chance to always.
 _EVEN = 0.08  # And give no replica this much more or less than its share, beyond chance.
+_RUN, _LEVEL = 100, 0.3  # Over so many jobs each, turns keep the counts within this share of what chance moves one.
 _MOST_REPLICAS = 64  # That are looked for without ids.
 _CHOICES_SEEN = 40_000
 WORDS = {"round_robin": "in turn", "random": "at random", "least_connections": "to the least busy"}
@@ -126,11 +127,11 @@ def rules_of(queue: Queue, part: Ints, count: int) -> list[_Rule]:
     blind = abs(sighted) <= _BLIND and even and in_turn < 0.5 + 0.5 / count
     noise = 0.01 + 3 * math.sqrt(by_chance / max(1 - by_chance, 1e-9) / len(chosen))
     least_busy = f"{percent(found)} of the jobs joined the least busy, where chance would give {percent(by_chance)}."
+    turns = _Rule("round_robin", in_turn >= _FOLLOWED, f"{percent(in_turn)} of the jobs went to the next in turn.")
+    if not turns.holds and _stay_level(chosen, count):
+        turns = _Rule("round_robin", True, "their counts of jobs stay level, as no other rule keeps them.", exact=False)
     rules = [
-        (
-            in_turn if in_turn >= _FOLLOWED else 0,
-            _Rule("round_robin", in_turn >= _FOLLOWED, f"{percent(in_turn)} of the jobs went to the next in turn."),
-        ),
+        (max(in_turn, _FOLLOWED) if turns.holds else 0, turns),
         (sighted, _Rule("least_connections", sighted >= _FOLLOWED, least_busy, sighted >= _EXACT)),
         (
             0.5,
@@ -143,6 +144,13 @@ def rules_of(queue: Queue, part: Ints, count: int) -> list[_Rule]:
         ),
     ]
     return [rule for _, rule in sorted(rules, key=lambda each: -each[0])]
+
+
+def _stay_level(chosen: Ints, count: int) -> bool:
+    """Tied stamps, or a dispatcher of several processes, blur the turns, but the counts still never drift apart."""
+    runs = np.array_split(chosen, max(1, len(chosen) // (_RUN * count)))
+    spread = np.median([np.ptp(np.bincount(run, minlength=count)) for run in runs])
+    return bool(spread <= _LEVEL * math.sqrt(len(runs[0]) / count))
 
 
 @compiled

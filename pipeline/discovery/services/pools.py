@@ -21,15 +21,18 @@ from ..waits.queue import Queue, parts_of
 _FEWEST_MISSED = 20  # Requests that would have come while a pool was full, and none of which was seen to start.
 _OVER = 0.02  # Of those, the share that loose stamps may show beyond the ceiling.
 _PACED = 0.3  # The coefficient of variation of the times between requests.
-_EARLY = 0.15  # One worker too few among c lets about 1 / c of the queued end early. Allow this share of that.
+_EARLY = 0.03  # One worker too few among c lets up to 1 / c of the queued end early. Allow this share of that.
 _ALIKE = (0.8, 1.2)  # The service recovered for those that queued, over that of the others.
 _MOST_WORKERS = 256
 _RARE = 0.02  # An address with less than this share of an even load is no lasting replica.
+_UNNAMED = (0.02, 0.9)  # The shares of requests without an address that cause doubt, and that leave too few.
 _SAME_WAITS = 0.03  # Of the waiting.
 
 
 def find(queue: Queue, *, spans: bool, most_callers: float, search: bool) -> Trait | None:
     """`queue` has each visit start on arrival. No more than `most_callers` were ever there to call it at once."""
+    unnamed = float(np.mean(queue.server < 0))
+    queue = queue.take(queue.server >= 0) if unnamed < _UNNAMED[1] else queue
     lines = [queue.take(own) for own in parts_of(queue.id_number) if len(queue.ids) and queue.id_number[own[0]] >= 0]
     lines = [each for each in lines if len(each) * len(lines) >= _RARE * len(queue)]
     stated = queue.stated_servers
@@ -46,6 +49,9 @@ def find(queue: Queue, *, spans: bool, most_callers: float, search: bool) -> Tra
         size = stated // len(lines) if stated else _least_that_fits(lines) if len(queue.ids) else 0
         why, doubts = "The order in which requests ended fits that, and no fewer.", ()
         found = bool(size)
+    if _UNNAMED[0] < unnamed < _UNNAMED[1]:
+        reason = f"{percent(unnamed)} of the requests name no upstream, yet are modelled as using one. Filter them out."
+        doubts += (Doubt("low", reason),)
     if stated and len(lines) == 1:
         return Trait("", "", {}, "", doubts=doubts)
     if not stated and not (found and search and not queue.states("replicas")):

@@ -48,6 +48,7 @@ class Timing:
     waits_known: bool
     service_share: float = 1  # For "steady".
     fitted: LoadDependence | None = None
+    rounded: bool = False  # Even the lengths of its visits are lost to the clock.
     calls: bool = False  # The log has calls that its visits wait for.
 
     @property
@@ -85,10 +86,12 @@ def plan_timing(name: str, survey: Survey, facts: StationFacts, seconds: float) 
         tick = min(start_tick, end_tick)
         unlogged = has.arrivals < has.served
         known = not unlogged or has.arrivals > 0 or has.followers > 0
-        return Timing("logged", facts, tick, 0 < mean < tick / NS, ("arrival",) * unlogged, known, calls=calls)
+        coarse = 0 < mean < tick / NS
+        return Timing("logged", facts, tick, coarse, ("arrival",) * unlogged, known, rounded=coarse, calls=calls)
 
     tick = max(arrival_tick, end_tick)
     timing = Timing("unknown", facts, tick, 0 < mean < tick / NS, (), waits_known=False, calls=calls)
+    timing = replace(timing, rounded=0 < mean < min(arrival_tick, end_tick) / NS)
     blurred = timing.coarse or "sampled" in survey.traits
     if not timing.servers_stated:
         return timing if blurred or calls else replace(timing, source="fitted")
@@ -96,7 +99,8 @@ def plan_timing(name: str, survey: Survey, facts: StationFacts, seconds: float) 
     if (servers := facts.stated()["servers"]) is None or timing.releases or (blurred and calls):
         return replace(timing, source="steady")
     if blurred or facts.batch:
-        return replace(timing, source="steady", service_share=_service_share(has.weight / seconds * mean, servers))
+        share = _service_share(has.weight / seconds * mean, servers)
+        return replace(timing, source="steady", service_share=share, waits_known=not timing.coarse)
     return replace(timing, source="shared" if sharing else "fcfs")
 
 
@@ -175,7 +179,8 @@ def _queues(trace: Trace, rows: Ints, facts: StationFacts) -> list[tuple[Ints, i
         return [(rows, servers)]
     replica = np.arange(len(rows)) % facts.replicas if trace.server is None else trace.server[rows]
     ids = np.unique(replica).tolist()
-    return [(rows[replica == each], -(-servers // max(len(ids), facts.replicas))) for each in ids]
+    size = -(-servers // facts.replicas)
+    return [(rows[replica == each], size if each >= 0 else servers) for each in ids]
 
 
 def _with_times(logged: Logged, timings: list[Timing], seed: int) -> tuple[Trace, dict[int, Consistency]]:

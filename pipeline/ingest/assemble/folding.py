@@ -10,6 +10,7 @@ import polars as pl
 from ...core.errors import InputError
 from ...results import notices
 from .. import limits
+from ..columns.access import PATH
 from ..ledger import Ledger
 
 OTHER = "(other)"
@@ -18,11 +19,13 @@ _LONG_ID = r"[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}|(?=[a-fA-F]*[0
 _IN_PATH = re.compile(rf"(?<=/)(?:[0-9]+|{_LONG_ID})(?=[/ ]|$)")
 _QUERY = re.compile(r"(?<=[\w/])\?[\w.%-]+=\S*")
 _ANYWHERE = re.compile(rf"{_LONG_ID}|[0-9]+")
+_SEGMENT_ID = re.compile(r"(?<=/)(?:[0-9]+|[^/]*(?:[0-9]{3}|@|%40)[^/]*|(?=[^/]*[0-9])[\w-]{16,})(?=/|$)")
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")  # A terminal's codes.
 # Judgements.
 _FEWEST_IDS = 20  # Paths that differ only in an id. Fewer may be versions or shards.
 _MOST_HELD = 50_000  # Names. Beyond this they are folded as they come, to bound the memory.
 _KEPT = 100  # The busiest names, where a tail is cut off.
+_ENDPOINT = 0.01  # The share of an access log's requests that earns a path its own class.
 _MOST_IN_TAIL = 0.5  # Of the rows. With more, the column holds no stations or classes at all.
 
 
@@ -32,6 +35,11 @@ def _in_paths(name: str) -> str:
 
 def _anywhere(name: str) -> str:
     return _ANYWHERE.sub("{id}", _in_paths(name))
+
+
+def _cut_short(path: str, depth: int) -> str:
+    segments = path.split("/")
+    return OTHER if not depth else "/".join([*segments[: depth + 1], "*"]) if len(segments) > depth + 1 else path
 
 
 def _one_form(name: str) -> str:
@@ -66,7 +74,8 @@ class Folding:
 
     def settle(self) -> None:
         for role in _LIMITS:
-            self.renamed[role] = self._names(role)
+            patterns = {each.mapping[role].pattern for each in self.ledger.files.values() if role in each.mapping}
+            self.renamed[role] = self._endpoints() if patterns == {PATH} else self._names(role)
 
     def apply(self, records: pl.DataFrame) -> pl.DataFrame:
         for role, names in self.renamed.items():
@@ -75,6 +84,21 @@ class Folding:
 
     def _is_mentioned(self, name: str) -> bool:
         return name in self.mentioned and bool(re.search(rf"(?<![\w/-]){re.escape(name)}(?![\w/-])", self.mentioned))
+
+    def _endpoints(self) -> dict[str, str]:
+        """An access log's paths, with their ids cut out. Rare ones are cut short until enough share a name."""
+        counts = self.counts["class"]
+        kept = set(filter(self._is_mentioned, counts))
+        now = {name: name if name in kept else _SEGMENT_ID.sub("{id}", name) for name in counts}
+        for depth in (3, 2, 1, 0):
+            rows = Counter[str]()
+            for old, new in now.items():
+                rows[new] += counts[old]
+            rare = {name for name, count in rows.items() if count < _ENDPOINT * rows.total()} - kept
+            now |= {old: _cut_short(new, depth) for old, new in now.items() if new in rare}
+        if folded := {old: new for old, new in now.items() if new != old}:
+            self.ledger.note(notices.PATHS_FOLDED(paths=len(counts), classes=len(set(now.values()))))
+        return folded
 
     def _names(self, role: str) -> dict[str, str]:
         counts, limit = self.counts[role], _LIMITS[role]

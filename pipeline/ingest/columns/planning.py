@@ -9,7 +9,7 @@ from ...results import notices
 from ..io.source import Source
 from ..ledger import ASIDE, DETAIL, LINE, RUNNING
 from ..spec import BETWEEN, STAMPS, TIMES, Column, InputSpec, Match, spelt_out
-from . import names
+from . import access, names
 from .cells import fits_any, require_pattern
 from .contents import evidence
 from .contents.checks import Checks, Doubt, refuse_summaries
@@ -37,6 +37,7 @@ def make_plan(source: Source, rows: pl.DataFrame, preset: Mapping[str, Column] |
         retimed = {name for role in STAMPS if role in given for name in given[role].name}
         found = {r: c for r, c in preset.items() if not (r in STAMPS and retimed & set(c.name))}
         given, notes = {role: _like_preset(column, preset) for role, column in given.items()}, []
+    found |= access.labels(rows, found | given)
     columns = {role: column for role, column in (found | given).items() if not column.unused}
     source.reading.mapping = columns
     for row in source.reading.sample:

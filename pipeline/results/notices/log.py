@@ -65,7 +65,7 @@ GAP = Kind(
 COARSE_CLOCK = Kind(
     "coarse_clock",
     "The clock's tick is longer than a visit to {stations} takes, so concurrency and short bursts cannot be told. Log "
-    "finer time stamps.",
+    "finer time stamps: $msec and $request_time in nginx's log_format, or %{{usec}}t and %D in Apache's.",
     75,
 )
 SERVICE_STATED = Kind(
@@ -90,7 +90,7 @@ TIMES_FILLED = Kind(
 )
 STARTS_INFERRED = Kind(
     "starts_inferred",
-    "The log has no start of service at {stations}. Waits there are inferred from the servers stated.",
+    "The log has no start of service at {stations}. Waits there are inferred from the number of servers.",
 )
 ARRIVALS_INFERRED = Kind(
     "arrivals_inferred",

@@ -8,3 +8,9 @@ LOAD_GENERATOR = Kind(
     "no limit. If it has one, give --current-servers.",
     FINE_PRINT,
 )
+PATHS_FOLDED = Kind(
+    "names_folded",
+    "{paths:,} paths make {classes:,} classes: ids are cut out, and rare paths go together. To keep one apart, mention "
+    "it in a flag or the config.",
+    FINE_PRINT,
+)

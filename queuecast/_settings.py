@@ -8,7 +8,7 @@ from queuecast.pipeline.core.documents import Table, validate
 from queuecast.pipeline.core.errors import InputError
 
 T = TypeVar("T", bound=Table)
-_HAVE_PARTS = ("groups", "batch", "timeout", "retry")
+_HAVE_PARTS = ("groups", "batch", "timeout", "retry", "autoscale", "widths")
 
 
 def tables(settings: Mapping[str, Any], kind: type[T], flag: str) -> dict[str, T]:

@@ -1,6 +1,6 @@
 """The account of each queue: the simplest structure that explains as much of its waiting as any does."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,8 @@ from ..model.facts import StationFacts
 from ..model.setup import Group
 from ..visits.trace import ABANDONED
 from .detectors import shared_pool, slowdown, speeds
-from .detectors.table import DETECTORS, Detector
+from .detectors.table import DETECTORS, SCHEDULER, Detector
+from .fleets import clusters
 from .settings import DiscoverySettings
 from .waits import scoring
 from .waits.candidate import Doubt, Keys, Trait
@@ -56,6 +57,8 @@ def can_score(log: Measurements, code: int) -> bool:
     """Whether the log shows who waited and who was in service at each moment."""
     timing = log.timings[code]
     blurred = timing.coarse or timing.releases or log.traits & {"sampled", "parallel", "closed"}
+    if timing.facts.scheduler:
+        return False
     served = np.count_nonzero(log.excerpt.outcome[log.excerpt.rows_at(code)] < ABANDONED)
     return bool(timing.source == "logged" and timing.waits_known and not blurred and served >= _FEWEST_VISITS)
 
@@ -67,12 +70,12 @@ def queue_of(log: Measurements, stations: tuple[int, ...]) -> Queue:
     return Queue.of(log.excerpt, log.excerpt_intervals, stations, StationFacts.model_construct(**said), tick, log.zone)
 
 
-def queues_of(log: Measurements) -> list[Queue]:
+def queues_of(log: Measurements, chosen: Callable[[Measurements, int], bool] = can_score) -> list[Queue]:
     """One for each stated pool and each other station, as far as they can be scored."""
     members: dict[str, list[int]] = {}
     for code, (name, timing) in enumerate(zip(log.names.stations, log.timings, strict=True)):
         members.setdefault(timing.facts.pool or name, []).append(code)
-    scored = (codes for codes in members.values() if all(can_score(log, code) for code in codes))
+    scored = (codes for codes in members.values() if all(chosen(log, code) for code in codes))
     return [queue_of(log, tuple(codes)) for codes in scored]
 
 
@@ -106,6 +109,12 @@ def accounts_of(log: Measurements, settings: DiscoverySettings) -> tuple[list[Ac
         accounts = {own: each for own, each in accounts.items() if own[0] not in codes}
         accounts[codes] = replace(together, pool=shared_pool.name_for(names), apart=alone)
     return [_with_traits(accounts[codes], search) for codes in sorted(accounts)], kept_apart
+
+
+def cluster_accounts(log: Measurements) -> list[Account]:
+    """Of the queues whose jobs hold several servers. Their visits need not be the excerpt's."""
+    found = (clusters.scored(log, queue) for queue in queues_of(log, clusters.is_cluster))
+    return [Account(best, tuple(rivals), SCHEDULER) for best, *rivals in found]
 
 
 def _can_share(stated: list[StationFacts]) -> bool:
@@ -142,7 +151,8 @@ def _account(queue: Queue, search: bool) -> Account:
         by_waits = lead > max(_SIMPLER, detector.lead) and queue.waited.sum() >= _FEWEST_WAITS
         if scored.candidate.kind == "replicas" and scored.candidate.doubts:  # Lines by no known rule fit too easily.
             by_waits = by_waits and not account.convinces and scored.strictly >= _CLOSE
-        if scored.explained >= CONVINCING and (by_waits or (scored.candidate.evident and lead > -WORTH)):
+        least = detector.least if scored.candidate.evident else CONVINCING
+        if scored.explained >= least and (by_waits or (scored.candidate.evident and lead > -WORTH)):
             account = Account(scored, (), detector)
     rivals = sorted((each for each in tried if each is not account.best), key=lambda each: -each.strictly)
     return replace(account, rivals=tuple(rivals))
@@ -192,6 +202,8 @@ def _skills(groups: dict[str, Group]) -> dict[str, int]:
 def _with_traits(account: Account, search: bool) -> Account:
     """Speeds come before slowdown: at a busy pool more jobs go to the fast servers, which would hide it."""
     queue, candidate = account.queue, account.best.candidate
+    if "autoscale" in candidate.keys:  # Its servers are too short-lived to differ in speed.
+        return account
     speed = _speeds(queue, queue.stated.groups)
     unequal = speeds.find(queue, candidate, speed) if account.convinces else None
     if unequal and search and not queue.states("groups"):

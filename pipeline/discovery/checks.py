@@ -46,6 +46,8 @@ def of_waits(account: Account, by_priority: bool) -> Iterator[Doubt]:
     if best.wrap_up and not account.queue.states("wrap_up") and best.strictly < 1 - _UNEXPLAINED[0]:
         grade: Grade = "medium" if len(account.queue.ids) or best.strictly >= CONVINCING else "low"
         yield Doubt(grade, "A wrap-up time of varying length was inferred, which other causes can mimic.")
+    if best.candidate.kind == "scheduler":  # The order is a part of what it explains.
+        return
     queue, overtaker = account.queue, _overtakers(account, by_priority)
     overtaken = overtaker >= 0
     lost, waited = queue.wait[overtaken].sum(), queue.wait.sum()

@@ -14,6 +14,7 @@ from ..core.distributions import Distribution
 from ..core.errors import InputError
 from ..core.intervals import Intervals
 from ..core.units import NS
+from ..estimators.tallies.widths import OfOneWidth
 from ..model.arrivals import Population
 from ..model.change import Change
 from ..model.facts import WHERE, StationFacts
@@ -81,6 +82,19 @@ def _with_work(model: Model, trace: Trace) -> Model:
     updates = {name: keys(name, served, model.stations[name].service) | {"service_idc": None} for name in marked}
     arrivals = tuple(each.model_copy(update={"idw": None} if each.station in marked else {}) for each in model.arrivals)
     return model.with_stations(updates).model_copy(update={"classes": classes, "arrivals": arrivals})
+
+
+def with_widths(model: Model, widths: Mapping[str, Mapping[int, OfOneWidth]]) -> Model:
+    """Under a scheduler the service time, which was in server-seconds, is shared out over the mean width."""
+    counts = {
+        name: {"widths": {width: float(own[width].count) for width in sorted(own)}}
+        for name, own in widths.items()
+        if model.stations[name].scheduler
+    }
+    if not counts:
+        return model
+    model = model.with_stations(counts)
+    return Change(speed={name: model.stations[name].mean_width for name in counts}).apply(model)
 
 
 def _as_often_as_logged(calls: Calls, trace: Trace, callers: np.ndarray) -> Calls:

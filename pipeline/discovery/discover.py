@@ -42,6 +42,9 @@ def discover(measure: Callable[[Revision], Measurements], settings: DiscoverySet
         for name, keys, timing in stations
         if keys.get("batch") and not timing.facts.batch
     }
+    for name, keys, timing in zip(today.names.stations, structure.keys, today.timings, strict=True):
+        if keys.get("units", timing.facts.units) != timing.facts.units:  # So does what a cluster is short of.
+            batches[name] = StationFacts(units=keys["units"])
     if batches or structure.classes:
         today = measure(Revision(periods, facts | batches, structure.classes))
         whole = measure(Revision(Periods(), facts | batches, structure.classes)) if periods.told else today
@@ -55,7 +58,9 @@ def discover(measure: Callable[[Revision], Measurements], settings: DiscoverySet
 def _throughout(today: Structure, periods: Periods, whole: Measurements) -> Structure:
     """Enough of a structure to measure the whole log by: today's, with the servers that there were before."""
     keys = [
-        own | periods.schedule(code, whole) if own.get("replicas", 1) == 1 and not own.get("groups") else own
+        own | periods.schedule(code, whole)
+        if own.get("replicas", 1) == 1 and not any(map(own.get, ("groups", "autoscale")))
+        else own
         for code, own in enumerate(today.keys)
     ]
     inferred = [(*own, "regime") if periods.since else own for own in today.inferred]

@@ -22,7 +22,7 @@ from ..simulation import replay
 from ..simulation.replay.prediction import Recording
 from ..visits.trace import MISSING, NEVER, Trace
 from . import fit
-from .demand import with_own_demand
+from .demand import with_own_demand, with_widths
 from .measured import measured_performance
 from .structure import Structure
 
@@ -88,6 +88,7 @@ class FittedLog(Measurements):
         for code, users in self.structure.users.items():
             facts[self.names.stations[code]] = self.timings[code].facts.model_copy(update={"users": users})
         model = with_own_demand(model, self.excerpt, self.excerpt_intervals, facts)
+        model = with_widths(model, self.summary.widths)
         return fit.with_measurements(model, measured, self.summary), measured
 
     @property
@@ -147,7 +148,7 @@ class FittedLog(Measurements):
         found: Features = {}
         if "sampled" in self.traits and not (self.names.trees and self.mean_weight <= _MOST_WEIGHT):
             found[Feature.SAMPLED] = "the log is a sample, and lacks the jobs that these queued behind"
-        if "parallel" in self.traits:
+        if self.unscheduled:
             found[Feature.PARALLEL] = "the log's jobs hold several servers at once"
         if self.model.populations and self.summary.load_test:
             found[Feature.LOAD_TEST] = "the log is of a load test, whose users change from stage to stage"
@@ -159,6 +160,12 @@ class FittedLog(Measurements):
     def mean_weight(self) -> float:
         """How many jobs each logged one stands for."""
         return sum(cell.count for cell in self.summary.tally.jobs.values()) / self.jobs
+
+    @property
+    def unscheduled(self) -> bool:
+        """Jobs hold several servers, and at some station the log does not show when they were given them."""
+        keys = (own for code, own in enumerate(self.structure.keys) if self.summary.tally.at(code).service.count)
+        return "parallel" in self.traits and not all(own.get("scheduler") for own in keys)
 
     @property
     def can_replay(self) -> bool:
@@ -230,7 +237,7 @@ class FittedLog(Measurements):
         profile = Profile(grid, np.bincount(grid.index(trace.began), minlength=len(grid)).astype(float))
         ticks = [timing.tick for timing in self.timings]
         part = Part(trace, 0, (MISSING, NEVER))
-        summary = summarise(part, grid, profile, ticks, thorough=False)
+        summary = replace(summarise(part, grid, profile, ticks, thorough=False), widths=self.summary.widths)
         return replace(
             self, profile=profile, summary=summary, parts=(lambda: part,), excerpt=trace, excerpt_intervals=intervals
         )

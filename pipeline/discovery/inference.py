@@ -11,7 +11,7 @@ from ..estimators.measurements import Measurements
 from ..estimators.preparation.completion import Timing
 from ..visits.trace import ABANDONED
 from . import checks
-from .accounts import Account, accounts_of
+from .accounts import Account, accounts_of, cluster_accounts
 from .arrivals import arrivals_of
 from .priorities import find_priorities, stated_pool
 from .settings import DiscoverySettings
@@ -39,6 +39,8 @@ _WORDS = {
     "contention": "slowdown",
     "cores": "slowdown",
     "batch": "batches",
+    "scheduler": "scheduler",
+    "autoscale": "autoscaling",
     "users": "users",
     "retry": "retries",
 }
@@ -59,7 +61,8 @@ class _Found:
 def infer_structure(log: Measurements, settings: DiscoverySettings) -> Structure:
     """All comes from the excerpt, but for shifts that do not recur, which need another pass over the log."""
     accounts, kept_apart = accounts_of(log, settings)
-    account_at = {code: each for each in accounts for code in each.queue.stations}
+    clusters = cluster_accounts(log)
+    account_at = {code: each for each in (*accounts, *clusters) for code in each.queue.stations}
     found = [
         _accounted(log, code, account_at[code]) if code in account_at else _servers(log, code)
         for code in range(len(log.timings))
@@ -76,9 +79,9 @@ def infer_structure(log: Measurements, settings: DiscoverySettings) -> Structure
         found[code].keys |= update
     priorities = find_priorities(log, accounts, [each.keys for each in found])
 
-    told = [each for account in accounts for each in of_account(account)]
+    told = [each for account in (*accounts, *clusters) for each in of_account(account)]
     doubts, alternatives, users = [], [], {}
-    for account in accounts:
+    for account in (*accounts, *clusters):
         codes, candidate = account.queue.stations, account.best.candidate
         ranked = (found[codes[0]].keys | stated[codes[0]]).get("discipline") == "priority"
         own = [*account.doubts, *candidate.doubts, *(doubt for trait in account.traits for doubt in trait.doubts)]
@@ -96,8 +99,8 @@ def infer_structure(log: Measurements, settings: DiscoverySettings) -> Structure
     for code, each in enumerate(found):
         if count := each.keys.pop("users", None):
             users[code] = count
-        if each.keys.get("batch"):  # It holds what was stated of it, and the rest as found.
-            stated[code].pop("batch", None)
+        for key in filter(each.keys.get, ("batch", "autoscale")):  # It holds what was stated, and the rest as found.
+            stated[code].pop(key, None)
     return Structure(
         keys=[each.keys | own for each, own in zip(found, stated, strict=True)],
         inferred=inferred,

@@ -12,7 +12,7 @@ from ..estimators.summary import Summary
 from ..estimators.tallies.interarrivals import ALL
 from ..estimators.tallies.window_sums import COUNT, JOBS, SERVED, WORK, WindowSums
 from ..model.network import Model
-from ..results.metrics import UNKNOWN, Performance, Station
+from ..results.metrics import NO_BANDS, UNKNOWN, Performance, Station
 from ..results.traversal import revised
 from .fit import interval_scv
 
@@ -61,7 +61,7 @@ def measured_performance(
         elif job_class is None and metrics.utilization is not None and profile.stationary is False:
             update["peak_utilization"] = float(peaks[code])
         if not timing.waits_known:
-            update |= {"wait": UNKNOWN, "wait_probability": None}
+            update |= NO_BANDS | {"wait": UNKNOWN, "wait_probability": None}
         if timing.source == "stated":
             update |= {"response": UNKNOWN, "mean_number": None}
         if metrics.utilization is not None and job_class is None and not model.populations:
@@ -77,7 +77,7 @@ def measured_performance(
         visited = [timings[codes[name]] for name in part.stations]
         update: dict[str, Any] = {}
         if not all(timing.waits_known for timing in visited):
-            update["wait"] = UNKNOWN
+            update |= NO_BANDS | {"wait": UNKNOWN}
         if any(timing.source == "stated" for timing in visited):
             update |= {"response": UNKNOWN, "mean_number": None}
         return update

@@ -20,7 +20,7 @@ def find_priorities(log: Measurements, accounts: list[Account], keys: list[Keys]
     lines = {
         code: [(trace.rows_at(code), timing.tick)]
         for code, timing in enumerate(log.timings)
-        if timing.source == "logged"
+        if timing.source == "logged" and "scheduler" not in keys[code]  # Backfill would pass for a priority.
     }
     members = {code: stated_pool(log, code) for code in lines}
     for account in accounts:

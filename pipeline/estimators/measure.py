@@ -24,6 +24,7 @@ from .preparation.passes import Prepared, Source, prepare
 from .preparation.selection import Selection
 from .profile import Profile, profile_grid
 from .summary import Part, Summary, edge_work, summarise
+from .tallies.widths import widths_in
 
 _EXCERPT_VISITS = 300_000
 _VISITS_PER_STATION = 1_000  # A large network needs a larger excerpt.
@@ -118,6 +119,9 @@ def _measure_piece(
     if source.old_jobs or prepared.survey.closes < prepared.survey.end:
         opens = source.during[0] if source.old_jobs else None
         summary = replace(summary, edge_work=edge_work(part, opens, prepared.survey.closes))
+    if "parallel" in prepared.survey.traits:
+        units = {name: timing.facts.units for name, timing in zip(names.stations, timings, strict=True)}
+        summary = replace(summary, widths=widths_in(source.table(), units))
     own = part.own
     return summary, own.take(blocks.holds(own.began)) if blocks else own, part if source.kept else None
 

@@ -24,6 +24,7 @@ from .tallies.interarrivals import Interarrivals, interarrivals_of
 from .tallies.occupancy import Occupancy, occupancy, peak_processors
 from .tallies.routing import Routing, discover_routing
 from .tallies.tally import Tally, tally
+from .tallies.widths import OfOneWidth
 from .tallies.window_sums import WindowSums
 from .tallies.windows import window_sums
 
@@ -57,6 +58,7 @@ class Summary:
     states: dict[int, States]
     consistency: dict[int, Consistency] = field(default_factory=dict)
     load_test: LoadTest | None = None
+    widths: dict[str, dict[int, OfOneWidth]] = field(default_factory=dict)  # By name, where jobs hold several servers.
     edge_work: Floats | None = None  # By station: old jobs' work within the period, less all work after it.
 
     def sampled(self, station: int) -> float:

@@ -98,7 +98,7 @@ def _inspect(spec: InputSpec) -> InputInspection:
 
 def _shown(table: pl.DataFrame) -> list[dict[str, str | None]]:
     def show(name: str, value: object) -> str | None:
-        if isinstance(value, int) and name in (*STAMPS, "work"):
+        if isinstance(value, int) and name in (*STAMPS, "work", "requested"):
             return _time(value) if name in STAMPS else f"{value / NS:g} s"
         return None if value is None else f"{value:g}" if isinstance(value, float) else str(value)
 

@@ -11,10 +11,10 @@ from ..core.errors import suggest
 from ..core.units import SECONDS_IN, Duration, Share, Zone
 
 STAMPS = ("arrival", "start", "end")
-DURATIONS = ("wait", "service", "duration", "work")
+DURATIONS = ("wait", "service", "duration", "work", "requested")
 LABELS = ("station", "class", "server")
 IDS = ("job", "user", "part_of", "span", "parent", "span_kind", "peer", "link", "event", "instance")  # Plain text.
-NUMBERS = ("priority", "weight", "processors", "population")
+NUMBERS = ("priority", "weight", "processors", "nodes", "gpus", "population")
 ROLES = (*IDS, *LABELS, *STAMPS, "time", "date", *DURATIONS, "outcome", *NUMBERS, "revision")
 TIMES = (*STAMPS, *DURATIONS[:3])
 # In each, the first two add up to the third.

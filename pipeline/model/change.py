@@ -175,6 +175,8 @@ class Change(Table):
 
     def _keys(self, name: str, model: Model) -> dict[str, Any]:
         change = self.stations[name]
+        if self._sets(name, "units"):
+            raise InputError(f'{self._where}: units says how the log of "{name}" is read. Give it with --current.')
         keys = change.stated() | {
             key: getattr(change, key) for key in {"transit", "multiplier"} & change.model_fields_set
         }

@@ -14,7 +14,7 @@ from .setup import Absent, Count, Pool, Setup
 
 _STRUCTURE = (
     "pool", "priority", "discipline", "replicas", "replica_size", "dispatch", "slowdown", "contention", "cores",
-    "groups", "batch", "calls", "hold", "timeout", "retry",
+    "groups", "batch", "calls", "hold", "timeout", "retry", "autoscale", "scheduler", "units", "time_requests",
 )  # fmt: skip
 WHERE = "--current, --current-servers or [stations]"
 Cost = Annotated[float, Field(ge=0)]  # Of one server, in any unit that all stations share.
@@ -22,11 +22,13 @@ Cost = Annotated[float, Field(ge=0)]  # Of one server, in any unit that all stat
 
 class PoolFacts(Pool):
     cost: Cost | None = None
+    hourly_cost: Cost | None = None
 
 
 class StationFacts(Setup):
     service: Distribution | None = None  # For a log of arrivals alone.
     cost: Cost | None = None
+    hourly_cost: Cost | None = None  # Of each hour in which a server is there, working or not.
     users: Absent[Count] = None  # They send the jobs that enter here, one at a time.
     think: Distribution | None = None  # Between an answer and that user's next job.
 

@@ -38,6 +38,8 @@ class Feature(Enum):
     BATCH = auto()
     CALLS = auto()
     TIMEOUT = auto()
+    SCHEDULER = auto()
+    AUTOSCALE = auto()
     # Of the log behind it.
     NO_LOG = auto()
     SAMPLED = auto()
@@ -68,6 +70,8 @@ STRUCTURES = frozenset(
         Feature.BATCH,
         Feature.CALLS,
         Feature.TIMEOUT,
+        Feature.SCHEDULER,
+        Feature.AUTOSCALE,
     }
 )
 # These concern the logged jobs, so a method that reads only the model is indifferent to them.
@@ -115,7 +119,7 @@ def features_of_change(change: Change, model: Model) -> Features:
         found[Feature.NEW_ARRIVALS] = "the change sets the SCV of the arrivals, which the logged ones keep"
     classes = {arrival.job_class for arrival in model.arrivals}
     for source, each in change.by_station(model).stations.items():
-        for key in sorted({"calls", "transit", "multiplier"} & each.model_fields_set):
+        for key in sorted({"calls", "transit", "multiplier", "widths"} & each.model_fields_set):
             found[Feature.NEW_ROUTES] = f'the change sets {key} at "{source}", where the logged jobs keep their own'
         for target, share in (each.routes or {}).items():
             if any(share > model.routes_of(name, source).get(target, 0) + _ROUNDING for name in classes):
@@ -184,6 +188,8 @@ _AT_A_STATION: dict[Feature, tuple[str, Callable[[Station, float, int], object]]
     Feature.GROUPS: ("servers that differ in speed or skills", lambda station, *_: station.groups),
     Feature.BATCH: ("batch service", lambda station, *_: station.batch),
     Feature.TIMEOUT: ("clients that time out", lambda station, *_: station.timeout),
+    Feature.SCHEDULER: ("a scheduler, for jobs of several servers", lambda station, *_: station.scheduler),
+    Feature.AUTOSCALE: ("an autoscaler", lambda station, *_: station.autoscale),
     Feature.RATES_WITH_WAITING_ROOM: (
         "load-dependent rates and also loses jobs",
         lambda station, most, _: station.rates and _room_can_fill(station, most),

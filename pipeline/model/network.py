@@ -65,12 +65,16 @@ class Model(Table):
             if name not in members:
                 raise ValueError(f'no station is in the pool "{name}". Give its stations pool = "{name}"')
         pooled = {name for names in members.values() for name in names}
-        said = {name: each.written() for name, each in self.stations.items() if each.groups or name in pooled}
+        said = {
+            name: each.written()
+            for name, each in self.stations.items()
+            if each.groups or each.autoscale or name in pooled
+        }
         for name, table in self.pool_tables.items():
-            said[name] = (table.stated() if table.schedule else table.written()) | said.get(name, {})
+            said[name] = (table.stated() if table.schedule or table.autoscale else table.written()) | said.get(name, {})
         keys = with_priority_implied(spread(said, self.stations, members, "pools"), members)
         for pool, names in members.items():
-            if pool not in self.pool_tables and not keys.get(names[0], {}).keys() & {"servers", "groups"}:
+            if pool not in self.pool_tables and not keys.get(names[0], {}).keys() & {"servers", "groups", "autoscale"}:
                 require_known("pool", pool, self.pool_tables or [], f"stations.{names[0]}.pool")
             keys |= {name: keys.get(name, {}) | {"pool": pool} for name in names}
         self.stations.update({name: self.stations[name].restated(own) for name, own in keys.items()})
@@ -227,6 +231,7 @@ class Model(Table):
         alike: dict[str, Any] = {
             "schedule": None,
             "groups": {},
+            "autoscale": None,
             "replicas": 1,
             "replica_size": None,
             "servers_basis": "given",

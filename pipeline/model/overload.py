@@ -12,15 +12,17 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..core.errors import MethodError
-from ..results.metrics import UNKNOWN, Performance, Station
+from ..results.metrics import NO_BANDS, UNKNOWN, Performance, Station
 from ..results.traversal import P, metrics_of, revised
 from .chains import offered_work
 from .flows import FULL, Flows, Served, Steps, elastic_stations, passing, solve_flows, steps_of
 from .network import Model
 from .skills import skill_shortage
 
-_UNBOUNDED = {"overloaded": True, "wait": UNKNOWN, "response": UNKNOWN} | dict.fromkeys(
-    ("mean_number", "number_variance", "failed_share")
+_UNBOUNDED = (
+    NO_BANDS
+    | {"overloaded": True, "wait": UNKNOWN, "response": UNKNOWN}
+    | dict.fromkeys(("mean_number", "number_variance", "failed_share"))
 )
 
 

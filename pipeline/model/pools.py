@@ -11,6 +11,7 @@ from ..core.errors import InputError, suggest
 from .setup import SHARED_KEYS, Pool
 
 Keys = dict[str, Any]
+_COSTS = ("cost", "hourly_cost")
 
 
 def members_of(pool_of: Mapping[str, str | None]) -> dict[str, list[str]]:
@@ -49,7 +50,7 @@ def spread(
     found = {name: dict(keys) for name, keys in said.items() if name in stations}
     for pool, names in members.items():
         of_pool = {} if pool in stations else said.get(pool, {})
-        if stray := [key for key in of_pool if key not in (*Pool.model_fields, *SHARED_KEYS, "cost")]:
+        if stray := [key for key in of_pool if key not in (*Pool.model_fields, *SHARED_KEYS, *_COSTS)]:
             raise InputError(f'{where}: {stray[0]} is a key of a station, and "{pool}" is a pool. Name "{names[0]}".')
         shared = _agreed({name: said[name] for name in (pool, *names) if name in said}, pool, where)
         for name in names:
@@ -74,7 +75,7 @@ def _agreed(said: Mapping[str, Keys], pool: str, where: str) -> Keys:
     shared: Keys = {}
     source: dict[str, str] = {}
     for name, keys in said.items():
-        for key in [key for key in keys if key in (*SHARED_KEYS, "cost")]:
+        for key in [key for key in keys if key in (*SHARED_KEYS, *_COSTS)]:
             if key in shared and shared[key] != keys[key]:
                 raise InputError(
                     f'{where}: "{source[key]}" and "{name}" are given different values for {key}, but the pool '

@@ -15,6 +15,8 @@ T = TypeVar("T")
 
 Discipline = Literal["fcfs", "priority", "processor_sharing"]
 Dispatch = Literal["round_robin", "random", "least_connections"]
+Scheduler = Literal["fcfs", "first_fit", "easy"]
+Units = Literal["processors", "nodes", "gpus"]
 MAX_SERVERS = 10_000_000
 MAX_NAMED_SERVERS = 100_000  # Replicas, and the servers in groups, are followed one by one.
 MAX_ATTEMPTS = 20
@@ -100,6 +102,26 @@ class Retry(Table):
         return math.fsum(self.share**attempt for attempt in range(self.attempts))
 
 
+class Autoscale(Table):
+    """A controller that orders servers for the jobs that wait or, with a `target`, to hold that utilisation."""
+
+    min: Annotated[int, Field(ge=0, le=MAX_NAMED_SERVERS)] = 1
+    max: Annotated[int, Field(ge=1, le=MAX_NAMED_SERVERS)] | None = None  # It is `servers` under another name.
+    target: Absent[Annotated[Share, Field(gt=0)]] = None
+    jobs_per_server: Factor = 1  # So many waiting jobs call for one more.
+    period: Duration = 15  # Between its decisions. At 0 it reacts at once.
+    offset: Duration = 0  # Decisions fall this long after the multiples of the period, counted from 1970.
+    startup: Duration = 0  # From an order until the server can work. It is paid for meanwhile.
+    idle: Duration = 300  # Before a server goes. With a target, the stabilisation window.
+    reserve: Annotated[int, Field(ge=0, le=MAX_NAMED_SERVERS)] = 0  # Warm servers beyond those needed.
+    single_use: bool = False  # A server does one job and goes.
+    pick: Literal["last_used", "longest_idle"] = "last_used"  # Which idle server gets a job.
+
+
+def _exact_or_logged(value: Any) -> Any:
+    return {"exact": 1, "logged": None}.get(value.strip().lower(), value) if isinstance(value, str) else value
+
+
 class Pool(Table):
     """The keys that describe servers. The stations of one pool have them in common."""
 
@@ -117,6 +139,11 @@ class Pool(Table):
     groups: Annotated[dict[str, Group], BeforeValidator(lambda value: {} if value == "none" else value)] = Field(
         default_factory=dict
     )
+    autoscale: Absent[Annotated[Autoscale, BeforeValidator(_as_table("max"))]] = None
+    scheduler: Absent[Scheduler] = None  # With one, a job may hold several servers.
+    units: Units = "processors"  # Which of a log's columns counts them.
+    # Each job asks for this many times its run time. Otherwise for what the log says, or failing that exactly.
+    time_requests: Annotated[Absent[Annotated[float, Field(ge=1, le=1e6)]], BeforeValidator(_exact_or_logged)] = None
     # A pool's table may give these for all its stations, but each can have its own.
     wrap_up: Absent[Distribution] = None  # The server stays busy this long after each visit.
     patience: Absent[Distribution] = None  # A job leaves once it has waited this long.
@@ -134,6 +161,8 @@ class Pool(Table):
     def stated(self) -> dict[str, Any]:
         """The keys of a Setup that were written, with what follows from them, as an update to a station."""
         update = {key: value for key, value in self.written().items() if key in Setup.model_fields}
+        if self.autoscale and self.autoscale.max:
+            update = {"servers": self.autoscale.max} | update
         if self.schedule:
             return update | {"servers": int(max(self.schedule.values())), "servers_basis": "schedule"}
         return update | {"schedule": None, "servers_basis": "given"} if "servers" in update else update
@@ -143,6 +172,7 @@ class Setup(Pool):
     pickup: Duration = 0  # Every visit waits this long before it joins the queue. It holds no server.
     pool: Absent[str] = None
     priority: float = 0  # Among the stations of a pool. It adds to the priority of the job's class.
+    widths: dict[Count, Factor] = Field(default_factory=dict)  # How often a job holds each number of servers.
     calls: Calls = ()  # Made once the visit's own work is done. The job moves on when all have returned.
     hold: bool = True  # The server is held until they have.
     timeout: Absent[Annotated[Timeout, BeforeValidator(_as_table("after"))]] = None
@@ -151,7 +181,7 @@ class Setup(Pool):
 
 SHARED_KEYS = (*(key for key in Pool.model_fields if key not in ("wrap_up", "patience", "batch")), "servers_basis")
 SLOWDOWN_KEYS = ("slowdown", "contention", "cores")
-_IN_PARTS = (Group, Batch, Timeout, Retry)
+_IN_PARTS = (Group, Batch, Timeout, Retry, Autoscale)
 
 
 def overlaid(old: Any, new: Any) -> Any:

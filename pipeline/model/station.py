@@ -14,6 +14,7 @@ from ..core.documents import Table
 from ..core.units import Duration, Factor, Rate, Share
 from ..results.metrics import Basis
 from .arrivals import Curve
+from .fleets import fleet_contradictions
 from .setup import MAX_NAMED_SERVERS, SLOWDOWN_KEYS, Group, Setup, overlaid
 
 Seconds = TypeVar("Seconds", float, Floats)
@@ -90,7 +91,18 @@ class Station(Setup):
             keys = {"replica_size": None} | keys
         if keys.get("groups"):
             keys = {"servers": sum(each.servers for each in keys["groups"].values()), "servers_basis": "given"} | keys
-        return self.model_copy(update=keys)
+        return self.model_copy(update=keys | self._scaling(update, keys))
+
+    def _scaling(self, update: Mapping[str, Any], keys: Mapping[str, Any]) -> dict[str, Any]:
+        """An autoscaler's most is the number of servers. It replaces a schedule, and a schedule replaces it."""
+        scaling, new = keys.get("autoscale", self.autoscale), update.get("autoscale")
+        if not scaling or (update.get("schedule") and not new):
+            return {"autoscale": None} if scaling else {}
+        most = (new and new.max) or keys.get("servers", self.servers)
+        following = {"autoscale": scaling.model_copy(update={"max": most}), "servers": keys.get("servers", most)}
+        if self.schedule and "schedule" not in update:
+            following |= {"schedule": None, "servers_basis": "given"}
+        return following
 
     def resized(self, servers: int | None) -> dict[str, Any]:
         """The keys that follow a new number of servers: replicas keep their size, and groups their proportions."""
@@ -129,6 +141,7 @@ class Station(Setup):
             yield f"{self.servers} servers make no {self.replicas} replicas of {self.replica_size}. Remove replica_size"
         if self.groups:
             yield from self._group_contradictions()
+        yield from fleet_contradictions(self)
         if self.batch and slowing:
             yield f"a batch's time grows by its per_job, so {slowing[0]} cannot apply. Remove one of them"
         if self.batch and self.calls and self.hold:
@@ -223,7 +236,15 @@ class Station(Setup):
     def holding(self, service: Seconds) -> Seconds:
         """Under a long queue, the server time that a visit with this mean service time takes up, calls aside."""
         size, per_job = (self.batch.size, self.batch.per_job) if self.batch else (1, 0)
-        return (service / size + per_job) * self.stretch + self.mean_wrap_up / size
+        scaling = self.autoscale  # A server that does one job is ordered, on average, half a period after the last.
+        renewal = scaling.startup + scaling.period / 2 if scaling and scaling.single_use else 0
+        return ((service / size + per_job) * self.stretch + (self.mean_wrap_up + renewal) / size) * self.mean_width
+
+    @property
+    def mean_width(self) -> float:
+        return (
+            sum(width * share for width, share in self.widths.items()) / sum(self.widths.values()) if self.widths else 1
+        )
 
     @property
     def mean_wrap_up(self) -> float:

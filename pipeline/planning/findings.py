@@ -78,7 +78,7 @@ def _about_log(log: "FittedLog", shown: Sequence[str]) -> Iterator[Notice]:
     """`shown` are the stations that matter most, in order."""
     if log.jobs < FEWEST_JOBS:
         yield notices.TOO_LITTLE_DATA(jobs=counted(log.jobs, "job"))
-    if "parallel" in log.traits:
+    if log.unscheduled:
         yield notices.PARALLEL_JOBS()
     if "sampled" in log.traits:
         yield notices.SAMPLED()
@@ -108,7 +108,9 @@ def _stations_by_warning(log: "FittedLog") -> dict[notices.Kind, list[str]]:
     return {
         notices.COARSE_CLOCK: [name for name, each in timings.items() if each.coarse],
         notices.SERVERS_LOWER_BOUND: [
-            name for name, each in measured.items() if each.servers_basis == "lower_bound" and each.servers
+            name
+            for name, each in measured.items()
+            if each.servers_basis == "lower_bound" and each.servers and not log.model.stations[name].autoscale
         ],
         notices.SERVERS_CONTRADICTED: [log.names.stations[code] for code in log.structure.contradicted],
         notices.SERVERS_VARY: [log.names.stations[code] for code in log.structure.unsteady],

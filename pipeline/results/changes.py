@@ -6,7 +6,7 @@ from typing import Any
 
 from ..core.wording import duration, number, percent
 
-_DURATIONS = ("pickup", "transit", "wait", "per_job", "after")
+_DURATIONS = ("pickup", "transit", "wait", "per_job", "after", "period", "offset", "startup", "idle")
 _MOST_LISTED = 6
 
 
@@ -25,7 +25,7 @@ def setting(key: str, value: Any) -> str:
     if isinstance(value, dict) and isinstance(value.get("mean"), int | float):
         scv = value.get("scv")
         return f"{name} {duration(value['mean'])}" + (f" with SCV {number(scv)}" if scv not in (None, 1) else "")
-    if isinstance(value, dict) and key in ("batch", "timeout", "retry"):
+    if isinstance(value, dict) and key in ("batch", "timeout", "retry", "autoscale"):
         return f"{name} {settings(value)}"
     if isinstance(value, dict | list) and not value:
         return f"{name} none"

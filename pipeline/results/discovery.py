@@ -12,7 +12,7 @@ class Waits(Part):
 
 class Discovery(Part):
     # "pool", "shared pool", "separate pools", "skills", "replicas", "batches", "hours", "unchecked", "speeds",
-    # "slowdown", "users", "retries", "regime" or "outage". Later releases may add more.
+    # "slowdown", "users", "retries", "scheduler", "autoscaling", "regime" or "outage". Later releases may add more.
     kind: str
     stations: tuple[str, ...]
     finding: str  # With its evidence.

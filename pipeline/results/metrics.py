@@ -56,6 +56,10 @@ class Stat(Part):
 
 
 UNKNOWN = Stat()
+# The upper ends of the bands of jobs. Each width is twice the last.
+WIDTHS = tuple(2.0**power for power in range(25))
+LENGTHS = (60.0, 600.0, 3600.0, 4 * 3600.0, 12 * 3600.0, 24 * 3600.0, 72 * 3600.0)
+NO_BANDS: dict[str, Any] = {"slowdown": UNKNOWN, "by_width": (), "by_length": ()}
 
 
 class Curve(Part):
@@ -65,6 +69,16 @@ class Curve(Part):
     value: tuple[float, ...] = ()
     low: tuple[float, ...] = ()
     high: tuple[float, ...] = ()
+
+
+class Band(Part):
+    """The jobs whose width, or whose length in seconds, is above `low` and up to `high`."""
+
+    low: float
+    high: Number  # None has no end.
+    share: float  # Of those that were served.
+    wait: Stat = UNKNOWN
+    slowdown: Stat = UNKNOWN
 
 
 class Station(Part):
@@ -106,6 +120,13 @@ class Station(Part):
     inferred: tuple[str, ...] = ()  # What the log did not state: "servers", "start", "arrival", ...
     pool: str | None = None  # Its servers and utilisation are then the pool's.
     pool_share: Number = None  # Of the pool's busy time.
+    mean_servers: Number = (
+        None  # Under an autoscaler: those paid for, starting and idle ones too. `servers` is its most.
+    )
+    # These three are given under a scheduler.
+    slowdown: Stat = UNKNOWN  # Bounded: the response over the service time or 10 s, if that is more, and at least 1.
+    by_width: tuple[Band, ...] = ()
+    by_length: tuple[Band, ...] = ()
 
 
 class Pool(Part):
@@ -128,6 +149,9 @@ class Performance(Part):
     failed_share: Number = None
     response: Stat = UNKNOWN  # End to end, without think time.
     wait: Stat = UNKNOWN  # A job's waits added up.
+    slowdown: Stat = UNKNOWN  # These three are as a Station's.
+    by_width: tuple[Band, ...] = ()
+    by_length: tuple[Band, ...] = ()
     # These four come from the open-network formulas.
     service: Stat = UNKNOWN  # A job's service times added up.
     response_by_entry: dict[str, Number] = Field(default_factory=dict)  # The mean, by the station where jobs enter.

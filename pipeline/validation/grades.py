@@ -91,8 +91,11 @@ def _from_log(
             f"There is too little data: {counted(log.jobs, 'job')}, where {FEWEST_JOBS} is the least.",
         )
         return
-    if "parallel" in log.traits:
-        yield "none", "Queuecast cannot predict this system's waits: its jobs hold several processors at once."
+    if log.unscheduled:
+        yield (
+            "none",
+            "Queuecast cannot predict this system's waits: its jobs hold several processors, under no scheduler.",
+        )
         return
     method, changed = prediction.method, change.spelled()
     in_sample = validator.in_sample(method_named(method))
@@ -189,7 +192,7 @@ def _from_inference(log: "FittedLog", change: Change, prediction: Prediction) ->
     floors = [
         name
         for name, station in prediction.stations.items()
-        if station.servers_basis == "lower_bound" and station.servers
+        if station.servers_basis == "lower_bound" and station.servers and station.mean_servers is None
         and (station.overloaded or (station.wait.mean or 0) > 0.1 * (prediction.response.mean or math.inf))
     ]  # fmt: skip
     if floors and change.spelled():

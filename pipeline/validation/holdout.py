@@ -11,11 +11,12 @@ from ..estimators.profile import Profile
 from ..estimators.tallies.tally import tally
 from ..results.metrics import Performance
 from ..simulation.replay.work import logged_work, needs_undoing
-from ..visits.trace import MISSING, Trace
+from ..visits.trace import MISSING, Trace, concatenate
 
 _BUSY_SHARE = 0.4  # Of all jobs.
 _FEWEST_JOBS = 150
 _FEWEST_WINDOWS = 6
+_UNCOUNTED = 1e-9  # A weight.
 
 
 def trial(log: FittedLog) -> tuple[FittedLog, Performance, float] | str:
@@ -23,8 +24,8 @@ def trial(log: FittedLog) -> tuple[FittedLog, Performance, float] | str:
 
     Otherwise the reason that there can be no trial. Servers, shifts and patience stay as fitted to the whole log.
     """
-    if log.traits & {"closed", "parallel"}:
-        return "It applies to open systems whose jobs each hold one server."
+    if "closed" in log.traits or log.unscheduled:
+        return "It applies to open systems whose jobs each hold one server, or have a scheduler."
     if log.model.populations or any(each.retry for each in log.model.stations.values()):
         return "It needs arrivals that do not answer to congestion."
     if any(timing.source in ("fitted", "unknown", "stated") for timing in log.timings):
@@ -45,12 +46,32 @@ def trial(log: FittedLog) -> tuple[FittedLog, Performance, float] | str:
         return "The log is too short to split into quiet and busy windows."
 
     intervals = grid.part(busy)
-    made = log.like(_refill(trace.take(quiet[window]), profile, quiet, busy), intervals)
+    if any(each.scheduler for each in log.model.stations.values()):
+        profile = _in_quiet_jobs(profile, trace, busy[window], busy)
+    refilled = _refill(trace.take(quiet[window]), profile, quiet, busy)
+    if any(each.scheduler or each.autoscale for each in log.model.stations.values()):
+        refilled = _among(refilled, trace.take(quiet[window]))
+    made = log.like(refilled, intervals)
     truth = tally(trace.take(busy[window])).performance(intervals.seconds, log.model)
     load = np.average(profile.rates[busy], weights=profile.jobs[busy]) / np.average(
         profile.rates[quiet], weights=profile.jobs[quiet]
     )
     return made, truth, float(load)
+
+
+def _in_quiet_jobs(profile: Profile, trace: Trace, came_then: Bools, busy: Bools) -> Profile:
+    """A cluster's jobs differ in size a millionfold, so its busy windows are to get their work, and not their count."""
+    served = np.where(trace.start == MISSING, 0, trace.end - trace.start.clip(0)).astype(float)
+    work = np.add.reduceat(served * (1 if trace.processors is None else trace.processors), trace.first[:-1])
+    ratio = max(work[came_then].mean(), 1) / max(work[~came_then].mean(), 1)
+    return Profile(profile.grid, np.where(busy, profile.jobs * np.clip(ratio, 0.1, 10), profile.jobs))
+
+
+def _among(jobs: Trace, quiet: Trace) -> Trace:
+    """With the quiet jobs in their own places too, but not counted. A fleet enters a busy window as they leave it."""
+    weighted = (replace(each, weight=np.full(len(each), weight)) for each, weight in ((jobs, 1.0), (quiet, _UNCOUNTED)))
+    both = concatenate(list(weighted))
+    return both.take(np.argsort(both.began, kind="stable"))
 
 
 def _refill(jobs: Trace, profile: Profile, quiet: Bools, busy: Bools) -> Trace:

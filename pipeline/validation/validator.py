@@ -145,8 +145,8 @@ class Validator:
             return in_sample_test(method.name, None, note=str(error))
         # A log's waits are finite even under overload, and so are a replay's.
         test = compare("fidelity", method.name, log.measured, done.finite or done.prediction)
-        if "parallel" in log.traits:
-            note = "Jobs hold several servers at once, which no method models; nothing is predicted."
+        if log.unscheduled:
+            note = "Jobs hold several servers at once, under no scheduler; nothing is predicted."
             return test.model_copy(update={"note": note})
         return self._against_stages(method) if log.summary.load_test else test
 

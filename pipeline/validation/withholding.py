@@ -8,19 +8,19 @@ from ..model.change import Change
 from ..model.network import Model
 from ..model.station import Station as ModelStation
 from ..results import notices
-from ..results.metrics import UNKNOWN, Performance, Prediction, Station
+from ..results.metrics import NO_BANDS, UNKNOWN, Performance, Prediction, Station
 from ..results.traversal import revised
 from .system import System
 
 _LIKE_LOGGED = 1.1  # Load up to this multiple of a station's logged load needs no knowledge of its capacity.
-_NO_WAIT: dict[str, Any] = {"wait": UNKNOWN, "wait_probability": None}
-_NO_TIMES = {"wait": UNKNOWN, "response": UNKNOWN, "mean_number": None, "number_variance": None}
+_NO_WAIT: dict[str, Any] = NO_BANDS | {"wait": UNKNOWN, "wait_probability": None}
+_NO_TIMES = NO_BANDS | {"wait": UNKNOWN, "response": UNKNOWN, "mean_number": None, "number_variance": None}
 _NO_LOAD = {"utilization": None, "peak_utilization": None, "overloaded": False, "servers_needed": None}
 
 
 def withhold(system: System, change: Change, model: Model, prediction: Prediction) -> Prediction:
     """`model` is the system after the change."""
-    if system.log and "parallel" in system.log.traits:
+    if system.log and system.log.unscheduled:
         return _without_times(revised(prediction, lambda *_: {"service": UNKNOWN}), set(model.stations))
     if system.log and (unqueued := system.log.unqueued):
         # Their queues were not logged. The logged jobs repeat themselves, but nothing can be told of any change.
@@ -50,7 +50,9 @@ def unseen_growth(system: System, change: Change, prediction: Prediction) -> flo
 
 
 def _without_waits(prediction: Prediction, stations: set[str]) -> Prediction:
-    return revised(prediction, lambda name, *_: _NO_WAIT if name in stations else {}, lambda *_: {"wait": UNKNOWN})
+    return revised(
+        prediction, lambda name, *_: _NO_WAIT if name in stations else {}, lambda *_: NO_BANDS | {"wait": UNKNOWN}
+    )
 
 
 def _without_times(prediction: Prediction, stations: set[str]) -> Prediction:

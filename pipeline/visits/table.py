@@ -31,6 +31,9 @@ OPTIONAL: dict[str, pl.DataType] = {
     "weight": pl.Float64(),  # How many visits this one stands for in a sampled log.
     "work": pl.Int64(),  # Nanoseconds of service, where the log has no start and end to tell them.
     "processors": pl.Float64(),  # How many servers the visit holds at once.
+    "nodes": pl.Float64(),  # The same, where whole nodes are what is scarce,
+    "gpus": pl.Float64(),  # or GPUs.
+    "requested": pl.Int64(),  # Nanoseconds of service that it asked a scheduler for.
     "population": pl.Float64(),  # The users active in a load test as the visit began.
     "visit_id": pl.String(),  # For nested calls: unique within the job.
     "parent": pl.String(),  # The visit_id of the caller; null on a root.

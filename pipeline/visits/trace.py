@@ -31,6 +31,10 @@ _PER_VISIT = (
     "user",
     "caller",
     "work",
+    "nodes",
+    "gpus",
+    "requested",
+    "paid",
 )
 
 
@@ -68,6 +72,10 @@ class Trace:
     user: Ints | None = None  # int64: a hash of the id, or 0 where there is none.
     caller: Ints | None = None  # int32: rows back to the visit that holds its server for this one, or 0.
     work: Ints | None = None  # Where it has been worked out already: the time alone, on a server of speed 1.
+    nodes: Floats | None = None  # Where one of these two is what is scarce, `processors` is a copy of it.
+    gpus: Floats | None = None
+    requested: Ints | None = None  # The service time that it asked for, or MISSING.
+    paid: Floats | None = None  # Its part of the server-seconds that an autoscaled pool had beyond its least.
 
     def __len__(self) -> int:
         return len(self.station)
@@ -136,6 +144,9 @@ class Trace:
             columns["server"] = named([*self.names.servers, None], self.server % (len(self.names.servers) + 1))
         if self.priority is not None:
             columns["priority"] = pl.Series(self.priority)
+        if self.requested is not None and self.processors is not None:
+            columns["processors"] = pl.Series(self.processors)
+            columns["requested"] = pl.Series(self.requested).replace(MISSING, None)
         return pl.DataFrame(columns)
 
 

@@ -28,6 +28,7 @@ class Candidate:
     ready: Ints | None = None  # When it could first be served, if that is not on its arrival.
     part: Ints | None = None  # Visits of one part stand in one line. None where all do.
     slots: Ints | None = None  # For each of the log's ids, the jobs that it serves at once, where that is not one.
+    starts: Ints | None = None  # When each should have started, where a free server alone does not settle that.
     evident: bool = False  # The log's ids show it, even if the waits would not.
     why: str = ""  # Evidence beside the waits, as a sentence.
     classes: dict[str, str] = field(default_factory=dict)  # The class to give the jobs of each id.

@@ -63,6 +63,8 @@ class Scored:
 
     def _predicted(self, pickup: float, wrap_up: float) -> Ints:
         queue, candidate = self.queue, self.candidate
+        if candidate.starts is not None:
+            return candidate.starts
         ready = queue.arrival + round(pickup)
         ready = ready if candidate.ready is None else np.maximum(ready, candidate.ready)
         line = queue.kind if candidate.kind == "skills" else candidate.part
@@ -77,6 +79,8 @@ class Scored:
 def with_delays(queue: Queue, candidate: Candidate) -> Scored:
     """Stated ones are used. Others must earn their place."""
     stated = queue.stated
+    if candidate.starts is not None:  # It has allowed for them already.
+        return Scored(queue, candidate)
     plain = Scored(queue, candidate, stated.pickup * NS, wrap_up=stated.wrap_up)
     best = _with_pickup(plain)
     if queue.states("wrap_up") or best.strictly >= 1 - WORTH:

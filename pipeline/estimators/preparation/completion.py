@@ -133,6 +133,9 @@ def complete(logged: Logged, timings: list[Timing], seed: int) -> tuple[Trace, d
     Stated batches and calls are marked in it.
     """
     trace, consistency = _with_times(logged, timings, seed)
+    for code, units in enumerate(timing.facts.units for timing in timings):
+        if units != "processors":
+            trace = _counted_in(units, trace, code)
     for code in (code for code, timing in enumerate(timings) if timing.facts.batch):
         rows = trace.rows_at(code)[trace.outcome[trace.rows_at(code)] < ABANDONED]
         shares = np.ones(len(trace)) if trace.processors is None else trace.processors.astype(float)
@@ -158,6 +161,14 @@ def _with_own_work(trace: Trace, timings: list[Timing]) -> Trace:
     lasting = np.where(start == MISSING, 1, trace.end - start).clip(1)
     share = (1 - released[trace.station] * time_in_calls(trace) / lasting).clip(_LEAST_SHARE)
     return replace(trace, processors=share if trace.processors is None else share * trace.processors)
+
+
+def _counted_in(units: str, trace: Trace, station: int) -> Trace:
+    if (counts := getattr(trace, units)) is None:
+        name = trace.names.stations[station]
+        raise InputError(f'{WHERE}: the log does not count the {units} of "{name}". Add --column {units}=NAME.')
+    others = 1.0 if trace.processors is None else trace.processors
+    return replace(trace, processors=np.where(trace.station == station, counts, others))
 
 
 def _held_calls(stations: tuple[str, ...], timings: list[Timing]) -> Bools:

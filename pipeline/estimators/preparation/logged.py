@@ -65,9 +65,10 @@ def from_table(table: pl.DataFrame, names: Names | None = None) -> Logged:
         names = Names(tuple(_texts(table, "station")), classes, tuple(_texts(table, "server")), trees)
     order, caller = _as_trees(table, order, first) if names.trees else (order, None)
 
-    wanted = {name: pl.col(name).fill_null(MISSING) for name in ("start", "end", "work")}
+    wanted = {name: pl.col(name).fill_null(MISSING) for name in ("start", "end", "work", "requested")}
     wanted |= {"priority": pl.col("priority").fill_null(0), "population": pl.col("population").fill_null(np.nan)}
-    wanted |= {name: pl.col(name).fill_null(1) for name in ("weight", "processors")}
+    wanted |= {name: pl.col(name).fill_null(1) for name in ("weight", "processors", "nodes")}
+    wanted["gpus"] = pl.col("gpus").fill_null(0)
     wanted |= {"outcome": pl.col("outcome").to_physical().fill_null(0).cast(pl.Int8), "arrival": began()}
     wanted = {name: expression for name, expression in wanted.items() if name in table}
     if table["arrival"].has_nulls():
@@ -116,7 +117,8 @@ def _job_order(table: pl.DataFrame) -> tuple[Ints, Ints]:
     job, jobs = _number_jobs(hashes, alone)
     rows, first = _gather_jobs(job, jobs, arrived, left)
     heads = rows[first[:-1]]
-    first, places = rows_of_jobs(first, _sorted_pairs(arrived[heads], left[heads]))
+    # A scheduler that backfills starts jobs out of turn, so there the log's own order tells.
+    first, places = rows_of_jobs(first, _sorted_pairs(arrived[heads], heads if "requested" in table else left[heads]))
     return rows[places], first
 
 

@@ -148,7 +148,7 @@ def survey(logged: Logged) -> Survey:
     kept = np.unique(np.append(np.arange(0, trace.jobs, trace.jobs // _MARKS + 1), trace.jobs - 1))
     traits = {
         "sampled": trace.weight is not None and (trace.weight != 1).any(),
-        "parallel": trace.processors is not None and (trace.processors > 1).any(),
+        "parallel": any(each is not None and (each > 1).any() for each in (trace.processors, trace.nodes, trace.gpus)),
         "closed": "population" in extras and not np.isnan(extras["population"]).all(),
     }
     return Survey(

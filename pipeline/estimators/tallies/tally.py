@@ -5,6 +5,8 @@ Logs, replays and simulations are all measured here.
 
 import math
 from dataclasses import dataclass, field, fields
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from ...model.pool_metrics import by_pool
 from ...results import metrics
 from ...visits.trace import ABANDONED, FAILED, MISSING, REJECTED, Names, Trace, group_rows
 from ..merging import merged
+from .bands import Bands
 from .sketch import Sketch
 
 
@@ -33,13 +36,16 @@ class Cell:
     wait: Sketch = field(default_factory=Sketch)
     service: Sketch = field(default_factory=Sketch)
     response: Sketch = field(default_factory=Sketch)
+    bands: Bands = field(default_factory=Bands)
+    paid: float | None = None  # Server-seconds beyond an autoscaler's least. Only a run knows them.
 
     @staticmethod
     def merged(cells: "list[Cell]") -> "Cell":
         if len(cells) < 2:
             return cells[0] if cells else Cell()
         columns = [[getattr(cell, each.name) for cell in cells] for each in fields(Cell)]
-        return Cell(*(Sketch.merged(c) if isinstance(c[0], Sketch) else sum(c) for c in columns))  # type: ignore[arg-type]
+        sums: list[Any] = [Sketch.merged(c) if isinstance(c[0], Sketch) else reduce(merged, c) for c in columns]
+        return Cell(*sums)
 
     def __add__(self, other: "Cell") -> "Cell":
         return Cell.merged([self, other])
@@ -72,6 +78,13 @@ class Tally:
         """
         stations = [model.stations[name] for name in self.names.stations]
         capacity = [station.capacity for station in stations] if servers is None else servers.tolist()
+        scheduled = any(each.scheduler for each in stations)
+
+        def mean_servers(index: int) -> float | None:
+            scaling, pool = stations[index].autoscale, stations[index].pool
+            members = (at for at, each in enumerate(stations) if at == index or (pool and each.pool == pool))
+            paid = reduce(merged, (self.at(at).paid for at in members)) if scaling else None
+            return scaling.min + paid / seconds if scaling and paid is not None else None
 
         def part(jobs: Cell, visits: dict[int, Cell]) -> metrics.Performance:
             metrics_at = {}
@@ -99,6 +112,8 @@ class Tally:
                     service=cell.service.stat(),
                     wait=cell.wait.stat(),
                     response=cell.response.stat(),
+                    mean_servers=mean_servers(index),
+                    **cell.bands.metrics() if station.scheduler else {},
                 )
             return metrics.Performance(
                 throughput=(jobs.count - jobs.abandoned - jobs.rejected) / seconds,
@@ -109,6 +124,7 @@ class Tally:
                 response=jobs.response.stat(),
                 wait=jobs.wait.stat(),
                 stations=metrics_at,
+                **jobs.bands.metrics() if scheduled else {},
             )
 
         everywhere = range(len(stations))
@@ -148,7 +164,13 @@ def measure(trace: Trace, units: Ints, *, jobs: bool = False) -> Cell:
     units, rooted = units.astype(np.int32, copy=False), trace.names.trees
     wait, service, response, shares, sums = _durations(first, units, *times, weight, width, rooted)
     sketches = (Sketch.of(each, shares if len(weight) else None) for each in (wait, service, response))
-    return Cell(len(units), *sums.tolist(), *sketches)
+    more: dict[str, Any] = {}
+    if len(width) and not trace.names.trees and not (0 < width.min() < 1 and width.max() <= 1):  # Not a batch's shares.
+        widest = np.maximum.reduceat(width, first[:-1]) if jobs else width
+        more["bands"] = Bands.of(widest[units], wait, service, shares if len(weight) else None)
+    if trace.paid is not None and not jobs:
+        more["paid"] = float(trace.paid[units].sum())
+    return Cell(len(units), *sums.tolist(), *sketches, **more)
 
 
 @compiled

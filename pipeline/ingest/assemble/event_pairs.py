@@ -18,7 +18,7 @@ _QUEUED, _ASSIGNED, _STARTED, _SUSPENDED, _RESUMED, _FINISHED, _FAILED, _CANCELL
 _NONE = -1
 _SEARCHED = 200  # Of a job's open visits to one station, so that no log takes quadratic time.
 _KEY = ("job", "place", "instance")
-_CARRIED = ("station", "class", "priority", "weight", "processors", "population")
+_CARRIED = ("station", "class", "priority", "weight", "processors", "nodes", "gpus", "population")
 _event, _step = pl.col("event"), pl.col("step")
 
 

@@ -47,6 +47,7 @@ _USUAL = {
     "priority": "priority",
     "weight": "weight",
     "processors": "processors",
+    "requested": "requested requestedtime timelimit",
     "population": "population",
 }
 USUAL = {role: words.split() for role, words in _USUAL.items()}
@@ -187,6 +188,9 @@ def guess(rows: pl.DataFrame, given: Mapping[str, Column], file: str) -> tuple[d
     for role, stems in USUAL.items():
         if role == "work" and any(map(has, _TELL_WORK)):  # Beside those, a bare "work" may count anything.
             free["work"] = [n for n in free.get("work", ()) if split_unit(n)[1] or rows[n].dtype == pl.Duration]
+        if role == "requested":  # Only a scheduler reads it, and it is not worth a question about its unit.
+            for stem in stems:
+                free[stem] = [name for name in free.get(stem, ()) if has("processors") and _has_unit(rows[name])]
         if role not in given and role not in found:
             take(role, stems)
     if not (found | dict(given)).keys() & set(STAMPS):
@@ -207,6 +211,10 @@ def guess(rows: pl.DataFrame, given: Mapping[str, Column], file: str) -> tuple[d
     if vague and has("start") and "service" not in found and "service" not in given:
         found["service"] = found.pop("duration")
     return found, notes
+
+
+def _has_unit(cells: pl.Series) -> bool:
+    return bool(unit_of(cells.name, cells)) or not numbers.needs_unit(cells.head(500))
 
 
 def _is_undated(stem: str, role: str, cells: pl.Series) -> bool:

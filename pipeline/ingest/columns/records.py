@@ -127,7 +127,9 @@ def _sift(rows: pl.DataFrame, ends_logged: bool, place: str, ledger: Ledger) -> 
         reasons.append(because(pl.col("station").is_null(), "no_station"))
     if not ends_logged and lacks("work"):
         reasons.append(because(pl.col("work").is_null(), "unfinished"))
-    for name, least in (("work", 0), ("processors", 0), ("population", 0), ("weight", 1e-12)):
+    for name, least in (
+        dict.fromkeys(("work", "processors", "nodes", "gpus", "population"), 0) | {"weight": 1e-12}
+    ).items():
         if name in rows.columns:
             reasons.append(because(pl.col(name) < least, "bad_number"))
     return ledger.sift(rows.with_columns(pl.coalesce(reasons).alias(ASIDE)), place) if reasons else rows

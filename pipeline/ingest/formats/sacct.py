@@ -34,10 +34,17 @@ _XDMOD = (
     "NNodes NCPUS ReqCPUS ReqMem ReqTRES AllocTRES Timelimit NodeList JobName"
 )
 _KNOWN_LAYOUTS = (
+    "JobID JobIDRaw Partition QOS Submit Eligible Start End State Suspended NCPUS NNodes Timelimit AllocTRES NodeList",
     "JobID JobIDRaw Partition QOS Submit Eligible Start End State Suspended NCPUS NNodes NodeList",
     _XDMOD.format("QOS "),
     _XDMOD.format(""),
 )
+_RESOURCES = ("alloctres", "reqtres", "allocgres")
+_FOR_SCHEDULERS = {
+    "nodes": ({"nnodes", "allocnodes"}, Column(name=("node_count",))),
+    "gpus": (set(_RESOURCES), Column(name=("gpu_count",))),
+    "requested": ({"timelimit", "timelimitraw"}, Column(name=("time_limit",), unit="s")),
+}
 
 
 def _dialect(source: Source) -> delimited.Dialect | None:
@@ -99,7 +106,9 @@ def _derive(batch: Batch, named: dict[str, str], wanted: Wanted | None) -> pl.Da
         .then(pl.lit("array_range"))
     )
     cpus = pl.coalesce(pl.when(field(name) != "0").then(field(name)) for name in ("ncpus", "alloccpus", "reqcpus"))
-    thousands = cpus.str.strip_suffix("K").cast(pl.Float64, strict=False) * 1024  # Slurm prints 2048 as "2K".
+    resources = pl.coalesce(pl.when(field(name) != "").then(field(name)) for name in _RESOURCES)
+    limit = field("timelimit")  # It may also be "UNLIMITED" or "Partition_Limit".
+    minutes = (field("timelimitraw").cast(pl.Int64, strict=False) * 60).cast(pl.String)
     # A running job holds its processors. It is given the end of the log once that is known.
     running = (field("state") == "RUNNING") & ~field("start").is_in(["None", "Unknown"])
     if "partition" in named:  # A job that never ran lists every partition that it asked for.
@@ -111,8 +120,17 @@ def _derive(batch: Batch, named: dict[str, str], wanted: Wanted | None) -> pl.Da
         # Ids wrap round, and a requeued job keeps its id but is submitted anew.
         job_key=pl.concat_str(field("cluster"), job, field("submit"), separator=" ", ignore_nulls=True),
         outcome=pl.when(meaning == "cancelled").then(cancelled).when(running).then(pl.lit("served")).otherwise(meaning),
-        processors=pl.when(cpus.str.ends_with("K")).then(thousands.cast(pl.String)).otherwise(cpus),
+        processors=_count(cpus),
+        node_count=_count(pl.coalesce(field("nnodes"), field("allocnodes")).str.extract(r"^([0-9.]+K?)")),
+        gpu_count=resources.str.extract(r"(?:^|[,/])gpu(?::[^:=,]+)?[=:]([0-9]+)").fill_null("0"),
+        time_limit=pl.when(limit.str.contains(r"^([0-9]+-)?[0-9]+(:[0-9]+){1,2}$")).then(limit).otherwise(minutes),
     )
+
+
+def _count(cells: pl.Expr) -> pl.Expr:
+    """Slurm prints 2048 as "2K"."""
+    thousands = cells.str.strip_suffix("K").cast(pl.Float64, strict=False) * 1024
+    return pl.when(cells.str.ends_with("K")).then(thousands.cast(pl.String)).otherwise(cells)
 
 
 def _read(source: Source) -> Iterator[pl.DataFrame]:
@@ -126,6 +144,11 @@ def _read(source: Source) -> Iterator[pl.DataFrame]:
     options = {"arrival": ("eligible", "submit"), "start": ("start",), "end": ("end",), "station": ("partition",)}
     columns = {role: Column(name=tuple(named[n] for n in each if n in named)) for role, each in options.items()}
     columns |= {"job": Column(name=("job_key",)), "outcome": Column(name=("outcome",))}
+    for role, (fields, column) in _FOR_SCHEDULERS.items():
+        if named.keys() & fields:
+            columns[role] = column
+    if "priority" in named:
+        columns["priority"] = Column(name=(named["priority"],))
     if named.keys() & {"ncpus", "alloccpus", "reqcpus"}:
         columns["processors"] = Column(name=("processors",))
     elif "processors" not in source.spec.columns:

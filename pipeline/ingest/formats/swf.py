@@ -64,6 +64,7 @@ def _derive(origin: int, rows: pl.DataFrame) -> pl.DataFrame:
 def _read(source: Source) -> Iterator[pl.DataFrame]:
     columns = {role: Column(name=(role,)) for role in ("job", "arrival", "outcome")}
     columns["processors"] = Column(name=("processors", "requested_processors"), missing=("0",))
+    columns["requested"] = Column(name=("requested_time",), unit="s")
     # A workload drawn from a model has run times but no waits.
     waits = _rows(source).str.extract(_LINE, 3).drop_nulls()
     columns["work"] = Column(name=("work",), unit="s")

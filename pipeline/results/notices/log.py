@@ -52,8 +52,8 @@ REGIME_CHANGED = Kind("regime_changed", "{finding}", 42)
 OUTAGE = Kind("outage", "{finding}", 43)
 PARALLEL_JOBS = Kind(
     "parallel_jobs",
-    "Utilisation is counted in processors. One job per server does not describe this system, so its waits cannot be "
-    "predicted.",
+    "Utilisation is counted in processors. Waits are predicted only under a scheduler, which needs each job's start, "
+    "a log that is no sample, and servers that are alike.",
     55,
 )
 GAP = Kind(

@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import Ints
 from ...core.compiled import inlined, part
 from ...visits.trace import NEVER
-from .layout import KINDS, ROWS, SHARE, SHIFT, SOON
+from .layout import DECIDE, KINDS, ROWS, SHARE, SHIFT, SOON
 
 _ONE = np.uint64(1)  # Unsigned indexes are spared the test for counting from the end.
 _ROOT = np.uint64(SOON)
@@ -61,6 +61,14 @@ def schedule(loop: Any, events: Ints, time: int, word: int) -> None:
     loop.soon += 1
 
 
+@part
+def decide_by(loop: Any, events: Ints, pool: Any, time: int) -> None:
+    """Have the pool's scheduler or autoscaler decide at this time, unless it will before."""
+    if time < pool.due:
+        pool.due = time
+        schedule(loop, events, time, DECIDE + pool.number)
+
+
 @inlined
 def bring_forward(loop: Any, events: Ints) -> None:
     loop.soon = min(loop.later - 1, SOON // 4)
@@ -86,7 +94,7 @@ def pending_in(loop: Any, events: Ints) -> Ints:
 
 def renumbered(pending: Ints, kept: Ints) -> Ints:
     """The events once only these rows are left, in their order."""
-    of_steps = pending[:, 1] & KINDS != SHARE
+    of_steps = ~np.isin(pending[:, 1] & KINDS, (SHARE, DECIDE))
     rows = pending[:, 1] % ROWS
     places = np.searchsorted(kept, rows)
     pending[:, 1] += np.where(of_steps, places - rows, 0)

@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 
 from ...core.compiled import compiled_in_place, part
-from ...visits.trace import ABANDONED, REJECTED
-from .agenda import bring_forward, schedule
+from ...visits.trace import ABANDONED, NEVER, REJECTED
+from .agenda import bring_forward, decide_by, schedule
+from .autoscaler import bring_in, charge, decide, next_decision, occupy, vacate
 from .choices import dispatch, longest_idle, next_line, return_server, take_server
 from .edges import move_on, set_out, time_out
 from .layout import (
     ARRIVE,
     BLOCKED,
+    DECIDE,
     DONE,
     FINISH,
     GIVE_UP,
@@ -37,6 +39,7 @@ from .layout import (
 )
 from .lines import first_waiting, join, take_first
 from .processors import add_running, set_cores, take_finished
+from .scheduler import choose, enter, leave
 
 
 @part
@@ -89,7 +92,12 @@ def _serve_line(state: State, structures: Structures, pool: Any, line: Any) -> N
 
 @part
 def _grant(state: State, structures: Structures | None, pool: Any) -> None:
-    """Give the pool's free servers to those who wait for them."""
+    """Give the pool's free servers to those who wait for them. A scheduler does so at the end of the instant."""
+    if structures is not None:  # noqa: SIM102
+        if pool.scheduler:
+            if pool.waiting:
+                decide_by(state.loops[0], state.events, pool, state.loops[0].now)
+            return
     while pool.waiting > 0 and pool.busy < pool.servers + pool.spare:
         if structures is None:
             row = take_first(state.steps, state.lines[pool.line])
@@ -102,7 +110,27 @@ def _grant(state: State, structures: Structures | None, pool: Any) -> None:
             if index == NOBODY:
                 break
             _serve_line(state, structures, pool, state.lines[index])
+            if pool.autoscaler != NOBODY:
+                occupy(structures.autoscalers[pool.autoscaler], pool, state.loops[0].now)
         pool.busy += 1
+
+
+@part
+def _start_chosen(state: State, structures: Structures, pool: Any) -> None:
+    first = choose(structures.ledger, state.steps, pool, state.loops[0].now)
+    for place in range(first, pool.first_waiting):
+        row = np.int64(structures.ledger[place].row)
+        if state.steps[row].state == WAITING:
+            _stop_waiting(state, structures, pool, state.steps[row])
+            _work(state, structures, pool, row, state.steps[row].work)  # type: ignore[arg-type]
+
+
+@part
+def _control(state: State, structures: Structures, pool: Any, kind: int) -> None:
+    """Once the pool's servers have been granted, its autoscaler decides, or else learns that it has cause to."""
+    loop, scaler = state.loops[0], structures.autoscalers[pool.autoscaler]
+    due = decide(scaler, structures.times, pool, loop.now) if kind == DECIDE else next_decision(scaler, loop.now)
+    decide_by(loop, state.events, pool, due)
 
 
 @part
@@ -122,6 +150,12 @@ def _line_up(state: State, structures: Structures | None, row: int) -> None:
     step.state, step.order = WAITING, loop.tickets
     loop.tickets += 1
     pool.waiting += 1
+    if structures is not None:
+        if pool.scheduler:
+            enter(structures.ledger, state.steps, pool, state.lines[line].ranked, row)
+            return
+        if pool.autoscaler != NOBODY:
+            charge(structures.autoscalers[pool.autoscaler], pool, step, loop.now)
     join(state.steps, state.lines[line], row)
 
 
@@ -150,13 +184,20 @@ def _arrive(state: State, structures: Structures | None, row: int) -> bool:
 
 
 @part
-def _release(state: State, structures: Structures | None, pool: Any, step: Any) -> None:
+def _release(state: State, structures: Structures | None, pool: Any, row: int) -> None:
+    step = state.steps[row]
     step.state = DONE
     if structures is not None:
         if step.rides:
             return
         if pool.groups:
             return_server(structures, step.server, state.loops[0].now)
+        if pool.scheduler:
+            leave(structures.ledger, pool, row)
+            return
+        if pool.autoscaler != NOBODY:
+            charge(structures.autoscalers[pool.autoscaler], pool, step, state.loops[0].now)
+            vacate(structures.autoscalers[pool.autoscaler], structures.times, pool, state.loops[0].now)
     pool.busy -= 1
 
 
@@ -165,7 +206,7 @@ def _finish(state: State, structures: Structures | None, pool: Any, row: int) ->
     """End a step's work, and return True, or end the wrap-up that follows a visit."""
     loop, step = state.loops[0], state.steps[row]
     if step.state == WRAPPING_UP:
-        _release(state, structures, pool, step)
+        _release(state, structures, pool, row)
         return False
     if structures is not None:
         step.state = DONE if step.inner else HOLDING
@@ -184,7 +225,7 @@ def _finish(state: State, structures: Structures | None, pool: Any, row: int) ->
         step.state = WRAPPING_UP
         schedule(loop, state.events, loop.now + step.wrap_up, FINISH + row)
     else:
-        _release(state, structures, pool, step)
+        _release(state, structures, pool, row)
     return True
 
 
@@ -212,9 +253,20 @@ def _carry_out(state: State, structures: Structures | None, kind: int, row: int)
             if structures.processors[row].due != loop.now:
                 return
             kind, row = FINISH, take_finished(state, structures, row)
+        if kind == DECIDE:
+            pool = state.pools[row]
+            if pool.due != loop.now:
+                return
+            pool.due = NEVER
+            if pool.scheduler:
+                _start_chosen(state, structures, pool)
+                return
+            bring_in(structures.autoscalers[pool.autoscaler], structures.times, pool, loop.now)
     ended = kind == ARRIVE and _arrive(state, structures, row)
     if kind == SHIFT:
         pool = _shift(state, structures, row)
+    elif kind == DECIDE:
+        pool = state.pools[row]
     else:
         step = state.steps[row]
         pool = _pool_of(state, structures, step)
@@ -229,6 +281,9 @@ def _carry_out(state: State, structures: Structures | None, kind: int, row: int)
                 state.lines[step.line].ripe += 1
 
     _grant(state, structures, pool)
+    if structures is not None:  # noqa: SIM102
+        if pool.autoscaler != NOBODY:
+            _control(state, structures, pool, kind)
 
     if kind == ARRIVE and state.steps[row].state == WAITING:
         step = state.steps[row]

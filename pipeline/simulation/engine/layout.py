@@ -4,7 +4,7 @@ step        a row: it may acquire a server, work, and release it, and has edges 
 pool        servers, and the lines in which steps wait for them
 processor   the pace of the steps that are running at a pool, where that depends on how many they are
 dispatcher  a station's choice among its pools, which are its replicas
-controller  what changes a pool's servers: a timetable
+controller  what changes a pool's servers: a timetable, or an autoscaler
 """
 
 from typing import Any, NamedTuple
@@ -25,8 +25,10 @@ SKIPPED = 4  # Beside the outcomes of a visit: a call that is not made this time
 # When a step lets the next row go, where the two overlap.
 ON_ARRIVAL, ON_START = 1, 2
 ROUND_ROBIN, RANDOM, LEAST_CONNECTIONS = range(3)
+FCFS, FIRST_FIT, EASY = range(1, 4)
 # An event is a time and a word, kind + order * ROWS + row, which settles what comes first within one instant.
-SHIFT, FINISH, SHARE, GIVE_UP, TIME_OUT, ARRIVE, RIPEN = (kind << 60 for kind in range(7))
+# A scheduler or an autoscaler DECIDEs last, when it can see all that has happened at that instant.
+SHIFT, FINISH, SHARE, GIVE_UP, TIME_OUT, ARRIVE, RIPEN, DECIDE = (kind << 60 for kind in range(8))
 KINDS = 7 << 60
 ROWS = 1 << 32
 LAST = (1 << 28) - 1  # The highest order of an arrival.
@@ -62,6 +64,8 @@ _PLAIN = [
     ("inner", "?"),  # It is no visit and acquires nothing: a caller goes on after its calls, or they join.
 ]
 _STRUCTURED = [
+    ("requested", "i8"),  # The work that a scheduler is told to expect.
+    ("paid", "f8"),
     ("beside", "i4"),  # The next step that the same edge leads to.
     ("holder", "i4"),  # For an inner step: rows back to the visit on whose server it works.
     ("pool", "i4"),
@@ -106,6 +110,15 @@ POOL = np.dtype(
         "replicas",  # In a station's first pool, its dispatcher.
         "dispatch",
         "turn",
+        "scheduler",  # 0 where each step takes one server.
+        "autoscaler",  # Its row among those, or NOBODY.
+        "due",  # When either next decides.
+        "number",  # Its own row, which that event names.
+        "first_waiting",  # A scheduler's two stretches of the ledger, each up to its end.
+        "waiting_end",
+        "first_running",
+        "running_end",
+        "narrowest",  # No step that waits for it takes fewer servers.
     )
 )
 LINE = np.dtype(
@@ -137,6 +150,25 @@ PROCESSOR = np.dtype(
         ("contention", "f8"),
     ]
 )
+# A scheduler looks through all that wait, so it has them side by side in order, and those that run by expected end.
+ENTRY = np.dtype([("time", "i8"), ("width", "i4"), ("row", "i4")])  # The time is the request, or that end.
+AUTOSCALER = np.dtype(
+    [
+        *_integers("least", "most", "period", "offset", "startup", "idle", "reserve", "single_use", "last_used"),
+        *_integers(
+            "times",  # It has two rings of `most` + 1 from here:
+            "first_idle",  # since when each idle server has been so; with a target, when each count was last wanted;
+            "first_starting",  # and when each that was ordered will be ready.
+            "starting",
+            "decided",
+            "metered",  # The time up to which `unpaid` and `used` have been added up.
+        ),
+        ("target", "f8"),
+        ("jobs_per_server", "f8"),
+        ("unpaid", "f8"),  # Server-nanoseconds beyond the least that are on no step's account yet.
+        ("used", "f8"),  # Busy ones since the last decision.
+    ]
+)
 GROUP = np.dtype([*_integers("first_idle", "last_idle"), ("speed", "f8")])
 SERVER = np.dtype(_integers("group", "idle_since", "next_idle"))
 # The events are in one array. Rows 1 to `soon` have the nearest, sorted latest first, which for a few is much
@@ -165,4 +197,7 @@ class Structures(NamedTuple):
     servers: Records
     processors: Records
     speeds: Floats
+    ledger: Records
+    autoscalers: Records
+    times: Ints
     key: int  # Of the random dispatchers' draws.

@@ -10,6 +10,8 @@ from ...core.compiled import compiled, compiled_in_place, inlined
 from ...visits.trace import ABANDONED, MISSING, NEVER, Names, Trace
 from .layout import BLOCKED, DONE, POOLED, Records
 
+_KINDS = {"server": "i4", "requested": "i8"}
+
 
 def blank(count: int, kind: np.dtype[np.void]) -> Records:
     steps = np.zeros(count, kind)
@@ -64,9 +66,7 @@ def split_finished(steps: Records, names: Names, columns: Sequence[str], *, orde
     station, arrival, start, end, outcome = (np.empty(len(steps), kind) for kind in ("i4", "i8", "i8", "i8", "i1"))
     rows = np.empty(len(steps), np.int64)
     jobs, count, kept = _split(steps, ordered, first, job_class, rows, station, arrival, start, end, outcome)
-    optional: dict[str, Any] = {
-        name: steps[name][rows[:count]].astype(np.int32 if name == "server" else np.float64) for name in columns
-    }
+    optional: dict[str, Any] = {name: steps[name][rows[:count]].astype(_KINDS.get(name, "f8")) for name in columns}
     per_visit = (station[:count], arrival[:count], start[:count], end[:count], outcome[:count])
     trace = Trace(names, first[: jobs + 1].copy(), job_class[:jobs].copy(), *per_visit, **optional)
     return trace, rows[::-1][:kept].copy()

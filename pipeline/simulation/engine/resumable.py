@@ -15,7 +15,7 @@ from ...core.units import NS, WEEK
 from ...model.network import Model
 from ...visits.trace import ABANDONED, NEVER, REJECTED, Names, Trace, in_order_of_arrival
 from ..clock import closing_time, stepping
-from . import agenda, layout
+from . import agenda, layout, scheduler
 from .deadlock import DeadlockError, deadlocked
 from .events import run
 from .layout import NOBODY, Records, State
@@ -43,8 +43,9 @@ class Engine:
         start: int, key: int, columns: Sequence[str], most_held: float,
     ) -> None:  # fmt: skip
         self._tables = tables = tables_of(model, names, key, plain=kind == layout.PLAIN_STEP)
-        batches = ["processors"] if any(each.batch for each in model.stations.values()) else []
-        self._columns = list(dict.fromkeys([*columns, *batches, *(["server"] if tables.server_names else [])]))
+        shown = {"batch": "processors", "scheduler": "processors", "autoscale": "paid"}
+        own = [name for key, name in shown.items() if any(getattr(each, key) for each in model.stations.values())]
+        self._columns = list(dict.fromkeys([*columns, *own, *(["server"] if tables.server_names else [])]))
         self._names = replace(names, servers=tables.server_names)
         self._most_held, self._ordered, self._has_calls = most_held, True, model.has_calls
         self._forks, self._populations = model.forks, len(model.populations)
@@ -53,6 +54,8 @@ class Engine:
         self._loops = np.zeros(1, layout.LOOP)
         self.now = start  # Every event before this has happened.
         self._most_servers = tables.pools["servers"].copy()
+        if tables.structures:
+            self._most_servers[tables.pools["autoscaler"] != NOBODY] = tables.structures.autoscalers["most"]
         pools = zip(tables.stations["pool"].tolist(), (model.stations[name] for name in names.stations), strict=True)
         schedules = {pool: station.schedule for pool, station in pools if station.schedule}
         self._schedules = {pool: stepping(table, model.timezone) for pool, table in schedules.items()}
@@ -76,13 +79,16 @@ class Engine:
         steps = self._steps = joined([self._steps, jobs])
         next_jobs, shifts = self._next_jobs(), self._shifts(horizon)
         loop["now"], loop["out_of_jobs"] = self.now, False
+        if structures := tables.structures:
+            ledger = scheduler.laid_out(steps, tables.stations, tables.pools, tables.lines, int(loop["tickets"]))
+            structures = structures._replace(ledger=ledger)
         room, done = 4 * (len(steps) + layout.SOON), False
         while not done:
             later = np.flatnonzero(shifts[:, 0] >= loop["now"])[:1]
             first_shift = np.column_stack([shifts[later, 0], layout.SHIFT + later])
             events = agenda.laid_out(loop, np.concatenate([self._pending, first_shift]), room)
             state = State(self._loops, events, steps, tables.stations, tables.pools, tables.lines, shifts, next_jobs)
-            done = run(state, tables.structures, horizon)
+            done = run(state, structures, horizon)
             self._pending = agenda.pending_in(loop, events)
         self.now = int(loop["now"]) if loop["out_of_jobs"] else max(self.now, horizon)
         finished = self._finished()

@@ -8,6 +8,7 @@ import numpy as np
 from ...core.arrays import Ints
 from ...core.units import NS
 from ...model.network import Model
+from ...model.setup import Autoscale
 from ...model.skills import able_groups
 from ...model.station import Station
 from ...visits.trace import NEVER, Names
@@ -15,6 +16,8 @@ from . import layout
 from .layout import LONGEST, NOBODY, UNLIMITED, Records, Structures
 
 _DISPATCH = {"round_robin": layout.ROUND_ROBIN, "random": layout.RANDOM, "least_connections": layout.LEAST_CONNECTIONS}
+_SCHEDULERS = {None: 0, "fcfs": layout.FCFS, "first_fit": layout.FIRST_FIT, "easy": layout.EASY}
+_STRUCTURES = ("groups", "batch", "timeout", "scheduler", "autoscale")
 Row = dict[str, Any]
 
 
@@ -25,7 +28,7 @@ def nanoseconds(seconds: float) -> int:
 def is_plain(model: Model) -> bool:
     """Whether every visit takes one of some like servers, for a time that is known beforehand."""
     return not model.forks and not any(
-        each.is_shared or each.slows_down or each.replicas > 1 or each.groups or each.batch or each.timeout
+        each.is_shared or each.slows_down or each.replicas > 1 or any(getattr(each, key) for key in _STRUCTURES)
         for each in model.stations.values()
     )
 
@@ -62,6 +65,9 @@ def tables_of(model: Model, names: Names, key: int, *, plain: bool) -> Tables:
         _records(builder.servers, layout.SERVER),
         _records(builder.processors, layout.PROCESSOR),
         np.array(builder.speeds, np.float64),
+        np.empty(0, layout.ENTRY),
+        _records(builder.autoscalers, layout.AUTOSCALER),
+        np.full(builder.times, -LONGEST),
         key,
     )
     lines, server_names = _records(builder.lines, layout.LINE), (*builder.server_names, *builder.replica_names)
@@ -81,6 +87,8 @@ class _Builder:
         self.groups: list[Row] = []
         self.servers: list[Row] = []
         self.processors: list[Row] = []
+        self.autoscalers: list[Row] = []
+        self.times = 0
         self.able: list[bool] = []
         self.speeds: list[float] = []
         self.server_names: list[str] = []
@@ -99,6 +107,8 @@ class _Builder:
             if station.is_shared:  # Its places to wait are places on the processor.
                 pool |= {"shared": True, "spare": room, "room": 0}
             pool["processor"] = self._processor(station, pool["servers"])
+            pool |= {"scheduler": _SCHEDULERS[station.scheduler], "due": NEVER, "number": len(self.pools)}
+            pool |= self._autoscaler(station.autoscale) if station.autoscale else {"autoscaler": NOBODY}
             if station.groups:
                 pool["groups"] = len(station.groups)
                 self._groups(station, servers[:size])
@@ -143,6 +153,16 @@ class _Builder:
         self.speeds += speeds
         self.processors.append(processor)
         return len(self.processors) - 1
+
+    def _autoscaler(self, scaling: Autoscale) -> Row:
+        """The pool begins as it would be after a long quiet."""
+        assert scaling.max
+        row: Row = {key: nanoseconds(getattr(scaling, key)) for key in ("period", "offset", "startup", "idle")}
+        row |= {key: getattr(scaling, key) or 0 for key in ("reserve", "single_use", "target", "jobs_per_server")}
+        row |= {"least": scaling.min, "most": scaling.max, "last_used": scaling.pick == "last_used"}
+        self.autoscalers.append(row | {"times": self.times, "decided": -LONGEST, "metered": NEVER})
+        self.times += 2 * (scaling.max + 1)
+        return {"autoscaler": len(self.autoscalers) - 1, "servers": min(max(scaling.min, scaling.reserve), scaling.max)}
 
     def _groups(self, station: Station, servers: list[tuple[str, str]]) -> None:
         for group_name, group in station.groups.items():

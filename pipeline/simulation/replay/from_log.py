@@ -59,6 +59,8 @@ class LoggedJobs:
         self._speed = np.array([change.speed_at(name, model) for name in names.stations], np.float64)
         self._shared = np.array([each.is_shared for each in before])
         self._holds = np.array([each.holds_for_calls for each in after])
+        self._scheduled = np.array([bool(each.scheduler) for each in after])
+        self._asking = np.array([each.time_requests or 0 for each in after], np.float64)
         self._station_priority = np.array([each.priority for each in after], np.float64)
         self._pickup = np.array([round(each.pickup * NS) for each in before], np.int64)
         self._wrap_up = draws.Laws([each.wrap_up for each in after])
@@ -152,11 +154,23 @@ class LoggedJobs:
             cells = visits["job_class"][rows] * len(self._speed) + station[rows]
             drawn = self._service.draw(cells, draws.key(self._seed, "service"), positions[rows])
             visits["work"][rows] = np.where(visits["inner"][rows], 0, drawn)
+        if self._scheduled.any():
+            self._for_scheduler(visits, trace)
         if self._wrap_up.given:
             visits["wrap_up"] = self._wrap_up.draw(station, draws.key(self._seed, "wrap_up"), positions)
         if self._patience.given:
             visits["patience"] = np.minimum(visits["patience"], self._drawn_patience(trace, positions))
         return visits
+
+    def _for_scheduler(self, visits: Records, trace: Trace) -> None:
+        """Under backfill the order of starts does not show that of arrival, so ties keep the order of the log."""
+        asking = self._asking[trace.station]
+        requested = visits["work"] * np.maximum(asking, 1)
+        if trace.requested is not None:
+            logged = (asking == 0) & (trace.requested > 0)
+            requested = np.where(logged, trace.requested / self._speed[trace.station], requested)
+        visits["requested"] = np.minimum(requested, LONGEST)
+        visits["order"][self._scheduled[trace.station]] = 0
 
     def _forget_timeouts(self, records: Records, steps: Trace, logged: Trace) -> None:
         """The engine times jobs out itself, so the failures and departures that timeouts caused do not stand."""

@@ -160,4 +160,5 @@ def _window(cell: Cell | None, utilization: float) -> Station:
         utilization=utilization,
         abandoned_share=cell.share(cell.abandoned),
         rejected_share=cell.share(cell.rejected),
+        **cell.bands.metrics(),
     )

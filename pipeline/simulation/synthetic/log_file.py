@@ -12,7 +12,19 @@ from ...core.errors import InputError
 from ...model.network import Model
 from ...visits.trace import Trace
 
-_COLUMNS = ("job", "station", "class", "arrival", "start", "end", "outcome", "server", "priority")
+_COLUMNS = (
+    "job",
+    "station",
+    "class",
+    "arrival",
+    "start",
+    "end",
+    "outcome",
+    "server",
+    "priority",
+    "processors",
+    "requested",
+)
 
 
 def tables(model: Model, traces: Iterable[Trace], jobs: int | None) -> Iterator[pl.DataFrame]:
@@ -24,6 +36,8 @@ def tables(model: Model, traces: Iterable[Trace], jobs: int | None) -> Iterator[
             table = trace.to_table(done)
             if loses and "outcome" not in table:
                 table = table.with_columns(outcome=pl.lit("served"))
+            if "requested" in table:
+                table = table.with_columns(requested=pl.format("{}ns", "requested"))
             yield table.select(name for name in _COLUMNS if name in table).with_columns(
                 pl.col("arrival", "start", "end").cast(pl.Datetime("ns", "UTC")),
                 pl.col(name for name in ("station", "class", "outcome", "server") if name in table).cast(pl.String),

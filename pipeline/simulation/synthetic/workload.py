@@ -10,6 +10,7 @@ from ...core.errors import InputError
 from ...core.units import NS
 from ...model.chains import Chain, chains, holding_times
 from ...model.network import Model
+from ...model.station import Station
 from ...visits.trace import Names, Trace, rows_of_jobs
 from ..clock import own_span
 from ..engine import layout
@@ -122,6 +123,9 @@ class Workload:
             skipped = draws.uniforms(draws.key(key, "call"), positions) > self._trees.chance[rows]
             visits["work"][visits["inner"]] = 0
             visits["outcome"][skipped], visits["gap"][skipped] = layout.SKIPPED, 0
+        for code, station in enumerate(self.model.stations.values()):
+            if station.scheduler:
+                _size(visits, np.flatnonzero(visits["station"] == code), station, draws.key(key, "width"))
         if self._wrap_up.given:
             visits["wrap_up"] = self._wrap_up.draw(visits["station"], draws.key(key, "wrap_up"), positions)
         if self._patience.given:
@@ -135,6 +139,15 @@ class Workload:
         return visits, first[:-1]
 
 
+def _size(visits: Records, rows: Ints, station: Station, key: int) -> None:
+    """Give these visits their widths and their time requests."""
+    visits["requested"][rows] = np.minimum(visits["work"][rows] * float(station.time_requests or 1), layout.LONGEST)
+    if station.widths:
+        reach = np.cumsum(list(station.widths.values()))
+        drawn = np.searchsorted(reach[:-1], reach[-1] * draws.uniforms(key, rows))
+        visits["processors"][rows] = np.array(list(station.widths))[drawn]
+
+
 class Run:
     """One run of a model from empty queues at `start`."""
 
@@ -144,6 +157,7 @@ class Run:
         self._block = block or block_size(workload.names)
         self._blocks = 0
         columns = ["priority"] if any(chain.priority for chain in workload.chains) else []
+        columns += ["requested"] * any(each.scheduler for each in model.stations.values())
         self._engine = Engine(
             model, workload.names, workload.kind, start=start, key=key, columns=columns, most_held=np.inf
         )

@@ -1,0 +1,202 @@
+"""An autoscaler, and the settings under which the logged jobs would have started when they did.
+
+Its decisions leave no rows, so they cannot be taken one step from the log. The jobs are run through each guess from
+the beginning, which is the harder test. The search starts from what signs.py reads off, and moves one key at a time.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Ints
+from ...core.distributions import Distribution
+from ...core.units import NS
+from ...core.wording import counted, duration, percent
+from ...model.fleets import against_autoscale
+from ...model.setup import MAX_NAMED_SERVERS, Autoscale
+from ...model.station import Station
+from ..waits.candidate import Candidate, Doubt, Keys
+from ..waits.queue import Queue
+from ..waits.scoring import waiting
+from .signs import Signs
+
+_MOST_VISITS = 12_000  # That a guess is tried on.
+_ROUNDS = 8
+_GAIN = 0.003  # Of the waiting. A key moves only for more, and a guess that misses less than this is final.
+_HOPELESS = 1.2
+_IDLE = (0, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600)
+_TARGETS = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+_STEPS = (-8, -4, -2, -1, 1, 2, 4, 8)
+_AMPLE = 8  # Times the most that served together.
+
+
+def propose(queue: Queue) -> Iterator[Candidate]:
+    stated = queue.stated
+    if not stated.autoscale and (against_autoscale(stated) or stated.batch or not Signs(queue).point_to_autoscaling):
+        return
+    search = _Search(queue)
+    keys, bounded = search.best()
+    scaling = Autoscale(**{key: value for key, value in search.settings(keys).items() if key != "pickup"})
+    basis = "given" if "max" in search.stated else "inferred" if bounded else "lower_bound"
+    found: Keys = {"autoscale": scaling, "servers": scaling.max, "servers_basis": basis}
+    found |= {"pickup": keys["pickup"]} if keys["pickup"] else {}
+    more = min(2 * keys["max"], MAX_NAMED_SERVERS)
+    alternatives = [{"autoscale": scaling.model_copy(update={"max": more}), "servers": more}] * (basis == "lower_bound")
+    signs, starts = search.signs, _Runs(queue).starts(scaling, keys["pickup"])
+    why = f"{counted(Signs(queue).ids, 'server')} came and went." if signs.ids else ""
+    why += " It never met its most, which may be higher." * (basis == "lower_bound")
+    doubts = (
+        [] if signs.ids or stated.autoscale else [Doubt("medium", "The log has no ids of servers that come and go.")]
+    )
+    candidate = Candidate("autoscaling", described(scaling), found, starts, starts=starts, evident=bool(signs.ids))
+    yield replace(candidate, why=why.strip(), doubts=tuple(doubts), alternatives=tuple(alternatives))
+
+
+def described(scaling: Autoscale) -> str:
+    aim = f"to hold {percent(scaling.target)} utilisation" if scaling.target else "for the jobs that wait"
+    when = f"every {duration(scaling.period)}" if scaling.period else "at once"
+    reserve = f", with {scaling.reserve:,} in reserve" * bool(scaling.reserve)
+    goes = (
+        "one job" if scaling.single_use else f"{duration(scaling.idle)} {'of less need' if scaling.target else 'idle'}"
+    )
+    return (
+        f"an autoscaler of {scaling.min:,} to {scaling.max:,} servers, ordered {when} {aim}{reserve}, "
+        f"which take {duration(scaling.startup)} to start and go after {goes}"
+    )
+
+
+class _Runs:
+    def __init__(self, queue: Queue) -> None:
+        from ...simulation.replay.trial import Trial
+
+        wrap_up = round(queue.stated.wrap_up.mean * NS) if queue.stated.wrap_up else 0
+        self._trial = Trial(queue.arrival, queue.end - queue.start + wrap_up)
+        self._station = Station(service=Distribution(mean=1))
+
+    def starts(self, scaling: Autoscale, pickup: float) -> Ints:
+        keys = {"autoscale": scaling, "servers": scaling.max, "pickup": pickup}
+        return self._trial.starts(self._station.model_copy(update=keys))
+
+
+class _Search:
+    """A guess has an autoscaler's keys and a pickup. The `phase` at which servers come stands for the offset."""
+
+    def __init__(self, whole: Queue) -> None:
+        self.queue = queue = whole.take(whole.arrival <= whole.start[:_MOST_VISITS][-1])
+        self.signs, self._runs = Signs(queue), _Runs(queue)
+        said = queue.stated.autoscale or Autoscale()
+        self.stated: Keys = {key: getattr(said, key) for key in said.model_fields_set}
+        self.stated |= {"max": queue.stated_servers} if queue.stated_servers else {}
+        self.stated |= {"pickup": queue.stated.pickup} if queue.states("pickup") else {}
+        self._peak = int(whole.in_service.max())
+        self._ample = min(_AMPLE * self._peak, MAX_NAMED_SERVERS)
+        self._known: dict[tuple[Any, ...], float] = {}
+
+    def settings(self, guess: Keys) -> Keys:
+        keys = {key: value for key, value in guess.items() if key != "phase"}
+        offset = round((guess["phase"] - guess["startup"]) % guess["period"], 6) if guess["period"] else 0
+        return {"offset": offset} | keys
+
+    def loss(self, guess: Keys) -> float:
+        """As a share of the waiting. Misses that lean one way count double, so that the mean is not given up."""
+        if (known := tuple(sorted(guess.items()))) not in self._known:
+            keys = self.settings(guess)
+            scaling = Autoscale.model_construct(**{key: value for key, value in keys.items() if key != "pickup"})
+            misses = (self._runs.starts(scaling, keys["pickup"]) - self.queue.start).astype(float) * self.queue.scored
+            beyond = np.maximum(np.abs(misses) - self.queue.tick, 0).sum()
+            self._known[known] = float(beyond + abs(misses.sum())) / max(waiting(self.queue), 1)
+        return self._known[known]
+
+    def best(self) -> tuple[Keys, bool]:
+        """Also whether the waits show a most. If not, it is the least under which they would have been the same."""
+        tried: list[Keys] = []
+        for family in self._families():
+            tried.append(self._descended(min(family, key=self.loss), rounds=2))
+            if self.loss(tried[-1]) < _GAIN:
+                break
+        tried.sort(key=self.loss)
+        finalists = [each for each in tried[:2] if self.loss(each) < _HOPELESS and self.loss(tried[0]) >= _GAIN]
+        best = min((self._descended(each, _ROUNDS) for each in finalists), key=self.loss, default=tried[0])
+        if "max" in self.stated or self.loss(best) < self.loss(best | {"max": self._ample}) - _GAIN:
+            return best, True
+        low, high = max(self._peak, best["min"]), self._ample
+        while low < high:
+            middle = (low + high) // 2
+            same = self.loss(best | {"max": middle}) <= self.loss(best | {"max": self._ample}) + _GAIN / 3
+            low, high = (low, middle) if same else (middle + 1, high)
+        return best | {"max": low}, False
+
+    def _families(self) -> Iterator[list[Keys]]:
+        """First guesses under each kind of rule."""
+        signs, queue = self.signs, self.queue
+        period, phase = signs.beat or (0, 0.0)
+        waits = queue.wait[signs.cold] / NS if signs.cold.any() else np.zeros(1)
+        startups = {round(each) for each in np.quantile(waits, [0.1, 0.5, 0.8, 0.95]).tolist()}
+        startups |= {max(0, round(float(np.quantile(waits, 0.95))) - period)}
+        usual: Keys = {"min": 1, "period": period, "phase": phase, "pickup": signs.pickup, "jobs_per_server": 1}
+        usual |= {"target": None, "reserve": 0, "single_use": False, "pick": "last_used", "idle": 300}
+        options: Keys = {"startup": sorted(startups), "max": (self._peak, self._ample)}
+        pauses = [round(float(np.quantile(signs.pauses, 0.995)) - period / 2)] if len(signs.pauses) else []
+        idle = [each for each in (*pauses, 60, 300, 900) if each >= 0]
+        families: list[Keys] = []
+        if not signs.single_use:
+            families += [{"pick": [each], "idle": idle, "reserve": (0, 2)} for each in ("last_used", "longest_idle")]
+            families.append({"target": _TARGETS, "idle": (300, 600), "period": [period or 15]})
+        if signs.single_use or not signs.ids:
+            families.append({"single_use": [True], "min": [0], "reserve": (0, 1, 2, 4, 8)})
+        fallback = [self._allowed(usual | {"startup": min(startups), "max": self._ample} | self._needed())]
+        for family in families:
+            own = options | family
+            guesses = (usual | dict(zip(own, values, strict=True)) for values in product(*own.values()))
+            yield [allowed for each in guesses if (allowed := self._allowed(each))] or [
+                each for each in fallback if each
+            ]
+
+    def _needed(self) -> Keys:
+        return {"period": 15, "max": max(self._ample, self.stated.get("min", 0))}
+
+    def _allowed(self, guess: Keys) -> Keys | None:
+        guess = guess | self.stated
+        times = min(guess[key] for key in ("startup", "idle", "period", "reserve", "min", "pickup"))
+        fits = (
+            0 < guess["max"] <= MAX_NAMED_SERVERS and guess["min"] <= guess["max"] and guess["reserve"] <= self._ample
+        )
+        measured = not guess["target"] or (guess["period"] >= 1 and guess["min"] and not guess["single_use"])
+        return guess if times >= 0 and fits and measured else None
+
+    def _descended(self, guess: Keys, rounds: int) -> Keys:
+        for _ in range(rounds):
+            before = guess
+            for key in ("startup", "idle", "reserve", "min", "max", "target", "jobs_per_server", "period"):
+                moves = (allowed for each in self._moves(guess, key) if (allowed := self._allowed(guess | each)))
+                best = min(moves, key=self.loss, default=guess)
+                guess = best if self.loss(best) < self.loss(guess) - _GAIN / 10 else guess
+            if guess is before or self.loss(guess) < _GAIN / 10:
+                break
+        return guess
+
+    def _moves(self, guess: Keys, key: str) -> list[Keys]:
+        value, period = guess[key], guess["period"]
+        values: list[Any] = []
+        if key in ("startup", "idle"):
+            values = [round(value * each) for each in (0.7, 0.85, 0.95, 1.05, 1.15, 1.4)]
+            values += [round(value / each) * each for each in (5, 30, 60)] + [value + period, value - period]
+            values += [value + each for each in (-5, -2, -1, 1, 2, 5)] if key == "startup" else _IDLE
+            values += [(value // 15 + each) * 15 for each in (-2, -1, 0, 1, 2)]
+        elif key == "max":
+            values = [self._peak + each for each in (0, 1, 2, 4, 8)] + [self._ample, value - 1, value + 1]
+            values = [each for each in values if each >= self._peak - 1]
+        elif key in ("min", "reserve"):
+            moves = [{key: value + step} for step in _STEPS]
+            return moves + [{"min": guess["min"] + step, "reserve": guess["reserve"] - step} for step in (-1, 1)]
+        elif key == "target" and value:
+            values = [round(value + step, 2) for step in (-0.1, -0.05, -0.02, 0.02, 0.05, 0.1) if 0 < value + step <= 1]
+        elif key == "jobs_per_server" and not guess["target"]:
+            values = [1, 2, 3, 5, 10]
+        elif key == "period" and not self.signs.beat:  # Half a period is spent on average before a decision.
+            periods = (0, 10, 15, 30, 60)
+            return [{"period": each, "startup": guess["startup"] + round((period - each) / 2)} for each in periods]
+        return [{key: each} for each in values]

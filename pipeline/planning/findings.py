@@ -108,9 +108,7 @@ def _stations_by_warning(log: "FittedLog") -> dict[notices.Kind, list[str]]:
     return {
         notices.COARSE_CLOCK: [name for name, each in timings.items() if each.coarse],
         notices.SERVERS_LOWER_BOUND: [
-            name
-            for name, each in measured.items()
-            if each.servers_basis == "lower_bound" and each.servers and not log.model.stations[name].autoscale
+            name for name, each in measured.items() if each.servers_basis == "lower_bound" and each.servers
         ],
         notices.SERVERS_CONTRADICTED: [log.names.stations[code] for code in log.structure.contradicted],
         notices.SERVERS_VARY: [log.names.stations[code] for code in log.structure.unsteady],

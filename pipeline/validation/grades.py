@@ -192,7 +192,7 @@ def _from_inference(log: "FittedLog", change: Change, prediction: Prediction) ->
     floors = [
         name
         for name, station in prediction.stations.items()
-        if station.servers_basis == "lower_bound" and station.servers and station.mean_servers is None
+        if station.servers_basis == "lower_bound" and station.servers
         and (station.overloaded or (station.wait.mean or 0) > 0.1 * (prediction.response.mean or math.inf))
     ]  # fmt: skip
     if floors and change.spelled():

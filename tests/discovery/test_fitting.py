@@ -141,8 +141,10 @@ def test_a_sample_is_scaled_up_and_never_replayed(mm4):
         queuecast.whatif(sample, sampling="20%", method="replay")
 
 
-def test_jobs_on_many_processors_count_for_all_and_get_no_prediction(mm4):
-    result = queuecast.report(mm4.with_columns(processors=8), current_servers={"app": 32}, objectives="p95 wait < 1s")
+def test_jobs_on_many_processors_count_for_all_and_without_a_scheduler_get_no_prediction(mm4):
+    result = queuecast.report(
+        mm4.with_columns(processors=8), current={"app.servers": 32, "app.scheduler": "none"}, objectives="p95 wait < 1s"
+    )
     assert result.measured.stations["app"].utilization == approx(0.75, rel=0.03)
     assert (codes(result)[0], result.baseline.wait.mean, result.answer) == ("no_method_fits", None, None)
 

@@ -158,7 +158,8 @@ def autoscaled(jobs, settings, *, startup_spread=0.0):
         wishes[:] = [*((time, count) for time, count in wishes if time > now - rule["idle"]), (now, wish)]
         order(wish - len(staying))
         keep = max(count for _, count in wishes)
-        for each in sorted(staying[::-1], key=lambda each: each.ready)[: max(0, len(staying) - keep)]:
+        newest_first = staying[::-1]
+        for each in sorted(newest_first, key=lambda each: each.ready)[: max(0, len(staying) - keep)]:
             each.leaving = each.ready
             if not each.ready:
                 fleet.remove(each)

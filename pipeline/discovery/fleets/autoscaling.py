@@ -25,11 +25,13 @@ from .signs import Signs
 
 _MOST_VISITS = 12_000  # That a guess is tried on.
 _ROUNDS = 8
+_STARTS = 2  # Under each kind of rule.
 _GAIN = 0.003  # Of the waiting. A key moves only for more, and a guess that misses less than this is final.
 _HOPELESS = 1.2
 _IDLE = (0, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600)
 _TARGETS = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 _STEPS = (-8, -4, -2, -1, 1, 2, 4, 8)
+_UNSEEN = 2  # Times the largest fleet, for a most that was never met. A judgement; the range covers no more at all.
 _AMPLE = 8  # Times the most that served together.
 
 
@@ -39,15 +41,16 @@ def propose(queue: Queue) -> Iterator[Candidate]:
         return
     search = _Search(queue)
     keys, bounded = search.best()
+    seen = keys["max"]
+    keys["max"] = seen if bounded else min(_UNSEEN * seen, MAX_NAMED_SERVERS)
     scaling = Autoscale(**{key: value for key, value in search.settings(keys).items() if key != "pickup"})
-    basis = "given" if "max" in search.stated else "inferred" if bounded else "lower_bound"
+    basis = "given" if "max" in search.stated else "inferred"
     found: Keys = {"autoscale": scaling, "servers": scaling.max, "servers_basis": basis}
     found |= {"pickup": keys["pickup"]} if keys["pickup"] else {}
-    more = min(2 * keys["max"], MAX_NAMED_SERVERS)
-    alternatives = [{"autoscale": scaling.model_copy(update={"max": more}), "servers": more}] * (basis == "lower_bound")
+    alternatives = [{"autoscale": scaling.model_copy(update={"max": seen}), "servers": seen}] * (not bounded)
     signs, starts = search.signs, _Runs(queue).starts(scaling, keys["pickup"])
     why = f"{counted(Signs(queue).ids, 'server')} came and went." if signs.ids else ""
-    why += " It never met its most, which may be higher." * (basis == "lower_bound")
+    why += f" It never met its most, which is {seen:,} or more, and is taken as {scaling.max:,}." * (not bounded)
     doubts = (
         [] if signs.ids or stated.autoscale else [Doubt("medium", "The log has no ids of servers that come and go.")]
     )
@@ -114,12 +117,14 @@ class _Search:
         """Also whether the waits show a most. If not, it is the least under which they would have been the same."""
         tried: list[Keys] = []
         for family in self._families():
-            tried.append(self._descended(min(family, key=self.loss), rounds=2))
-            if self.loss(tried[-1]) < _GAIN:
+            for guess in sorted(family, key=self.loss)[:_STARTS]:
+                if not tried or min(map(self.loss, tried)) >= _GAIN:
+                    tried.append(self._descended(guess, rounds=2))
+            if tried and min(map(self.loss, tried)) < _GAIN:
                 break
         tried.sort(key=self.loss)
         finalists = [each for each in tried[:2] if self.loss(each) < _HOPELESS and self.loss(tried[0]) >= _GAIN]
-        best = min((self._descended(each, _ROUNDS) for each in finalists), key=self.loss, default=tried[0])
+        best = min((self._descended(each, _ROUNDS, widely=True) for each in finalists), key=self.loss, default=tried[0])
         if "max" in self.stated or self.loss(best) < self.loss(best | {"max": self._ample}) - _GAIN:
             return best, True
         low, high = max(self._peak, best["min"]), self._ample
@@ -134,16 +139,21 @@ class _Search:
         signs, queue = self.signs, self.queue
         period, phase = signs.beat or (0, 0.0)
         waits = queue.wait[signs.cold] / NS if signs.cold.any() else np.zeros(1)
-        startups = {round(each) for each in np.quantile(waits, [0.1, 0.5, 0.8, 0.95]).tolist()}
-        startups |= {max(0, round(float(np.quantile(waits, 0.95))) - period)}
+        startups = {round(each) for each in np.quantile(waits, [0.5, 0.9]).tolist()} | {
+            signs.startup(0),
+            signs.startup(2),
+        }
         usual: Keys = {"min": 1, "period": period, "phase": phase, "pickup": signs.pickup, "jobs_per_server": 1}
         usual |= {"target": None, "reserve": 0, "single_use": False, "pick": "last_used", "idle": 300}
         options: Keys = {"startup": sorted(startups), "max": (self._peak, self._ample)}
         pauses = [round(float(np.quantile(signs.pauses, 0.995)) - period / 2)] if len(signs.pauses) else []
-        idle = [each for each in (*pauses, 60, 300, 900) if each >= 0]
-        families: list[Keys] = []
+        idle = [each for each in ((*pauses, 300) if pauses else (60, 300, 600, 1200)) if each >= 0]
+        least, families = sorted({1, max(2, round(float(np.quantile(queue.in_service, 0.2))))}), list[Keys]()
         if not signs.single_use:
-            families += [{"pick": [each], "idle": idle, "reserve": (0, 2)} for each in ("last_used", "longest_idle")]
+            families += [
+                {"pick": [each], "idle": idle, "reserve": (0, 2), "min": least}
+                for each in ("last_used", "longest_idle")
+            ]
             families.append({"target": _TARGETS, "idle": (300, 600), "period": [period or 15]})
         if signs.single_use or not signs.ids:
             families.append({"single_use": [True], "min": [0], "reserve": (0, 1, 2, 4, 8)})
@@ -167,10 +177,10 @@ class _Search:
         measured = not guess["target"] or (guess["period"] >= 1 and guess["min"] and not guess["single_use"])
         return guess if times >= 0 and fits and measured else None
 
-    def _descended(self, guess: Keys, rounds: int) -> Keys:
+    def _descended(self, guess: Keys, rounds: int, *, widely: bool = False) -> Keys:
         for _ in range(rounds):
             before = guess
-            for key in ("startup", "idle", "reserve", "min", "max", "target", "jobs_per_server", "period"):
+            for key in ("min", "idle", "startup", "reserve", "max", "target", "period", *["jobs_per_server"] * widely):
                 moves = (allowed for each in self._moves(guess, key) if (allowed := self._allowed(guess | each)))
                 best = min(moves, key=self.loss, default=guess)
                 guess = best if self.loss(best) < self.loss(guess) - _GAIN / 10 else guess
@@ -191,6 +201,9 @@ class _Search:
             values = [each for each in values if each >= self._peak - 1]
         elif key in ("min", "reserve"):
             moves = [{key: value + step} for step in _STEPS]
+            if key == "min":  # More that stay for good look like a longer idle time.
+                pairs = product((-1, 1), (0.7, 1.4))
+                moves += [{"min": value + step, "idle": round(guess["idle"] * times)} for step, times in pairs]
             return moves + [{"min": guess["min"] + step, "reserve": guess["reserve"] - step} for step in (-1, 1)]
         elif key == "target" and value:
             values = [round(value + step, 2) for step in (-0.1, -0.05, -0.02, 0.02, 0.05, 0.1) if 0 < value + step <= 1]

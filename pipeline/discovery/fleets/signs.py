@@ -11,11 +11,13 @@ from ..waits.queue import Queue
 
 PERIODS = (600, 300, 180, 120, 90, 60, 45, 30, 20, 15, 10, 5)  # Seconds.
 _SHIFTS = 900  # People come on the quarter hour.
-_FEWEST_COLD = 15
+_FEWEST_COLD = 8
 _IN_STEP = 0.7  # The length of the mean of the phases as unit vectors. A judgement, as are the next.
-_TURNOVER = 3  # Ids that come and go are this many times the most that ever served together.
+_TURNOVER = 2  # Ids that come and go are this many times the most that ever served together.
 _ALIKE = 0.15  # The share of cold starts that wait equally long, where an autoscaler reacts at once.
 _NAMED = 0.9
+_NEARLY_ALL = 0.95
+_LAGS = 400
 _SINGLE = 0.97
 
 
@@ -84,13 +86,25 @@ class Signs:
                 return period, round(float(phase), 6) % period
         return None
 
+    def startup(self, reserve: int) -> int:
+        """The longest time before the cold starts at which, nearly always, the jobs present called for that server."""
+        queue, cold = self.queue, np.flatnonzero(self.cold)[:_LAGS]
+        if not len(cold):
+            return 0
+        longest = 2 * float(np.quantile(queue.wait[cold], 0.95)) / NS
+        lags = np.unique(np.linspace(0, longest, _LAGS).round()).astype(np.int64)
+        times = queue.start[cold] - lags[:, None] * NS
+        present = np.searchsorted(np.sort(queue.arrival), times, "right") - np.searchsorted(np.sort(queue.end), times)
+        called_for = np.mean(present + reserve >= queue.in_service[cold], axis=1)
+        return int(lags[called_for >= _NEARLY_ALL * called_for.max()].max())
+
     @property
     def point_to_autoscaling(self) -> bool:
         """Only then is a search for its settings worth the time."""
         queue, waits = self.queue, self.queue.wait[self.cold]
         if len(waits) < _FEWEST_COLD or (self.beat and self.beat[0] == _SHIFTS):
             return False
-        if self.ids or self.beat:
+        if self.ids or (self.beat and len(waits) >= 2 * _FEWEST_COLD):
             return True
         usual = np.quantile(waits, 0.5, method="lower"), np.quantile(waits, 0.9, method="lower")
         alike = max(np.mean(np.abs(waits - each) <= queue.tick) for each in usual if each > 0)

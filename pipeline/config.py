@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ModelWrapValidatorHandler, model_validator
 
 from .core.cluster import ClusterSettings
 from .core.documents import Table, read_toml, validate
 from .core.errors import InputError, suggest
-from .core.units import Duration, Zone
+from .core.units import HOUR, Duration, Zone
 from .estimators.preparation.selection import Selection
 from .ingest.spec import InputSpec, is_path
 from .model.change import Change
@@ -43,12 +43,23 @@ class StoreSettings(Table):
     window: Annotated[Duration, Field(gt=0)] | None = None  # Without one, all that is retained.
     retention: Annotated[Duration, Field(gt=0)] | None = None
     stale_after: Annotated[Duration, Field(gt=0)] | None = None
+    _months_likely: bool = False
 
-    @model_validator(mode="after")
-    def _window_is_retained(self) -> Self:
-        if self.window and self.retention and self.retention < self.window:
+    @model_validator(mode="wrap")
+    @classmethod
+    def _window_is_retained(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        self = handler(data)
+        if isinstance(data, dict):
+            spelt = next((str(value) for key, value in data.items() if str(key).strip().lower() == "retention"), "")
+            self._months_likely = spelt.strip().lower().endswith("m")
+        if self.window and self.kept and self.kept < self.window:
             raise ValueError("`retention` is shorter than `window`. Keep at least what is reported on")
         return self
+
+    @property
+    def kept(self) -> float | None:
+        """The retention, unless it looks like a slip: "3m" is three minutes, and a bare 90 is seconds."""
+        return None if self._months_likely or (self.retention or 0) < HOUR else self.retention
 
 
 class Config(Table):
@@ -129,7 +140,9 @@ def read_config(path: Path) -> Config:
 
     def placed_input(spec: InputSpec) -> InputSpec:
         own = {"product": os.path.join(path.parent, spec.product)} if spec.product and is_path(spec.product) else {}
-        return spec.model_copy(update={"paths": tuple(map(placed, spec.paths)), **own})
+        return spec.model_copy(
+            update={"paths": tuple(n if n.startswith("~") else placed(n) for n in spec.paths), **own}
+        )
 
     return config.model_copy(
         update={

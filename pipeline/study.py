@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib.metadata import PackageNotFoundError, version
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .config import Config
 from .core import progress
+from .core.addresses import redacted
 from .core.errors import InputError
 from .core.workers import LOCAL, Workers
 from .model.change import NO_CHANGE, Change
@@ -163,6 +164,14 @@ def _named_apart(scenarios: list[Scenario]) -> list[Scenario]:
     return named
 
 
+def _without_secrets(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_secrets(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_without_secrets(each) for each in value]
+    return redacted(value) if isinstance(value, str) else value
+
+
 def _provenance(config: Config, command: str, asked: Sequence[Change]) -> Provenance:
     try:
         release = version("queuecast")
@@ -181,10 +190,10 @@ def _provenance(config: Config, command: str, asked: Sequence[Change]) -> Proven
     settings["scenarios"] = [
         ({"name": each.name} if each.name else {}) | each.spelled() for each in (*config.scenarios, *asked)
     ]
-    sources = tuple(path for spec in config.inputs for path in spec.paths)
+    sources = tuple(redacted(path) for spec in config.inputs for path in spec.paths)
     return Provenance(
         version=release,
         command=command,
         sources=sources,
-        settings={key: value for key, value in settings.items() if value},
+        settings={key: _without_secrets(value) for key, value in settings.items() if value},
     )

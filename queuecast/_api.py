@@ -116,7 +116,7 @@ def fit(logs: Logs = None, *, output: PathLike | None = None, **options: Unpack[
     with _opened(logs, config) as (source, workers):
         if isinstance(source, Model):
             raise InputError("A model is fitted to logs, and this is a model already. Name a log.")
-        return _saved(fitted_model(source, config, workers), output)
+        return _saved(fitted_model(source, config.in_zone(source.timezone), workers), output)
 
 
 def simulate(

@@ -1,7 +1,9 @@
 """The commands: each parses its flags, calls the function of the same name, and prints."""
 
 import gc
+import io
 import os
+import signal
 import sys
 import traceback
 from contextlib import ExitStack
@@ -12,8 +14,11 @@ import typer
 
 import queuecast
 from queuecast._flags import ASKING, CHANGES, CONFIG, FACTS, READING, REPORTING, with_flags
+from queuecast.pipeline.core import atomic
+from queuecast.pipeline.core.addresses import redacted
+from queuecast.pipeline.core.encoding import SPELT_OUT
 from queuecast.pipeline.core.errors import InputError
-from queuecast.pipeline.core.wording import printable
+from queuecast.pipeline.core.wording import escaped, printable
 
 app = typer.Typer(
     help="From trace logs to capacity reports and what-if answers.",
@@ -47,10 +52,11 @@ def _show(result: "queuecast.Result", as_json: bool, closing: str = "") -> None:
     if as_json:
         sys.stdout.buffer.write(result.to_json().encode())
         return
-    from queuecast._console import console, say
+    from queuecast._console import console, say, show_excerpts
     from queuecast.reports.text.terminal import summary
 
     console().print(summary(result))
+    show_excerpts(each.excerpt for each in result.warnings)
     if closing:
         say(closing)
 
@@ -129,7 +135,7 @@ def inspect(
 
     inspection = queuecast.inspect(logs, write_config=write_config, **options)
     if as_json:
-        sys.stdout.buffer.write(inspection.model_dump_json(indent=1).encode() + b"\n")
+        sys.stdout.buffer.write(escaped(redacted(inspection.model_dump_json(indent=1))).encode() + b"\n")
     else:
         show_inspection(inspection)
         if write_config:
@@ -209,10 +215,20 @@ def launch() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000, 20, 100)  # Imports make many objects and little garbage.
     _settle_allocators()
+    for name in ("SIGTERM", "SIGHUP"):
+        if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, _terminate)
     try:
         main()
     finally:
         gc.freeze()  # So that leaving does not inspect them all.
+
+
+def _terminate(number: int, frame: object) -> None:
+    """Die of the signal as one would have, but leave no draft behind."""
+    atomic.abandon()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
 
 
 def _settle_allocators() -> None:
@@ -230,6 +246,9 @@ def _settle_allocators() -> None:
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # Under cron, or on Windows, it may lack most characters.
+            stream.reconfigure(errors=SPELT_OUT)
     with ExitStack() as stack:
         if sys.stderr.isatty():
             from queuecast._console import progress_bars
@@ -249,7 +268,7 @@ def main() -> None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except Exception:
             stack.close()
-            traceback.print_exc()
+            print(printable(redacted(traceback.format_exc())), end="", file=sys.stderr)
             print(
                 "This is a fault in Queuecast, not in your input. Please report it with the lines above.",
                 file=sys.stderr,

@@ -1,7 +1,7 @@
 """What the commands print beside results: progress bars, how logs are read, and a model in brief."""
 
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING
@@ -11,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from queuecast.pipeline.core import progress
+from queuecast.pipeline.core.addresses import redacted
 from queuecast.pipeline.core.wording import duration, printable
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ def console() -> Console:
 
 
 def say(text: str, style: str = "") -> None:
-    console().print(Text(printable(text), style), soft_wrap=True)
+    console().print(Text(printable(redacted(text)), style), soft_wrap=True)
 
 
 @contextmanager
@@ -65,7 +66,7 @@ def _table(title: str, rows: Sequence[Sequence[object]], header: Sequence[str] =
     for name in header or [""] * len(rows[0]):
         table.add_column(Text(printable(name)), overflow="fold")
     for row in rows[:_ROWS]:
-        table.add_row(*(Text("–" if cell is None else printable(str(cell))) for cell in row))
+        table.add_row(*(Text("–" if cell is None else printable(redacted(str(cell)))) for cell in row))
     say(title, "bold")
     console().print(table)
     say(f"  and {len(rows) - _ROWS:,} more\n" if len(rows) > _ROWS else "")
@@ -106,6 +107,13 @@ def _show_input(found: "InputInspection") -> None:
         say(f"Note: {notice.message}")
     for question in found.questions:
         say(f"Check: {question}")
+    show_excerpts(found.excerpts)
+
+
+def show_excerpts(excerpts: Iterable[str]) -> None:
+    """The log's own text, which no file gets."""
+    for line in (line for excerpt in excerpts for line in excerpt.splitlines()):
+        say(f"  {line}", "dim")
 
 
 def show_model(model: "Model", path: str) -> None:

@@ -12,6 +12,7 @@ from .errors import InputError
 
 _DRAFT = re.compile(r"\..*\.[0-9a-f]{8}\.queuecast-tmp", re.DOTALL)
 _NAME_KEPT = 40  # Characters, so that a draft's name fits wherever the file's does.
+_drafts: set[Path] = set()  # Those that this process is writing.
 
 
 @contextmanager
@@ -25,6 +26,7 @@ def replacing(path: Path | str) -> Iterator[Path]:
         target.parent.mkdir(parents=True, exist_ok=True)
         draft = target.with_name(f".{target.name[:_NAME_KEPT]}.{secrets.token_hex(4)}.queuecast-tmp")
         try:
+            _drafts.add(draft)
             draft.touch(exist_ok=False)
             yield draft
             with draft.open("rb+") as file:
@@ -34,6 +36,7 @@ def replacing(path: Path | str) -> Iterator[Path]:
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
+            _drafts.discard(draft)
         _sync_folder(target.parent)
     except OSError as error:
         raise InputError(
@@ -54,6 +57,13 @@ def write_text(path: Path | str, text: str) -> None:
 def is_draft(name: str) -> bool:
     """Whether a file of this name is a draft, such as a killed process leaves behind."""
     return _DRAFT.fullmatch(name) is not None
+
+
+def abandon() -> None:
+    """Remove the drafts of this process, which is about to end."""
+    for draft in list(_drafts):
+        with suppress(OSError):
+            draft.unlink()
 
 
 def remove_drafts(path: Path | str) -> None:

@@ -4,12 +4,17 @@ from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from typing import TypeVar
 
+from .addresses import redacted
+
 T = TypeVar("T")
 _NAMES_LISTED = 12
 
 
 class InputError(ValueError):
     """Bad usage or input. The message says where, what, and what to do."""
+
+    def __str__(self) -> str:
+        return redacted(super().__str__())
 
 
 class MethodError(InputError):

@@ -9,7 +9,8 @@ TIME_UNITS = ((86400, 2, "d"), (3600, 1.5, "h"), (60, 2, "min"), (1, 1, "s"), (1
 _RATE_UNITS = ((1, "s"), (60, "min"), (3600, "h"), (86400, "day"))
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 # Controls, lone surrogates, and the marks that reorder the text around them. Joiners and wide spaces are spelling.
-_UNPRINTABLE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_UNPRINTABLE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -84,3 +85,14 @@ def method_name(method: str) -> str:
 def printable(text: str) -> str:
     """With control characters spelled out, so that a name from a log cannot drive the terminal."""
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def escaped(document: str) -> str:
+    """JSON or TOML of the same meaning, with the control characters in its strings as escapes."""
+    return _UNPRINTABLE.sub(lambda match: f"\\u{ord(match[0]):04x}", document)
+
+
+def csv_text(text: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    text = printable(text)
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 import polars as pl
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from ..core.errors import InputError
 from ..core.units import NS
@@ -37,6 +37,7 @@ class InputInspection(BaseModel):
     counts: Input
     notices: tuple[Notice, ...]
     questions: tuple[str, ...]  # What had to be assumed, after the `problem` if there is one.
+    excerpts: tuple[str, ...] = Field((), exclude=True)  # Of the notices and the questions, for the terminal.
     problem: str | None  # Why the input cannot be read as it stands.
 
     def described_mapping(self) -> dict[str, str]:
@@ -92,6 +93,7 @@ def _inspect(spec: InputSpec) -> InputInspection:
         counts=ledger.summary(),
         notices=tuple(notice for notice in notices if notice not in asked),
         questions=(*filter(None, [problem]), *(notice.message for notice in asked)),
+        excerpts=tuple(notice.excerpt for notice in notices if notice.excerpt),
         problem=problem,
     )
 

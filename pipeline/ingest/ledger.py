@@ -1,10 +1,12 @@
 """The account of every row read: used, repaired, or set aside under a named reason."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 
 import polars as pl
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, field_serializer, field_validator
 
+from ..core.addresses import redacted
 from ..core.errors import InputError
 from ..results import notices
 from ..results.evidence import Input, InputFile
@@ -28,6 +30,9 @@ UNREADABLE = {
 _EXAMPLES = 3
 _SHOWN = 120
 _NAMED_FILES = 3
+_PLACE = re.compile(r".*?, [a-z]+ \d+(?=: |$)", re.DOTALL)
+# Release 1.0 stored these two notes with a log's words in them.
+_QUOTED_WORDS = re.compile(r'(rows with|events called) ".*" (count as served|were set aside)', re.DOTALL)
 
 
 class Reading(BaseModel):
@@ -63,11 +68,22 @@ class Ledger(BaseModel):
     set_aside: dict[str, int] = Field(default_factory=dict)
     repaired: dict[str, int] = Field(default_factory=dict)
     outcomes: dict[str, int] = Field(default_factory=dict)
-    examples: dict[str, list[str]] = Field(default_factory=dict)  # By reason.
+    # By reason: a place, and what stands there. Only the place is stored, or reaches a notice's message.
+    examples: dict[str, list[str]] = Field(default_factory=dict)
     notes: dict[str, str] = Field(default_factory=dict)  # By code; the first message stands for all.
+    excerpts: dict[str, str] = Field(default_factory=dict, exclude=True)  # Of the notes.
     files: dict[str, Reading] = Field(default_factory=dict)
     servers: dict[str, int | None] = Field(default_factory=dict)  # As the logs state them. None is unlimited.
     timezone: str | None = None  # That of the logged system, if a log states it.
+
+    @field_serializer("examples")
+    def _places_alone(self, examples: dict[str, list[str]]) -> dict[str, list[str]]:
+        return {reason: places for reason, some in examples.items() if (places := [*filter(None, map(_place, some))])}
+
+    @field_validator("notes")
+    @classmethod
+    def _without_words(cls, notes: dict[str, str]) -> dict[str, str]:
+        return {code: _QUOTED_WORDS.sub(r"\1 unknown words \2", message) for code, message in notes.items()}
 
     @property
     def rows_used(self) -> int:
@@ -88,6 +104,7 @@ class Ledger(BaseModel):
 
     def note(self, notice: Notice) -> None:
         self.notes.setdefault(notice.code, notice.message)
+        self.excerpts.setdefault(notice.code, notice.excerpt)
 
     def sift(self, rows: pl.DataFrame, place: str) -> pl.DataFrame:
         """The rows with no reason in ASIDE; the others are counted. `place` is like "jobs.csv, line"."""
@@ -109,6 +126,7 @@ class Ledger(BaseModel):
         _add(self.outcomes, other.outcomes)
         for code, message in other.notes.items():
             self.notes.setdefault(code, message)
+        self.excerpts = other.excerpts | self.excerpts
         for name, reading in other.files.items():
             self.files.setdefault(name, Reading()).merge(reading)
         self.servers.update(other.servers)
@@ -129,7 +147,7 @@ class Ledger(BaseModel):
             raise InputError(f"{self.names()}: the log is empty. Give one that has rows.")
         if not self.rows_used:
             raise InputError(
-                f"{self.names()}: none of the {self.rows_read:,} rows can be used. {self._reasons()} "
+                f"{self.names()}: none of the {self.rows_read:,} rows can be used. {self._reasons(str)} "
                 "See how it is read with `queuecast inspect`."
             )
 
@@ -140,22 +158,28 @@ class Ledger(BaseModel):
             set_aside=dict(sorted(self.set_aside.items())),
             repaired=dict(sorted(self.repaired.items())),
             outcomes=dict(sorted(self.outcomes.items())),
-            files=tuple(InputFile(path=n, format=f.format, rows=f.rows) for n, f in self.files.items()),
+            files=tuple(InputFile(path=redacted(n), format=f.format, rows=f.rows) for n, f in self.files.items()),
         )
 
     def notices(self) -> tuple[Notice, ...]:
-        found = [Notice(code=code, message=message) for code, message in self.notes.items()]
+        found = [
+            Notice(code=code, message=redacted(message), excerpt=self.excerpts.get(code, ""))
+            for code, message in self.notes.items()
+        ]
         if self.set_aside.keys() - {"filtered"}:
             lost = self.rows_read - self.rows_used
-            found.append(notices.ROWS_SET_ASIDE(lost=lost, read=self.rows_read, reasons=self._reasons()))
+            firsts = {reason: some[0] for reason, some in self.examples.items() if reason != "filtered"}
+            excerpt = "\n".join(f"{reason}: {text}" for reason, text in firsts.items() if text != _place(text))
+            reasons = self._reasons(_place)
+            found.append(notices.ROWS_SET_ASIDE(lost=lost, read=self.rows_read, reasons=reasons, excerpt=excerpt))
         found += [kind(rows=self.repaired[kind.code]) for kind in _REPAIRS if kind.code in self.repaired]
         return tuple(found)
 
-    def _reasons(self) -> str:
+    def _reasons(self, show: Callable[[str], str]) -> str:
         parts = []
         for reason, count in sorted(self.set_aside.items(), key=lambda item: (-item[1], item[0])):
-            example = f" (as at {self.examples[reason][0]})" if reason in self.examples else ""
-            parts.append(f"{count:,} {reason}{example if reason != 'filtered' else ''}")
+            example = show(self.examples[reason][0]) if reason in self.examples and reason != "filtered" else ""
+            parts.append(f"{count:,} {reason}" + f" (as at {example})" * bool(example))
         return f"Reasons: {'; '.join(parts)}."
 
     def names(self) -> str:
@@ -176,6 +200,12 @@ def _add(counts: dict[str, int], more: Mapping[str, int]) -> None:
     for key, count in more.items():
         if count:
             counts[key] = counts.get(key, 0) + count
+
+
+def _place(example: str) -> str:
+    """The file and the line that an example begins with. One that names a job has neither."""
+    found = None if example.startswith(("job ", "a visit to ")) else _PLACE.match(example)
+    return found[0] if found else ""
 
 
 def _excerpt(text: str | None) -> str:

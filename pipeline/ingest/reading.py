@@ -9,6 +9,7 @@ from typing import IO, Any
 import polars as pl
 
 from ..core import progress
+from ..core.addresses import redacted
 from ..core.errors import InputError
 from ..core.workers import LOCAL, Threads, Workers
 from ..results import notices
@@ -130,7 +131,7 @@ def _read_files(
             own, delivered = Ledger(), False
             try:
                 with open_file(file.path) as stream:
-                    name = "standard input" if file.path == STDIN else file.path
+                    name = "standard input" if file.path == STDIN else _shown(file.path, spec)
                     for records in read_records(name, stream, spec, own, advance=advance, threads=threads):
                         delivered = True
                         yield records
@@ -143,7 +144,10 @@ def _read_files(
                 ledger.merge(own)
     else:
         # A worker has its own working folder.
-        tasks = [(file.path, file.path if "://" in file.path else os.path.abspath(file.path), spec) for file in files]
+        tasks = [
+            (_shown(file.path, spec), file.path if "://" in file.path else os.path.abspath(file.path), spec)
+            for file in files
+        ]
         for file, read in zip(files, workers.map(_read_whole, tasks), strict=True):
             advance(file.size or 0)
             if isinstance(read, AmbiguousDates):
@@ -157,6 +161,13 @@ def _read_files(
             raise undated[0][1]
         settled = spec.model_copy(update={"day_first": orders.pop()})
         yield from _read_files([file for file, _ in undated], settled, ledger, workers, lambda size: None)
+
+
+def _shown(path: str, spec: InputSpec) -> str:
+    """As the user gave it, but for a URL's secrets."""
+    home = os.path.expanduser("~/")
+    tilde = path.startswith(home) and any(each.startswith("~/") for each in spec.paths)
+    return f"~/{path.removeprefix(home)}" if tilde else redacted(path)
 
 
 def _read_whole(task: tuple[str, str, InputSpec]) -> tuple[list[pl.DataFrame], Ledger] | AmbiguousDates:

@@ -6,7 +6,9 @@ import re
 import textwrap
 from pathlib import Path
 
+from ..core.addresses import redacted
 from ..core.documents import FORMAT
+from ..core.wording import escaped
 from .formats.registry import FORMATS
 from .inspection import InputInspection, Inspection
 from .io.files import STDIN
@@ -36,7 +38,7 @@ def starter_config(inspection: Inspection, relative_to: Path) -> str:
 def _input(found: InputInspection, folder: Path) -> list[str]:
     spec = found.spec
     paths = [
-        path if path == STDIN or "://" in path else Path(os.path.relpath(path, folder)).as_posix()
+        redacted(path) if path == STDIN or "://" in path else Path(os.path.relpath(path, folder)).as_posix()
         for path in spec.paths
     ]
     settings = {"paths": paths} | spec.model_dump(exclude_defaults=True, exclude={"paths", "columns"})
@@ -48,7 +50,9 @@ def _input(found: InputInspection, folder: Path) -> list[str]:
     if found.product and not spec.product:
         lines.append(f"# product = {_toml(found.product)}  # told from the content")
     for question in found.questions:
-        lines += _comment(f"QUESTION: {question}")
+        lines += _comment(f"QUESTION: {_advice(question, found) if question == found.problem else question}")
+    if any(redacted(path) != path for path in spec.paths):
+        lines += _comment("QUESTION: A URL's user, password or query is left out. Add it if the storage needs it.")
     if not spec.timezone:
         lines.append('# timezone = "Europe/Paris"  # for stamps without an offset')
     if found.problem and "--time-format" in found.problem:
@@ -56,10 +60,17 @@ def _input(found: InputInspection, folder: Path) -> list[str]:
     return lines
 
 
+def _advice(problem: str, found: InputInspection) -> str:
+    """An error quotes the log, and a config gets shared. Only advice that quotes columns alone is kept."""
+    unindented = (line for line in problem.splitlines() if not line.startswith(" "))
+    sentences = (each for line in unindented for each in re.split(r"(?<=[.?]) (?=[A-Z])", line))
+    safe = (each for each in sentences if all(name in found.columns for name in re.findall(r'"([^"]*)"?', each)))
+    advice = (each for each in safe if re.search(r"--[a-z]", each) and "(as at" not in each)
+    return " ".join(["The log cannot be read as it stands, and `queuecast inspect` says why.", *advice])
+
+
 def _columns(found: InputInspection) -> list[str]:
-    first = found.raw_sample[0] if found.raw_sample else {}
-    shown = (f"{name} ({first[name]:.30})" if first.get(name) else name for name in found.columns)
-    lines = _comment(f"The log's columns: {', '.join(shown)}") if found.columns else []
+    lines = _comment(f"The log's columns: {', '.join(found.columns)}") if found.columns else []
     # A format that has a mapping of its own keeps it; only what the user asked for is written.
     guessed = not found.product and any(format.name == found.format and format.by_names for format in FORMATS)
     columns = (found.mapping if guessed else {}) | found.spec.columns
@@ -88,7 +99,7 @@ def _toml(value: object) -> str:
         return "{ " + ", ".join(f"{keys[key]} = {_toml(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_toml, value))}]"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    return escaped(json.dumps(value, ensure_ascii=False))
 
 
 def _comment(text: str) -> list[str]:

@@ -9,6 +9,7 @@ import tomli_w
 
 from ..core.documents import read_toml, validate
 from ..core.errors import InputError
+from ..core.wording import escaped
 from .chains import chains
 from .network import Model
 from .setup import SHARED_KEYS
@@ -96,4 +97,4 @@ def _value(value: Any) -> str:
         return f"[{', '.join(map(_value, value))}]"
     if isinstance(value, float):
         return f"{value:.{_DIGITS}g}"
-    return tomli_w.dumps({"v": value}).removeprefix("v = ").rstrip("\n")
+    return escaped(tomli_w.dumps({"v": value}).removeprefix("v = ").rstrip("\n"))

@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from ..core.wording import escaped
 from .decisions import Check, Forecast, Headroom, Scenario, Sizing, Sweep
 from .discovery import Discovery
 from .evidence import Assumption, Backtest, Flow, Input, Period, Provenance, StationDetail, Timeline
@@ -43,4 +44,4 @@ class Result(Part):
 
     def to_json(self) -> str:
         """The document as strict JSON."""
-        return self.model_dump_json(indent=1) + "\n"
+        return escaped(self.model_dump_json(indent=1)) + "\n"

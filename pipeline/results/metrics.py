@@ -36,6 +36,14 @@ class Law(Protocol):
 class Notice(Part):
     code: str
     message: str
+    excerpt: str = Field("", exclude=True, repr=False)  # A log's own text: for the terminal, and never written.
+
+    def __eq__(self, other: object) -> bool:
+        """A notice equals its saved copy."""
+        return isinstance(other, Notice) and (self.code, self.message) == (other.code, other.message)
+
+    def __hash__(self) -> int:
+        return hash((self.code, self.message))
 
 
 class Stat(Part):

@@ -43,11 +43,28 @@ class Seen(BaseModel):
     failing_since: float | None = None
 
 
+class Gap(BaseModel):
+    """The time that a lost part covered."""
+
+    first: int
+    last: int
+    rows: int  # That the collection had in it.
+    missing: int
+
+
+class Counted(BaseModel):
+    """The newest visit that retention has accepted, and when by the clock it did."""
+
+    newest: int
+    at: float
+
+
 class Collection(BaseModel):
     """All that was read under one mapping."""
 
     sources: dict[int, Source] = Field(default_factory=dict)
     files: dict[str, Seen] = Field(default_factory=dict)
+    gaps: list[Gap] = Field(default_factory=list)
 
     def parts(self) -> Iterator[Part]:
         return (part for source in self.sources.values() for part in source.parts)
@@ -56,6 +73,7 @@ class Collection(BaseModel):
 class Manifest(BaseModel):
     format: int
     horizon: int | None = None  # Retention has removed the records before this time.
+    counted: Counted | None = None
     collections: dict[str, Collection] = Field(default_factory=dict)  # By the digest of their mapping.
     runs: list[Summary] = Field(default_factory=list)
     stations: list[str] = Field(default_factory=list)  # All that any run has reported on.

@@ -1,11 +1,14 @@
 """Writing a run's outputs: the latest report, its copy in the history, the index page and the metrics."""
 
+import os
 import posixpath
 from collections.abc import Callable
 from typing import NamedTuple
 
 from ..config import Config
+from ..results import notices
 from ..results.document import Result
+from ..results.metrics import Notice
 from . import past
 from .folder import Folder
 from .past import Summary
@@ -37,6 +40,11 @@ def own_paths(config: Config) -> tuple[str, ...]:
     return (*paths, *([Folder.at(config.output.prometheus).address] if config.output.prometheus else []))
 
 
+def cautions(config: Config) -> list[Notice]:
+    path = config.output.prometheus
+    return [notices.NOT_COLLECTED(file=posixpath.basename(path))] if path and not path.endswith(".prom") else []
+
+
 def publish(rendered: Rendered, config: Config, runs: list[Summary], earlier: list[Summary]) -> None:
     """Everything is rendered before anything is written, so that a fault leaves the last outputs as they were."""
     settings, folder = config.output, output_folder(config)
@@ -46,7 +54,8 @@ def publish(rendered: Rendered, config: Config, runs: list[Summary], earlier: li
     folder.remove_drafts(files)
     folder.write({name: text.encode(errors="replace") for name, text in files.items()})
     if settings.prometheus:
-        place, name = posixpath.split(Folder.at(settings.prometheus).address)
+        target = Folder.at(settings.prometheus)
+        place, name = (posixpath if target.is_remote else os.path).split(target.address)
         Folder(place).remove_drafts([name])
         Folder(place).write({name: rendered.metrics.encode()})
     dropped = {each.name for each in earlier if each.run.report} - {each.name for each in runs if each.run.report}

@@ -4,17 +4,22 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 from ..config import Config
 from ..core.errors import InputError
+from ..core.units import NS
 from ..core.workers import LOCAL, Workers
 from ..results.document import Result
 from ..study import study
 from ..visits.table import Log
-from . import lock, manifest, past, publish, silence, window
+from . import lock, manifest, past, publish, retention, silence, window
+from .dating import Dating, dated, last_end
 from .folder import Folder, StoreError
+from .intake.listing import as_given
 from .intake.update import Intake, mapping_key
-from .manifest import Manifest
+from .manifest import Counted, Manifest
+from .parts import Part
 
 MISSED = 3
 UNJUDGED = 4
@@ -45,14 +50,33 @@ class Store:
 
     def ingest(self, config: Config, workers: Workers, now: float) -> Intake:
         assert config.store
+        if not self.manifest.counted and (before := self.dating(config, list(self.manifest.collections), now)):
+            self.manifest.counted = Counted(newest=before.newest, at=now)  # Release 1.0 did not note it.
         intake = Intake(self.folder, self.manifest, self.commit, workers, now)
         intake.update(config.zoned_inputs, publish.own_paths(config))
-        window.expire(self.manifest, _mappings(config), config.store, now)
+        keys = _mappings(config)
+        intake.notices += retention.expire(self.manifest, keys, config.store, self.dating(config, keys, now), now)
         self.commit()
         manifest.sweep(self.folder, self.manifest)
         if intake.faults:
             raise InputError(intake.faults[0])
         return intake
+
+    def parts(self, keys: list[str]) -> list[Part]:
+        return [part for key in keys for part in self.manifest.collections[key].parts()]
+
+    def dating(self, config: Config, keys: list[str], now: float) -> Dating | None:
+        assert config.store
+        return dated(self.folder, self.parts(keys), now, config.store.window or config.store.kept)
+
+    def endings(self, config: Config, now: float) -> list[silence.Ending]:
+        """Of each input that has records."""
+        found = []
+        for key in _mappings(config):
+            if dating := self.dating(config, [key], now):
+                credible = [part for part in self.parts([key]) if part.first <= dating.newest]
+                found.append(silence.Ending(last_end(self.folder, credible, dating) / NS, credible))
+        return found
 
     def log(self, config: Config, now: float) -> Log:
         assert config.store
@@ -97,12 +121,13 @@ def run(config: Config, render: publish.Renderer, *, workers: Workers = LOCAL) -
 def _report(store: Store, config: Config, render: publish.Renderer, workers: Workers, now: float) -> Result:
     notices = store.ingest(config, workers, now).notices
     log, known, keys = store.log(config, now), store.manifest, _mappings(config)
+    endings = store.endings(config, now)
+    config = config.in_zone(log.timezone)
     absent = silence.Absent.of(log, known)
-    log = replace(log, notices=(*notices, *log.notices))
+    log = _with_paths_as_given(replace(log, notices=(*notices, *publish.cautions(config), *log.notices)), config)
     result = study(log, absent.left_out_of(config), command="run", workers=workers)
 
-    inputs = [parts for key in keys if (parts := window.credible(window.sources_of(known, [key]), now))]
-    result, stale = silence.judged(result, config, inputs, absent, now)
+    result, stale = silence.judged(result, config, endings, absent, now)
     runs = past.with_run(known.runs, past.summarise(result, keys), known.horizon)
     result = result.model_copy(update={"history": past.history(runs, result, stale=stale)})
 
@@ -115,6 +140,14 @@ def _report(store: Store, config: Config, render: publish.Renderer, workers: Wor
     known.classes = sorted({*known.classes, *result.measured.classes})
     store.commit()
     return result
+
+
+def _with_paths_as_given(log: Log, config: Config) -> Log:
+    """The store has absolute paths, which would tell a report's readers about this machine."""
+    given = partial(as_given, patterns=[path for spec in config.inputs for path in spec.paths])
+    files = tuple(each.model_copy(update={"path": given(each.path)}) for each in log.input.files)
+    told = tuple(each.model_copy(update={"message": given(each.message)}) for each in log.notices)
+    return replace(log, input=log.input.model_copy(update={"files": files}), notices=told)
 
 
 def _mappings(config: Config) -> list[str]:

@@ -8,7 +8,7 @@ import polars as pl
 
 from ..config import Config
 from ..core import wording
-from ..core.units import HOUR, NS
+from ..core.units import HOUR
 from ..model.objective import Objective
 from ..results import notices
 from ..results.decisions import Check
@@ -56,12 +56,18 @@ class Absent:
         return any(not self.stations.isdisjoint(table) or not self.classes.isdisjoint(table) for table in tables)
 
 
-def judged(
-    result: Result, config: Config, inputs: Sequence[list[Part]], absent: Absent, now: float
-) -> tuple[Result, bool]:
+@dataclass(frozen=True)
+class Ending:
+    """How one input's log ends."""
+
+    time: float  # Of the last credible visit's end.
+    parts: list[Part]
+
+
+def judged(result: Result, config: Config, inputs: Sequence[Ending], absent: Absent, now: float) -> tuple[Result, bool]:
     """The result with its warnings and its objectives allowing for silence, and whether the logs have stopped.
 
-    `inputs` has the parts of each input. With `stale_after` exceeded, no verdict stands on what has stopped.
+    With `stale_after` exceeded, no verdict stands on what has stopped.
     """
     assert config.store
     limit, warnings = config.store.stale_after, []
@@ -69,10 +75,9 @@ def judged(
     def when(seconds: float) -> str:
         return f"{wording.moment(seconds, config.zone)} ({config.zone})"
 
-    ends = [max(part.until for part in parts) / NS for parts in inputs]
-    stopped = [end for end, parts in zip(ends, inputs, strict=True) if now - end > (limit or _usual_silence(parts))]
+    stopped = [each.time for each in inputs if now - each.time > (limit or _usual_silence(each.parts))]
     if stopped:
-        subject = "The logs have" if len(stopped) == len(ends) else "The logs of one input have"
+        subject = "The logs have" if len(stopped) == len(inputs) else "The logs of one input have"
         reason = f"over {wording.duration(limit)} ago" if limit else "longer ago than any pause in them explains"
         warnings.append(notices.STALE(logs=subject, end=when(max(stopped)), age=reason))
     silent = _silent_stations(result)
@@ -87,7 +92,9 @@ def judged(
     studied, checks = iter(result.objectives), []
     for objective in config.objectives:
         check = _unjudged(objective) if absent.concerns(objective) else next(studied)
-        if limit and (len(stopped) == len(ends) or objective.station in overdue or (stopped and not objective.station)):
+        if limit and (
+            len(stopped) == len(inputs) or objective.station in overdue or (stopped and not objective.station)
+        ):
             check = check.model_copy(update={"met": None, "note": "The logs are older than `stale_after` allows."})
         checks.append(check)
     update = {"warnings": (*warnings, *result.warnings), "objectives": tuple(checks)}

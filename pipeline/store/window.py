@@ -1,24 +1,28 @@
-"""The stretch of the store that a run reports on, and the older records that retention removes."""
+"""The stretch of the store that a run reports on."""
 
 from collections.abc import Collection as Keys
 from collections.abc import Iterable
 
+import polars as pl
+
 from ..config import StoreSettings
-from ..core import progress
+from ..core import progress, wording
 from ..core.errors import InputError
 from ..core.units import NS
 from ..core.workers import LOCAL
 from ..ingest.assemble import pieces
+from ..ingest.io.spill import record_time
 from ..ingest.ledger import Ledger
 from ..results import notices
 from ..results.metrics import Notice
 from ..visits.table import Log
 from . import parts
+from .dating import dated, rows_between
 from .folder import Folder
 from .manifest import Manifest, Source, total
 from .parts import DAY_NS, Part
 
-_STRAY_SHARE = 0.01
+_END_OF_TIME = 2**63 - 1
 _LOOK_BACK_ROWS = 3_000_000
 
 
@@ -26,34 +30,6 @@ def sources_of(manifest: Manifest, keys: Keys[str]) -> list[Source]:
     """In an order that does not depend on when each was delivered."""
     own = (source for key in keys for source in manifest.collections[key].sources.values())
     return sorted(own, key=lambda source: (source.origin, source.opening))
-
-
-def credible(sources: Iterable[Source], now: float) -> list[Part]:
-    """The parts by day, without a few rows from the far future: one wrong clock must not drag the window along."""
-    every = sorted((part for source in sources for part in source.parts), key=lambda part: part.day)
-    past = [part for part in every if part.day <= now * NS // DAY_NS + 1]
-    rows, past_rows = (sum(part.rows for part in some) for some in (every, past))
-    return past if past and rows - past_rows <= max(_STRAY_SHARE * rows, 1) else every
-
-
-def expire(manifest: Manifest, keys: Keys[str], settings: StoreSettings, now: float) -> None:
-    """Unlist the whole days that lie further before the newest visit than `retention`."""
-    if settings.retention is None or not (own := credible(sources_of(manifest, keys), now)):
-        return
-    newest = min(max(part.last for part in own), int(now * NS))
-    window = int((settings.window or settings.retention) * NS)
-    horizon = (newest - max(int(settings.retention * NS), window + _look_back(window))) // DAY_NS * DAY_NS
-    if horizon <= min(part.first for part in manifest.parts()):
-        return
-    manifest.horizon = horizon
-    for key, collection in list(manifest.collections.items()):
-        for number, source in list(collection.sources.items()):
-            source.expired += sum(part.rows for part in source.parts if part.first < horizon)
-            source.parts = [part for part in source.parts if part.first >= horizon]
-            if not source.parts and (source.expired or source.name not in collection.files):
-                del collection.sources[number]
-        if key not in keys and not collection.sources:
-            del manifest.collections[key]
 
 
 def window_log(
@@ -64,15 +40,23 @@ def window_log(
     if not sources:
         name = next((name for key in keys for name in manifest.collections[key].files), "The input")
         raise InputError(f"{name}: the log is empty, or has no whole row yet. Run again when it has rows.")
-    own = credible(sources, now)
-    length = settings.window or settings.retention
-    since = None if length is None or not own else max(part.last for part in own) - int(length * NS)
+    every = sorted((part for source in sources for part in source.parts), key=lambda part: part.day)
+    length = settings.window or settings.kept
+    dating = dated(folder, every, now, length)
+    future = (dating and dating.future) or _END_OF_TIME
+    until = dating.newest + 1 if dating and length else future
+    own = [part for part in every if part.first < until]
+    since = dating.newest - int(length * NS) if dating and length else None
     if since is not None and since <= min(part.first for part in own):
         since = None
     wanted = own if since is None else _reaching(own, since, int((length or 0) * NS))
 
+    def load(part: Part) -> pl.DataFrame:
+        table = parts.read(folder, part)
+        return table if part.last < until else table.filter(record_time() < until)
+
     assembly = Ledger()
-    batches = progress.track(LOCAL.map(lambda part: parts.read(folder, part), wanted), "Loading", len(wanted))
+    batches = progress.track(LOCAL.map(load, wanted), "Loading", len(wanted))
     found = pieces.into_pieces(
         batches,
         assembly,
@@ -82,33 +66,36 @@ def window_log(
         mentioned=mentioned,
     )
     outside = assembly.set_aside.pop(pieces.OUTSIDE_WINDOW, 0) + _rows(own) - _rows(wanted)
-    future = sum(source.rows for source in sources) - _rows(own)
+    strays = rows_between(folder, every, until, future)
+    ahead = rows_between(folder, every, future, _END_OF_TIME)
 
     # Warnings are about the logs that the window draws on, so that an old fault stops being reported.
     recent = total([each for each in sources if since is None or not each.parts or (each.reading.last or 0) >= since])
     ledger = total(sources)
     for account in (recent, ledger):
         account.merge(assembly)
-        account.put_aside("in_future", future)
+        account.put_aside("in_future", ahead)
+        account.put_aside("stray_date", strays)
     ledger.put_aside(pieces.OUTSIDE_WINDOW, outside + sum(source.expired for source in sources))
     if not found:
         ledger.require_rows()
-    notices = (*recent.notices(), *_other_mappings(manifest, keys, since))
-    return Log(found, ledger.summary(), notices, ledger.servers)
+    told = [*recent.notices(), *_other_mappings(manifest, keys, since)]
+    told += [notices.STRAY_DATES(rows=strays, newest=wording.moment(until / NS, "UTC"))] if strays else []
+    return Log(found, ledger.summary(), tuple(told), ledger.servers, ledger.timezone)
 
 
 def _rows(some: Iterable[Part]) -> int:
     return sum(part.rows for part in some)
 
 
-def _look_back(window: int) -> int:
+def look_back(window: int) -> int:
     return min(window, DAY_NS)
 
 
 def _reaching(own: list[Part], since: int, window: int) -> list[Part]:
     """The window's parts, and enough before it to show which of its rows belong to jobs that began earlier."""
     earlier = [part for part in own if part.jobs and part.last < since]
-    reach, rows = since - _look_back(window), 0
+    reach, rows = since - look_back(window), 0
     for day, some in reversed(parts.by_day(earlier).items()):
         rows += _rows(some)
         if rows <= _LOOK_BACK_ROWS:

@@ -15,6 +15,7 @@ def render(result: Result) -> str:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        finalize=lambda value: wording.printable(value) if type(value) is str else value,
     )
     return environment.get_template("history_index.html").render(
         title=result.title or "Capacity",

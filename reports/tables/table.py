@@ -12,8 +12,6 @@ from queuecast.pipeline.results.metrics import Range, Stat
 from ..text import phrases
 from ..text.phrases import Tone
 
-_FORMULA_STARTS = tuple("=+-@＝＋－＠")
-
 
 @dataclass(frozen=True)
 class Cell:
@@ -77,11 +75,7 @@ class Table:
 
 
 def _inert(field: Any) -> Any:
-    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
-    if not isinstance(field, str):
-        return field
-    text = wording.printable(field)
-    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
+    return wording.csv_text(field) if isinstance(field, str) else field
 
 
 def seconds(value: float | None, within: Range | None = None, *, overloaded: bool = False) -> Cell:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from prometheus_client import generate_latest
 from prometheus_client.core import GaugeMetricFamily
 
+from queuecast.pipeline.core.wording import printable
 from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.metrics import Stat
 
@@ -51,7 +52,7 @@ class _Gauges:
         self.values: dict[str, dict[tuple[tuple[str, str], ...], float]] = {}
         for name, labels, value in samples:
             if value is not None:  # A repeated set of labels would void the whole file, so the first stands.
-                key = tuple((label, text.encode(errors="replace").decode()) for label, text in labels.items() if text)
+                key = tuple((label, printable(text)) for label, text in labels.items() if text)
                 self.values.setdefault(name, {}).setdefault(key, float(value))
 
     def collect(self) -> Iterator[GaugeMetricFamily]:

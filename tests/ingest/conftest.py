@@ -12,7 +12,7 @@ class Read:
         self.visits = log.pieces[0].load()
         self.set_aside = log.input.set_aside
         self.repaired = log.input.repaired
-        self.notes = {notice.code: notice.message for notice in log.notices}
+        self.notes = {notice.code: f"{notice.message} {notice.excerpt}".strip() for notice in log.notices}
         assert log.input.rows_used == self.visits.height or joined
         assert log.input.rows_read == log.input.rows_used + sum(self.set_aside.values())
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import polars as pl
 
+from ...core.addresses import redacted
 from ...core.errors import InputError
 from ...results import notices
 from .. import limits
@@ -118,6 +119,7 @@ class Folding:
         def too_many() -> bool:
             return len(set(now.values())) > min(limit, max(limit // 4, 0.8 * counts.total()))
 
+        rename({name: redacted(name) for name in now})  # A load test's labels are often whole URLs.
         if twins := [group for group in groups(_one_form).values() if len(group) > 1]:
             rename({name: group[0] for group in twins for name in group})
             self.ledger.note(notices.NAMES_JOINED(names=", ".join(f'"{group[0]:.40}"' for group in twins[:5])))

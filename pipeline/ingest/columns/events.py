@@ -108,7 +108,8 @@ def prepare(rows: pl.DataFrame, spec: InputSpec, place: str, ledger: Ledger) -> 
     meanings = {word: meaning(word) for word in rows["event"].drop_nulls().unique().sort()}
     if unknown := [word for word, event in meanings.items() if event is None]:
         listed = ", ".join(f'"{word:.30}"' for word in unknown[:5])
-        ledger.note(notices.EVENT_UNKNOWN(file=place.rpartition(", ")[0], words=listed, events=", ".join(EVENTS)))
+        file, excerpt = place.rpartition(", ")[0], f"Unknown events: {listed}"
+        ledger.note(notices.EVENT_UNKNOWN(file=file, events=", ".join(EVENTS), excerpt=excerpt))
     known = {word: event for word, event in meanings.items() if event}
     event = pl.col("event").replace_strict(known, default=None, return_dtype=pl.String)
     if "outcome" in rows.columns:  # On other rows than the last, it is only the state so far.

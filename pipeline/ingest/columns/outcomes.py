@@ -34,7 +34,7 @@ def interpret(cells: pl.Series, given: Mapping[str, str], where: str, ledger: Le
     meanings = {word: own.get(word.lower()) or _usual(word) for word in words.drop_nulls().unique().sort()}
     if unknown := [word for word, meaning in meanings.items() if meaning is None]:
         listed = ", ".join(f'"{word:.30}"' for word in unknown[:5])
-        ledger.note(notices.UNKNOWN_OUTCOME(place=where, words=listed))
+        ledger.note(notices.UNKNOWN_OUTCOME(place=where, excerpt=f"Unknown outcomes: {listed}"))
     known = {word: meaning for word, meaning in meanings.items() if meaning}
     return words.replace_strict(known, default=None, return_dtype=pl.String).cast(MEANING)
 

@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -54,9 +55,7 @@ def open_file(path: str) -> Iterator[IO[bytes]]:
         return
     with _explained(path):
         if "://" in path:
-            import fsspec
-
-            system, inner = fsspec.core.url_to_fs(path)
+            system, inner = located(path)
             stream = system.open(inner, "rb")
         else:
             stream = open(path, "rb")  # noqa: SIM115 - errors in the caller's block are not this file's.
@@ -75,11 +74,33 @@ def _local(pattern: str) -> list[File]:
     return [File(name, os.path.getsize(name) if os.path.isfile(name) else None) for name in names]
 
 
-def _remote(url: str) -> list[File]:
+def located(url: str) -> tuple[Any, str]:
+    """The URL's file system, and its path there."""
     import fsspec
 
-    system, pattern = fsspec.core.url_to_fs(url)
-    if url.startswith(("http://", "https://")):  # A "?" there begins a query, and pages are not folders.
+    system, path = fsspec.core.url_to_fs(url)
+    return system, path
+
+
+def _whole(url: str, pattern: str, name: str) -> str:
+    """The URL of a file that `url` matched. A file system's names lack the host and the rest of a chain."""
+    if name == pattern:
+        return url
+    links = url.split("::")
+    place = next(index for index, link in enumerate(links) if "://" in link)  # "simplecache::" has no path.
+    protocol, _, rest = links[place].partition("://")
+    rest, query = re.split(r"(?=\?[\w.%-]+=)|$", rest, maxsplit=1)
+    host = rest.rstrip("/").removesuffix(pattern.strip("/"))
+    if pattern.strip("/") and host == rest.rstrip("/"):  # The file system has made the path absolute.
+        links[place] = f"{protocol}://{name}{query}"
+    else:
+        links[place] = f"{protocol}://{host}{'/' * bool(host and host[-1] != '/')}{name.lstrip('/')}{query}"
+    return "::".join(links)
+
+
+def _remote(url: str) -> list[File]:
+    system, pattern = located(url)
+    if pattern.startswith(("http://", "https://")):  # A "?" there begins a query, and pages are not folders.
         return [File(url, system.size(pattern))]
     system.invalidate_cache()
     matches = system.glob(pattern, detail=True) if glob.has_magic(pattern) else {pattern: system.info(pattern)}
@@ -90,7 +111,7 @@ def _remote(url: str) -> list[File]:
             files |= {path: facts for path, facts in inside.items() if not is_clutter(path[len(name) :])}
         else:
             files[name] = facts
-    return [File(system.unstrip_protocol(name), files[name].get("size")) for name in sorted(files)]
+    return [File(_whole(url, pattern, name), files[name].get("size")) for name in sorted(files)]
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from ...core.addresses import redacted
 from ..metrics import Notice
 
 # A lower rank is more pressing. Ranks between the first two can change a decision, and stand on the first screen.
@@ -20,8 +21,9 @@ class Kind:
     asks: bool = False  # It reports a guess, which `inspect` asks the user to check.
     doubts: bool = False  # A method says that it can be far off on this kind of system.
 
-    def __call__(self, **facts: object) -> Notice:
-        return Notice(code=self.code, message=self.text.format(**facts))
+    def __call__(self, *, excerpt: str = "", **facts: object) -> Notice:
+        """The facts may hold mapped names. Any other text of a log belongs in `excerpt`."""
+        return Notice(code=self.code, message=redacted(self.text.format(**facts)), excerpt=redacted(excerpt))
 
     def about(self, stations: Iterable[str]) -> tuple[Notice, ...]:
         """The notice with these stations quoted in it, or none if there are none."""

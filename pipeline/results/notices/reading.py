@@ -136,12 +136,12 @@ LATE_ENDS = Kind(
 )
 UNKNOWN_OUTCOME = Kind(
     "unknown_outcome",
-    "{place}: rows with {words} count as served. Say what they mean under columns.outcome.values.",
+    "{place}: rows with an outcome that is not known count as served. Say what they mean under columns.outcome.values.",
     asks=True,
 )
 EVENT_UNKNOWN = Kind(
     "event_unknown",
-    "{file}: events called {words} were set aside. Say what they mean under columns.event.values: {events}.",
+    "{file}: events of unknown kinds were set aside. Say what they mean under columns.event.values: {events}.",
     asks=True,
 )
 PAIRING_ASSUMED = Kind(

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
-from ...core import atomic, progress
+from ...core import atomic, progress, wording
 from ...core.errors import InputError
 from ...model.network import Model
 from ...visits.trace import Trace
@@ -52,6 +52,13 @@ def gather(parts: Iterable[pl.DataFrame]) -> pl.LazyFrame:
     return pl.concat(parts).lazy()
 
 
+def _inert(table: pl.DataFrame) -> pl.DataFrame:
+    names = (table[role] for role in ("station", "class", "server") if role in table)
+    return table.with_columns(
+        each.replace({name: wording.csv_text(name) for name in each.drop_nulls().unique()}) for each in names
+    )
+
+
 def write(parts: Iterator[pl.DataFrame], path: Path) -> pl.LazyFrame:
     """Piece by piece, so that the log need not fit in memory. Returns a scan of the file."""
     name = path.name.lower()
@@ -69,6 +76,6 @@ def write(parts: Iterator[pl.DataFrame], path: Path) -> pl.LazyFrame:
                     writer.write_table(part.to_arrow())
             return pl.scan_parquet(path, glob=False)
         for number, part in enumerate(chain([first], parts)):
-            text = part.write_csv(include_header=not number, datetime_format="%Y-%m-%dT%H:%M:%S%.9fZ").encode()
+            text = _inert(part).write_csv(include_header=not number, datetime_format="%Y-%m-%dT%H:%M:%S%.9fZ").encode()
             file.write(gzip.compress(text, compresslevel=3, mtime=0) if name.endswith(".gz") else text)
     return pl.scan_csv(path, schema=first.schema, glob=False)

@@ -10,6 +10,7 @@ from typing import IO, Any, cast
 
 import polars as pl
 
+from ...core.addresses import redacted
 from ...core.encoding import guess_encoding
 from ...core.errors import InputError
 from ...ingest.columns.stamps import AmbiguousDates
@@ -101,7 +102,7 @@ class Reader:
             return
         file.seek(0)
         packed = archives.is_packed(head)
-        for member in archives.members(path, file):
+        for member in archives.members(redacted(path), file):
             if member.head.startswith(_ZEROS):
                 member = archives.Stream(member.name, Joined(marks.after_zeros(member)), lambda size: None)
             _Member(self, member, packed, quiet, receipt).read()

@@ -1,12 +1,15 @@
 """The files that an input names now, each with what tells cheaply whether it has changed."""
 
 import os
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 
+from ...core.addresses import is_url, redacted
 from ...core.errors import InputError
-from ...ingest.io.files import STDIN, File, list_files
+from ...ingest.io.files import STDIN, File, list_files, located
+from ..marks import digest
 
 _VERSION_KEYS = ("ETag", "etag", "generation", "md5Hash")
 _TIME_KEYS = ("LastModified", "last_modified", "mtime", "created")
@@ -18,6 +21,20 @@ class Listed:
     size: int
     stamp: str | None  # None where the storage says nothing that a change would alter.
     modified: float | None
+
+    @property
+    def key(self) -> str:
+        """What the store knows it by. It has no secret of a URL, yet tells apart those that differ in their query."""
+        shown, query = redacted(self.path), self.path.partition("?")[2]
+        return shown if "?" in shown or not query else f"{shown}#{digest(query.encode())[:8]}"
+
+
+def as_given(text: str, patterns: Iterable[str]) -> str:
+    """The text, with the absolute paths of these patterns' files spelt as the patterns spell them."""
+    folders = {os.path.dirname(re.split(r"[*?[]", each)[0]) for each in patterns if not is_url(each)}
+    spelt = {os.path.join(os.path.abspath(os.path.expanduser(each)), ""): os.path.join(each, "") for each in folders}
+    starts = "|".join(map(re.escape, sorted(spelt, key=len, reverse=True)))
+    return re.sub(rf"(?<![\w/.])(?:{starts})", lambda found: spelt[found[0]], text) if spelt else text
 
 
 def list_input(patterns: Iterable[str], own: tuple[str, ...]) -> tuple[list[Listed], list[InputError]]:
@@ -37,12 +54,16 @@ def list_input(patterns: Iterable[str], own: tuple[str, ...]) -> tuple[list[List
         for file in files:
             remote = "://" in file.path
             path = file.path if remote else os.path.abspath(file.path)
-            if not f"{path}/".startswith(tuple(f"{name}/" for name in own)):
+            if not _slashed(path).startswith(tuple(map(_slashed, own))):
                 try:
                     found[path] = _remote(file) if remote else _local(path, file)
                 except FileNotFoundError:  # Rotated away this moment; the next run finds it under its new name.
                     continue
     return list(found.values()), missing
+
+
+def _slashed(path: str) -> str:
+    return f"{path.replace(os.sep, '/')}/"
 
 
 def _local(path: str, file: File) -> Listed:
@@ -54,9 +75,7 @@ def _local(path: str, file: File) -> Listed:
 
 
 def _remote(file: File) -> Listed:
-    import fsspec
-
-    system, path = fsspec.core.url_to_fs(file.path)
+    system, path = located(file.path)
     facts = system.info(path)
     version = next((facts[key] for key in (*_VERSION_KEYS, *_TIME_KEYS) if facts.get(key)), None)
     time = next((facts[key] for key in _TIME_KEYS if isinstance(facts.get(key), datetime | float)), None)

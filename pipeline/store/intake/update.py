@@ -54,7 +54,7 @@ class Intake:
 
     def _update(self, collection: Collection, spec: InputSpec, files: list[Listed]) -> None:
         seen = collection.files
-        changed = [file for file in files if not file.stamp or file.stamp != seen.get(file.path, Seen()).stamp]
+        changed = [file for file in files if not file.stamp or file.stamp != seen.get(file.key, Seen()).stamp]
         fingerprints = frozenset(filter(None, (file.fingerprint for file in seen.values())))
         failed: list[tuple[Listed, Receipt]] = []
         checkpoint, register = time.monotonic(), Register(self.folder, collection.sources)
@@ -82,24 +82,24 @@ class Intake:
                 changed = again
         for file, receipt in failed:
             self._note_failed(collection, file, receipt)
-        collection.files = {file.path: seen[file.path] for file in files}
+        collection.files = {file.key: seen[file.key] for file in files}
         _require_readable(collection, spec)
 
     def _is_quiet(self, file: Listed) -> bool:
         return file.modified is not None and self.now - file.modified > PATIENCE
 
     def _note_read(self, collection: Collection, file: Listed, receipt: Receipt) -> None:
-        collection.files[file.path] = Seen(stamp=receipt.fingerprint and file.stamp, fingerprint=receipt.fingerprint)
+        collection.files[file.key] = Seen(stamp=receipt.fingerprint and file.stamp, fingerprint=receipt.fingerprint)
         if receipt.waiting and self._is_quiet(file):
             self.notices.append(notices.LINE_WAITING(file=file.path))
 
     def _note_failed(self, collection: Collection, file: Listed, receipt: Receipt) -> None:
-        since = collection.files.get(file.path, Seen()).failing_since or self.now
-        collection.files[file.path] = Seen(failing_since=since)
+        since = collection.files.get(file.key, Seen()).failing_since or self.now
+        collection.files[file.key] = Seen(failing_since=since)
         if receipt.hopeless or not collection.sources or self._is_quiet(file) or self.now - since > PATIENCE:
             self.faults.append(str(receipt.error))
         else:
-            self.notices.append(notices.FILE_WAITING(error=receipt.error))
+            self.notices.append(notices.FILE_WAITING(file=file.path, excerpt=str(receipt.error)))
 
 
 def _bookmarks(collection: Collection) -> dict[str, list[Bookmark]]:

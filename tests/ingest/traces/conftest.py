@@ -19,7 +19,7 @@ class Read:
         self.log = log
         self.visits = log.pieces[0].load().sort(pl.coalesce("arrival", "start"), "job", "end")
         self.set_aside = log.input.set_aside
-        self.notes = {notice.code: notice.message for notice in log.notices}
+        self.notes = {notice.code: f"{notice.message} {notice.excerpt}".strip() for notice in log.notices}
         assert log.input.rows_read == log.input.rows_used + sum(self.set_aside.values())
 
     def __getitem__(self, name):

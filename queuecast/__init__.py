@@ -7,7 +7,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from queuecast._api import fit, inspect, read_model, read_result, reduce, report, run, simulate, size, whatif
+    from queuecast._api import (
+        fit,
+        forget,
+        inspect,
+        read_model,
+        read_result,
+        reduce,
+        report,
+        run,
+        simulate,
+        size,
+        verify,
+        whatif,
+    )
     from queuecast.pipeline.core.errors import InputError
     from queuecast.pipeline.model.network import Model
     from queuecast.pipeline.results.document import Result
@@ -18,6 +31,7 @@ __all__ = [
     "Model",
     "Result",
     "fit",
+    "forget",
     "inspect",
     "read_model",
     "read_result",
@@ -26,6 +40,7 @@ __all__ = [
     "run",
     "simulate",
     "size",
+    "verify",
     "whatif",
 ]
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
     from queuecast.pipeline.ingest.inspection import Inspection
     from queuecast.pipeline.store.run import RunOutcome
+    from queuecast.pipeline.store.upkeep import Verification
     from queuecast.pipeline.visits.table import Log
 
 # Paths of logs (files, folders, globs), or a Polars, pandas or Arrow table. None takes the config's inputs.
@@ -170,6 +172,32 @@ def run(config: PathLike | Mapping[str, Any]) -> "RunOutcome":
     settings = configured({"config": config}, ())
     with connect(settings.cluster) as workers:
         return run_once(settings, partial(run_outputs, settings=settings.output), workers=workers)
+
+
+def verify(config: PathLike | Mapping[str, Any], *, repair: bool = False) -> "Verification":
+    """Check every part of the config's store. With `repair`, bad parts are dropped and the logs read again."""
+    from queuecast.pipeline.store import upkeep
+
+    return upkeep.verify(configured({"config": config}, ()), repair=repair)
+
+
+def forget(
+    config: PathLike | Mapping[str, Any],
+    *,
+    source: PathLike | Sequence[PathLike] = (),
+    since: str | date | None = None,
+    until: str | date | None = None,
+    dry_run: bool = False,
+) -> int:
+    """Remove the rows of a source, of a period, or of a source in a period from the store. Returns how many."""
+    from queuecast.pipeline.core.timetable import instant
+    from queuecast.pipeline.store import upkeep
+
+    settings, stated = configured({"config": config}, ()), {"since": since, "until": until}
+    kind = type(settings.period)
+    period = override(kind(), kind, given(stated, stated))
+    begin, end = (instant(each, settings.zone) if each else None for each in (period.since, period.until))
+    return upkeep.forget(settings, _paths(source), begin, end, dry_run=dry_run)
 
 
 def read_model(path: PathLike) -> Model:

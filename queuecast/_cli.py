@@ -14,6 +14,7 @@ import typer
 
 import queuecast
 from queuecast._flags import ASKING, CHANGES, CONFIG, FACTS, READING, REPORTING, with_flags
+from queuecast._store_commands import ConfigFile, forget, verify
 from queuecast.pipeline.core import atomic
 from queuecast.pipeline.core.addresses import redacted
 from queuecast.pipeline.core.encoding import SPELT_OUT
@@ -194,7 +195,7 @@ def reduce(
 
 @app.command()
 def run(
-    config: Annotated[str, typer.Option("-c", "--config", metavar="FILE", help="The config, with a [store].")],
+    config: ConfigFile,
     as_json: Json = False,
 ) -> None:
     """A scheduled run: ingest what is new, report, and judge the objectives.
@@ -207,6 +208,10 @@ def run(
     elif as_json or outcome.exit_code or sys.stdout.isatty():
         _show(outcome.result, as_json)
     raise typer.Exit(outcome.exit_code)
+
+
+app.command()(verify)
+app.command()(forget)
 
 
 def launch() -> None:

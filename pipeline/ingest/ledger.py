@@ -30,7 +30,7 @@ UNREADABLE = {
 _EXAMPLES = 3
 _SHOWN = 120
 _NAMED_FILES = 3
-_PLACE = re.compile(r".*?, [a-z]+ \d+(?=: |$)", re.DOTALL)
+_PLACE = re.compile(r"(?:the visit from [-\d: ]+ to [-\d: ]+?|.*?, [a-z]+ \d+)(?=: |$)", re.DOTALL)
 # Release 1.0 stored these two notes with a log's words in them.
 _QUOTED_WORDS = re.compile(r'(rows with|events called) ".*" (count as served|were set aside)', re.DOTALL)
 
@@ -203,8 +203,8 @@ def _add(counts: dict[str, int], more: Mapping[str, int]) -> None:
 
 
 def _place(example: str) -> str:
-    """The file and the line that an example begins with. One that names a job has neither."""
-    found = None if example.startswith(("job ", "a visit to ")) else _PLACE.match(example)
+    """The file and the line, or the times, that an example begins with. One that only names a job has neither."""
+    found = None if example.startswith("job ") else _PLACE.match(example)
     return found[0] if found else ""
 
 

@@ -28,7 +28,18 @@ class Source(BaseModel):
     origin: int = 0  # and the time of the first.
     parts: list[Part] = Field(default_factory=list)  # In the order of the log's rows, within each day.
     expired: int = 0  # Records that retention has removed.
-    merged: bool = False  # It has records that the file at its mark lacks.
+    corrected: int = 0  # Records that a later file has replaced.
+    merged: bool = False  # It has records that the file at its mark lacks, or the other way round.
+    numbered: bool = False  # Its job ids have turned out to be the numbers of its rows, and are not kept.
+    lost: bool = False  # It may lack records of the file at its mark, which must be read from its start.
+
+    def keep(self, kept: list[Part]) -> int:
+        """Have only these parts, as if the other records had never been read. Returns how many those are."""
+        fewer = self.rows - sum(part.rows for part in kept)
+        self.parts = kept
+        self.ledger.rows_read -= fewer
+        self.reading.rows -= fewer
+        return fewer
 
     @property
     def rows(self) -> int:
@@ -74,6 +85,7 @@ class Manifest(BaseModel):
     format: int
     horizon: int | None = None  # Retention has removed the records before this time.
     counted: Counted | None = None
+    patrolled: str = ""  # The last part that a run checked in its turn.
     collections: dict[str, Collection] = Field(default_factory=dict)  # By the digest of their mapping.
     runs: list[Summary] = Field(default_factory=list)
     stations: list[str] = Field(default_factory=list)  # All that any run has reported on.

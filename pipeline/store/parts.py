@@ -5,6 +5,7 @@ import re
 import uuid
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date, timedelta
 
 import polars as pl
@@ -14,12 +15,19 @@ from ..core import atomic
 from ..core.units import DAY, HOUR, NS
 from ..ingest.io.spill import record_time, regrouped
 from .folder import Folder, StoreError
+from .marks import digest
 
 FOLDER = "records"
 DAY_NS = DAY * NS
 _NAME = re.compile(rf"{FOLDER}/day=\d{{4}}-\d\d-\d\d/queuecast-[0-9a-f]{{32}}\.parquet")
 _ROWS = 1_000_000
 _MERGED_AT = 4  # Parts of like size.
+
+
+class Damaged(StoreError):
+    def __init__(self, path: str, fault: str) -> None:
+        super().__init__(f"{path} is {fault}. Restore it from a backup, or run `queuecast verify --repair`.")
+        self.fault = fault
 
 
 class Part(BaseModel):
@@ -30,6 +38,7 @@ class Part(BaseModel):
     until: int  # and the latest at which one ends.
     hours: int  # Bit n is set if a record begins in hour n of the day, in UTC.
     jobs: bool  # Some record has a job id.
+    checksum: str = ""  # Of the file. Release 1.0 wrote none.
 
     @property
     def day(self) -> int:
@@ -59,16 +68,30 @@ def write(folder: Folder, batches: Iterable[pl.DataFrame]) -> list[Part]:
 
 
 def read(folder: Folder, part: Part) -> pl.DataFrame:
-    data = folder.read(part.name)
-    try:
-        if data is not None and (table := pl.read_parquet(io.BytesIO(data))).height == part.rows:
+    return _parsed(folder, part, _checked(folder, part))
+
+
+def check(folder: Folder, part: Part) -> None:
+    """Raise `Damaged` unless the part is sound."""
+    data = _checked(folder, part)
+    if not part.checksum:
+        _parsed(folder, part, data)
+        part.checksum = digest(data)
+
+
+def _checked(folder: Folder, part: Part) -> bytes:
+    if (data := folder.read(part.name)) is None:
+        raise Damaged(folder.path(part.name), "missing")
+    if part.checksum and digest(data) != part.checksum:
+        raise Damaged(folder.path(part.name), "damaged")
+    return data
+
+
+def _parsed(folder: Folder, part: Part, data: bytes) -> pl.DataFrame:
+    with suppress(pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
+        if (table := pl.read_parquet(io.BytesIO(data))).height == part.rows:
             return table
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
-        pass
-    raise StoreError(
-        f"{folder.path(part.name)} is {'missing' if data is None else 'damaged'}. Restore it from a backup, "
-        "or give `path` under [store] an empty folder to start again."
-    )
+    raise Damaged(folder.path(part.name), "damaged")
 
 
 def by_day(parts: Iterable[Part]) -> dict[int, list[Part]]:
@@ -113,4 +136,5 @@ def _write_day(folder: Folder, table: pl.DataFrame) -> Part:
         until=until,
         hours=sum(1 << hour for hour in hours),
         jobs=table["job"].count() > 0,
+        checksum=digest(data.getvalue()),
     )

@@ -10,16 +10,18 @@ from ..config import Config
 from ..core.errors import InputError
 from ..core.units import NS
 from ..core.workers import LOCAL, Workers
+from ..results import notices
 from ..results.document import Result
+from ..results.metrics import Notice
 from ..study import study
 from ..visits.table import Log
-from . import lock, manifest, past, publish, retention, silence, window
+from . import damage, lock, manifest, past, publish, retention, silence, window
 from .dating import Dating, dated, last_end
 from .folder import Folder, StoreError
 from .intake.listing import as_given
 from .intake.update import Intake, mapping_key
 from .manifest import Counted, Manifest
-from .parts import Part
+from .parts import Damaged, Part
 
 MISSED = 3
 UNJUDGED = 4
@@ -50,17 +52,36 @@ class Store:
 
     def ingest(self, config: Config, workers: Workers, now: float) -> Intake:
         assert config.store
+        mended = self.drop_damaged() if damage.patrol(self.folder, self.manifest) else []
         if not self.manifest.counted and (before := self.dating(config, list(self.manifest.collections), now)):
             self.manifest.counted = Counted(newest=before.newest, at=now)  # Release 1.0 did not note it.
         intake = Intake(self.folder, self.manifest, self.commit, workers, now)
         intake.update(config.zoned_inputs, publish.own_paths(config))
+        damage.recount(self.folder, self.manifest)
         keys = _mappings(config)
-        intake.notices += retention.expire(self.manifest, keys, config.store, self.dating(config, keys, now), now)
+        intake.notices += mended + retention.expire(
+            self.manifest, keys, config.store, self.dating(config, keys, now), now
+        )
         self.commit()
         manifest.sweep(self.folder, self.manifest)
         if intake.faults:
             raise InputError(intake.faults[0])
         return intake
+
+    def drop_damaged(self) -> list[Notice]:
+        faults = damage.among(self.folder, self.manifest.parts())  # Damage seldom comes alone.
+        damage.drop(self.folder, self.manifest, faults)
+        return [notices.STORE_MENDED(count=len(faults))]
+
+    def updated(self, config: Config, workers: Workers, now: float) -> tuple[Log, list[Notice]]:
+        """The window after one more intake, and that intake's notices. Damage that either meets is mended first."""
+        try:
+            told = self.ingest(config, workers, now).notices
+            return self.log(config, now), told
+        except Damaged:
+            self.manifest = manifest.load(self.folder) or self.manifest
+            told = self.drop_damaged() + self.ingest(config, workers, now).notices
+            return self.log(config, now), told
 
     def parts(self, keys: list[str]) -> list[Part]:
         return [part for key in keys for part in self.manifest.collections[key].parts()]
@@ -104,13 +125,18 @@ def opened(path: str) -> Iterator[Store]:
             raise
 
 
-def run(config: Config, render: publish.Renderer, *, workers: Workers = LOCAL) -> RunOutcome:
+def store_path(config: Config) -> str:
     if config.store is None:
         raise InputError('A scheduled run needs a store. Add [store] with path = "store" to the config.')
+    return config.store.path
+
+
+def run(config: Config, render: publish.Renderer, *, workers: Workers = LOCAL) -> RunOutcome:
+    path = store_path(config)
     if not config.inputs or not all(spec.paths for spec in config.inputs):
         raise InputError("There is no log to read. Give `paths` under [[inputs]] in the config.")
     try:
-        with opened(config.store.path) as store:
+        with opened(path) as store:
             result = _report(store, config, render, workers, time.time())
     except lock.Busy:
         return RunOutcome(None, 0)
@@ -119,12 +145,12 @@ def run(config: Config, render: publish.Renderer, *, workers: Workers = LOCAL) -
 
 
 def _report(store: Store, config: Config, render: publish.Renderer, workers: Workers, now: float) -> Result:
-    notices = store.ingest(config, workers, now).notices
-    log, known, keys = store.log(config, now), store.manifest, _mappings(config)
+    log, told = store.updated(config, workers, now)
+    known, keys = store.manifest, _mappings(config)
     endings = store.endings(config, now)
     config = config.in_zone(log.timezone)
     absent = silence.Absent.of(log, known)
-    log = _with_paths_as_given(replace(log, notices=(*notices, *publish.cautions(config), *log.notices)), config)
+    log = _with_paths_as_given(replace(log, notices=(*told, *publish.cautions(config), *log.notices)), config)
     result = study(log, absent.left_out_of(config), command="run", workers=workers)
 
     result, stale = silence.judged(result, config, endings, absent, now)

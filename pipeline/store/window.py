@@ -19,7 +19,7 @@ from ..visits.table import Log
 from . import parts
 from .dating import dated, rows_between
 from .folder import Folder
-from .manifest import Manifest, Source, total
+from .manifest import Gap, Manifest, Source, total
 from .parts import DAY_NS, Part
 
 _END_OF_TIME = 2**63 - 1
@@ -77,11 +77,22 @@ def window_log(
         account.put_aside("in_future", ahead)
         account.put_aside("stray_date", strays)
     ledger.put_aside(pieces.OUTSIDE_WINDOW, outside + sum(source.expired for source in sources))
+    gaps = [gap for key in keys for gap in manifest.collections[key].gaps]
+    ledger.rows_read += sum(gap.missing for gap in gaps)
+    ledger.put_aside("lost", sum(gap.missing for gap in gaps))
     if not found:
         ledger.require_rows()
     told = [*recent.notices(), *_other_mappings(manifest, keys, since)]
     told += [notices.STRAY_DATES(rows=strays, newest=wording.moment(until / NS, "UTC"))] if strays else []
+    told += _gaps([gap for gap in gaps if since is None or gap.last >= since])
     return Log(found, ledger.summary(), tuple(told), ledger.servers, ledger.timezone)
+
+
+def _gaps(gaps: list[Gap]) -> list[Notice]:
+    if not gaps:
+        return []
+    first, last = (wording.moment(t / NS, "UTC") for t in (min(g.first for g in gaps), max(g.last for g in gaps)))
+    return [notices.STORE_GAP(rows=sum(gap.missing for gap in gaps), first=first, last=last)]
 
 
 def _rows(some: Iterable[Part]) -> int:

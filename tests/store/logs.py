@@ -68,8 +68,8 @@ def ingested(config, workers=LOCAL, now=None):
     """The window's log after one more intake, and that intake's warnings."""
     now = now or time.time()
     with opened(config.store.path) as store:
-        notices = store.ingest(config, workers, now).notices
-        return store.log(config, now), {notice.code for notice in notices}
+        log, notices = store.updated(config, workers, now)
+        return log, {notice.code for notice in notices}
 
 
 def contents(log):

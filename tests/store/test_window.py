@@ -90,12 +90,11 @@ def test_a_newer_or_damaged_store_is_refused_untouched(tmp_path, log, document, 
     assert snapshot(tmp_path) == before
 
 
-@pytest.mark.parametrize(("lost", "message"), [("store.json", "has lost its"), ("*.parquet", "is missing")])
-def test_a_store_that_has_lost_a_file_says_so(tmp_path, log, lost, message):
+def test_a_store_that_has_lost_its_manifest_says_so(tmp_path, log):
     config = config_for(tmp_path)
     ingested(config)
-    next((tmp_path / "store").rglob(lost)).unlink()
-    with pytest.raises(InputError, match=message):
+    (tmp_path / "store/store.json").unlink()
+    with pytest.raises(InputError, match="has lost its"):
         ingested(config)
 
 

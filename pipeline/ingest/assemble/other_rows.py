@@ -102,7 +102,7 @@ def without_strays(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     strays = records.filter(stray)
     shown = strays.head(3).select("job", "station", began().alias("began"), "end").iter_rows()
     examples = (
-        f"{f'job {job!r:.60}' if job else f'a visit to {station!r:.60}'}, from {_time(one)} to {_time(other)}"
+        f"the visit from {_time(one)} to {_time(other)}: {f'job {job!r:.60}' if job else f'at {station!r:.60}'}"
         for job, station, one, other in shown
     )
     ledger.put_aside("stray_time", int(strays[ROWS].sum()) if ROWS in strays.columns else strays.height, *examples)

@@ -37,6 +37,7 @@ class Bookmark:
     source: int
     mark: Mark
     reading: Reading
+    lost: bool  # What lies before the mark must be read again.
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,7 @@ class _Member:
                 for candidate in sorted(candidates, key=lambda each: -each.mark.length):
                     if (tail := marks.seek_mark(file, candidate.mark)) is not None:
                         bookmark = candidate
-                        if self._read_on(file, header, bookmark, tail):
+                        if not bookmark.lost and self._read_on(file, header, bookmark, tail):
                             return
                         break
                 file.seek(0)

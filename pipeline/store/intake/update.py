@@ -106,7 +106,7 @@ def _bookmarks(collection: Collection) -> dict[str, list[Bookmark]]:
     by_head = defaultdict(list)
     for number, source in collection.sources.items():
         if source.mark:
-            by_head[source.mark.head].append(Bookmark(number, source.mark, source.reading.model_copy()))
+            by_head[source.mark.head].append(Bookmark(number, source.mark, source.reading.model_copy(), source.lost))
     return dict(by_head)
 
 

@@ -42,7 +42,9 @@ def test_a_file_cut_within_a_row_says_so(read, text, data):
     cut = data.draw(st.integers(1, len(text.rstrip()) - 1))
     log = attempt(read, text[:cut])
     # A cut at a line's end, or in a table's last cell, leaves a sound file.
-    sound = "\n" in text[cut - 1 : cut + 1] or (text.startswith("trace_id") and "," not in text[cut:].split("\n")[0])
+    sound = "\n" in text[cut - 1 : cut + 1] or (
+        text.startswith(("trace_id", "time,")) and "," not in text[cut:].split("\n")[0]
+    )
     assert log is None or log.set_aside or sound
 
 

@@ -12,7 +12,7 @@ from ..model.offered_load import per_stream
 from ..results import notices
 from ..results.decisions import Grade
 from ..results.metrics import Prediction, Stat
-from ..results.traversal import Metrics
+from ..results.traversal import Metrics, revised
 from .backtest import doubts_itself
 from .methods.method import Method, Task
 from .methods.table import LAST_RESORT, method_named
@@ -118,24 +118,41 @@ def _reach(stat: Stat) -> float:
     return math.inf if high is None else max(high - (stat.mean or 0), (stat.mean or 0) - (low or 0))
 
 
+def _stretched(stat: Stat, factor: float) -> Stat:
+    ranges = {}
+    for name, (low, high) in stat.ranges.items():
+        value = getattr(stat, name)
+        ranges[name] = (low and max(value - factor * (value - low), 0), high and value + factor * (high - value))
+    return stat.model_copy(update={"ranges": ranges}) if ranges else stat
+
+
 @dataclass(frozen=True)
 class _OwnRanges(Uncertainty):
     """Each method has given its figures their ranges: a formula from the map, and a simulation from its batches."""
 
+    stretch: float = 1  # Of each range, about its figure.
+
     def applied(self, prediction: Prediction) -> Prediction:
+        def both(metrics: Metrics) -> dict[str, Stat]:
+            return {key: _stretched(getattr(metrics, key), self.stretch) for key in ("wait", "response")}
+
+        if self.stretch != 1:
+            prediction = revised(prediction, lambda _, each, __: both(each), lambda each, _: both(each))
         return Uncertainty(self.method, {}, {}).applied(prediction)
 
     def spread(self, metrics: Metrics, station: str | None, key: str) -> float:
         stat: Stat = getattr(metrics, key)
-        own = math.log1p(min(_reach(stat) / stat.mean, _UNMEASURED)) if stat.mean else 0.0
+        own = math.log1p(min(self.stretch * _reach(stat) / stat.mean, _UNMEASURED)) if stat.mean else 0.0
         return max(own, super().spread(metrics, station, key))
 
 
 def uncertainty(system: System, prediction: Prediction) -> Uncertainty:
     mapped = () if _simulation_drops(system.model) else _MAPPED_DOUBTS
     doubts = [note for note in prediction.notes if notices.kind_of(note).doubts and note.code not in mapped]
-    unmeasured = doubts and not method_named(prediction.method).runs_jobs
-    return _OwnRanges(math.log(_UNMEASURED) if unmeasured else 0.0, {}, {})
+    if method_named(prediction.method).runs_jobs:
+        # As on a log, the range of `auto` is for what another run as long would measure, and both are samples.
+        return _OwnRanges(0.0, {}, {}, stretch=math.sqrt(2) if system.settings.method == AUTO else 1)
+    return _OwnRanges(math.log(_UNMEASURED) if doubts else 0.0, {}, {})
 
 
 def findings(system: System, prediction: Prediction) -> Iterator[tuple[Grade, str]]:

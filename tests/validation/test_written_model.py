@@ -98,3 +98,9 @@ def test_a_closed_recommendation_is_simulated_only_where_it_is_not_exact():
         model(stations={"app": {"service": 1}}, populations=users), set={"app.service_scv": 4}, **asked
     )
     assert (exact.scenarios[-1].exact, changed.scenarios[-1].method) == (True, "simulate")
+
+
+def test_the_range_of_auto_is_for_another_run_and_that_of_simulate_for_the_true_mean():
+    auto, asked = (queuecast.whatif(queue(1.5, 2, scv=9), method=each).baseline.wait for each in ("auto", "simulate"))
+    assert auto.mean == asked.mean
+    assert auto.ranges["mean"][1] - auto.mean == approx(2**0.5 * (asked.ranges["mean"][1] - asked.mean))

@@ -148,6 +148,7 @@ def read_config(path: Path) -> Config:
         update={
             "inputs": tuple(map(placed_input, config.inputs)),
             "structure": config.structure and placed(config.structure),
+            "stations": {name: with_placed(facts, "cpu") for name, facts in config.stations.items()},
             "output": with_placed(config.output, "path", "templates", "prometheus"),
             "store": with_placed(config.store, "path"),
         }

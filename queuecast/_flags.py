@@ -1,6 +1,7 @@
 """The flags that the commands share, and their text as the functions' options."""
 
 import inspect
+import os
 import re
 import tomllib
 from collections.abc import Callable
@@ -24,6 +25,12 @@ class Flag(NamedTuple):
 def _pairs(items: list[str], flag: str) -> dict[str, str]:
     """NAME=VALUE. A bare value is for the only station or population, under the name ""."""
     return {name.strip(): value.strip() for name, _, value in (item.rpartition("=") for item in items)}
+
+
+def _files(items: list[str], flag: str) -> dict[str, str]:
+    """NAME=FILE, where a file's own name may hold an equals sign."""
+    pairs = (item.split("=", 1) if "=" in item and not os.path.exists(item) else ("", item) for item in items)
+    return {name.strip(): file for name, file in pairs}
 
 
 def _settings(items: list[str], flag: str) -> dict[str, Any]:
@@ -113,6 +120,10 @@ FACTS = {
         _settings,
         True,
     ),
+    "cpu": Flag(
+        ("--cpu",), "[STATION=]FILE", "CPU use over the log's period: a Prometheus range query, or a CSV.", _files, True
+    ),
+    "cores": Flag(("--cores",), "[STATION=]N", "The cores that it had, over all its instances.", _pairs, True),
     "since": Flag(("--since",), "TIME", "Leave out jobs that came before this date or time."),
     "until": Flag(("--until",), "TIME", "Leave out jobs that came from this date or time on."),
     "hours": Flag(("--hours",), "RANGE", "Keep only these hours of each day, such as 09:00-17:00."),

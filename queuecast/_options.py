@@ -35,6 +35,8 @@ class Options(TypedDict, total=False):
     sampling: float | str | None
     current_servers: Mapping[str, int | str] | None
     current: Mapping[str, Any] | None  # By "NAME.KEY", or as a table of keys for each name.
+    cpu: PathLike | Mapping[str, PathLike] | None  # By station, where there are several.
+    cores: float | Mapping[str, float] | None
     since: str | date | None
     until: str | date | None
     hours: str | None
@@ -111,6 +113,11 @@ def configured(options: Mapping[str, Any], paths: Sequence[str]) -> Config:
     for name, count in options.get("current_servers", {}).items():
         stated = validate(StationFacts, {"servers": count}, f"--current-servers {name}={count}")
         stations[name] = stations.get(name, stated).model_copy(update={"servers": stated.servers, "schedule": None})
+    for key in ("cpu", "cores"):
+        said = options.get(key, {})
+        for name, value in (said if isinstance(said, Mapping) else {"": said}).items():
+            stated = validate(StationFacts, {key: os.fspath(value) if key == "cpu" else value}, f"--{key}")
+            stations[name] = stations.get(name, stated).model_copy(update={key: getattr(stated, key)})
     for name, stated in tables(options.get("current", {}), StationFacts, "--current").items():
         written = stations[name].written() if name in stations else {}
         if "servers" in stated.model_fields_set:

@@ -8,7 +8,7 @@ from ..model.facts import StationFacts
 from .fitted_log import FittedLog
 from .inference import infer_structure
 from .periods import Periods, periods_of
-from .services import findings
+from .services import cpu, findings
 from .settings import DiscoverySettings
 from .staffing import simplest_staffing
 from .structure import Structure
@@ -48,6 +48,7 @@ def discover(measure: Callable[[Revision], Measurements], settings: DiscoverySet
     if batches or structure.classes:
         today = measure(Revision(periods, facts | batches, structure.classes))
         whole = measure(Revision(Periods(), facts | batches, structure.classes)) if periods.told else today
+    structure = cpu.with_usage(structure, today)
     if not periods.told:
         return simplest_staffing(FittedLog(**vars(today), structure=structure), settings.seed)
     logged = FittedLog(**vars(whole), structure=_throughout(structure, periods, whole))

@@ -14,6 +14,7 @@ from ..estimators.measurements import Measurements
 from ..estimators.preparation.excerpt import choose_blocks
 from ..estimators.profile import Profile, as_timetable
 from ..estimators.summary import Part, summarise
+from ..model.cpu import with_cpu
 from ..model.features import Feature, Features, features_of, unsupported
 from ..model.network import Model
 from ..results.discovery import Discovery
@@ -24,6 +25,7 @@ from ..visits.trace import MISSING, NEVER, Trace
 from . import fit
 from .demand import with_own_demand, with_widths
 from .measured import measured_performance
+from .services.cpu import with_cpu_shares
 from .structure import Structure
 
 _SLICE_VISITS = 1_000_000  # Replay is fed this many at a time, which bounds its memory.
@@ -87,8 +89,10 @@ class FittedLog(Measurements):
         facts = {name: timing.facts for name, timing in zip(self.names.stations, self.timings, strict=True)}
         for code, users in self.structure.users.items():
             facts[self.names.stations[code]] = self.timings[code].facts.model_copy(update={"users": users})
+        model = with_cpu_shares(model, self.excerpt, self.structure.demands)
         model = with_own_demand(model, self.excerpt, self.excerpt_intervals, facts)
         model = with_widths(model, self.summary.widths)
+        measured = with_cpu(measured, model)
         return fit.with_measurements(model, measured, self.summary), measured
 
     @property

@@ -1,7 +1,7 @@
 """How each station is run: what the user stated, and for the rest what the log shows."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..estimators.preparation.completion import Timing
@@ -26,16 +26,20 @@ class Structure:
     alternatives: tuple[tuple[tuple[int, ...], Keys], ...]  # Other keys for them that the log cannot rule out.
     unexplained: dict[int, float]  # The share of each station's waiting.
     kept_apart: tuple[tuple[str, ...], ...]  # Stations that seem to share a pool, but were given different servers.
+    demands: dict[int, dict[str | None, float]] = field(default_factory=dict)  # CPU seconds, by station and class.
 
     def with_keys(self, stations: tuple[int, ...], other: Keys) -> "Structure":
         keys, users = list(self.keys), dict(self.users)
+        demands = dict(self.demands)
         for code in stations:
             if "users" in other:
                 users[code] = other["users"]
+            elif "demand" in other:  # A factor.
+                demands[code] = {name: each * other["demand"] for name, each in demands[code].items()}
             else:
                 slowing = {"contention": None, "cores": None} if other.keys() & {"contention", "cores"} else {}
                 keys[code] = keys[code] | slowing | other
-        return replace(self, keys=keys, users=users, alternatives=())
+        return replace(self, keys=keys, users=users, demands=demands, alternatives=())
 
     def simplified(self, stations: Iterable[int], timings: list[Timing]) -> "Structure":
         """With no inferred wrap-up or shifts at these stations."""

@@ -78,6 +78,12 @@ def chains(model: Model) -> list[Chain]:
     ]
 
 
+def cpu_shares(model: Model, chain: Chain) -> list[float]:
+    """Per step."""
+    names = list(model.stations)
+    return [model.cpu_share_of(chain.name, names[index]) for index in chain.station.tolist()]
+
+
 def holding_times(model: Model, chain: Chain) -> Floats:
     """Per step: the server time that a visit takes up under a long queue, if its calls meet no queue."""
     stations = list(model.stations.values())
@@ -88,9 +94,11 @@ def holding_times(model: Model, chain: Chain) -> Floats:
         own = stages.setdefault(call.caller, {})
         time = call.times * (at[call.step].transit + at[call.step].pickup + lasting[call.step])
         own[call.stage] = max(own.get(call.stage, 0), time)
-    held = np.array([station.holding(service.mean) for station, service in zip(at, chain.service, strict=True)])
+    own_work = zip(at, chain.service, cpu_shares(model, chain), strict=True)
+    held = np.array([station.holding(service.mean, share) for station, service, share in own_work])
     for caller, times in stages.items():
-        held[caller] += sum(times.values()) * at[caller].holds_for_calls
+        if at[caller].servers or not at[caller].cores:  # No core is held for a call.
+            held[caller] += sum(times.values()) * at[caller].holds_for_calls
     return held
 
 

@@ -195,6 +195,9 @@ class Change(Table):
             keys = keys | self._servers(name, station.restated(keys))
         if (size := keys.get("replica_size")) and (servers := keys.get("servers", station.servers)):
             keys = {"replicas": math.ceil(servers / size)} | keys
+        if "replicas" in keys and station.cores and station.servers is None:  # Each brings its own.
+            growth = keys["replicas"] / station.replicas
+            keys = {"cores": station.cores * growth, "background": station.background * growth} | keys
         if "servers" not in keys:
             return keys
         if station.rates:
@@ -255,6 +258,7 @@ class Change(Table):
                     "service": own.service and self._service(station, own.service, model),
                     "routes": None if own.routes is None else self._routes(station, own.routes),
                     "calls": None if self._sets(station, "calls") else own.calls,
+                    "cpu_share": None if self._sets(station, "cpu_share") else own.cpu_share,
                 }
             )
             for station, own in job_class.stations.items()

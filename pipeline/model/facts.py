@@ -1,7 +1,7 @@
 """What the user states about the logged system, in place of inference."""
 
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -29,6 +29,8 @@ class StationFacts(Setup):
     service: Distribution | None = None  # For a log of arrivals alone.
     cost: Cost | None = None
     hourly_cost: Cost | None = None  # Of each hour in which a server is there, working or not.
+    cpu: str | None = None  # A file of its CPU use over the log's period.
+    cpu_unit: Literal["seconds", "cores", "millicores", "share", "percent", "percent_of_core"] | None = None
     users: Absent[Count] = None  # They send the jobs that enter here, one at a time.
     think: Distribution | None = None  # Between an answer and that user's next job.
 
@@ -50,6 +52,10 @@ def facts_for(
     for name, own in keys.items():
         if own.get("think") and not own.get("users"):
             raise InputError(f'{WHERE}: "{name}" has a think time, and no users to think. Give users.')
+        if own.get("cpu") and not own.get("cores") and pools is None:
+            raise InputError(
+                f'The CPU use of "{name}" needs the cores that it had. Give --cores, or cores in a config.'
+            )
         if own.get("groups") and pools is None:
             own.setdefault("servers", sum(each.servers for each in own["groups"].values()))
     return {name: StationFacts.model_construct(**own) for name, own in keys.items()}
@@ -85,6 +91,8 @@ def with_facts(model: Model, facts: Mapping[str, StationFacts]) -> Model:
     for name, stated in facts_for(model.stations, facts, model.pools).items():
         if stated.users:
             raise InputError(f'{WHERE}: users at "{name}" describe a log. A model lists them under [[populations]].')
+        if stated.cpu:
+            raise InputError(f'{WHERE}: CPU use at "{name}" goes with a log. A model has cores and cpu_share.')
         update = updates[name] = stated.stated()
         if stated.service:
             update["service"] = stated.service

@@ -32,6 +32,7 @@ class Feature(Enum):
     LEAST_CONNECTIONS = auto()
     SLOWDOWN = auto()
     SLOWDOWN_WITH_RULES = auto()
+    CPU_SHARE = auto()
     UNLIKE_POOL = auto()
     PRIORITY_IN_STRUCTURE = auto()
     GROUPS = auto()
@@ -64,6 +65,7 @@ STRUCTURES = frozenset(
         Feature.UNEVEN_REPLICAS,
         Feature.SLOWDOWN,
         Feature.SLOWDOWN_WITH_RULES,
+        Feature.CPU_SHARE,
         Feature.UNLIKE_POOL,
         Feature.PRIORITY_IN_STRUCTURE,
         Feature.GROUPS,
@@ -105,6 +107,9 @@ def features_of(model: Model) -> Features:
                 found[feature] = f'"{name}" has {phrase}'
         if any(model.calls_of(job_class, name) for job_class in (None, *model.classes)):
             found.setdefault(Feature.CALLS, f'"{name}" calls other stations')
+        in_part = station.cores and any(model.cpu_share_of(each, name) != 1 for each in (None, *model.classes))
+        if in_part or (station.cores and (station.background or (station.replicas > 1 and not station.servers))):
+            found.setdefault(Feature.CPU_SHARE, f'the jobs at "{name}" share cores for a part of their service')
     for pool, names in model.pools.items():
         if len(names) > 1:
             found.setdefault(Feature.POOL, f'several stations share the pool "{pool}"')

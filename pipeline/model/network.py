@@ -15,7 +15,7 @@ from ..core.timetable import means
 from ..core.units import Zone
 from .arrivals import Arrival, Population
 from .pools import members_of, spread, with_priority_implied
-from .setup import SHARED_KEYS, Calls, Pool, called
+from .setup import SHARED_KEYS, Calls, CpuShare, Pool, called
 from .station import Routes, Station
 
 
@@ -25,6 +25,7 @@ class ClassAtStation(Table):
     service: Distribution | None = None
     routes: Routes | None = None
     calls: Calls | None = None
+    cpu_share: CpuShare | None = None
 
 
 class Step(Table):
@@ -145,6 +146,13 @@ class Model(Table):
     def calls_of(self, job_class: str | None, station: str) -> Calls:
         own = self.classes[job_class].stations.get(station) if job_class in self.classes else None
         return own.calls if own and own.calls is not None else self.stations[station].calls
+
+    def cpu_share_of(self, job_class: str | None, station: str) -> float:
+        """1 where the station has no cores."""
+        if not self.stations[station].cores:
+            return 1.0
+        own = self.classes[job_class].stations.get(station) if job_class in self.classes else None
+        return own.cpu_share if own and own.cpu_share is not None else self.stations[station].cpu_share
 
     @property
     def has_calls(self) -> bool:

@@ -38,6 +38,7 @@ def _as_table(key: str) -> Callable[[Any], Any]:
 
 
 Count = Annotated[int, Field(ge=1, le=MAX_SERVERS)]
+CpuShare = Annotated[float, Field(ge=0, le=1000)]  # Above 1 where a job takes more CPU than it takes time.
 # TOML cannot write None. It is "infinite" for a limit, and "none" for a part that is absent.
 Absent = Annotated[T | None, WrapValidator(_or_nothing)]
 Several = Annotated[tuple[T, ...], BeforeValidator(_as_list)]
@@ -136,6 +137,7 @@ class Pool(Table):
     slowdown: Several[Factor] = ()  # It takes this many times as long with 1, 2, ...; the last holds beyond.
     contention: Absent[Annotated[float, Field(ge=0)]] = None  # Each further job adds this share.
     cores: Absent[Factor] = None  # In all. Those in service share them.
+    background: Annotated[float, Field(ge=0)] = 0  # The cores that are in use with no job there.
     groups: Annotated[dict[str, Group], BeforeValidator(lambda value: {} if value == "none" else value)] = Field(
         default_factory=dict
     )
@@ -174,6 +176,7 @@ class Setup(Pool):
     priority: float = 0  # Among the stations of a pool. It adds to the priority of the job's class.
     widths: dict[Count, Factor] = Field(default_factory=dict)  # How often a job holds each number of servers.
     calls: Calls = ()  # Made once the visit's own work is done. The job moves on when all have returned.
+    cpu_share: CpuShare = 1  # Of the service time, what needs one of the `cores`. The rest is a delay.
     hold: bool = True  # The server is held until they have.
     timeout: Absent[Annotated[Timeout, BeforeValidator(_as_table("after"))]] = None
     retry: Absent[Annotated[Retry, BeforeValidator(_as_table("attempts"))]] = None

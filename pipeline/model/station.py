@@ -115,6 +115,7 @@ class Station(Setup):
             keys["replica_size"] = size if servers % size and servers > size else None
             if self.cores:
                 keys["cores"] = self.cores * keys["replicas"] / self.replicas
+                keys["background"] = self.background * keys["replicas"] / self.replicas
         if self.groups:
             exact = np.array([each.servers for each in self.groups.values()]) * servers / self.servers
             counts = np.floor(exact).astype(int)
@@ -131,14 +132,16 @@ class Station(Setup):
         for key in ("groups", "batch", *slowing, *also):
             if self.is_shared and getattr(self, key):
                 yield f"under {sharing} no job has a server of its own, so {key} cannot apply. Remove one of them"
-        if self.replicas > 1 and (self.schedule or self.rates or self.servers is None):
+        if self.replicas > 1 and (self.schedule or self.rates or not (self.servers or self.cores)):
             yield "replicas need a fixed number of servers. Give servers, and no schedule or rates"
-        elif self.replicas > (self.servers or 1):
+        elif self.servers and self.replicas > self.servers:
             yield f"{self.replicas} replicas need more than {self.servers} server(s). Give servers, counting them all"
         elif self.replicas > MAX_NAMED_SERVERS:
             yield f"that makes {self.replicas:,} replicas, and {MAX_NAMED_SERVERS:,} is the most. Make them larger"
         elif self.replica_size and math.ceil((self.servers or 0) / self.replica_size) != self.replicas:
             yield f"{self.servers} servers make no {self.replicas} replicas of {self.replica_size}. Remove replica_size"
+        if self.cores and self.free_cores <= 0:
+            yield f"the background takes {self.background:.3g} of the {self.cores:g} cores. Give more cores"
         if self.groups:
             yield from self._group_contradictions()
         yield from fleet_contradictions(self)
@@ -200,6 +203,11 @@ class Station(Setup):
         return bool(self.slowdown or self.contention or self.cores)
 
     @property
+    def free_cores(self) -> float:
+        """Those that the background leaves to the jobs; 0 where no cores are given."""
+        return self.cores - self.background if self.cores else 0.0
+
+    @property
     def holds_for_calls(self) -> bool:
         """Where jobs share the capacity, there is no server to hold."""
         return self.hold and not self.is_shared
@@ -209,7 +217,7 @@ class Station(Setup):
         if self.slowdown:
             return np.asarray(np.take(self.slowdown, in_service.astype(int) - 1, mode="clip"), float)
         if self.cores:
-            return np.asarray(np.maximum(1, in_service * self.replicas / self.cores))
+            return np.asarray(np.maximum(1, in_service * self.replicas / self.free_cores))
         return np.asarray(1 + (self.contention or 0) * (in_service - 1))
 
     def speeds(self, count: int) -> Floats:
@@ -233,12 +241,15 @@ class Station(Setup):
         rates = strength / self.slowdowns(sizes)
         return self.servers / float(rates.sum() if self.dispatch == "least_connections" else rates.min() * len(rates))
 
-    def holding(self, service: Seconds) -> Seconds:
+    def holding(self, service: Seconds, cpu_share: float = 1) -> Seconds:
         """Under a long queue, the server time that a visit with this mean service time takes up, calls aside."""
         size, per_job = (self.batch.size, self.batch.per_job) if self.batch else (1, 0)
+        stretch = self.stretch
+        if self.cores and cpu_share != 1:  # Either the cores run out first, or the servers do.
+            stretch = max(stretch * cpu_share, min(stretch, 1) if self.servers else 0)
         scaling = self.autoscale  # A server that does one job is ordered, on average, half a period after the last.
         renewal = scaling.startup + scaling.period / 2 if scaling and scaling.single_use else 0
-        return ((service / size + per_job) * self.stretch + (self.mean_wrap_up + renewal) / size) * self.mean_width
+        return ((service / size + per_job) * stretch + (self.mean_wrap_up + renewal) / size) * self.mean_width
 
     @property
     def mean_width(self) -> float:
@@ -283,4 +294,4 @@ class Station(Setup):
             return self.rates[-1] * self.service.mean
         if self.servers is not None:
             return self.servers
-        return self.cores or (1 / self.contention if self.contention else math.inf)
+        return self.free_cores or (1 / self.contention if self.contention else math.inf)

@@ -252,13 +252,15 @@ def _levers(system: System, methods: Sequence[Method], today: Prediction, worker
         return each.overloaded, (each.visits_per_job or 0) * (each.response.mean or 0)
 
     names = dict.fromkeys([*by_delay(today)[:_LEVERS], *sorted(by_delay(today), key=spent, reverse=True)[:2]])
-    tries: list[tuple[str, Literal["server", "speed", "replica", "fewer"], Change, float | None]] = []
+    tries: list[tuple[str, Literal["server", "speed", "replica", "fewer", "core"], Change, float | None]] = []
     pools = server_pools(system.model)
     for pool in (pools[name] for name in dict.fromkeys(lookup.pool_of(today, name) for name in names)):
         servers, price, split = pool.setup.servers or 0, pool.price(system.prices), pool.setup.replicas > 1
         if pool.has_count and pool.allows(servers + pool.step):
             more = Change(servers={pool.name: f"+{pool.step}"})
             tries.append((pool.name, "replica" if split else "server", more, price))
+        if pool.unit != "server":
+            tries.append((pool.name, pool.unit, pool.resized(Change(), (pool.count or 0) + 1), price))
         if pool.has_count and pool.setup.slows_down and not split and pool.allows(servers - 1):
             tries.append((pool.name, "fewer", Change(servers={pool.name: "-1"}), None))
     tries += [(name, "speed", Change(speed={name: _FASTER}), None) for name in names]

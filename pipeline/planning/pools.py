@@ -1,9 +1,11 @@
 """What a planner can add servers to: a shared pool, or a station that has its own."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Literal
 
-from ..model.change import NO_CHANGE, Change
+from ..model.change import NO_CHANGE, Change, StationChange
 from ..model.flows import elastic_stations
 from ..model.network import Model
 from ..model.setup import MAX_NAMED_SERVERS, MAX_SERVERS
@@ -29,6 +31,25 @@ class ServerPool:
     def has_count(self) -> bool:
         """Whether there is a number of servers to add to."""
         return self.setup.servers is not None and not self.setup.rates
+
+    @property
+    def unit(self) -> Literal["server", "core", "replica"]:
+        """What is counted. Where the servers are unlimited, it is the cores, or the replicas that have them."""
+        if self.setup.servers or not self.setup.cores:
+            return "server"
+        return "core" if self.setup.replicas == 1 else "replica"
+
+    @property
+    def count(self) -> int | None:
+        cores = math.ceil(self.setup.cores or 0)
+        return {"server": self.setup.servers, "core": cores, "replica": self.setup.replicas}[self.unit]
+
+    def resized(self, base: Change, count: int) -> Change:
+        """That change, with this count here."""
+        if self.unit == "server":
+            return base.model_copy(update={"servers": base.servers | {self.name: self.spelled(count)}})
+        own = base.stations.get(self.name, StationChange()).model_copy(update={f"{self.unit}s": count})
+        return base.model_copy(update={"stations": base.stations | {self.name: own}})
 
     @property
     def most(self) -> int:
@@ -62,7 +83,7 @@ def server_pools(model: Model, base: Change = NO_CHANGE) -> dict[str, ServerPool
         name, station = next(iter(own.items()))
         fixed = name in said and "replicas" in said[name].model_fields_set
         step = station.replicas if fixed or station.replicas == 1 else station.replica_sizes[0]
-        pools[pool] = ServerPool(pool, own, step)
+        pools[pool] = ServerPool(pool, own, step if station.servers else 1)
     return pools
 
 
@@ -71,5 +92,7 @@ def more_may_hurt(model: Model) -> bool:
 
     It may slow the others, be slow itself, or let more calls or retries through to a station that they swamp.
     """
-    uneven = any(each.slows_down or each.groups for each in model.stations.values())
+    uneven = any(
+        (each.slows_down and (each.servers or not each.cores)) or each.groups for each in model.stations.values()
+    )
     return uneven or bool(elastic_stations(model).any())

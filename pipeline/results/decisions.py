@@ -55,8 +55,8 @@ class Lever(Part):
     """A single change, and what it buys."""
 
     station: str  # Or pool.
-    # One more server, service a tenth faster, one more replica, or one server fewer.
-    kind: Literal["server", "speed", "replica", "fewer"]
+    # One more server, service a tenth faster, one more replica, one server fewer, or one more core.
+    kind: Literal["server", "speed", "replica", "fewer", "core"]
     response: Number  # Mean end-to-end response after the change.
     gain: Number  # The share of today's mean response that it saves.
     cost: Number = None
@@ -76,6 +76,8 @@ class Sizing(Part):
     load: float = 1
     servers: dict[str, int] = Field(default_factory=dict)  # By station or pool, with the spares.
     replicas: dict[str, int] = Field(default_factory=dict)  # How many those servers make, where there are replicas.
+    units: dict[str, str] = Field(default_factory=dict)  # Where the counts are of a "core" or a "replica".
+    cores: dict[str, float] = Field(default_factory=dict)  # In all, where they are known.
     current: dict[str, int] = Field(default_factory=dict)
     spare: int = 0
     cost: Number = None

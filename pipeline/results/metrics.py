@@ -87,6 +87,11 @@ class Band(Part):
     share: float  # Of those that were served.
     wait: Stat = UNKNOWN
     slowdown: Stat = UNKNOWN
+class Cpu(Part):
+    cores: float  # In all.
+    demand: Number = None  # CPU seconds for a visit.
+    utilization: Number = None  # With the background. Of a class, its own part. Above 1 under overload.
+    background: Number = None  # The cores in use with no job there.
 
 
 class Station(Part):
@@ -135,6 +140,7 @@ class Station(Part):
     slowdown: Stat = UNKNOWN  # Bounded: the response over the service time or 10 s, if that is more, and at least 1.
     by_width: tuple[Band, ...] = ()
     by_length: tuple[Band, ...] = ()
+    cpu: Cpu | None = None  # Where its cores are known.
 
 
 class Pool(Part):

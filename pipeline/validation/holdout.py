@@ -28,7 +28,7 @@ def trial(log: FittedLog) -> tuple[FittedLog, Performance, float] | str:
         return "It applies to open systems whose jobs each hold one server, or have a scheduler."
     if log.model.populations or any(each.retry for each in log.model.stations.values()):
         return "It needs arrivals that do not answer to congestion."
-    if any(timing.source in ("fitted", "unknown", "stated") for timing in log.timings):
+    if any(timing.source in ("fitted", "cores", "unknown", "stated") for timing in log.timings):
         return "It needs the waits at every station."
     trace = log.excerpt
     if needs_undoing(log.model):  # Once a job is moved, the company that it had no longer shows.

@@ -7,6 +7,7 @@ from typing import Any
 from ..core.errors import MethodError
 from ..estimators.tallies.probes import Probe, Run, lightened
 from ..model.change import Change
+from ..model.cpu import with_cpu
 from ..model.offered_load import offered_loads
 from ..results.metrics import Station
 from ..results.traversal import revised
@@ -38,7 +39,7 @@ def run(
         return {"peak_utilization": peak[name]} if job_class is None and station.utilization is not None else {}
 
     prediction = revised(done.prediction, peaks) if peak else done.prediction
-    prediction = withhold(system, change, model, prediction)
+    prediction = withhold(system, change, model, with_cpu(prediction, model))
     values = checks.values(system, prediction, done.probed if probes is None else ())
     return replace(done, prediction=prediction, values=values, finite=done.finite if prediction.overloaded else None)
 

@@ -98,6 +98,7 @@ def sizing(result: Result) -> Table | None:
             Column("Recommended", ""): plain(count),
             Column("Change", ""): step,
             Column("Replicas", ""): plain(plan.replicas.get(name)),
+            Column("Cores", ""): plain(plan.cores.get(name)),
             _UTILIZATION: utilization(then.utilization, then.overloaded),
             _WAIT: statistic(then.wait, "mean", then.overloaded),
         }

@@ -83,6 +83,10 @@ def _busiest(result: Result, shown: Performance) -> Iterator[str]:
     if (most := station.peak_utilization) and most > 1.05 * loads[name]:
         offered = f" overall, and is offered {percent(most)} of its capacity at the peak"
     yield f"{who} is {'at most ' * (station.servers_basis == 'lower_bound')}{percent(loads[name])} busy{offered}."
+    if station.cpu and station.cpu.demand:
+        cores = f"{number(station.cpu.cores)} core{'s' * (station.cpu.cores != 1)}"
+        use = percent(station.cpu.utilization or 0)
+        yield f"A request takes {time(station.cpu.demand)} of CPU, which keeps its {cores} {use} in use."
     if station.pool and len(shares := shown.pools[station.pool].shares) > 1:
         largest = max(shares, key=lambda each: shares[each] or 0)
         yield f"The largest share of its work, {percent(shares[largest] or 0)}, is for {largest}."
@@ -146,12 +150,20 @@ def recommendation(result: Result) -> Iterator[str]:
         yield "No objective is set, so no servers are recommended."
 
 
+def _made_of(sizing: Sizing, name: str) -> str:
+    if sizing.units.get(name) == "replica":
+        return f" ({number(sizing.cores[name])} cores)"
+    return f" ({counted(sizing.replicas[name], 'replica')})" if name in sizing.replicas else ""
+
+
 def _advice(sizing: Sizing, *, missed: bool) -> str:
     def moved(names: list[str]) -> str:
         sources = (f"from {sizing.current[name]:,} " if name in sizing.current else "" for name in names)
         steps = [f"{called(name)} {was}to {sizing.servers[name]:,}" for name, was in zip(names, sources, strict=True)]
-        steps[0] += " server" + "s" * (sizing.servers[names[0]] != 1)
-        split = (f" ({counted(sizing.replicas[name], 'replica')})" if name in sizing.replicas else "" for name in names)
+        for place, name in enumerate(names):
+            if not place or sizing.units:
+                steps[place] += f" {sizing.units.get(name, 'server')}" + "s" * (sizing.servers[name] != 1)
+        split = (_made_of(sizing, name) for name in names)
         return listed([step + each for step, each in zip(steps, split, strict=True)], 4)
 
     gain, spare = lookup.moves(sizing)

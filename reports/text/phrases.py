@@ -64,6 +64,8 @@ def load_range(within: Range | None) -> str:
 
 
 def servers(station: Station) -> str:
+    if station.servers is None and station.cpu:
+        return f"{number(station.cpu.cores)} core{'s' * (station.cpu.cores != 1)}"
     if station.servers is None:
         return "unlimited" if station.servers_basis == "given" else "unknown"
     return {"lower_bound": "≥ ", "schedule": "up to "}.get(station.servers_basis, "") + f"{station.servers:,}"
@@ -73,6 +75,8 @@ def overload(name: str, station: Station) -> str:
     offered = station.utilization or 0
     load = f" (offered {percent(offered)} of its capacity)" if offered >= 1 else ""
     need = f" and needs at least {counted(station.servers_needed, 'server')}" if station.servers_needed else ""
+    if (cpu := station.cpu) and (cpu.utilization or 0) >= 1:
+        need = f" and needs more than {number(cpu.cores * (cpu.utilization or 0))} cores"
     return f"{called(name, opening=True)} is overloaded{load}{need}."
 
 
@@ -172,6 +176,7 @@ def lever(each: Lever) -> str:
     return {
         "server": "one more server",
         "replica": "one more replica",
+        "core": "one more core",
         "fewer": "one server fewer",
         "speed": "service a tenth faster",
     }[each.kind]

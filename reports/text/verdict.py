@@ -214,4 +214,4 @@ def _sizing_figure(sizing: Sizing) -> KeyFigure:
         note += f"; −{sum(sizing.current[name] - sizing.servers[name] for name in spare):,} elsewhere"
     note += f", for {factor(sizing.load)}× load" * (sizing.load != 1)
     sign = "−" if step < 0 else "+" * all(name in sizing.current for name in names)
-    return KeyFigure("Recommended", sign + counted(abs(step), "server"), note)
+    return KeyFigure("Recommended", sign + counted(abs(step), sizing.units.get(names[0], "server")), note)

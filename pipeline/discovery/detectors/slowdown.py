@@ -100,7 +100,7 @@ def find(company: Company, candidate: Candidate) -> tuple[Trait | None, Floats]:
     stated = {key: value for key, value in queue.stated.written().items() if key in ("slowdown", "contention", "cores")}
     if stated.get("cores"):
         stated["cores"] /= replicas
-    if len(queue) < _FEWEST or company.full < 2 or "batch" in candidate.keys:
+    if len(queue) < _FEWEST or queue.stated.cpu or company.full < 2 or "batch" in candidate.keys:
         return None, company.work(stated)
     slope, error = company.slope(stated)
     change = slope * (company.full - 1)

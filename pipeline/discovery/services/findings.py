@@ -45,7 +45,7 @@ def _traits(log: Measurements, code: int, settings: DiscoverySettings) -> Iterat
         return
     if timing.calls and settings.search and not queue.states("hold"):
         yield holding.find(queue if timing.source == "logged" else _on_arrival(queue))
-    if timing.source in ("fcfs", "fitted", "unknown") and not timing.releases:
+    if timing.source in ("fcfs", "fitted", "cores", "unknown") and not timing.releases:
         spans, most = log.names.trees, _most_callers(log, code)
         yield pools.find(_on_arrival(queue), spans=spans, most_callers=most, search=settings.search)
 

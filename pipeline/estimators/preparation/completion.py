@@ -23,7 +23,7 @@ from .survey import Survey
 
 _LEAST_SHARE = 1e-6
 
-Source = Literal["logged", "fcfs", "shared", "fitted", "steady", "unknown", "stated"]
+Source = Literal["logged", "fcfs", "shared", "fitted", "steady", "cores", "unknown", "stated"]
 """Where a station's starts come from.
 
 logged   the log
@@ -31,6 +31,7 @@ fcfs     the order of ends, given the servers
 shared   processor sharing, given the servers
 fitted   sharing at the rates measured for each concurrency
 steady   the share of the response that a steady queue would spend waiting, given the servers
+cores    nowhere: all that are present are in service, and share the cores that were stated
 unknown  nowhere: the whole response is treated as service, with no limit on servers
 stated   nowhere: the log has only arrivals, and the service times are stated
 """
@@ -94,6 +95,8 @@ def plan_timing(name: str, survey: Survey, facts: StationFacts, seconds: float) 
     timing = replace(timing, rounded=0 < mean < min(arrival_tick, end_tick) / NS)
     blurred = timing.coarse or "sampled" in survey.traits
     if not timing.servers_stated:
+        if facts.cores:
+            return replace(timing, source="cores")
         return timing if blurred or calls else replace(timing, source="fitted")
     timing = replace(timing, inferred=("start",), waits_known=True)
     if (servers := facts.stated()["servers"]) is None or timing.releases or (blurred and calls):

@@ -70,7 +70,7 @@ def size(
         return refusal.model_copy(update={"explanation": explanation}), []
 
     search, mended = problem.search(methods), False
-    today = {pool.name: pool.setup.servers or low * pool.step for pool, low in zip(pools, search.floor, strict=True)}
+    today = {pool.name: pool.count or low * pool.step for pool, low in zip(pools, search.floor, strict=True)}
     guess = problem.counts(today)
     floor = search.floor
     if mend and not search.enough(guess):
@@ -128,7 +128,9 @@ def size(
         load=refusal.load,
         servers=chosen,
         replicas={pool.name: after.stations[pool.first].replicas for pool in pools if pool.setup.replicas > 1},
-        current={pool.name: count for pool in pools if (count := before.get(pool.name, pool).setup.servers)},
+        units={pool.name: pool.unit for pool in pools if pool.unit != "server"},
+        cores={pool.name: cores for pool in pools if (cores := after.stations[pool.first].cores)},
+        current={pool.name: count for pool in pools if (count := before.get(pool.name, pool).count)},
         spare=settings.spare,
         cost=system.cost(after),
         current_cost=system.cost(system.model),
@@ -180,7 +182,13 @@ def _first_guess(problem: Problem, otherwise: Counts) -> Counts:
     """What the simplest formula chooses for a steady load as high as the peak. It saves slower runs."""
     system, model = problem.system, problem.model
     scheduled = any(station.schedule for station in model.stations.values())
-    if system.closed or scheduled or problem.contended or len(otherwise) > THOROUGH:
+    if (
+        system.closed
+        or scheduled
+        or any(pool.unit != "server" for pool in problem.pools)
+        or problem.contended
+        or len(otherwise) > THOROUGH
+    ):
         return otherwise
     mean, peak = offered_loads(model, system.load_levels(model))
     factor = max(peak.values()) / max(mean.values()) if max(mean.values()) else 1

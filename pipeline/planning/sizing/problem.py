@@ -7,7 +7,7 @@ from functools import cached_property
 
 from ...estimators.tallies.probes import Run
 from ...model.chains import chains, offered_work
-from ...model.change import Change
+from ...model.change import Change, StationChange
 from ...model.network import Model
 from ...model.offered_load import offered_loads
 from ...results import lookup
@@ -53,8 +53,10 @@ class Problem:
         return tuple(math.ceil(servers[pool.name] / pool.step) for pool in self.pools)
 
     def change(self, servers: dict[str, int], name: str | None = None) -> Change:
-        spelled = {pool.name: pool.spelled(servers[pool.name]) for pool in self.pools if pool.name in servers}
-        return self.base.model_copy(update={"servers": self.base.servers | spelled, "name": name})
+        change = self.base.model_copy(update={"name": name})
+        for pool in (each for each in self.pools if each.name in servers):
+            change = pool.resized(change, servers[pool.name])
+        return change
 
     def run(self, servers: dict[str, int], methods: Sequence[Method], *, quick: bool = True) -> Run:
         return first_that_can(self.system, self.change(servers), methods, quick=quick)
@@ -90,6 +92,9 @@ class Problem:
     def _bounds(self, pool: ServerPool) -> tuple[int, int]:
         """Fewer than the first cannot keep up, and the second is ample."""
         setup, work = pool.setup, self.work[pool.first]
+        if pool.unit != "server":
+            each = setup.free_cores / setup.replicas
+            work = work / each if pool.unit == "replica" else work + setup.background
         users = sum(population.size for population in self.model.populations)
         if not self._must_keep_up(pool):
             least = 1
@@ -122,6 +127,7 @@ class Problem:
 def pools_to_size(system: System, base: Change) -> list[ServerPool]:
     """Those that an objective bears on or that cannot keep up, unless the question itself fixes their count."""
     model, fixed = base.apply(system.model), base.by_station(system.model).servers
+    said = base.by_station(system.model).stations
     places = (system.places(each) if each.station else [None] for each in system.objectives)
     named = _with_callees(model, {name for own in places for name in own})
     work = dict(zip(model.stations, offered_work(model).tolist(), strict=True))
@@ -130,8 +136,11 @@ def pools_to_size(system: System, base: Change) -> list[ServerPool]:
         for pool in server_pools(system.model, base).values()
         if (None in named or not named.isdisjoint(pool.members) or work[pool.first] >= pool.setup.capacity)
         and not pool.setup.rates
-        and (pool.setup.servers or pool.setup.servers_basis != "given")
+        and (pool.count or pool.setup.servers_basis != "given")
         and pool.first not in fixed
+        and not (
+            pool.unit != "server" and said.get(pool.first, StationChange()).model_fields_set & {"cores", "replicas"}
+        )
         and (system.closed or work[pool.first] > 0)
     ]
 

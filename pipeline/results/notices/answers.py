@@ -18,5 +18,5 @@ GROWTH_PASSED_LIMIT = Kind(
 BEYOND_CONCURRENCY = Kind(
     "beyond_concurrency",
     "The log does not show how {stations} would do at this load, so no times are predicted. Stating the servers with "
-    "--current-servers, or a load test, would tell.",
+    "--current-servers, the CPU use with --cpu and --cores, or a load test would tell.",
 )

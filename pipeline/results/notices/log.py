@@ -13,8 +13,8 @@ THROUGHPUT_COLLAPSE = Kind(
 )
 CAPACITY_UNKNOWN = Kind(
     "capacity_unknown",
-    "The capacity of {stations} cannot be told from this log. Stating the servers with --current-servers, or a load "
-    "test, would tell.",
+    "The capacity of {stations} cannot be told from this log. State the workers with --current-servers, or the CPU "
+    "use with --cpu FILE --cores N, where FILE is a saved Prometheus range query of process_cpu_seconds_total.",
     35,
 )
 CAPACITY_BLURRED = Kind(
@@ -26,8 +26,9 @@ CAPACITY_BLURRED = Kind(
 NEVER_SATURATES = Kind(
     "capacity_unknown",
     "{station} never saturates in this log: up to {most:,} at once, more concurrency still brought more throughput. "
-    "Its capacity cannot be told, only that it is at least {peak:.3g} a second. A load test, a log of a busier time "
-    "or --current-servers {station}=N would tell.",
+    "Its capacity cannot be told, only that it is at least {peak:.3g} a second. State its workers with "
+    "--current-servers {station}=N, or its CPU use with --cpu FILE --cores N, where FILE is a saved Prometheus range "
+    "query of process_cpu_seconds_total.",
     35,
 )
 SERVERS_LOWER_BOUND = Kind(

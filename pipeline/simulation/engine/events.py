@@ -253,6 +253,9 @@ def _carry_out(state: State, structures: Structures | None, kind: int, row: int)
             if structures.processors[row].due != loop.now:
                 return
             kind, row = FINISH, take_finished(state, structures, row)
+            if state.steps[row].delay:
+                schedule(loop, state.events, loop.now + state.steps[row].delay, FINISH + row)
+                return
         if kind == DECIDE:
             pool = state.pools[row]
             if pool.due != loop.now:

@@ -66,6 +66,7 @@ _PLAIN = [
 _STRUCTURED = [
     ("requested", "i8"),  # The work that a scheduler is told to expect.
     ("paid", "f8"),
+    ("delay", "i8"),  # Time in service after its work at a processor, for which it needs no core.
     ("beside", "i4"),  # The next step that the same edge leads to.
     ("holder", "i4"),  # For an inner step: rows back to the visit on whose server it works.
     ("pool", "i4"),

@@ -8,7 +8,7 @@ import numpy as np
 from ...core.arrays import Floats, Ints
 from ...core.compiled import compiled, compiled_in_place, inlined
 from ...visits.trace import ABANDONED, MISSING, NEVER, Names, Trace
-from .layout import BLOCKED, DONE, POOLED, Records
+from .layout import BLOCKED, DONE, LONGEST, POOLED, Records
 
 _KINDS = {"server": "i4", "requested": "i8"}
 
@@ -49,6 +49,12 @@ def job_bounds(steps: Records) -> Ints:
         bounds[jobs + 1] = bounds[jobs] + steps[bounds[jobs]].length
         jobs += 1
     return bounds[: jobs + 1]
+
+
+def split_work(steps: Records, cpu_share: Floats) -> None:
+    """Only this share of each step's work stays work, and the rest becomes its delay."""
+    work = np.rint(steps["work"] * cpu_share).clip(max=LONGEST).astype(np.int64)
+    steps["work"], steps["delay"] = work, (steps["work"] - work).clip(0)
 
 
 def rank_of(priority: Floats) -> Ints:

@@ -145,7 +145,7 @@ class _Builder:
         if station.is_shared:
             cores, speeds = float(servers), station.speeds(len(station.rates)).tolist()
         else:
-            cores = station.cores / station.replicas if station.cores else UNLIMITED
+            cores = station.free_cores / station.replicas if station.cores else UNLIMITED
             speeds = [running / times for running, times in enumerate(station.slowdown, 1)]
         processor = {"line": len(self.lines), "due": NEVER, "cores": cores, "contention": station.contention or 0}
         processor |= {"speeds_from": len(self.speeds), "speeds_count": len(speeds), "levels_off": bool(station.rates)}

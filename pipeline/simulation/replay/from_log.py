@@ -13,11 +13,11 @@ from ...model.change import Change
 from ...model.network import JobClass, Model
 from ...visits.trace import ABANDONED, FAILED, MISSING, REJECTED, SERVED, Names, Trace, rows_of_jobs
 from ..engine.layout import LAST, LONGEST, NEW, ON_ARRIVAL, ON_START, Records
-from ..engine.records import blank, rank_of
+from ..engine.records import blank, rank_of, split_work
 from .call_trees import LINKS, Steps, steps_of
 from .retries import LoggedRetries, timed_out
 from .users import Block, thinking_since
-from .work import logged_work, needs_undoing
+from .work import cpu_shares, logged_work, needs_undoing
 
 COLUMNS = ("priority", "weight", "processors")  # Carried through as they were logged.
 _REMEMBERED = 512  # Served visits of each station and class that an unserved one may take its work from.
@@ -63,6 +63,7 @@ class LoggedJobs:
         self._asking = np.array([each.time_requests or 0 for each in after], np.float64)
         self._station_priority = np.array([each.priority for each in after], np.float64)
         self._pickup = np.array([round(each.pickup * NS) for each in before], np.int64)
+        self._cpu_share = cpu_shares(changed, names)
         self._wrap_up = draws.Laws([each.wrap_up for each in after])
         self._patience = draws.Laws([each.patience for each in after], LONGEST)
         # Where the model knows no patience or waiting room, the log's own outcomes stand for them.
@@ -156,6 +157,8 @@ class LoggedJobs:
             visits["work"][rows] = np.where(visits["inner"][rows], 0, drawn)
         if self._scheduled.any():
             self._for_scheduler(visits, trace)
+        if (self._cpu_share != 1).any():
+            split_work(visits, self._cpu_share[visits["job_class"], station])
         if self._wrap_up.given:
             visits["wrap_up"] = self._wrap_up.draw(station, draws.key(self._seed, "wrap_up"), positions)
         if self._patience.given:

@@ -8,11 +8,18 @@ from ...core.units import NS
 from ...model.network import Model
 from ...model.station import Station
 from ...visits.batches import batch_sizes
-from ...visits.trace import MISSING, Trace
+from ...visits.trace import MISSING, Names, Trace
+
+_ROUNDS = 4
 
 
 def needs_undoing(model: Model) -> bool:
     return any(each.slows_down or each.batch or each.groups for each in model.stations.values())
+
+
+def cpu_shares(model: Model, names: Names) -> Floats:
+    """By class and station."""
+    return np.array([[model.cpu_share_of(job_class, name) for name in names.stations] for job_class in names.classes])
 
 
 def logged_work(trace: Trace, model: Model) -> Ints:
@@ -22,6 +29,7 @@ def logged_work(trace: Trace, model: Model) -> Ints:
     served = trace.start != MISSING
     work = np.where(served, np.maximum(trace.end - np.where(served, trace.start, 0), 0), MISSING)
     stations = [model.stations[name] for name in trace.names.stations]
+    shares, job_class = cpu_shares(model, trace.names), trace.per_visit(trace.job_class)
     pools: dict[str, list[int]] = {}
     for code, (name, station) in enumerate(zip(trace.names.stations, stations, strict=True)):
         pools.setdefault(station.pool or name, []).append(code)
@@ -30,7 +38,11 @@ def logged_work(trace: Trace, model: Model) -> Ints:
         rows = rows[served[rows]]
         if station.slows_down:
             for own, replicas in _by_replica(trace, rows, station):
-                work[own] = _attained(trace.start[own], trace.end[own], station, replicas)
+                start, end, share = trace.start[own], trace.end[own], shares[job_class[own], trace.station[own]]
+                whole = (shares[:, codes] == 1).all()
+                work[own] = (
+                    _attained(start, end, station, replicas) if whole else _alone(start, end, share, station, replicas)
+                )
         if any(each.speed != 1 for each in station.groups.values()):
             work[rows] = np.rint(work[rows] * _speeds(trace, rows, name, station))
     for code, station in enumerate(stations):
@@ -62,6 +74,20 @@ def _attained(start: Ints, end: Ints, station: Station, replicas: int) -> Ints:
     pace = 1 / station.slowdowns(np.maximum(np.ceil(running / replicas), 1))
     attained = np.append(0, np.cumsum((np.diff(times) * pace + 0.5).astype(np.int64)))
     return np.asarray(attained[ended] - attained[began])
+
+
+def _alone(start: Ints, end: Ints, cpu_share: Floats, station: Station, replicas: int) -> Ints:
+    """The log does not say when in its service a job needed a core, so each of the others counts for its chance to."""
+    times, place = np.unique(np.concatenate([start, end]), return_inverse=True)
+    began, ended, lasting = place[: len(start)], place[len(start) :], np.maximum(end - start, 1)
+    chance = share = cpu_share.clip(max=1)
+    for _ in range(_ROUNDS):
+        running = np.cumsum(np.bincount(began, chance, len(times)) - np.bincount(ended, chance, len(times)))[:-1]
+        so_far = np.append(0, np.cumsum(running * np.diff(times)))
+        others = ((so_far[ended] - so_far[began]) / lasting - chance).clip(0)
+        at_core = share * station.slowdowns(1 + others / replicas)
+        chance = at_core / (at_core + 1 - share)
+    return np.asarray(np.rint((end - start) / (at_core + 1 - share)), np.int64)
 
 
 def _speeds(trace: Trace, rows: Ints, pool: str, station: Station) -> Floats:

@@ -8,7 +8,7 @@ from ...core import draws, timetable
 from ...core.arrays import Ints
 from ...core.errors import InputError
 from ...core.units import NS
-from ...model.chains import Chain, chains, holding_times
+from ...model.chains import Chain, chains, cpu_shares, holding_times
 from ...model.network import Model
 from ...model.station import Station
 from ...visits.trace import Names, Trace, rows_of_jobs
@@ -16,7 +16,7 @@ from ..clock import own_span
 from ..engine import layout
 from ..engine.attempts import Attempts
 from ..engine.layout import Records
-from ..engine.records import blank, joined, rank_of
+from ..engine.records import blank, joined, rank_of, split_work
 from ..engine.resumable import END_OF_TIME, Engine, block_size
 from ..engine.tables import is_plain
 from . import offspring
@@ -53,6 +53,7 @@ class Workload:
         stations = list(model.stations.values())
         self._multiplier = np.array([each.multiplier for each in stations], float)
         self._service = draws.Laws([service for chain in self.chains for service in chain.service])
+        self._cpu_share = np.array([share for chain in self.chains for share in cpu_shares(model, chain)])
         self._wrap_up = draws.Laws([each.wrap_up for each in stations])
         self._patience = draws.Laws([each.patience for each in stations], layout.LONGEST)
         self.kind = layout.PLAIN_STEP if is_plain(model) else layout.STEP
@@ -126,6 +127,8 @@ class Workload:
         for code, station in enumerate(self.model.stations.values()):
             if station.scheduler:
                 _size(visits, np.flatnonzero(visits["station"] == code), station, draws.key(key, "width"))
+        if (self._cpu_share != 1).any():
+            split_work(visits, self._cpu_share[steps])
         if self._wrap_up.given:
             visits["wrap_up"] = self._wrap_up.draw(visits["station"], draws.key(key, "wrap_up"), positions)
         if self._patience.given:

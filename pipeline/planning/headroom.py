@@ -45,6 +45,9 @@ def saturations(system: System, knee: float | None) -> list[Limit]:
     if not model.arrivals:
         return limits
     mean, peak = offered_loads(model, system.load_levels(model))
+    # CPU demand may move with the load.
+    others = system.log.alternatives if system.log and system.log.structure.demands else []
+    means = [mean, *(offered_loads(each.model, None)[0] for each in others)]
     for pool in sorted(server_pools(model).values(), key=lambda pool: -mean[pool.first]):
         if mean[pool.first] <= 0 or pool.setup.capacity_unknown:
             continue
@@ -53,9 +56,11 @@ def saturations(system: System, knee: float | None) -> list[Limit]:
         limit = Limit(
             kind="saturation", station=pool.name, load=1 / mean[pool.first], at_least=at_least, at_most=at_most
         )
+        loads = [1 / each[pool.first] for each in means]
+        limit = limit.model_copy(update={"range": (min(loads), max(loads))}) if others and pool.setup.cores else limit
         limits.append(limit.model_copy(update={"note": _OPEN_ALONE}) if system.closed else limit)
         if peak[pool.first] > _PEAKED * mean[pool.first]:
-            limits.append(limit.model_copy(update={"kind": "peak_saturation", "load": 1 / peak[pool.first]}))
+            limits.append(limit.model_copy(update={"kind": "peak_saturation", "load": 1 / peak[pool.first], "range": None}))
     return sorted(limits, key=_rank) if knee else limits
 
 

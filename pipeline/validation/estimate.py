@@ -50,7 +50,7 @@ def _runs(system: System, methods: Sequence[Method], quick: bool, task: tuple[Ch
             kinds.insert(0, "faster")
     work = [] if known else [(system, change, quick)]
     work += [(system, change.model_copy(update={"growth": kind}), True) for kind in kinds]
-    if system.log and not quick and change.spelled():
+    if system.log and (not quick or system.log.structure.demands) and change.spelled():
         work += [(replace(system, log=other, model=other.model), change, True) for other in system.log.alternatives]
     each = map if quick else LOCAL.map  # A sweep fills the cores with its own steps; a lone scenario has one to spare.
     main, *rest = *filter(None, [known]), *each(lambda job: first_that_can(job[0], job[1], methods, quick=job[2]), work)

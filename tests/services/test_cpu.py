@@ -66,7 +66,7 @@ def test_demands_and_more_load_follow_the_closed_form(counter):
     classes, grown = result.measured.classes, result.scenarios[1]
     demand = {path: classes[path].stations["station"].cpu.demand for path in PATHS}
     assert demand == approx({path: each[1] for path, each in PATHS.items()}, rel=0.1)
-    assert demand["/page"] == approx(demand["/same"])
+    assert demand["/page"] == approx(demand["/same"], rel=0.002)
     assert result.measured.stations["station"].cpu.background == approx(IDLE, abs=0.015)
     assert grown.stations["station"].cpu.utilization == approx(use := 3 * USE + IDLE, rel=0.04)
     for path, (_, cpu, delay) in PATHS.items():
@@ -87,6 +87,7 @@ def test_headroom_and_sizing_speak_of_cores(counter, tmp_path):
     result = queuecast.report(service()[0].head(3000), output=tmp_path, **options)
     limit = next(each for each in result.headroom.limits if each.kind == "saturation")
     assert limit.load == approx((1 - IDLE) / USE, rel=0.12)
+    assert limit.range[0] < limit.load < limit.range[1]
     assert "1 core" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 

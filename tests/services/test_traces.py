@@ -144,3 +144,11 @@ def test_rows_within_another_stations_service_are_its_calls():
     truth = Traced(work={"web": 0.05, "db": 0.1 / 0.9})
     assert result.scenarios[1].response.mean == approx(truth.response - 0.004, rel=0.01)
     assert "calls" in result.measured.stations["web"].inferred
+
+
+def test_spans_that_begin_before_their_queue_are_cut_at_the_workers_stated():
+    sent = plain().table.filter(pl.col("service_name") == "web", kind="client")
+    early = plain().table.join(sent.select(parent_span_id="span_id", sent="start_time"), "parent_span_id", "left")
+    table = early.with_columns(start_time=pl.coalesce(pl.col("sent") + 2_000_000, "start_time")).drop("sent")
+    db = whatif(table, current_servers=TODAY).measured.stations["db"]
+    assert db.wait.mean == approx(np.mean(plain().waits["db"]), rel=0.001)

@@ -22,6 +22,7 @@ from .starts import Consistency, fcfs_starts, shared_work
 from .survey import Survey
 
 _LEAST_SHARE = 1e-6
+_WITHIN = 0.03  # Of the spans' time. Less of it beyond the servers is laid to loose stamps. A judgement.
 
 Source = Literal["logged", "fcfs", "shared", "fitted", "steady", "cores", "unknown", "stated"]
 """Where a station's starts come from.
@@ -146,11 +147,24 @@ def complete(logged: Logged, timings: list[Timing], seed: int) -> tuple[Trace, d
         trace = replace(trace, processors=shares)
     calls = _held_calls(trace.names.stations, timings)
     if trace.names.trees:
-        trace = _with_own_work(trace, timings)
+        trace = _with_own_work(_queued_within(trace, timings, consistency), timings)
     elif calls.any():
         times, tick = (trace.arrival, trace.start, trace.end), max(timing.tick for timing in timings)
         trace = with_callers(trace, enclosing(trace.first, trace.station, *times, calls, tick))
     return trace, consistency
+
+
+def _queued_within(trace: Trace, timings: list[Timing], consistency: dict[int, Consistency]) -> Trace:
+    """Where far more spans are under way than the servers stated, they begin before their queue, and not after it."""
+    start = trace.start.copy()
+    for code, timing in enumerate(timings):
+        if timing.source == "logged" and timing.one_queue and not timing.facts.schedule and timing.servers_stated:
+            rows = trace.rows_at(code)[trace.outcome[trace.rows_at(code)] < ABANDONED]
+            rows = rows[np.argsort(start[rows], kind="stable")]
+            recovery = fcfs_starts(start[rows], trace.end[rows], timing.facts.servers or len(rows), timing.tick)
+            if (recovery.start - start[rows]).sum() > _WITHIN * (trace.end[rows] - start[rows]).sum():
+                start[rows], consistency[code] = recovery.start, recovery.consistency
+    return replace(trace, start=start)
 
 
 def _with_own_work(trace: Trace, timings: list[Timing]) -> Trace:

@@ -157,7 +157,9 @@ def score(folder: Path, seconds: float) -> None:
             questions["access log"] = logged | {"servers": {"station": change["web"]}}
         for name, question in questions.items():
             said = queuecast.whatif(**question).scenarios[1]
-            figure = f"{said.response.mean:.3f} s ({said.response.mean / truth - 1:+.0%})" if said.response.mean else "none"
+            figure = (
+                f"{said.response.mean:.3f} s ({said.response.mean / truth - 1:+.0%})" if said.response.mean else "none"
+            )
             print(f"{change}: recorded {truth:.3f} s; from the {name}, {figure}, graded {said.trust.grade}")
 
 

@@ -60,7 +60,9 @@ def saturations(system: System, knee: float | None) -> list[Limit]:
         limit = limit.model_copy(update={"range": (min(loads), max(loads))}) if others and pool.setup.cores else limit
         limits.append(limit.model_copy(update={"note": _OPEN_ALONE}) if system.closed else limit)
         if peak[pool.first] > _PEAKED * mean[pool.first]:
-            limits.append(limit.model_copy(update={"kind": "peak_saturation", "load": 1 / peak[pool.first], "range": None}))
+            limits.append(
+                limit.model_copy(update={"kind": "peak_saturation", "load": 1 / peak[pool.first], "range": None})
+            )
     return sorted(limits, key=_rank) if knee else limits
 
 

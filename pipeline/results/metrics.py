@@ -87,6 +87,8 @@ class Band(Part):
     share: float  # Of those that were served.
     wait: Stat = UNKNOWN
     slowdown: Stat = UNKNOWN
+
+
 class Cpu(Part):
     cores: float  # In all.
     demand: Number = None  # CPU seconds for a visit.

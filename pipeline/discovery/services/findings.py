@@ -74,12 +74,19 @@ def marked(structure: Structure, findings: Findings, log: Measurements) -> Struc
     told = (of_trait(each, [log.names.stations[code]]) for code, each in findings.items() if each.kind)
     pairs = zip(log.names.stations, log.timings, strict=True)
     clients = {name for name, each in pairs if each.calls and each.servers_stated and not each.facts.servers}
+    plain = (code for code in findings if not log.names.trees and not log.timings[code].facts.cores)
+    recovered = (code for code in plain if log.timings[code].source == "fcfs")
+    slower = [((code,), each) for code in recovered for each in pools.slowing(queue_of(log, (code,)))]
     return replace(
         structure,
         keys=keys,
         inferred=inferred,
         told=(*told, *(each for each in structure.told if not (each.is_plain and each.stations[0] in clients))),
-        doubts=(*structure.doubts, *(((code,), one) for code, each in findings.items() for one in each.doubts)),
+        doubts=(
+            *structure.doubts,
+            *slower,
+            *(((code,), one) for code, each in findings.items() for one in each.doubts),
+        ),
         alternatives=(
             *structure.alternatives,
             *(((code,), one) for code, each in findings.items() for one in each.alternatives),

@@ -5,6 +5,8 @@ proxy's line covers the wait too, so there the workers show in the order of the 
 end until all but c - 1 of those before it have.
 """
 
+import math
+from collections.abc import Iterator
 from functools import reduce
 from operator import add
 
@@ -14,6 +16,7 @@ from ...core.arrays import Ints
 from ...core.wording import counted, percent
 from ...estimators.preparation.starts import Consistency, fcfs_starts
 from ..detectors.replicas import WORDS, rules_of
+from ..detectors.slowdown import Company
 from ..waits.candidate import Doubt, Keys, Trait
 from ..waits.queue import Queue, parts_of
 
@@ -26,6 +29,7 @@ _ALIKE = (0.8, 1.2)  # The service recovered for those that queued, over that of
 _MOST_WORKERS = 256
 _RARE = 0.02  # An address with less than this share of an even load is no lasting replica.
 _UNNAMED = (0.02, 0.9)  # The shares of requests without an address that cause doubt, and that leave too few.
+_SURE, _SLOWER = 3, 0.2  # Standard errors, and the share by which service is longer when full.
 _SAME_WAITS = 0.03  # Of the waiting.
 
 
@@ -61,6 +65,15 @@ def find(queue: Queue, *, spans: bool, most_callers: float, search: bool) -> Tra
         what = f"It has one pool of {counted(size * len(lines), 'worker')}. {why}"
         return None if stated else Trait("pool", what, keys, "servers=N", doubts=doubts)
     return _replicas(queue, lines, size, Trait("", "" if stated else f" {why}", keys, "", doubts=doubts))
+
+
+def slowing(queue: Queue) -> Iterator[Doubt]:
+    """For recovered starts. An access log does not show what its backends wait for in turn, such as a database."""
+    company = Company(queue, None, np.ones(len(queue)))
+    slope, error = company.slope({})
+    if slope > _SURE * error and (change := math.expm1(slope * (company.full - 1))) > _SLOWER:
+        reason = f"Service is about {percent(change)} longer when all workers are busy, as if they share something"
+        yield Doubt("low", f"{reason} that the log does not show. Traces, or --cpu, would model it.")
 
 
 def _replicas(queue: Queue, lines: list[Queue], size: int, sized: Trait) -> Trait:

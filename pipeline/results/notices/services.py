@@ -9,7 +9,7 @@ LOAD_GENERATOR = Kind(
     FINE_PRINT,
 )
 PATHS_FOLDED = Kind(
-    "names_folded",
+    "paths_folded",
     "{paths:,} paths make {classes:,} classes: ids are cut out, and rare paths go together. To keep one apart, mention "
     "it in a flag or the config.",
     FINE_PRINT,

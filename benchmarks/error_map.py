@@ -29,7 +29,8 @@ from queuecast.pipeline.validation.system import System
 
 SEED = 1
 TAIL = 0.03  # The share of stations that a cell's range leaves out on each side.
-FEWEST = 40  # Stations in a cell.
+FEWEST = 200  # Stations in a cell. With fewer, its tails rest on a handful of models, and do not carry over to others.
+FEWEST_OF_A_KIND = 40  # Kinds of model differ too much to stand in for each other.
 OPEN, CLOSED = ("qna", "variability", "rqna"), ("mva", "schweitzer")
 
 
@@ -130,7 +131,7 @@ def cells(measured: list[tuple[error_map.Regime, float]]) -> dict[str, list[floa
             groups[", ".join(regime[:size])].append(ratio)
     found = {}
     for key, values in sorted(groups.items()):
-        if len(values) >= FEWEST:
+        if len(values) >= (FEWEST if "," in key else FEWEST_OF_A_KIND):
             values, rank = sorted(values), math.floor(TAIL * (len(values) + 1))
             found[key] = [round(min(values[rank - 1], 1), 3), round(max(values[-rank], 1), 3), len(values)]
     return found

@@ -1,4 +1,4 @@
-# An hourly run over logs on object storage. Build the image with the s3 extra installed, and put the
+# An hourly run over logs on object storage. Build the image from the Dockerfile, push it to your registry, and put the
 # credentials (AWS_ACCESS_KEY_ID and so on) in the secret.
 apiVersion: v1
 kind: ConfigMap
@@ -30,8 +30,14 @@ spec:
   concurrencyPolicy: Forbid
   jobTemplate:
     spec:
-      # Exit codes 3 and 4 fail the Job, and trying again would not change them.
-      backoffLimit: 0
+      # An error may pass, as when the storage is out of reach. Exit codes 3 and 4 are verdicts, and would not.
+      backoffLimit: 2
+      podFailurePolicy:
+        rules:
+          - action: FailJob
+            onExitCodes: { containerName: queuecast, operator: In, values: [3, 4] }
+          - action: Ignore
+            onPodConditions: [{ type: DisruptionTarget }]
       activeDeadlineSeconds: 7200
       template:
         spec:
@@ -45,7 +51,6 @@ spec:
               command: ["queuecast", "run", "-c", "/etc/queuecast/config.toml"]
               env:
                 - { name: TMPDIR, value: /scratch }
-                - { name: NUMBA_CACHE_DIR, value: /scratch/numba }
               envFrom:
                 - secretRef: { name: queuecast-storage }
               resources:

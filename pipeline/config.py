@@ -68,6 +68,7 @@ class Config(Table):
     timezone: Zone | None = None  # Of shifts, profiles and the report, and of stamps that name none.
     method: Annotated[str, BeforeValidator(_method)] = AUTO
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    anonymize: bool = False  # Stations, classes, servers and files get neutral names.
     discovery: bool = True  # Without it each station is one pool, unless more is stated.
     structure: str | None = None  # A model file from `fit`. Its structure is taken as stated, and none is looked for.
     objectives: tuple[Objective, ...] = ()

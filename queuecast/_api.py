@@ -53,6 +53,8 @@ def report(
     if isinstance(source, Result):
         if ignored := stated.keys() - {"config", "title"}:
             raise InputError(f"A saved result cannot take a new {min(ignored)}. Give the logs or the model instead.")
+        if config.anonymize:
+            raise InputError("A saved result cannot be given neutral names. Give the logs instead.")
         result = source.model_copy(update={"title": config.title or source.title})
     else:
         result = _study("report", source, config, changes_in(stated))
@@ -118,7 +120,8 @@ def fit(logs: Logs = None, *, output: PathLike | None = None, **options: Unpack[
     with _opened(logs, config) as (source, workers):
         if isinstance(source, Model):
             raise InputError("A model is fitted to logs, and this is a model already. Name a log.")
-        return _saved(fitted_model(source, config.in_zone(source.timezone), workers), output)
+        source, config, _ = _as_studied(source, config, [])
+        return _saved(fitted_model(source, config, workers), output)
 
 
 def simulate(
@@ -271,9 +274,22 @@ def _opened(source: Any, config: Config, changes: Sequence[Change] = ()) -> Iter
         yield source, workers
 
 
+def _as_studied(log: "Log", config: Config, changes: list[Change]) -> tuple["Log", Config, list[Change]]:
+    from queuecast.pipeline.anonymity import Disguise
+
+    config = config.in_zone(log.timezone)
+    if not config.anonymize:
+        return log, config, changes
+    disguise = Disguise.of(log)
+    return disguise.log(log), disguise.config(config), disguise.changes(changes)
+
+
 def _study(command: str, source: Any, config: Config, changes: list[Change]) -> Result:
     from queuecast.pipeline.study import study
 
     with _opened(source, config, changes) as (opened, workers):
-        config = config.in_zone(getattr(opened, "timezone", None))
+        if not isinstance(opened, Model):
+            opened, config, changes = _as_studied(opened, config, changes)
+        elif config.anonymize:
+            raise InputError("--anonymize is for logs. Fit the model with it, or rename the model's stations.")
         return study(opened, config, command=command, workers=workers, asked=changes)

@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 import queuecast
-from queuecast._flags import ASKING, CHANGES, CONFIG, FACTS, READING, REPORTING, with_flags
+from queuecast._flags import ASKING, CHANGES, CONFIG, FACTS, NEUTRAL, READING, REPORTING, with_flags
 from queuecast._store_commands import ConfigFile, forget, verify
 from queuecast.pipeline.core import atomic
 from queuecast.pipeline.core.addresses import redacted
@@ -41,7 +41,7 @@ Logs = Annotated[
 ]
 ModelFile = Annotated[str, typer.Argument(metavar="MODEL", help="A model file (.toml).")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
-_QUESTION = CONFIG | CHANGES | ASKING | FACTS | READING
+_QUESTION = CONFIG | CHANGES | ASKING | FACTS | READING | NEUTRAL
 _DEFAULT_FOLDER = "out"
 
 
@@ -147,7 +147,7 @@ def inspect(
 
 
 @app.command()
-@with_flags(CONFIG | FACTS | READING)
+@with_flags(CONFIG | FACTS | READING | NEUTRAL)
 def fit(
     logs: Logs = None,
     output: Annotated[str, _output("FILE", "The model file to write: by default model.toml.")] = "model.toml",

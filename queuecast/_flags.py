@@ -20,6 +20,7 @@ class Flag(NamedTuple):
     help: str
     parse: Callable[[Any, str], Any] = lambda value, flag: value
     repeats: bool = False
+    switch: bool = False  # It takes no value.
 
 
 def _pairs(items: list[str], flag: str) -> dict[str, str]:
@@ -162,6 +163,9 @@ ASKING = {
     ),
     "seed": Flag(("--seed",), "N", "The seed of every random draw."),
 }
+NEUTRAL = {
+    "anonymize": Flag(("--anonymize",), "", "Give stations, classes, servers and files neutral names.", switch=True)
+}
 REPORTING = {
     "title": Flag(("--title",), "TEXT", "The report's title."),
     "growth": Flag(("--growth",), "RATE", "The load's growth, such as 5%/month, in place of the log's trend."),
@@ -184,7 +188,7 @@ def with_flags(flags: dict[str, Flag]) -> Callable[[Callable[..., None]], Callab
                 inspect.Parameter.KEYWORD_ONLY,
                 default=None,
                 annotation=Annotated[
-                    list[str] | None if flag.repeats else str | None,
+                    bool | None if flag.switch else list[str] | None if flag.repeats else str | None,
                     typer.Option(*flag.names, metavar=flag.metavar, help=flag.help, show_default=False),
                 ],
             )

@@ -46,6 +46,7 @@ class Options(TypedDict, total=False):
     method: str | None
     seed: int | None
     title: str | None
+    anonymize: bool | None
     growth: float | str | None
 
 
@@ -94,7 +95,7 @@ def configured(options: Mapping[str, Any], paths: Sequence[str]) -> Config:
 
     source = options.get("config", {})
     config = validate(Config, source, "The config") if isinstance(source, Mapping) else read_config(Path(source))
-    top = chosen("objectives", "method", "seed", "title", "timezone")
+    top = chosen("objectives", "method", "seed", "title", "timezone", "anonymize")
     if isinstance(top.get("objectives"), str):
         top["objectives"] = [top["objectives"]]
     config = override(config, Config, top)

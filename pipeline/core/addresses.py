@@ -2,7 +2,7 @@
 
 import re
 
-_USER = re.compile(r"(?<=://)(?:[^\s/?]*|[^\s/:?@]*:(?!\d+/)[^\s@]*)@")  # A careless password has slashes.
+_USER = re.compile(r"(?<=://)(?:[^\s/?]*|[^\s/:?@]*:(?!\d+/)(?:(?!://)[^\s@])*)@")  # A password may have slashes.
 # Elsewhere than on the web, a question mark may be a glob's.
 _QUERY = re.compile(
     r"""((?:\bhttps?://[^\s?"']*)|(?:://[^\s?"']*(?=\?[\w.%-]+=)))\?(?:(?!::)[^\s"])*?(?=::|"|[.,:;')]*(?:\s|$))""",

@@ -12,6 +12,7 @@ EXPANSION = 250  # Unpacked over packed size; logs reach about 50.
 EXPANSION_ALLOWANCE = 64 * MIB  # Below this size, any expansion passes.
 WORKBOOK_BYTES = 1024 * MIB  # Unpacked: a sheet is read whole.
 WORKBOOK_CELLS = 50_000_000
+WORKBOOK_SPARSE_CELLS = 4_000_000  # Of a sheet with a value in under a tenth of them.
 STATIONS = 2_000
 CLASSES = 1_000
 HELD_ROWS = 5_000_000  # Kept back while later rows may settle a date's order or a repeated hour.

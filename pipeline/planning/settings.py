@@ -21,7 +21,7 @@ def _monthly_growth(value: Any) -> float:
 
 class SizingSettings(Table):
     load: Factor = 1  # Size for this multiple of today's load.
-    spare: Annotated[int, Field(ge=0)] = 0  # Servers to add at each station, so that as many may fail.
+    spare: Annotated[int, Field(ge=0, le=100_000)] = 0  # Servers to add at each station, so that as many may fail.
     hourly: bool = False
 
 

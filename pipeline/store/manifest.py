@@ -90,6 +90,7 @@ class Manifest(BaseModel):
     runs: list[Summary] = Field(default_factory=list)
     stations: list[str] = Field(default_factory=list)  # All that any run has reported on.
     classes: list[str] = Field(default_factory=list)
+    aliases: dict[str, dict[str, str]] = Field(default_factory=dict)  # By role, while names are neutral.
 
     def parts(self) -> Iterator[Part]:
         return (part for collection in self.collections.values() for part in collection.parts())

@@ -82,6 +82,11 @@ def with_run(earlier: list[Summary], latest: Summary, horizon: int | None) -> li
     return [*(aged(each).model_copy(update={"stations": {}}) for each in runs[:-2]), *map(aged, runs[-2:-1]), latest]
 
 
+def nameless(summary: Summary) -> Summary:
+    run = summary.run.model_copy(update={"bottleneck": None})
+    return summary.model_copy(update={"run": run, "objectives": {}, "stations": {}})
+
+
 def history(runs: list[Summary], result: Result, *, stale: bool) -> History:
     outcomes = [outcome for each in runs[:-1] if (outcome := _outcome(each, result))]
     spread = np.unique(np.linspace(0, len(outcomes) - 1, min(len(outcomes), _FORECASTS_SHOWN)).round().astype(int))

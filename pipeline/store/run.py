@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
+from ..anonymity import Disguise
 from ..config import Config
 from ..core.errors import InputError
 from ..core.units import NS
@@ -148,12 +149,12 @@ def _report(store: Store, config: Config, render: publish.Renderer, workers: Wor
     log, told = store.updated(config, workers, now)
     known, keys = store.manifest, _mappings(config)
     endings = store.endings(config, now)
-    config = config.in_zone(log.timezone)
-    absent = silence.Absent.of(log, known)
     log = _with_paths_as_given(replace(log, notices=(*told, *publish.cautions(config), *log.notices)), config)
-    result = study(log, absent.left_out_of(config), command="run", workers=workers)
+    log, studied = _as_studied(log, config.in_zone(log.timezone), known)
+    absent = silence.Absent.of(log, known)
+    result = study(log, absent.left_out_of(studied), command="run", workers=workers)
 
-    result, stale = silence.judged(result, config, endings, absent, now)
+    result, stale = silence.judged(result, studied, endings, absent, now)
     runs = past.with_run(known.runs, past.summarise(result, keys), known.horizon)
     result = result.model_copy(update={"history": past.history(runs, result, stale=stale)})
 
@@ -166,6 +167,16 @@ def _report(store: Store, config: Config, render: publish.Renderer, workers: Wor
     known.classes = sorted({*known.classes, *result.measured.classes})
     store.commit()
     return result
+
+
+def _as_studied(log: Log, config: Config, known: Manifest) -> tuple[Log, Config]:
+    if config.anonymize != bool(known.aliases):  # The history has the other kind of names.
+        known.runs, known.stations, known.classes, known.aliases = list(map(past.nameless, known.runs)), [], [], {}
+    if not config.anonymize:
+        return log, config
+    disguise = Disguise.of(log, known.aliases)
+    known.aliases = disguise.aliases
+    return disguise.log(log), disguise.config(config)
 
 
 def _with_paths_as_given(log: Log, config: Config) -> Log:

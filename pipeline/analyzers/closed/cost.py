@@ -13,6 +13,7 @@ _PRODUCT = 8e-9  # One population, class and station of mean value analysis.
 _ADJUSTING_PASSES = 8
 _MOST_SECONDS = 120
 _MOST_ENTRIES = 3e7  # Vectors times populations; about a gigabyte at the peak.
+_MOST_USERS = 1_000_000
 
 
 def convolution_seconds(network: Network) -> float:
@@ -69,6 +70,6 @@ def _marginals(network: Network, count: int) -> float:
 
 
 def _scaled(network: Network, seconds: float) -> float:
-    if _entries(network) > _MOST_ENTRIES:
+    if _entries(network) > _MOST_ENTRIES or network.sizes.sum() > _MOST_USERS:
         return math.inf
     return seconds * (_ADJUSTING_PASSES if network.needs_adjusting else 1)

@@ -41,7 +41,7 @@ def _require_bounded(data: bytes, name: str) -> None:
         for entry in archive.namelist():
             if not re.fullmatch(r"xl/worksheets/[^/]*\.xml", entry):
                 continue
-            rows = columns = 0
+            rows = columns = filled = 0
             with archive.open(entry) as sheet:
                 while chunk := sheet.read(4 * limits.MIB):
                     found = (
@@ -49,13 +49,15 @@ def _require_bounded(data: bytes, name: str) -> None:
                         .str.extract_all(r' r="[A-Z]{1,3}[0-9]{1,9}"[^>/]*>')
                         .explode()
                     )
+                    filled += found.count()
                     for letters in found.str.extract("([A-Z]+)").drop_nulls().unique():
                         columns = max(columns, _column_number(letters))
                     rows = max([rows, *found.str.extract("([0-9]+)").cast(pl.Int64).drop_nulls().top_k(1)])
-            if rows * columns > limits.WORKBOOK_CELLS:
+            sparse = 10 * filled < rows * columns
+            if rows * columns > (most := limits.WORKBOOK_SPARSE_CELLS if sparse else limits.WORKBOOK_CELLS):
                 raise InputError(
                     f"{name} has a sheet of {rows:,} rows by {columns:,} columns, over the limit of "
-                    f"{limits.WORKBOOK_CELLS:,} cells. Clear stray cells, or save the sheet as CSV."
+                    f"{most:,} cells{' for one so empty' * sparse}. Clear stray cells, or save the sheet as CSV."
                 )
 
 

@@ -18,6 +18,7 @@ from ...model.network import Model
 from ...results.metrics import Prediction, Station
 from ...results.traversal import Metrics, revised
 from ...visits.trace import MISSING, NEVER, Names, Trace, concatenate, group_rows
+from .. import limits
 from .jobs import replay
 
 _VISITS_PER_CELL = 20_000
@@ -47,6 +48,8 @@ class Recording:
 def predict(recording: Recording, change: Change, probes: Sequence[Probe], *, seed: int, quick: bool) -> Run:
     """What the recorded jobs would have met after the change. A quick run leaves out the SCVs of arrivals."""
     model, names, grid, intervals = change.apply(recording.model), recording.names, recording.grid, recording.intervals
+    limits.require_few_users(model)
+    limits.require_modest_growth(max(map(change.load_of, names.classes)), recording.visits)
     pieces: Iterable[Trace] = recording.traces
     count = _draws(recording, change, model, quick)
     if count > 1:

@@ -28,6 +28,7 @@ from .. import congestion
 from ..clock import closing_time
 from ..engine.deadlock import DeadlockError
 from ..engine.resumable import END_OF_TIME, block_size
+from ..limits import require_writable
 from . import offspring, shedding
 from .batch_means import still_moving, with_intervals
 from .workload import Run, Workload, dated_span, timetables
@@ -71,6 +72,7 @@ def generate(
     if end >= END_OF_TIME and start + seconds * NS >= END_OF_TIME:
         raise InputError("The log would run past the year 2189. Ask for fewer jobs or a shorter duration.")
     expected = min(jobs * workload.job_lengths.max() if jobs else math.inf, workload.visit_rate * (end - start) / NS)
+    require_writable(expected)
     block = int(min(block_size(workload.names), expected + 100))
     return _until_deadlock(Run(workload, draws.key(seed, "log"), start, block).traces(end, jobs or math.inf), model)
 

@@ -19,6 +19,7 @@ from ..engine.layout import Records
 from ..engine.records import blank, joined, rank_of, split_work
 from ..engine.resumable import END_OF_TIME, Engine, block_size
 from ..engine.tables import is_plain
+from ..limits import require_countable, require_few_users
 from . import offspring
 from .bursts import drawable
 from .call_trees import CallTrees
@@ -44,12 +45,14 @@ class Workload:
 
     def __init__(self, model: Model, patience: Mapping[tuple[str, str | None], float] | None = None) -> None:
         """`patience` is a constant one, in seconds, for some pairs of a station and a class."""
+        require_few_users(model)
         self.model, self.chains = model, chains(model)
         self.names = Names(tuple(model.stations), tuple(chain.name for chain in self.chains))
         self.offsets = np.cumsum([0, *(len(chain.station) for chain in self.chains)])
         self.job_rates = np.array([self._job_rate(chain) for chain in self.chains])
         self.job_lengths = np.array([chain.visits.sum() for chain in self.chains])
         self.visit_rate = float(self.job_rates @ self.job_lengths)
+        require_countable(self.visit_rate)
         stations = list(model.stations.values())
         self._multiplier = np.array([each.multiplier for each in stations], float)
         self._service = draws.Laws([service for chain in self.chains for service in chain.service])

@@ -17,10 +17,10 @@ def in_version(keys: Keys, old: Source, new: Source) -> pl.Series:
     """The hashes of the records that another version of the same log has replaced."""
     first = min(part.day for part in new.parts)
     oldest = min((part.day for part in old.parts), default=first)
-    near = [part for part in old.parts if part.jobs and (part.day >= first or part.day == oldest)]
-    if not near or not (named := [part for part in new.parts if part.jobs]):
+    near = [part for part in old.parts if part.day >= first or part.day == oldest]
+    if not (any(part.jobs for part in near) and any(part.jobs for part in new.parts)):
         return pl.Series(dtype=pl.UInt64)
-    before, now = keys.of(near), keys.of(named)
+    before, now = keys.of(near), keys.of(new.parts)
     shared = now.join(before, on=_MATCH, how="semi")
     # An export that moves on drops a job's early visit and gains its late one. That is no correction.
     begin, end = pl.col("begin"), pl.col("end")
@@ -33,7 +33,9 @@ def in_version(keys: Keys, old: Source, new: Source) -> pl.Series:
         for one, other in ((before, now), (now, before))
     )
     moved_on = (pl.col("early") & pl.col("late_right")) | (pl.col("late") & pl.col("early_right"))
-    return gone.join(come, on="subject").filter(~moved_on | (begin == pl.col("begin_right")))["hash"]
+    pairs = gone.join(come, on="subject")
+    nothing_else = before.height == now.height == shared.height + pairs.height
+    return pairs.filter(~moved_on | (begin == pl.col("begin_right")) | nothing_else)["hash"]
 
 
 def in_supplement(keys: Keys, old: Source, new: Source) -> pl.Series:

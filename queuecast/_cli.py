@@ -234,6 +234,7 @@ def _terminate(number: int, frame: object) -> None:
     atomic.abandon()
     signal.signal(number, signal.SIG_DFL)
     signal.raise_signal(number)
+    os._exit(128 + number)  # The first process of a container is not ended by that.
 
 
 def _settle_allocators() -> None:

@@ -46,7 +46,8 @@ class _Series:
 
 def read_usage(path: str, cores: float, unit: str | None, zone: str) -> Usage:
     """`path` may name several files, such as one for each day. Without a `unit`, names and sizes tell it."""
-    series = _joined([each for file in list_files([path]) for each in _read(file.path, zone)])
+    parts = [each for file in list_files([path]) for each in _read(file.path, zone)]
+    series, missing = _joined(parts), sum(int(np.count_nonzero(~np.isfinite(each.values))) for each in parts)
     if not series:
         raise InputError(f"{path} has no CPU use at two times or more. Check the query and its period.")
     if any((each.values < 0).any() for each in series):
@@ -67,7 +68,7 @@ def read_usage(path: str, cores: float, unit: str | None, zone: str) -> Usage:
             f"{path}: read as {_WORDS[unit]}, it shows {typical:.3g} cores in use, and there are only {cores:g}. "
             f"Check --cores, which counts those of all instances, or state the station's cpu_unit: {', '.join(_WORDS)}."
         )
-    return Usage(path, times, values, unit == "seconds", int(instances.max()), _WORDS[unit])
+    return Usage(path, times, values, unit == "seconds", int(instances.max()), _WORDS[unit], missing)
 
 
 def _instance(series: _Series) -> object:
@@ -183,6 +184,8 @@ def _of_table(path: str, zone: str) -> list[_Series]:
         ledger.require_readable(0.01)
         suffix = "%" if cells[name][0].endswith("%") else "(m)" * cells[name][0].endswith("m")
         for own in table.partition_by("server") if "server" in table else [table]:
+            if own["arrival"].n_unique() < own.drop_nulls("priority").n_unique(["arrival", "priority"]):
+                raise InputError(f'{path} has several values of "{name}" at one time. Add a column named "instance".')
             labels = (("instance", f"{name} {own['server'][0] if 'server' in own else ''}"),)
             found.append(_Series(f"{name} {suffix}", labels, own["arrival"].to_numpy(), own["priority"].to_numpy()))
     return found

@@ -13,3 +13,4 @@ class Usage:
     counter: bool
     instances: int  # The most that were there together. `values` are of them all.
     unit: str  # How the file was read, in words.
+    missing: int = 0  # Samples that held no number. Their neighbours stand in for them.

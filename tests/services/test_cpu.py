@@ -151,6 +151,7 @@ def test_idle_modes_and_whole_pods_are_not_counted_twice(tmp_path):
         ('{"data":{"resultType":"matrix","result":[{"metric":{},"val', "not a whole answer"),
         ("time,cpu\n2020-01-01 00:00:00,0.2\n2020-01-01 00:01:00,0.1\n", "does not overlap the log"),
         ("time,cpu\n2026-03-04 10:01:00,9000\n2026-03-04 10:02:00,8000\n", "Check --cores"),
+        ("time,cpu\n2026-03-04 10:01:00,0.2\n2026-03-04 10:01:00,0.3\n", "several values"),
         ("hello\nworld\n", "neither"),
         ("", "neither"),
     ],

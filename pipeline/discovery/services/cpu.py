@@ -123,6 +123,7 @@ def _told(name: str, usage: Usage, demands: Demands, log: Measurements) -> Disco
             f", and {number(round(demands.background, 3))} ± {Z * demands.background_error:.2g} cores run idle"
         )
     sentences.append(f"The metrics were read as {usage.unit}{instances}, in {counted(demands.windows, 'window')}")
+    sentences += [f"{counted(usage.missing, 'sample')} held no number"] * bool(usage.missing)
     by_class = [
         f"{within(demands.seconds[group[0]], demands.errors[group[0]])} for "
         + listed([log.names.classes[each] or "the rest" for each in group])

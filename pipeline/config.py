@@ -17,7 +17,7 @@ from .model.change import Change
 from .model.facts import PoolFacts, StationFacts, structure_of
 from .model.file import read_model
 from .model.objective import Objective
-from .planning.settings import ForecastSettings, SizingSettings
+from .planning.settings import CostSettings, ForecastSettings, SizingSettings
 from .validation.methods.table import METHODS
 from .validation.settings import AUTO, MethodSettings, QnaSettings, RqnaSettings, VariabilitySettings
 
@@ -78,6 +78,7 @@ class Config(Table):
     pools: dict[str, PoolFacts] = Field(default_factory=dict)
     scenarios: tuple[Change, ...] = ()
     sizing: SizingSettings = Field(default_factory=SizingSettings)
+    costs: CostSettings = Field(default_factory=CostSettings)
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)
     rqna: RqnaSettings = Field(default_factory=RqnaSettings)
     qna: QnaSettings = Field(default_factory=QnaSettings)

@@ -9,13 +9,14 @@ from .config import Config
 from .core import progress
 from .core.addresses import redacted
 from .core.errors import InputError
+from .core.units import HOUR
 from .core.workers import LOCAL, Workers
 from .model.change import NO_CHANGE, Change
 from .model.facts import facts_for, with_facts, with_more
 from .model.network import Model
 from .planning import critical_path, evidence, findings, today
 from .planning.plan import Planner
-from .results.decisions import Scenario
+from .results.decisions import Costs, Scenario
 from .results.discovery import Discovery
 from .results.document import Result
 from .results.evidence import Provenance
@@ -85,6 +86,8 @@ def study(
         objectives=today.judged(validator if logged is system else Validator(logged), baseline),
         headroom=plan.headroom,
         sizing=plan.sizing,
+        costs=Costs(**dict(config.costs)) if system.hourly or config.costs.model_fields_set else None,
+        trade_offs=plan.trade_offs,
         sweeps=plan.sweeps,
         forecast=plan.forecast,
         flows=evidence.flows(system, baseline) if thorough else (),
@@ -126,8 +129,12 @@ def system_of(
         model = log.model
     facts = facts_for(model.stations, config.facts, model.pools)
     payers = {model.stations[name].pool or name: name for name in reversed(facts)}  # A pool is paid for once.
-    prices = {name: each.cost for name, each in facts.items() if each.cost is not None and name in payers.values()}
-    return System(model, log, config.objectives, prices, config.method_settings, passing=bool(log and log.drains))
+    paying, hours = {name: facts[name] for name in facts if name in payers.values()}, config.costs.period / HOUR
+    hourly = {name: each.hourly_cost * hours for name, each in paying.items() if each.hourly_cost is not None}
+    prices = {name: each.cost for name, each in paying.items() if each.cost is not None}
+    prices |= {name: prices.get(name, 0) + price for name, price in hourly.items()}
+    passing = bool(log and log.drains)
+    return System(model, log, config.objectives, prices, config.method_settings, passing=passing, hourly=hourly)
 
 
 def _fitted(log: "Log", config: Config, workers: Workers, thorough: bool, changes: Sequence[Change]) -> "FittedLog":

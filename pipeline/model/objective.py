@@ -3,6 +3,7 @@
 import operator
 import re
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -11,10 +12,18 @@ from ..core.documents import Table
 from ..core.errors import suggest
 from ..core.units import parse_duration, parse_share
 from ..results.decisions import Check
-from ..results.metrics import Performance, Stat, Station
+from ..results.metrics import LENGTHS, UNKNOWN, WIDTHS, Band, Performance, Stat, Station
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_METRICS = ("mean wait", "p95 wait", "mean response", "p99 response", "served within 20s", "completed within 2s")
+_METRICS = (
+    "mean wait",
+    "p95 wait",
+    "mean response",
+    "p99 response",
+    "mean slowdown",
+    "served within 20s",
+    "completed within 2s",
+)
 _SHARES = {
     "utilization": "utilization",
     "utilisation": "utilization",
@@ -23,7 +32,8 @@ _SHARES = {
 }
 _NAME = r"""(?:"(?:[^"]|"")+"|'[^']+'|[^\s"']\S*)"""
 _METRIC = (
-    r"(?:(?:mean|median|p[\d.]+)\s+(?:wait|response)"
+    r"(?:(?:mean|median|p[\d.]+)\s+(?:(?:wait|(?:bounded\s+)?slowdown)"
+    r"(?:\s+of\s+jobs\s+(?:over|up\s+to)\s+\S+(?:\s[a-z]+)?\s+(?:wide|long))?|response)"
     rf"|(?:served|completed)\s+within\s+\S+(?:\s[a-z]+)?|{'|'.join(_SHARES)})"
 )
 _SENTENCE = re.compile(
@@ -34,16 +44,46 @@ _SENTENCE = re.compile(
 
 
 @dataclass(frozen=True)
+class Sized:
+    """The jobs on one side of a width or a length."""
+
+    field: str  # Of a Station or a Performance.
+    over: bool
+    edge: float
+
+    @staticmethod
+    def parse(text: str) -> "Sized":
+        amount, _, kind = text.removeprefix("over ").removeprefix("up to ").rpartition(" ")
+        if kind == "wide" and not (amount.isdecimal() and int(amount) in WIDTHS):
+            raise ValueError(f'jobs are not told apart at a width of "{amount}". Use a power of 2, such as 16')
+        if kind == "long" and parse_duration(amount) not in LENGTHS:
+            raise ValueError(f'jobs are not told apart at "{amount}". Use 1min, 10min, 1h, 4h, 12h, 1d or 3d')
+        return Sized("by_width" if kind == "wide" else "by_length", text.startswith("over"), parse_duration(amount))
+
+    def stat(self, metrics: Station | Performance, key: str) -> Stat:
+        bands: list[Band] = [each for each in getattr(metrics, self.field) if (each.low >= self.edge) == self.over]
+        stats, total = [getattr(each, key) for each in bands], sum(each.share for each in bands)
+        if not bands:
+            return UNKNOWN
+        mean = sum(band.share * each.mean for band, each in zip(bands, stats, strict=True)) / total
+        laws = [each.law for each in stats]  # Bands come only from runs and logs, whose laws add.
+        return Stat(mean=mean, law=reduce(operator.add, laws) if all(laws) else None)
+
+
+@dataclass(frozen=True)
 class Metric:
     field: str  # Of a Station or a Performance.
     share: float | None = None  # A percentile.
     within: float | None = None  # The share done within this time.
+    jobs: Sized | None = None
 
     @staticmethod
     def parse(text: str) -> "Metric":
         if not re.fullmatch(_METRIC, text):
             raise ValueError(f'"{text}" is no metric. {suggest(text, [*_METRICS, *_SHARES])}')
+        text, _, sized = text.replace("bounded ", "").partition(" of jobs ")
         word, _, rest = text.partition(" ")
+        jobs = Sized.parse(sized) if sized else None
         if word in _SHARES:
             return Metric(_SHARES[word])
         if word in ("served", "completed"):
@@ -51,18 +91,22 @@ class Metric:
                 "wait" if word == "served" else "response", within=parse_duration(rest.removeprefix("within"))
             )
         if word == "mean":
-            return Metric(rest)
+            return Metric(rest, jobs=jobs)
         percent = 50.0 if word == "median" else float(word[1:]) if re.fullmatch(r"p\d+(\.\d+)?", word) else 0
         if not 0 < percent < 100:
             raise ValueError(f'"{word}" is no percentile. Use one between p0 and p100, such as p95')
-        return Metric(rest, share=percent / 100)
+        return Metric(rest, share=percent / 100, jobs=jobs)
 
     @property
-    def unit(self) -> Literal["seconds", "share"]:
+    def unit(self) -> Literal["seconds", "share", "ratio"]:
+        if self.field == "slowdown":
+            return "ratio"
         return "seconds" if self.field in ("wait", "response") and self.within is None else "share"
 
     def of(self, metrics: Station | Performance) -> float | None:
         value: Stat | float | None = getattr(metrics, self.field, None)
+        if self.jobs:
+            value = self.jobs.stat(metrics, self.field)
         if not isinstance(value, Stat):
             return value
         if self.within is not None:

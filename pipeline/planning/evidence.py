@@ -176,6 +176,9 @@ def structure_of(station: ModelStation) -> Structure | None:
         batch_size=station.batch.size if station.batch else None,
         timeout=station.timeout.after if station.timeout else None,
         attempts=station.retry.attempts if station.retry else None,
+        scheduler=station.scheduler,
+        units=station.units if station.scheduler else None,
+        autoscale=station.autoscale.model_dump(mode="json") if station.autoscale else {},
     )
     return None if structure == Structure() else structure
 

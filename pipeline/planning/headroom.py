@@ -265,7 +265,7 @@ def _levers(system: System, methods: Sequence[Method], today: Prediction, worker
         servers, price, split = pool.setup.servers or 0, pool.price(system.prices), pool.setup.replicas > 1
         if pool.has_count and pool.allows(servers + pool.step):
             more = Change(servers={pool.name: f"+{pool.step}"})
-            tries.append((pool.name, "replica" if split else "server", more, price))
+            tries.append((pool.name, "replica" if split else "server", more, None if pool.setup.autoscale else price))
         if pool.unit != "server":
             tries.append((pool.name, pool.unit, pool.resized(Change(), (pool.count or 0) + 1), price))
         if pool.has_count and pool.setup.slows_down and not split and pool.allows(servers - 1):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from ..core.workers import LOCAL, Workers
 from ..model.change import NO_CHANGE, Change
-from ..results.decisions import Forecast, Headroom, Scenario, Sizing, Sweep
+from ..results.decisions import Forecast, Headroom, Scenario, Sizing, Sweep, TradeOff
 from ..validation.estimate import Estimate, estimate
 from ..validation.grades import FEWEST_JOBS
 from ..validation.validator import Validator
@@ -16,7 +16,7 @@ from . import sweeps
 from .forecast import Trend, forecast
 from .headroom import headroom, saturations
 from .settings import ForecastSettings, SizingSettings
-from .sizing.counts import size
+from .sizing.autoscalers import size_fleets, trade_offs
 
 if TYPE_CHECKING:
     from ..discovery.fitted_log import FittedLog
@@ -32,6 +32,7 @@ class Plan:
     trend: Trend | None = None
     sizing: Sizing | None = None
     recommended: tuple[Scenario, ...] = ()  # The last is the answer.
+    trade_offs: tuple[TradeOff, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Planner:
             base = Change(load=round(trend.load_now, 2))
         # Sizing takes one step at a time, and leaves a core for the sweeps.
         steps: list[Callable[[], Plan]] = [
-            partial(self._sized, base, sizing, mend=True) if system.objectives else Plan,
+            partial(self._sized, base, sizing, mend=True) if system.objectives else self._surveyed,
             partial(self._outlook, trend),
         ]
         sized, outlook = LOCAL.map(operator.call, steps)
@@ -70,9 +71,12 @@ class Planner:
         return sweeps.asked_for(self.asked, self.scenarios[len(self.scenarios) - len(self.asked) :])
 
     def _sized(self, base: Change, settings: SizingSettings, *, mend: bool) -> Plan:
-        sizing, changes = size(self.validator, base, self.scenarios[0].trust, settings, mend=mend)
+        sizing, changes, tried = size_fleets(self.validator, base, self.scenarios[0].trust, settings, mend=mend)
         estimates = estimate(self.validator, changes, self.workers)
-        return Plan(sizing=sizing, recommended=tuple(each.scenario for each in estimates))
+        return Plan(sizing=sizing, recommended=tuple(each.scenario for each in estimates), trade_offs=tuple(tried))
+
+    def _surveyed(self) -> Plan:
+        return Plan(trade_offs=tuple(trade_offs(self.validator)) if self.scenarios[0].trust.grade != "none" else ())
 
     def _outlook(self, trend: Trend | None) -> Plan:
         """The sweeps and the dated headroom. With no method to trust, at most saturation is told."""

@@ -52,8 +52,16 @@ class ServerPool:
         return base.model_copy(update={"stations": base.stations | {self.name: own}})
 
     @property
+    def least(self) -> int:
+        """The widest job must fit."""
+        widths = (width for each in self.members.values() for width in each.widths)
+        return max(1, self.setup.autoscale.min if self.setup.autoscale else 1, *widths)
+
+    @property
     def most(self) -> int:
-        return MAX_NAMED_SERVERS if self.setup.groups or self.setup.replicas > 1 else MAX_SERVERS
+        return (
+            MAX_NAMED_SERVERS if self.setup.groups or self.setup.replicas > 1 or self.setup.autoscale else MAX_SERVERS
+        )
 
     def price(self, prices: Mapping[str, float]) -> float | None:
         """Of one step."""
@@ -61,7 +69,7 @@ class ServerPool:
 
     def allows(self, count: int) -> bool:
         """Groups shrink in proportion, and a skill must not go with the last of one."""
-        if not 1 <= count <= self.most:
+        if not self.least <= count <= self.most:
             return False
         if not self.setup.has_skills:
             return True

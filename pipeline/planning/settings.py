@@ -25,6 +25,15 @@ class SizingSettings(Table):
     hourly: bool = False
 
 
+def _period(value: Any) -> float:
+    return parse_duration(f"1 {value}" if isinstance(value, str) and value.strip().isalpha() else value)
+
+
+class CostSettings(Table):
+    currency: Annotated[str, Field(max_length=20)] = ""
+    period: Annotated[float, BeforeValidator(_period), Field(gt=0)] = SECONDS_IN["month"]  # That every cost is for.
+
+
 class ForecastSettings(Table):
     growth: Annotated[float, BeforeValidator(_monthly_growth)] | None = None  # In place of the log's trend.
     start: Moment | None = None  # When the load is today's: by default mid-log, or for a model today.

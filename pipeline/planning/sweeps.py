@@ -105,6 +105,8 @@ def against_servers(validator: Validator, baseline: Prediction, workers: Workers
     pools = server_pools(system.model)
     sweeps, swept = [], _STATIONS_SWEPT if len(system.model.stations) <= _LARGE else 1
     for name in [name for name in pools_by_delay(baseline) if pools[name].has_count][:swept]:
+        if pools[name].setup.autoscale:  # It has a trade-off of its own.
+            continue
         today = lookup.at_pool(baseline, name)
         assert today.servers
         counts = _counts_around(pools[name], today.servers, today.servers_needed)
@@ -118,6 +120,7 @@ def against_servers(validator: Validator, baseline: Prediction, workers: Workers
 def _counts_around(pool: ServerPool, today: int, needed: int | None) -> list[int]:
     """In whole replicas. Where servers slow each other down, far fewer may be best."""
     step = max(1, round(math.sqrt(today / pool.step) / 3))
+    step = max(step, today // 10) if pool.setup.scheduler else step  # A few more would hardly fit another job.
     around = math.ceil((needed or today) / pool.step)
     counts = [(around + k * step) * pool.step for k in range(-3, 5)]
     counts += [today // 4, today // 2] if pool.setup.slows_down and pool.setup.replicas == 1 else []

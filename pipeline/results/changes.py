@@ -8,6 +8,7 @@ from ..core.wording import duration, number, percent
 
 _DURATIONS = ("pickup", "transit", "wait", "per_job", "after", "period", "offset", "startup", "idle")
 _MOST_LISTED = 6
+SCHEDULERS = {"fcfs": "first come, first served", "first_fit": "first fit", "easy": "EASY backfill"}
 
 
 def settings(keys: Mapping[str, Any]) -> str:
@@ -34,6 +35,19 @@ def setting(key: str, value: Any) -> str:
     if isinstance(value, list):
         return f"{name} {'/'.join(map(_word, value))}"
     return f"{name} {duration(value) if key in _DURATIONS and not isinstance(value, str) else _word(value)}"
+
+
+def autoscaler(keys: Mapping[str, Any]) -> str:
+    """From all its keys."""
+    aim = f"to hold {percent(keys['target'])} utilisation" if keys["target"] else "for the jobs that wait"
+    aim += f" (one for every {number(keys['jobs_per_server'])})" * (keys["jobs_per_server"] != 1)
+    when = f"every {duration(keys['period'])}" if keys["period"] else "at once"
+    reserve = f", with {keys['reserve']:,} in reserve" * bool(keys["reserve"])
+    unused = f"{duration(keys['idle'])} {'of less need' if keys['target'] else 'idle'}"
+    return (
+        f"{keys['min']:,} to {keys['max']:,} servers, ordered {when} {aim}{reserve}, which take "
+        f"{duration(keys['startup'])} to start and go after {'one job' if keys['single_use'] else unused}"
+    )
 
 
 def plain(key: str) -> str:

@@ -21,7 +21,7 @@ class Check(Part):
     objective: str
     station: str | None = None
     metric: str  # As the objective spells it: "p95 wait", "utilization", ...
-    unit: Literal["seconds", "share"]
+    unit: Literal["seconds", "share", "ratio"]
     target: float
     value: Number = None  # In the worst window, for an objective on every window.
     met: bool | None  # None cannot be judged; `note` says why.
@@ -83,8 +83,34 @@ class Sizing(Part):
     cost: Number = None
     current_cost: Number = None
     hourly: dict[str, dict[str, int]] = Field(default_factory=dict)  # Per station, from "08:00" or "Mon 08:00".
+    autoscale: dict[str, dict[str, Any]] = Field(default_factory=dict)  # The keys to change, by station or pool.
     headroom: Number = None  # The multiple of today's load up to which these counts meet the objectives.
     explanation: str = ""
+
+
+class Costs(Part):
+    """What the costs in a result are in, where the config says."""
+
+    currency: str = ""
+    period: float  # Seconds.
+
+
+class Setting(Part):
+    """One way to set an autoscaler, and what it gives."""
+
+    keys: dict[str, Any]  # Those that differ from today's.
+    mean_servers: Number
+    cost: Number = None
+    wait: Number = None
+    p95_wait: Number = None
+    met: bool | None = None  # All the objectives, if there are any.
+
+
+class TradeOff(Part):
+    """Cost against wait, over the settings that were tried. The first is today's."""
+
+    name: str  # Of the station or pool.
+    settings: tuple[Setting, ...]
 
 
 class Point(Part):

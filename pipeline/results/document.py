@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from ..core.wording import escaped
-from .decisions import Check, Forecast, Headroom, Scenario, Sizing, Sweep
+from .decisions import Check, Costs, Forecast, Headroom, Scenario, Sizing, Sweep, TradeOff
 from .discovery import Discovery
 from .evidence import Assumption, Backtest, Flow, Input, Period, Provenance, StationDetail, Timeline
 from .history import History
@@ -25,6 +25,8 @@ class Result(Part):
     objectives: tuple[Check, ...] = ()  # Against the measured figures, or a model's baseline.
     headroom: Headroom | None = None
     sizing: Sizing | None = None
+    costs: Costs | None = None
+    trade_offs: tuple[TradeOff, ...] = ()  # One for each autoscaler.
     sweeps: tuple[Sweep, ...] = ()
     forecast: Forecast | None = None
     flows: tuple[Flow, ...] = ()

@@ -114,6 +114,9 @@ class Structure(Part):
     batch_size: int | None = None
     timeout: Number = None
     attempts: int | None = None  # At most, the first included.
+    scheduler: str | None = None
+    units: str | None = None  # What its servers are, under a scheduler.
+    autoscale: dict[str, Any] = Field(default_factory=dict)  # As a config spells it.
 
 
 class StationDetail(Part):

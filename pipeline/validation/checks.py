@@ -18,7 +18,7 @@ def worst(objective: Objective, candidates: Sequence[Metrics]) -> float | None:
     values = []
     for each in candidates:
         value = objective.measure.of(each)
-        if each.overloaded and objective.measure.field in ("wait", "response"):
+        if each.overloaded and objective.measure.field in ("wait", "response", "slowdown"):
             value = 0.0 if objective.is_floor else math.inf
         if value is not None:
             values.append(value)

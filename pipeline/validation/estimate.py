@@ -11,7 +11,7 @@ from ..core.workers import LOCAL, Workers
 from ..estimators.tallies.probes import Run
 from ..model.change import NO_CHANGE, Change
 from ..results.decisions import Scenario
-from . import checks, grades, ranges, written_model
+from . import checks, clusters, grades, ranges, written_model
 from .backtest import doubts_itself
 from .methods.method import Method
 from .methods.table import method_named
@@ -82,20 +82,22 @@ def estimate(
             done = run_all(validator.ranking)
     else:
         done = run_all(validator.ranking)
-    return [_assembled(validator, change, runs) for change, runs in zip(changes, done, strict=True)]
+    return [_assembled(validator, change, runs, quick) for change, runs in zip(changes, done, strict=True)]
 
 
-def _assembled(validator: Validator, change: Change, runs: _Runs) -> Estimate:
+def _assembled(validator: Validator, change: Change, runs: _Runs, quick: bool) -> Estimate:
     system, main = validator.system, runs.main
     uncertainty = _uncertainty(validator, change, runs)
     ranged = uncertainty.applied(main.prediction)
+    remarks = (*clusters.too_wide(system, change), *(() if quick else clusters.across_schedulers(validator, change)))
+    ranged = ranged.model_copy(update={"notes": (*remarks, *ranged.notes)})
     scenario = Scenario(
         **dict(ranged),
         name=change.name or describe(change),
         change=change.spelled(),
         trust=grades.grade(validator, change, ranged, _chance_that_matters(main, uncertainty)),
         objectives=checks.checks(system, main.values, by_window=any(main.probed)),
-        cost=system.cost(change.apply(system.model)),
+        cost=system.cost(change.apply(system.model), main.prediction),
     )
     values = []
     by_run = [each.values for each in (main, *runs.grown, *runs.rebuilt)]

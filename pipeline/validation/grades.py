@@ -39,6 +39,8 @@ def grade(validator: Validator, change: Change, prediction: Prediction, spread: 
     beyond = _beyond(validator, change, prediction)
     findings = [*(_from_log(validator, log, change, prediction, spread) if log else _from_model(validator, prediction))]
     findings += [("none", note.message) for note in prediction.notes if note.code == notices.BEYOND_CONCURRENCY.code]
+    if any(note.code == notices.TOO_WIDE.code for note in prediction.notes):
+        findings.append(("low", "Some jobs are wider than the pool, and are taken to run on fewer servers."))
     if not log and doubts_itself(prediction):  # A log's backtests measure what these notes can only suspect.
         findings.append(("low", "The method's own note gives cause for doubt."))
     if unseen_growth(validator.system, change, prediction) > _WELL_BEYOND:

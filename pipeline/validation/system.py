@@ -16,7 +16,7 @@ from ..model.features import Feature, Features, features_of, features_of_change
 from ..model.network import Model
 from ..model.objective import Objective
 from ..model.offered_load import LoadLevels, load_levels_of
-from ..results.metrics import Prediction
+from ..results.metrics import Performance, Prediction
 from .settings import MethodSettings
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ class System:
     prices: Mapping[str, float] = field(default_factory=dict)  # Of one server, by station.
     settings: MethodSettings = field(default_factory=MethodSettings)
     passing: bool = False  # The log holds only busy spells, so work beyond capacity is a backlog that drains later.
+    hourly: Mapping[str, float] = field(default_factory=dict)  # The part of a price that is saved by a server off.
     # By station: a solver for closed models that differ only there.
     subsystems: dict[str, Callable[[Model], Prediction]] = field(default_factory=dict, init=False, repr=False)
 
@@ -112,13 +113,21 @@ class System:
         for change in changes:
             change.apply(self.model)
 
-    def cost(self, model: Model) -> float | None:
-        """Of all servers that have a price. A pool is paid for once."""
+    def cost(self, model: Model, seen: Performance | None = None) -> float | None:
+        """Of all servers that have a price. A pool is paid for once. Only a run, `seen`, tells an autoscaler's."""
         payers = {model.stations[name].pool or name: name for name in reversed(list(self.prices))}
-        counts = {name: model.stations[name].servers for name in payers.values()}
-        if not counts or None in counts.values():
-            return None
-        return sum(self.prices[name] * (count or 0) for name, count in reversed(counts.items()))
+        costs = []
+        for name in reversed(payers.values()):
+            station, hourly = model.stations[name], self.hourly.get(name, 0)
+            count: float | None = station.servers
+            if station.autoscale:
+                count = seen.stations[name].mean_servers if seen else None
+            if (mean := count) is None or count is None:
+                return None
+            if hourly and station.schedule and (levels := self.load_levels(model)):
+                mean = float(model.mean_capacities(levels.grid)[list(model.stations).index(name)])
+            costs.append(self.prices[name] * count - hourly * (count - mean))
+        return sum(costs) if costs else None
 
     def brief(self) -> "System":
         """With no more of the log than quick runs need, so that it is cheap to send to a worker."""

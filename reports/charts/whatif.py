@@ -137,6 +137,8 @@ def _objectives(result: Result, sweep: Sweep, x: axes.Axis, guides: list[Guide])
             continue
         if check.unit == "seconds":
             y = axes.durations(_top(sweep, values, target=check.target))
+        elif check.unit == "ratio":
+            y = axes.linear(_top(sweep, values, target=check.target))
         else:
             y = axes.shares(max(axes.largest(values), check.target))
         target = Guide("y", check.target, f"objective: {phrases.check_figure(check, check.target)}", "limit")

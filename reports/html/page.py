@@ -12,7 +12,7 @@ from queuecast.pipeline.core.errors import InputError
 from queuecast.pipeline.results import lookup
 from queuecast.pipeline.results.document import Result
 
-from ..charts import bars, discovery, network, plot, stations, timeline, whatif
+from ..charts import bars, discovery, fleets, network, plot, stations, timeline, whatif
 from ..tables.table import Table
 from ..text import phrases
 from ..text.glossary import Glossary
@@ -70,6 +70,7 @@ def _drawings(result: Result) -> dict[str, Any]:
         "pool_bars": list(bars.pools(result)),
         "explorer": whatif.explorer(result),
         "server_bars": list(bars.against_servers(result)),
+        "trade_off_charts": list(fleets.trade_offs(result)),
         "course": list(timeline.course(result)),
         "week": timeline.week(result),
         "forecast": timeline.forecast(result),

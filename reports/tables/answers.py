@@ -11,7 +11,7 @@ from queuecast.pipeline.results.metrics import Performance, Station
 
 from ..text import phrases
 from ..text.phrases import CHECK_TONES, GRADE_TONES, OUTCOMES
-from . import evidence, services, structure
+from . import evidence, fleets, services, structure
 from .table import Cell, Column, Row, Table, per_second, plain, seconds, share, statistic, utilization
 
 _STATION, _UTILIZATION = Column("Station"), Column("Utilisation", "share")
@@ -23,6 +23,7 @@ def every(result: Result) -> dict[str, Table]:
     makers: tuple[Callable[[Result], Table | None], ...]
     makers = (objectives, limits, sizing, hourly, stations, classes, flows, scenarios, levers, *evidence.MAKERS)
     makers += (structure.pools, structure.structure, services.critical_path)
+    makers += (fleets.by_width, fleets.by_length, fleets.trade_offs)
     found = [*(make(result) for make in makers), *(sweep(result, each) for each in result.sweeps)]
     return {table.name: table for table in found if table}
 
@@ -214,7 +215,7 @@ def scenario_rows(result: Result, shown: Sequence[Scenario]) -> Table | None:
             **_losses(each),
             **(_failed(each) if timing_out else {}),
             _OBJECTIVES: tally(each.objectives),
-            Column("Cost", ""): plain(each.cost, 6),
+            Column("Cost", ""): fleets.cost(each.cost, result),
             Column("Trust"): Cell(each.trust.grade, note=method_name(each.method), tone=GRADE_TONES[each.trust.grade]),
         }
 
@@ -232,7 +233,7 @@ def levers(result: Result) -> Table | None:
             _STATION: lookup.among_others(result, each.station),
             _RESPONSE: seconds(each.response),
             Column("Saves", "share"): Cell() if each.gain is None else Cell(f"{round(100 * each.gain)}%", each.gain),
-            Column("Cost", ""): plain(each.cost, 6),
+            Column("Cost", ""): fleets.cost(each.cost, result),
         }
         for each in (result.headroom.levers if result.headroom else ())
         if each.gain is None or each.gain >= 0.005

@@ -14,6 +14,7 @@ from queuecast.pipeline.core.wording import (
     rate_unit,
 )
 from queuecast.pipeline.results import lookup, notices
+from queuecast.pipeline.results.changes import settings
 from queuecast.pipeline.results.decisions import Point, Sizing
 from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.metrics import Notice, Performance
@@ -142,7 +143,7 @@ def recommendation(result: Result) -> Iterator[str]:
     elif (stages := lookup.stages(result)) and peak(stages)[1]:
         yield f"Admit no more than about {peak(stages)[0].x:,.0f} users at once, where throughput peaked."
     elif best and best.gain and best.gain >= _WORTHWHILE:
-        cost = f", for a cost of {number(best.cost, 6)}" if best.cost else ""
+        cost = f", for a cost of {phrases.cost(best.cost, result.costs)}" if best.cost else ""
         where = f" at {best.station}" * (len(result.baseline.stations) > 1)
         yield f"Of the single changes tried, {phrases.lever(best)}{where} buys most:"
         yield f"it cuts the mean response by {percent(best.gain)}{cost}."
@@ -166,8 +167,11 @@ def _advice(sizing: Sizing, *, missed: bool) -> str:
         split = (_made_of(sizing, name) for name in names)
         return listed([step + each for step, each in zip(steps, split, strict=True)], 4)
 
-    gain, spare = lookup.moves(sizing)
-    if gain:
+    gain, spare = ([name for name in names if name not in sizing.autoscale] for names in lookup.moves(sizing))
+    tuned = [f"set the autoscaler of {called(at)} to {settings(keys)}" for at, keys in sizing.autoscale.items() if keys]
+    if tuned:
+        advice = "; ".join([*tuned, *([f"take {moved(gain + spare)}"] if gain or spare else [])]) + "."
+    elif gain:
         advice = f"take {moved(gain)}." + (f" To save, take {moved(spare)}." if spare else "")
     elif spare:
         advice = f"fewer servers would do{' better' * missed}: take {moved(spare)}."
@@ -180,8 +184,11 @@ def _effects(result: Result, sizing: Sizing) -> Iterator[str]:
     now, before = sizing.cost, sizing.current_cost
     if now is not None and before and now != before:
         verb = "rises" if now > before else "falls"
-        yield f"The cost {verb} by {percent(abs(now / before - 1))}, from {number(before, 6)} to {number(now, 6)}."
-    if (scenario := lookup.answer(result)) and (any(lookup.moves(sizing)) or sizing.load != 1):
+        moved = f"from {number(before, 4 if result.costs else 6)} to {phrases.cost(now, result.costs)}"
+        yield f"The cost {verb} by {percent(abs(now / before - 1))}, {moved}."
+    if (scenario := lookup.answer(result)) and (
+        any(lookup.moves(sizing)) or any(sizing.autoscale.values()) or sizing.load != 1
+    ):
         figures = [
             f"{each.station or ''} {each.metric} {phrases.check_figure(each, each.value)}".strip()
             for each in scenario.objectives

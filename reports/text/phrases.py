@@ -4,15 +4,17 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
+from queuecast.pipeline.core.units import SECONDS_IN
 from queuecast.pipeline.core.wording import capital, counted, date, duration, factor, number, percent
 from queuecast.pipeline.results import lookup, notices
 from queuecast.pipeline.results.changes import plain, setting, settings
-from queuecast.pipeline.results.decisions import Check, Grade, Lever, Limit, Scenario, Trust
+from queuecast.pipeline.results.decisions import Check, Costs, Grade, Lever, Limit, Scenario, Trust
 from queuecast.pipeline.results.metrics import Performance, Prediction, Range, Station
 
 Tone = Literal["good", "warn", "bad", ""]
 GRADE_TONES: dict[Grade, Tone] = {"high": "good", "medium": "", "low": "warn", "none": "bad"}
 CHECK_TONES: dict[bool | None, Tone] = {True: "good", False: "bad", None: "warn"}
+_PERIODS = ("hour", "day", "week", "month", "year")
 MARKS: dict[Tone, str] = {"good": "✓", "warn": "!", "bad": "✗", "": ""}  # So that colour is never the only signal.
 OUTCOMES: dict[bool | None, str] = {False: "missed", None: "not judged", True: "met"}  # Worst first.
 _SOLE_STATION = "station"  # What a log without a station column is given.
@@ -68,7 +70,16 @@ def servers(station: Station) -> str:
         return f"{number(station.cpu.cores)} core{'s' * (station.cpu.cores != 1)}"
     if station.servers is None:
         return "unlimited" if station.servers_basis == "given" else "unknown"
+    if station.mean_servers is not None:
+        return f"{number(station.mean_servers, 2)} of {station.servers:,}"
     return {"lower_bound": "≥ ", "schedule": "up to "}.get(station.servers_basis, "") + f"{station.servers:,}"
+
+
+def cost(value: float, costs: Costs | None) -> str:
+    if costs is None:
+        return number(value, 6)
+    words = (f"a{'n' * (word == 'hour')} {word}" for word in _PERIODS if SECONDS_IN[word] == costs.period)
+    return " ".join(filter(None, (number(value, 4), costs.currency, next(words, f"every {duration(costs.period)}"))))
 
 
 def overload(name: str, station: Station) -> str:
@@ -103,6 +114,8 @@ def check_figure(check: Check, value: float) -> str:
     """With as many digits as it takes to tell the figure from its target."""
 
     def spelled(figure: float, digits: int) -> str:
+        if check.unit == "ratio":
+            return number(figure, digits)
         return duration(figure, digits) if check.unit == "seconds" else f"{number(100 * figure, digits)}%"
 
     if value == check.target:

@@ -1,6 +1,7 @@
 """How a station is built, in words: its pool, replicas, slowdown, groups, batches, calls and timeouts."""
 
 from queuecast.pipeline.core.wording import counted, duration, listed, number, percent
+from queuecast.pipeline.results.changes import SCHEDULERS, autoscaler
 from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.evidence import ServerGroup, Structure
 from queuecast.pipeline.results.metrics import Station
@@ -27,6 +28,8 @@ def described(result: Result, station: str) -> dict[str, str]:
         "Batches": f"up to {counted(built.batch_size, 'job')}" if built.batch_size else "",
         "Calls": listed([flow.target or "" for flow in calls], 6) + held if calls else "",
         "Timeout": duration(built.timeout) + attempts if built.timeout else "",
+        "Scheduler": f"{SCHEDULERS.get(built.scheduler, built.scheduler)}, of {built.units}" if built.scheduler else "",
+        "Autoscaler": autoscaler(built.autoscale) if built.autoscale else "",
     }
 
 

@@ -11,12 +11,12 @@ from rich.text import Text
 
 from queuecast.pipeline.core.wording import capital, counted, method_name, number, printable, rate
 from queuecast.pipeline.results import lookup
-from queuecast.pipeline.results.decisions import Scenario, Sweep
+from queuecast.pipeline.results.decisions import Costs, Scenario, Sweep
 from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.metrics import Performance, Station
 
-from ..tables import answers, structure
-from ..tables.table import Cell, Column, Row, Table, per_second, share, statistic, utilization
+from ..tables import answers, fleets, structure
+from ..tables.table import Cell, Column, Row, Table, per_second, plain, share, statistic, utilization
 from . import findings, phrases
 from .phrases import MARKS, Tone, trust_sentence
 from .verdict import scope, verdict
@@ -85,6 +85,9 @@ def _report(result: Result) -> Parts:
     if (pools := structure.pools(result)) and len(pools.rows) > 1:
         brief = pools.brief(("Servers", "Utilisation", "Station", "Share of pool"), _STATIONS)
         yield Group(_grid(brief), *_more(len(pools.rows) - _STATIONS, "station"))
+    if (widths := fleets.by_width(result)) and len(widths.rows) > 1:
+        brief = widths.brief(("Width", "Share of jobs", "Mean wait", "p95 wait", "Mean slowdown"), _SWEEP_ROWS)
+        yield Group(_grid(brief), *_more(len(widths.rows) - _SWEEP_ROWS, "band"))
     yield from _cautions(result)
 
 
@@ -183,7 +186,7 @@ def _comparison(result: Result, scenario: Scenario | None) -> Parts:
             if any(cell.text for cell in cells.values()):
                 rows.append({Column(""): f"  {label}", **cells})
 
-    whole = {side: _job_figures(each, like, alone=len(order) == 1) for side, each in sides.items()}
+    whole = {side: _job_figures(each, like, result.costs, alone=len(order) == 1) for side, each in sides.items()}
     add("End to end", whole)
     for pool in dict.fromkeys(filter(None, (last.stations[name].pool for name in names))):
         pooled = {side: _pool_figures(each, pool) for side, each in sides.items()}
@@ -208,7 +211,7 @@ def _comparison(result: Result, scenario: Scenario | None) -> Parts:
     yield _labelled([*judged, *(("Note", each) for each in notes[:2])])
 
 
-def _job_figures(jobs: Performance, like: float | None, *, alone: bool) -> dict[str, Cell]:
+def _job_figures(jobs: Performance, like: float | None, costs: Costs | None, *, alone: bool) -> dict[str, Cell]:
     """With a station alone, its own figures tell the waits."""
     figures = {
         "users": Cell(number(jobs.population, 6)) if jobs.population else Cell(),
@@ -220,7 +223,7 @@ def _job_figures(jobs: Performance, like: float | None, *, alone: bool) -> dict[
     for name, each in jobs.particular.items() if isinstance(jobs, Scenario) else ():
         figures[f"mean response of {name}"] = statistic(each.response, "mean", each.overloaded)
     cost = jobs.cost if isinstance(jobs, Scenario) else None
-    return figures | {"cost": Cell() if cost is None else Cell(number(cost, 6))}
+    return figures | {"cost": Cell() if cost is None else Cell(phrases.cost(cost, costs))}
 
 
 def _pool_figures(performance: Performance, name: str) -> dict[str, Cell]:
@@ -239,6 +242,8 @@ def _station_figures(station: Station) -> dict[str, Cell]:
         "mean wait": statistic(station.wait, "mean", station.overloaded),
         "p95 wait": statistic(station.wait, "p95", station.overloaded),
         "mean response": statistic(station.response, "mean", station.overloaded),
+        "mean slowdown": plain(station.slowdown.mean),
+        "server-hours a day": fleets.server_hours(station.mean_servers),
         "abandoned": share(station.abandoned_share or None),
         "rejected": share(station.rejected_share or None),
         "failed or late": share(station.failed_share or None),

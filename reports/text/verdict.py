@@ -205,6 +205,8 @@ def _headroom_figure(label: str, limit: Limit | None, *, failing: bool = False) 
 
 
 def _sizing_figure(sizing: Sizing) -> KeyFigure:
+    if tuned := [called(name) for name, keys in sizing.autoscale.items() if keys]:
+        return KeyFigure("Recommended", "New settings", f"for the autoscaler of {listed(tuned)}")
     gain, spare = lookup.moves(sizing)
     if not (names := gain or spare):
         return KeyFigure("Recommended", "No change", "today's servers are right")

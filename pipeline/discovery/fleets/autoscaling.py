@@ -14,10 +14,11 @@ import numpy as np
 from ...core.arrays import Ints
 from ...core.distributions import Distribution
 from ...core.units import NS
-from ...core.wording import counted, duration, percent
+from ...core.wording import counted
 from ...model.fleets import against_autoscale
 from ...model.setup import MAX_NAMED_SERVERS, Autoscale
 from ...model.station import Station
+from ...results.changes import autoscaler
 from ..waits.candidate import Candidate, Doubt, Keys
 from ..waits.queue import Queue
 from ..waits.scoring import waiting
@@ -54,21 +55,9 @@ def propose(queue: Queue) -> Iterator[Candidate]:
     doubts = (
         [] if signs.ids or stated.autoscale else [Doubt("medium", "The log has no ids of servers that come and go.")]
     )
-    candidate = Candidate("autoscaling", described(scaling), found, starts, starts=starts, evident=bool(signs.ids))
+    what = f"an autoscaler of {autoscaler(dict(scaling))}"
+    candidate = Candidate("autoscaling", what, found, starts, starts=starts, evident=bool(signs.ids))
     yield replace(candidate, why=why.strip(), doubts=tuple(doubts), alternatives=tuple(alternatives))
-
-
-def described(scaling: Autoscale) -> str:
-    aim = f"to hold {percent(scaling.target)} utilisation" if scaling.target else "for the jobs that wait"
-    when = f"every {duration(scaling.period)}" if scaling.period else "at once"
-    reserve = f", with {scaling.reserve:,} in reserve" * bool(scaling.reserve)
-    goes = (
-        "one job" if scaling.single_use else f"{duration(scaling.idle)} {'of less need' if scaling.target else 'idle'}"
-    )
-    return (
-        f"an autoscaler of {scaling.min:,} to {scaling.max:,} servers, ordered {when} {aim}{reserve}, "
-        f"which take {duration(scaling.startup)} to start and go after {goes}"
-    )
 
 
 class _Runs:

@@ -12,13 +12,13 @@ from ...core.wording import counted, duration
 from ...estimators.measurements import Measurements
 from ...model.facts import StationFacts
 from ...model.fleets import against_scheduler
+from ...results.changes import SCHEDULERS
 from ...visits.trace import ABANDONED, Trace
 from ..waits.candidate import Candidate, Doubt, Keys
 from ..waits.delays import WORTH, Scored
 from ..waits.queue import Queue
 from .backfill import RULES, predicted_starts
 
-_WORDS = {"fcfs": "first come, first served", "first_fit": "first fit", "easy": "EASY backfill"}
 _UNITS = {"processors": "processor", "nodes": "node", "gpus": "GPU"}
 _MOST_JOBS = 40_000  # That are scored.
 _MOST_SERVERS = 1 << 40
@@ -100,7 +100,7 @@ def _under_each(log: Measurements, whole: Queue, queue: Queue, units: str) -> It
         queued = np.count_nonzero((starts > queue.arrival + queue.tick) & queue.waited) >= _FEWEST_QUEUED
         basis = "given" if queue.states("servers") else "inferred" if queued else "lower_bound"
         size = counted(servers, _UNITS[units]) if servers else f"unlimited {_UNITS[units]}s"
-        what = f"{size} under {_WORDS[rule]}{' with priorities' * (discipline == 'priority')}"
+        what = f"{size} under {SCHEDULERS[rule]}{' with priorities' * (discipline == 'priority')}"
         keys = {key: value for key, value in keys.items() if value != getattr(StationFacts(), key) or key == "servers"}
         yield Scored(queue, Candidate("scheduler", what, keys | {"servers_basis": basis}, starts, starts=starts))
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from ...core.wording import counted, duration, listed, percent
+from ...core.wording import counted, duration, listed, number, percent
 from ...estimators.tallies.probes import Run
 from ...model.change import NO_CHANGE, Change
 from ...model.objective import Objective
@@ -26,7 +26,7 @@ RECOMMENDED = "Recommended"
 HOURLY = "Recommended, by the hour"
 
 
-def _no_more_losses(validator: Validator, pools: Sequence[ServerPool]) -> list[Objective]:
+def no_more_losses(validator: Validator, pools: Sequence[ServerPool]) -> list[Objective]:
     """Fewer servers can shorten waits by driving jobs away. Unless an objective covers it, no more may go."""
     system, method = validator.system, validator.ranking[0]
     stated = {each.measure.field for each in system.objectives}
@@ -57,7 +57,7 @@ def size(
     if base.load == 1 and settings.load != 1:
         base = base.model_copy(update={"load": settings.load})
     pools = pools_to_size(system, base)
-    guards = _no_more_losses(validator, pools)
+    guards = no_more_losses(validator, pools)
     system = replace(system, objectives=(*system.objectives, *guards))
     problem = Problem(system, base, pools)
     refusal = Sizing(feasible=False, load=base.load_of(None), spare=settings.spare)
@@ -135,7 +135,7 @@ def size(
         cost=system.cost(after),
         current_cost=system.cost(system.model),
         hourly=hourly,
-        headroom=_carries(problem, changes[0], methods),
+        headroom=carries(problem, changes[0], methods),
         explanation=" ".join(sentences),
     )
     return sizing, changes
@@ -157,7 +157,7 @@ def _remarks(problem: Problem, chosen: dict[str, int], spare: int, methods: Sequ
             yield f"The groups of {pool.name} stay in proportion: {counts}."
 
 
-def _carries(problem: Problem, change: Change, methods: Sequence[Method]) -> float | None:
+def carries(problem: Problem, change: Change, methods: Sequence[Method]) -> float | None:
     """The load up to which the changed system meets the objectives, if they fail before it saturates."""
     system, model = problem.system, change.apply(problem.system.model)
     if (
@@ -181,7 +181,7 @@ def _carries(problem: Problem, change: Change, methods: Sequence[Method]) -> flo
 def _first_guess(problem: Problem, otherwise: Counts) -> Counts:
     """What the simplest formula chooses for a steady load as high as the peak. It saves slower runs."""
     system, model = problem.system, problem.model
-    scheduled = any(station.schedule for station in model.stations.values())
+    scheduled = any(station.schedule or station.scheduler or station.autoscale for station in model.stations.values())
     if (
         system.closed
         or scheduled
@@ -208,16 +208,16 @@ def _out_of_reach(problem: Problem, closest: Counts, methods: Sequence[Method], 
     servers = problem.servers(closest)
     run = problem.run(servers, methods, quick=quick)
     if not problem.contended:
-        return _misses(problem, run, "No number of servers meets", "with ample servers")
+        return misses(problem, run, "No number of servers meets", "with ample servers")
     if cause := lookup.breakdown(run.prediction):
         return f"No number of servers that was tried will do. {cause.message}"
     if stuck := lookup.overloaded(run.prediction):
         return f"No number of servers that was tried lets {listed(stuck)} keep up. Only less work, or faster, would."
     counts = listed([f"{counted(count, 'server')} at {name}" for name, count in servers.items()])
-    return _misses(problem, run, "No number of servers that was tried meets", f"at best, with {counts},")
+    return misses(problem, run, "No number of servers that was tried meets", f"at best, with {counts},")
 
 
-def _misses(problem: Problem, run: Run, opening: str, how: str) -> str:
+def misses(problem: Problem, run: Run, opening: str, how: str) -> str:
     sentences = []
     for check in checks.checks(problem.system, run.values, by_window=True):
         if check.met:
@@ -226,6 +226,7 @@ def _misses(problem: Problem, run: Run, opening: str, how: str) -> str:
             sentences.append(f"'{check.objective}' cannot be sized for. {check.note}")
             continue
         value = duration(check.value) if check.unit == "seconds" else percent(check.value)
+        value = number(check.value) if check.unit == "ratio" else value
         remedy = (
             " The work itself takes that long: only faster service would help." if "response" in check.metric else ""
         )

@@ -45,6 +45,8 @@ def hourly_schedule(problem: Problem, servers: dict[str, int], methods: Sequence
     if (intervals := system.grid.intervals).end - intervals.start < 0.9 * DAY * NS:
         raise NoScheduleError(_NO_DAY)
     pools = [pool for pool in problem.pools if pool.setup.replicas == 1 and not pool.setup.groups]
+    if any(pool.setup.scheduler for pool in pools):
+        raise NoScheduleError("There is no hourly schedule, as a scheduler shares out a fixed number of servers.")
     if not (names := [pool.name for pool in pools]):
         raise NoScheduleError("There is no hourly schedule, as replicas and groups cannot follow one.")
     base = problem.change({name: count for name, count in servers.items() if name not in names})

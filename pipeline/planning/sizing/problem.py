@@ -107,8 +107,8 @@ class Problem:
             ample = 20 * (work + 10) + 4 * users
         else:
             ample = 200 * (work + 10) * bool(self.model.arrivals) + users
-        most = min(pool.most // pool.step, math.ceil(max(ample, setup.servers or 1) / pool.step))
-        return min(math.ceil(least / pool.step), most), most
+        most = min(pool.most // pool.step, math.ceil(max(ample, setup.servers or 1, pool.least) / pool.step))
+        return min(math.ceil(max(least, pool.least) / pool.step), most), most
 
     def _must_keep_up(self, pool: ServerPool) -> bool:
         """Whether more work than its servers can do is bound to overload it."""
@@ -124,8 +124,11 @@ class Problem:
         return sum(load[pool.first] for pool in self.pools if load[pool.first] >= 1 and self._must_keep_up(pool))
 
 
-def pools_to_size(system: System, base: Change) -> list[ServerPool]:
-    """Those that an objective bears on or that cannot keep up, unless the question itself fixes their count."""
+def pools_to_size(system: System, base: Change, *, fleets: bool = False) -> list[ServerPool]:
+    """Those that an objective bears on or that cannot keep up, unless the question itself fixes their count.
+
+    Those that have an autoscaler are no matter of one count, and are listed only with `fleets`.
+    """
     model, fixed = base.apply(system.model), base.by_station(system.model).servers
     said = base.by_station(system.model).stations
     places = (system.places(each) if each.station else [None] for each in system.objectives)
@@ -137,7 +140,7 @@ def pools_to_size(system: System, base: Change) -> list[ServerPool]:
         if (None in named or not named.isdisjoint(pool.members) or work[pool.first] >= pool.setup.capacity)
         and not pool.setup.rates
         and (pool.count or pool.setup.servers_basis != "given")
-        and pool.first not in fixed
+        and (fleets if pool.setup.autoscale else pool.first not in fixed)
         and not (
             pool.unit != "server" and said.get(pool.first, StationChange()).model_fields_set & {"cores", "replicas"}
         )

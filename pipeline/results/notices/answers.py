@@ -20,3 +20,16 @@ BEYOND_CONCURRENCY = Kind(
     "The log does not show how {stations} would do at this load, so no times are predicted. Stating the servers with "
     "--current-servers, the CPU use with --cpu and --cores, or a load test would tell.",
 )
+TOO_WIDE = Kind(
+    "too_wide",
+    "{jobs} at {station} asked for more than its {servers}{examples}. Each is run on all of them, for longer in "
+    "proportion.",
+    20,
+)
+UNDER_EVERY_SCHEDULER = Kind(
+    "under_every_scheduler",
+    "With {change}, the mean wait {moves} under every scheduler tried: it is multiplied by {ratios}.",
+)
+BY_SCHEDULER = Kind(
+    "by_scheduler", "With {change}, what happens depends on the scheduler: the mean wait is multiplied by {ratios}."
+)

@@ -89,7 +89,12 @@ def _errors(kind: str, seed: int) -> Iterator[tuple[str, float, float]]:
     most = round(load * 1.8) * (1 + (kind == "single use")) if keys["max"] > 5 * load else 2 * keys["max"]
     changes = {"max": most, "reserve": keys.get("reserve", 0) + 2, "startup": keys["startup"] // 2}
     scenarios = [{"stations": {"a": {"autoscale": {key: value}}}} for key, value in changes.items()]
-    result = queuecast.whatif(log, config={"scenarios": scenarios})
+    try:
+        result = queuecast.whatif(log, config={"scenarios": scenarios})
+    except queuecast.InputError as error:  # It was taken for a structure that can have no autoscaler.
+        print(f"{kind}: {keys}\n  {error}")
+        yield from ((key, np.inf, np.inf) for key in changes)
+        return
     print(f"{kind}: {keys}\n  {result.discoveries[0].finding}")
     for (key, value), scenario in zip(changes.items(), result.scenarios[1:], strict=True):
         true_jobs, servers = autoscaled(jobs, keys | {key: value}, startup_spread=spread)

@@ -14,6 +14,7 @@ from ..visits.trace import ABANDONED
 from .detectors import shared_pool, slowdown, speeds
 from .detectors.table import DETECTORS, SCHEDULER, Detector
 from .fleets import clusters
+from .fleets.signs import Signs
 from .settings import DiscoverySettings
 from .waits import scoring
 from .waits.candidate import Doubt, Keys, Trait
@@ -140,7 +141,7 @@ def _account(queue: Queue, search: bool) -> Account:
     account = Account(best, (), plain)
     if stated := next((each for each in others if each.is_stated(queue.stated)), None):
         return _as_stated(account, stated)
-    if not search or (best.strictly >= _CLOSE and not len(queue.ids)):
+    if not search or (best.strictly >= _CLOSE and not len(queue.ids) and not Signs(queue).ids):
         return account
     tried = [best]
     for detector in (each for each in others if not queue.states(each.key)):
@@ -152,8 +153,11 @@ def _account(queue: Queue, search: bool) -> Account:
         if scored.candidate.kind == "replicas" and scored.candidate.doubts:  # Lines by no known rule fit too easily.
             by_waits = by_waits and not account.convinces and scored.strictly >= _CLOSE
         least = detector.least if scored.candidate.evident else CONVINCING
-        if scored.explained >= least and (by_waits or (scored.candidate.evident and lead > -WORTH)):
+        lag = detector.lag if account.detector is plain else WORTH
+        if scored.explained >= least and (by_waits or (scored.candidate.evident and lead > -lag)):
             account = Account(scored, (), detector)
+            if "autoscale" in scored.keys and scored.candidate.evident:  # The rest are about servers that last.
+                break
     rivals = sorted((each for each in tried if each is not account.best), key=lambda each: -each.strictly)
     return replace(account, rivals=tuple(rivals))
 

@@ -179,3 +179,16 @@ def test_sacct_with_another_delimiter_or_from_a_spreadsheet(read, how):
 
 def test_other_table_of_jobs_is_not_taken_for_sacct(read):
     assert read("JobID,Station,Submit,Start,End,State\n1.5,web,0,1,2,ok\n")["station"] == ["web"]
+
+
+def test_what_a_scheduler_was_told(read):
+    stamps = "2026-03-04T10:00:00|2026-03-04T10:01:00|2026-03-04T10:02:00|COMPLETED"
+    log = read(
+        "JobID|Submit|Start|End|State|NCPUS|NNodes|Timelimit|AllocTRES\n"
+        f"1|{stamps}|8|2|1-02:00:00|cpu=8,gres/gpu=4,gres/gpumem=80G\n"
+        f"2|{stamps}|8|1K|30:00|cpu=8,gres/gpu:a100=2\n"
+        f"3|{stamps}|8|1|UNLIMITED|cpu=8,mem=4G\n"
+    )
+    assert (log["nodes"], log["gpus"]) == ([2, 1024, 1], [4, 2, 0])
+    assert log["requested"] == [26 * 3600 * 10**9, 1800 * 10**9, None]
+    assert read(swf(1, 0, 5, 20))["requested"] == [60 * 10**9]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ...model.facts import StationFacts
 from ..fleets import autoscaling
 from ..waits.candidate import Candidate
-from ..waits.delays import CONVINCING
+from ..waits.delays import CONVINCING, WORTH
 from ..waits.queue import Queue
 from . import batches, hours, one_pool, replicas, separate_pools, skills
 
@@ -19,7 +19,8 @@ class Detector:
     absent: str = ""  # The value that says that it is not.
     margin: float = 0.001  # The share of the waiting by which a later candidate must beat an earlier one.
     lead: float = 0  # And by which it must beat simpler detectors, where it is free to fit much.
-    least: float = CONVINCING  # What it must explain where the ids show it.
+    least: float = CONVINCING  # What it must explain where the ids show it,
+    lag: float = WORTH  # and how much less than one pool that may then be.
 
 
 # Jobs of several servers have no other account. Its candidates come from fleets/clusters.py.
@@ -29,7 +30,7 @@ DETECTORS = (
     Detector(one_pool.propose),
     Detector(batches.propose, "batch", lambda facts: facts.batch, "none"),
     Detector(hours.propose, "schedule", lambda facts: facts.schedule, lead=0.15),
-    Detector(autoscaling.propose, "autoscale", lambda facts: facts.autoscale, "none", lead=0.1, least=0.3),
+    Detector(autoscaling.propose, "autoscale", lambda facts: facts.autoscale, "none", lead=0.1, least=0.3, lag=0.25),
     Detector(skills.propose, "groups", lambda facts: any(each.skills for each in facts.groups.values()), "none"),
     Detector(replicas.propose, "replicas", lambda facts: facts.replicas > 1, "1", margin=0.02),
     Detector(separate_pools.propose, "groups", absent="none", margin=0.02, lead=0.4),

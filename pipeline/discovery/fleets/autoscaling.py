@@ -22,10 +22,11 @@ from ...results.changes import autoscaler
 from ..waits.candidate import Candidate, Doubt, Keys
 from ..waits.queue import Queue
 from ..waits.scoring import waiting
-from .signs import Signs
+from .signs import PERIODS, Signs
 
 _MOST_VISITS = 12_000  # That a guess is tried on.
 _ROUNDS = 8
+_FEW_COLD = 60
 _STARTS = 2  # Under each kind of rule.
 _GAIN = 0.003  # Of the waiting. A key moves only for more, and a guess that misses less than this is final.
 _HOPELESS = 1.2
@@ -42,6 +43,8 @@ def propose(queue: Queue) -> Iterator[Candidate]:
         return
     search = _Search(queue)
     keys, bounded = search.best()
+    if keys["min"] == keys["max"] and not keys["single_use"] and not stated.autoscale:  # Only the names change.
+        return
     seen = keys["max"]
     keys["max"] = seen if bounded else min(_UNSEEN * seen, MAX_NAMED_SERVERS)
     scaling = Autoscale(**{key: value for key, value in search.settings(keys).items() if key != "pickup"})
@@ -128,7 +131,8 @@ class _Search:
         signs, queue = self.signs, self.queue
         period, phase = signs.beat or (0, 0.0)
         waits = queue.wait[signs.cold] / NS if signs.cold.any() else np.zeros(1)
-        startups = {round(each) for each in np.quantile(waits, [0.5, 0.9]).tolist()} | {
+        shares = [0.02, 0.1, 0.25, 0.5] if signs.single_use or signs.cold.mean() > 0.5 else [0.5, 0.9]
+        startups = {round(each) for each in np.quantile(waits, shares).tolist()} | {
             signs.startup(0),
             signs.startup(2),
         }
@@ -143,13 +147,14 @@ class _Search:
                 {"pick": [each], "idle": idle, "reserve": (0, 2), "min": least}
                 for each in ("last_used", "longest_idle")
             ]
-            families.append({"target": _TARGETS, "idle": (300, 600), "period": [period or 15]})
+            families.append({"target": _TARGETS, "idle": (300, 600), "period": sorted({period or 15, 15})})
         if signs.single_use or not signs.ids:
-            families.append({"single_use": [True], "min": [0], "reserve": (0, 1, 2, 4, 8)})
+            families.append({"single_use": [True], "min": [0], "reserve": (0, 1, 2, 4), "max": (0, self._ample)})
         fallback = [self._allowed(usual | {"startup": min(startups), "max": self._ample} | self._needed())]
         for family in families:
             own = options | family
             guesses = (usual | dict(zip(own, values, strict=True)) for values in product(*own.values()))
+            guesses = (each | {"max": each["max"] or signs.largest_fleet(each["startup"])} for each in guesses)
             yield [allowed for each in guesses if (allowed := self._allowed(each))] or [
                 each for each in fallback if each
             ]
@@ -183,13 +188,26 @@ class _Search:
         if key in ("startup", "idle"):
             values = [round(value * each) for each in (0.7, 0.85, 0.95, 1.05, 1.15, 1.4)]
             values += [round(value / each) * each for each in (5, 30, 60)] + [value + period, value - period]
-            values += [value + each for each in (-5, -2, -1, 1, 2, 5)] if key == "startup" else _IDLE
+            values += [value + each for each in (-20, -10, -5, -2, -1, 1, 2, 5, 10, 20)] if key == "startup" else _IDLE
             values += [(value // 15 + each) * 15 for each in (-2, -1, 0, 1, 2)]
+            if key == "idle" and not guess["single_use"]:  # A server that comes later is let go later too.
+                shifts = product((-20, -10, -5, -1, 1, 5, 10, 20), {round(value / each) * each for each in (30, 60)})
+                return [{key: each} for each in values] + [
+                    {"startup": guess["startup"] + by, key: to} for by, to in shifts
+                ]
+            if key == "startup" and guess["single_use"]:  # Those that are starting count towards the most.
+                return [
+                    {key: each, "max": most}
+                    for each in values
+                    for most in {guess["max"], self.signs.largest_fleet(each)}
+                ]
         elif key == "max":
             values = [self._peak + each for each in (0, 1, 2, 4, 8)] + [self._ample, value - 1, value + 1]
+            values += [round(value * each) for each in (0.5, 0.75, 0.9, 1.1, 1.25)]
             values = [each for each in values if each >= self._peak - 1]
         elif key in ("min", "reserve"):
             moves = [{key: value + step} for step in _STEPS]
+            moves += [{"min": 0, "reserve": guess["reserve"] + step} for step in (0, 1)]
             if key == "min":  # More that stay for good look like a longer idle time.
                 pairs = product((-1, 1), (0.7, 1.4))
                 moves += [{"min": value + step, "idle": round(guess["idle"] * times)} for step, times in pairs]
@@ -201,4 +219,8 @@ class _Search:
         elif key == "period" and not self.signs.beat:  # Half a period is spent on average before a decision.
             periods = (0, 10, 15, 30, 60)
             return [{"period": each, "startup": guess["startup"] + round((period - each) / 2)} for each in periods]
+        elif (
+            key == "period" and self.signs.cold.sum() < _FEW_COLD
+        ):  # A few cold starts may keep to a multiple of it by chance.
+            values = [each for each in PERIODS if each < period and not period % each]
         return [{key: each} for each in values]

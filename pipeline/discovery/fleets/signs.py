@@ -11,9 +11,10 @@ from ..waits.queue import Queue
 
 PERIODS = (600, 300, 180, 120, 90, 60, 45, 30, 20, 15, 10, 5)  # Seconds.
 _SHIFTS = 900  # People come on the quarter hour.
-_FEWEST_COLD = 8
+_FEWEST_COLD, _FEWEST_NAMED = 8, 2
 _IN_STEP = 0.7  # The length of the mean of the phases as unit vectors. A judgement, as are the next.
-_TURNOVER = 2  # Ids that come and go are this many times the most that ever served together.
+_TURNOVER = 1.5  # Ids that come and go are this many times the most that ever served together,
+_LIFE = 0.4  # and most last no more than this share of the log. Staff come back.
 _ALIKE = 0.15  # The share of cold starts that wait equally long, where an autoscaler reacts at once.
 _NAMED = 0.9
 _NEARLY_ALL = 0.95
@@ -41,7 +42,13 @@ class Signs:
         overlapping = queue.start[later] < queue.end[self._previous[later]] - 2 * queue.tick
         count = int(np.count_nonzero(~later))
         usable = np.mean(queue.server >= 0) >= _NAMED and overlapping.sum() <= (1 - _SINGLE) * len(queue)
-        return count if usable and count >= _TURNOVER * queue.peak else 0
+        if not usable or count < _TURNOVER * queue.peak:
+            return 0
+        number = np.unique(queue.server, return_inverse=True)[1]
+        born, gone = np.empty(count, np.int64), np.empty(count, np.int64)
+        born[number[~later]] = queue.start[~later]
+        gone[number] = queue.end  # The last of each stands.
+        return count if np.median(gone - born) <= _LIFE * (queue.end.max() - queue.start[0]) else 0
 
     @property
     def single_use(self) -> bool:
@@ -98,11 +105,23 @@ class Signs:
         called_for = np.mean(present + reserve >= queue.in_service[cold], axis=1)
         return int(lags[called_for >= _NEARLY_ALL * called_for.max()].max())
 
+    def largest_fleet(self, startup: float) -> int:
+        """The most that must have been there or starting at once. Without ids, if each did one job."""
+        queue, first, last = self.queue, np.ones(len(self.queue), bool), np.ones(len(self.queue), bool)
+        if self.ids:
+            first = self._previous < 0
+            last[self._previous[~first]] = False
+        ordered = np.sort(queue.start[first]) - round(startup * NS)
+        there = np.arange(1, len(ordered) + 1) - np.searchsorted(
+            np.sort(queue.end[last]), ordered + queue.tick, "right"
+        )
+        return int(max(1, there.max()))
+
     @property
     def point_to_autoscaling(self) -> bool:
         """Only then is a search for its settings worth the time."""
         queue, waits = self.queue, self.queue.wait[self.cold]
-        if len(waits) < _FEWEST_COLD or (self.beat and self.beat[0] == _SHIFTS):
+        if len(waits) < (_FEWEST_NAMED if self.ids else _FEWEST_COLD) or (self.beat and self.beat[0] == _SHIFTS):
             return False
         if self.ids or (self.beat and len(waits) >= 2 * _FEWEST_COLD):
             return True

@@ -60,9 +60,14 @@ def trial(log: FittedLog) -> tuple[FittedLog, Performance, float] | str:
 
 
 def _in_quiet_jobs(profile: Profile, trace: Trace, came_then: Bools, busy: Bools) -> Profile:
-    """A cluster's jobs differ in size a millionfold, so its busy windows are to get their work, and not their count."""
+    """A cluster's jobs differ in size a millionfold, so its busy windows are to get their work, and not their count.
+
+    Partitions differ in size too, so it is the work at the one where jobs waited most.
+    """
     served = np.where(trace.start == MISSING, 0, trace.end - trace.start.clip(0)).astype(float)
-    work = np.add.reduceat(served * (1 if trace.processors is None else trace.processors), trace.first[:-1])
+    waited = np.bincount(trace.station, np.where(trace.start == MISSING, 0, trace.start.clip(0) - trace.arrival))
+    served *= (trace.station == waited.argmax()) * (1 if trace.processors is None else trace.processors)
+    work = np.add.reduceat(served, trace.first[:-1])
     ratio = max(work[came_then].mean(), 1) / max(work[~came_then].mean(), 1)
     return Profile(profile.grid, np.where(busy, profile.jobs * np.clip(ratio, 0.1, 10), profile.jobs))
 

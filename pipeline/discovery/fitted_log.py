@@ -14,9 +14,9 @@ from ..estimators.measurements import Measurements
 from ..estimators.preparation.excerpt import choose_blocks
 from ..estimators.profile import Profile, as_timetable
 from ..estimators.summary import Part, summarise
-from ..model.cpu import with_cpu
 from ..model.features import Feature, Features, features_of, unsupported
 from ..model.network import Model
+from ..model.pool_metrics import with_cpu
 from ..results.discovery import Discovery
 from ..results.metrics import Performance
 from ..simulation import replay

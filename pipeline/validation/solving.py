@@ -7,8 +7,8 @@ from typing import Any
 from ..core.errors import MethodError
 from ..estimators.tallies.probes import Probe, Run, lightened
 from ..model.change import Change
-from ..model.cpu import with_cpu
 from ..model.offered_load import offered_loads
+from ..model.pool_metrics import with_cpu
 from ..results.metrics import Station
 from ..results.traversal import revised
 from . import checks

@@ -21,6 +21,7 @@ from .results.discovery import Discovery
 from .results.document import Result
 from .results.evidence import Provenance
 from .validation.estimate import estimate
+from .validation.methods.table import LAST_RESORT
 from .validation.system import System
 from .validation.validator import Validator
 
@@ -108,7 +109,10 @@ def fitted_model(log: "Log", config: Config, workers: Workers = LOCAL) -> Model:
     system = system_of(log, config.model_copy(update={"objectives": ()}), workers, thorough=True)
     assert system.log
     validator = Validator(system)
-    tests = (validator.in_sample(method) for method in validator.candidates if not method.replays_log)
+    methods = [method for method in validator.candidates if not method.replays_log]
+    if any(each.scheduler for each in system.model.stations.values()):  # Its model keeps little of the logged jobs.
+        methods = methods or [LAST_RESORT]
+    tests = map(validator.in_sample, methods)
     errors = {test.method: round(test.error, 3) for test in tests if test.error is not None}
     found = tuple(each.sentence for each in system.log.told)
     return system.log.portable_model().model_copy(update={"fidelity": errors, "found": found})

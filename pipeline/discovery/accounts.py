@@ -159,7 +159,9 @@ def _account(queue: Queue, search: bool) -> Account:
             if "autoscale" in scored.keys and scored.candidate.evident:  # The rest are about servers that last.
                 break
     rivals = sorted((each for each in tried if each is not account.best), key=lambda each: -each.strictly)
-    return replace(account, rivals=tuple(rivals))
+    unruled = account.detector is plain and not queue.states("servers", "autoscale") and Signs(queue).ids
+    doubts = (Doubt("medium", "Its servers come and go, by a rule that was not found."),) if unruled else ()
+    return replace(account, rivals=tuple(rivals), doubts=doubts)
 
 
 def _best(queue: Queue, detector: Detector) -> Scored | None:

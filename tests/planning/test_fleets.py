@@ -140,4 +140,4 @@ def test_the_example_configs_answer_and_their_models_are_read_back(tmp_path):
         fitted = queuecast.fit(log, output=tmp_path / "model.toml", **options).stations[station]
         saved = queuecast.read_model(tmp_path / "model.toml").stations[station]
         assert (saved.autoscale, saved.scheduler, saved.widths) == (fitted.autoscale, fitted.scheduler, fitted.widths)
-        assert saved.autoscale or saved.widths
+        assert saved.autoscale or queuecast.read_model(tmp_path / "model.toml").fidelity["simulate"] > 0

@@ -17,6 +17,7 @@ _TURNOVER = 1.5  # Ids that come and go are this many times the most that ever s
 _LIFE = 0.4  # and most last no more than this share of the log. Staff come back.
 _ALIKE = 0.15  # The share of cold starts that wait equally long, where an autoscaler reacts at once.
 _NAMED = 0.9
+_FEWEST_BEATS = 6
 _NEARLY_ALL = 0.95
 _LAGS = 400
 _SINGLE = 0.97
@@ -87,7 +88,8 @@ class Signs:
         for period in (_SHIFTS, *PERIODS) if len(times) >= _FEWEST_COLD else ():
             turns = times % (period * NS) / (period * NS)
             mean = np.exp(2j * np.pi * turns).mean()
-            if abs(mean) >= _IN_STEP and period * NS > 2 * self.queue.tick:
+            apart = len(np.unique(times // (period * NS))) >= _FEWEST_BEATS  # One ramp keeps to any long period.
+            if apart and abs(mean) >= _IN_STEP and period * NS > 2 * self.queue.tick:
                 centre = np.angle(mean) / (2 * np.pi)
                 phase = (centre + np.median((turns - centre + 0.5) % 1 - 0.5)) * period
                 return period, round(float(phase), 6) % period

@@ -13,6 +13,7 @@ from .core.units import HOUR
 from .core.workers import LOCAL, Workers
 from .model.change import NO_CHANGE, Change
 from .model.facts import facts_for, with_facts, with_more
+from .model.features import Feature
 from .model.network import Model
 from .planning import critical_path, evidence, findings, today
 from .planning.plan import Planner
@@ -21,7 +22,8 @@ from .results.discovery import Discovery
 from .results.document import Result
 from .results.evidence import Provenance
 from .validation.estimate import estimate
-from .validation.methods.table import LAST_RESORT
+from .validation.methods.table import LAST_RESORT, beyond_named_method
+from .validation.methods.without_calls import without_calls
 from .validation.system import System
 from .validation.validator import Validator
 
@@ -106,7 +108,7 @@ def study(
 
 def fitted_model(log: "Log", config: Config, workers: Workers = LOCAL) -> Model:
     """The model of a log, with the in-sample error of each method that can solve it without the log."""
-    system = system_of(log, config.model_copy(update={"objectives": ()}), workers, thorough=True)
+    system = _system_as_built(log, config.model_copy(update={"objectives": ()}), workers, thorough=True, asked=())
     assert system.log
     validator = Validator(system)
     methods = [method for method in validator.candidates if not method.replays_log]
@@ -125,6 +127,20 @@ def discoveries(log: "Log", config: Config, workers: Workers = LOCAL) -> tuple[D
 
 def system_of(
     source: "Log | Model", config: Config, workers: Workers = LOCAL, *, thorough: bool, asked: Sequence[Change] = ()
+) -> System:
+    system = _system_as_built(source, config, workers, thorough, asked)
+    if (system.written and not system.model.found) or not (why := beyond_named_method(system)):
+        return system
+    # A method that is asked for by name answers for as much of what was found as it can solve.
+    if system.log and config.discovery:
+        system = _system_as_built(source, config.model_copy(update={"discovery": False}), workers, thorough, asked)
+    if Feature.CALLS in system.features:
+        system = replace(system, model=without_calls(system.model))
+    return replace(system, left_out=why)
+
+
+def _system_as_built(
+    source: "Log | Model", config: Config, workers: Workers, thorough: bool, asked: Sequence[Change]
 ) -> System:
     if isinstance(source, Model):
         log, model = None, with_facts(source, config.facts)

@@ -111,7 +111,8 @@ def configured(options: Mapping[str, Any], paths: Sequence[str]) -> Config:
         "columns", "format", "product", "rows_key", "decimal", "timezone", "time_format", "log_format", "sampling"
     )
     stations = dict(config.stations)
-    for name, count in options.get("current_servers", {}).items():
+    servers = options.get("current_servers", {})
+    for name, count in (servers if isinstance(servers, Mapping) else {"": servers}).items():
         stated = validate(StationFacts, {"servers": count}, f"--current-servers {name}={count}")
         stations[name] = stations.get(name, stated).model_copy(update={"servers": stated.servers, "schedule": None})
     for key in ("cpu", "cores"):

@@ -112,9 +112,10 @@ def accounts_of(log: Measurements, settings: DiscoverySettings) -> tuple[list[Ac
     return [_with_traits(accounts[codes], search) for codes in sorted(accounts)], kept_apart
 
 
-def cluster_accounts(log: Measurements) -> list[Account]:
+def cluster_accounts(log: Measurements, settings: DiscoverySettings) -> list[Account]:
     """Of the queues whose jobs hold several servers. Their visits need not be the excerpt's."""
-    found = (clusters.scored(log, queue) for queue in queues_of(log, clusters.is_cluster))
+    queues = (each for each in queues_of(log, clusters.is_cluster) if settings.search or each.stated.scheduler)
+    found = (clusters.scored(log, queue) for queue in queues)
     return [Account(best, tuple(rivals), SCHEDULER) for best, *rivals in found]
 
 
@@ -188,7 +189,7 @@ def _as_stated(plain: Account, detector: Detector) -> Account:
     if scored:
         return Account(scored, (pool,), detector, doubts=tuple(doubts))
     # Nothing is known of when each visit could have started, so each is taken to have started when it could.
-    what = f"the {detector.key} that were stated"
+    what = f"the {detector.key} given"
     unchecked = replace(
         pool.candidate, kind="unchecked", what=what, free=queue.start, part=np.arange(len(queue)) * 0 - 1
     )

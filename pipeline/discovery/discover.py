@@ -28,8 +28,8 @@ def discover(measure: Callable[[Revision], Measurements], settings: DiscoverySet
     periods = periods_of(whole) if settings.search else Periods()
     if periods.told:
         today = measure(Revision(periods))
-    if today.names.stations != whole.names.stations:  # What a station that has since been idle does cannot be told.
-        periods, today = Periods(), whole
+    if idle := [name for name in whole.names.stations if name not in today.names.stations]:
+        periods, today = periods.unheeded(whole, idle), whole
     if facts := findings.as_facts(found := findings.find(today, settings), today):
         today = measure(Revision(periods, facts))
         whole = measure(Revision(Periods(), facts)) if periods.told else today
@@ -48,7 +48,7 @@ def discover(measure: Callable[[Revision], Measurements], settings: DiscoverySet
     if batches or structure.classes:
         today = measure(Revision(periods, facts | batches, structure.classes))
         whole = measure(Revision(Periods(), facts | batches, structure.classes)) if periods.told else today
-    structure = cpu.with_usage(structure, today)
+    structure = cpu.with_usage(replace(structure, doubts=(*periods.doubts, *structure.doubts)), today)
     if not periods.told:
         return simplest_staffing(FittedLog(**vars(today), structure=structure), settings.seed)
     logged = FittedLog(**vars(whole), structure=_throughout(structure, periods, whole))

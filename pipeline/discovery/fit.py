@@ -63,6 +63,8 @@ def fit_model(
         users = Population(station=names.stations[0], size=size, think=Distribution(mean=test.think))
         return Model(timezone=zone, stations=stations, populations=(users,))
 
+    # A part of a log may have no job of a class that some servers are kept for.
+    skills = {skill for each in stations.values() for group in each.groups.values() for skill in group.skills}
     classes = {
         class_name: JobClass(
             priority=priorities.get(job_class, 0),
@@ -75,7 +77,7 @@ def fit_model(
             },
         )
         for job_class, class_name in enumerate(names.classes)
-        if class_name is not None and job_class in tally.jobs
+        if class_name is not None and (job_class in tally.jobs or class_name in skills)
     }
     arrivals = tuple(_stream(summary, timings, structure, key, seconds) for key in streams(summary))
     return validate(Model, {"timezone": zone, "stations": stations, "classes": classes, "arrivals": arrivals}, WHERE)

@@ -61,7 +61,7 @@ class _Found:
 def infer_structure(log: Measurements, settings: DiscoverySettings) -> Structure:
     """All comes from the excerpt, but for shifts that do not recur, which need another pass over the log."""
     accounts, kept_apart = accounts_of(log, settings)
-    clusters = cluster_accounts(log)
+    clusters = cluster_accounts(log, settings)
     account_at = {code: each for each in (*accounts, *clusters) for code in each.queue.stations}
     found = [
         _accounted(log, code, account_at[code]) if code in account_at else _servers(log, code)

@@ -12,7 +12,7 @@ from ..estimators.preparation.selection import Selection
 from ..results.discovery import Discovery
 from .accounts import can_score, queue_of, queues_of
 from .detectors import outages, regimes, shared_pool
-from .waits.candidate import Keys
+from .waits.candidate import Doubt, Keys
 
 _MATTERS = 0.1  # Only stations with this share of all the time spent can split a log.
 _OVERRULED_BY = "discovery = false, in the config"
@@ -24,11 +24,19 @@ class Periods:
     left_out: tuple[tuple[int, int], ...] = ()
     resized: dict[int, regimes.Step] = field(default_factory=dict)  # By station.
     told: tuple[Discovery, ...] = ()
+    doubts: tuple[tuple[tuple[int, ...], Doubt], ...] = ()  # With their stations.
 
     def within(self, selection: Selection) -> Selection:
         left_out = (f"{_written(start)}..{_written(end + 1000)}" for start, end in self.left_out)
         since = _written(self.since) if self.since else selection.since
         return selection.model_copy(update={"since": since, "exclude": (*selection.exclude, *left_out)})
+
+    def unheeded(self, log: Measurements, idle: list[str]) -> "Periods":
+        """The whole log, where some stations have no visit in these periods, and what they do cannot be told."""
+        when = f"at {moment(self.since / NS, log.zone)}" if self.since else "in an outage"
+        reason = f"The system changed {when}, yet the whole log is modelled, as {listed(idle)} has no visit otherwise."
+        remedy = " Give --since." * bool(self.since)
+        return Periods(doubts=((tuple(range(len(log.timings))), Doubt("low", reason + remedy)),))
 
     def schedule(self, station: int, log: Measurements) -> Keys:
         """The servers of a station that was resized, over the whole log."""
@@ -60,7 +68,7 @@ def periods_of(log: Measurements) -> Periods:
     spent = [float((each.wait + each.service).sum()) for each in queues]
     queues = [each for each, time in zip(queues, spent, strict=True) if time >= _MATTERS * sum(spent)]
 
-    told, left_out, steps = [], [], []
+    told, left_out, steps, doubts = [], [], [], []
     for queue in queues:
         for outage in outages.find(queue):
             left_out.append((outage.start, outage.cleared))
@@ -73,10 +81,14 @@ def periods_of(log: Measurements) -> Periods:
                 Discovery(kind="outage", stations=tuple(queue.names), finding=finding, overruled_by=_OVERRULED_BY)
             )
             queue = queue.take((queue.end <= outage.start) | (queue.arrival >= outage.cleared))
-        if can_score(log, queue.stations[0]) and (step := regimes.last_step(queue)):
+        if not can_score(log, queue.stations[0]):
+            continue
+        if step := regimes.last_step(queue):
             steps.append((step, queue))
+        elif shift := regimes.recent_shift(queue):
+            doubts.append((queue.stations, Doubt("low", f"{shift}, and are too few to predict from alone.")))
     if not steps:
-        return Periods(None, tuple(left_out), {}, tuple(told))
+        return Periods(None, tuple(left_out), {}, tuple(told), tuple(doubts))
     last, queue = max(steps, key=lambda each: each[0].time)
     finding = (
         f"{listed(queue.names)} changed at {moment(last.time / NS, log.zone)}: since then {last.what}. Predictions "
@@ -84,4 +96,4 @@ def periods_of(log: Measurements) -> Periods:
     )
     told.append(Discovery(kind="regime", stations=tuple(queue.names), finding=finding, overruled_by=_OVERRULED_BY))
     resized = {code: step for step, each in steps for code in each.stations if step.servers}
-    return Periods(last.time, tuple(left_out), resized, tuple(told))
+    return Periods(last.time, tuple(left_out), resized, tuple(told), tuple(doubts))

@@ -38,6 +38,8 @@ def grade(validator: Validator, change: Change, prediction: Prediction, spread: 
     log, change = validator.system.log, change.by_station(validator.system.model)
     beyond = _beyond(validator, change, prediction)
     findings = [*(_from_log(validator, log, change, prediction, spread) if log else _from_model(validator, prediction))]
+    if left_out := validator.system.left_out:
+        findings.insert(1, ("low", f"This method leaves out that {left_out}. Without --method that is modelled."))
     findings += [("none", note.message) for note in prediction.notes if note.code == notices.BEYOND_CONCURRENCY.code]
     if any(note.code == notices.TOO_WIDE.code for note in prediction.notes):
         findings.append(("low", "Some jobs are wider than the pool, and are taken to run on fewer servers."))

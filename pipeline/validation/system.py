@@ -34,6 +34,7 @@ class System:
     settings: MethodSettings = field(default_factory=MethodSettings)
     passing: bool = False  # The log holds only busy spells, so work beyond capacity is a backlog that drains later.
     hourly: Mapping[str, float] = field(default_factory=dict)  # The part of a price that is saved by a server off.
+    left_out: str | None = None  # The structure that `model` lacks, as the method asked for cannot solve it.
     # By station: a solver for closed models that differ only there.
     subsystems: dict[str, Callable[[Model], Prediction]] = field(default_factory=dict, init=False, repr=False)
 

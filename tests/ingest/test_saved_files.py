@@ -184,7 +184,7 @@ def test_stray_cell_far_out_is_refused_before_the_sheet_is_loaded(read):
     book, buffer = openpyxl.Workbook(), io.BytesIO()
     book.active["A1"] = book.active["XFD1000000"] = "x"
     book.save(buffer)
-    with pytest.raises(InputError, match="limit of 50,000,000 cells"):
+    with pytest.raises(InputError, match="limit of 4,000,000 cells"):
         read(buffer.getvalue())
 
 

@@ -17,6 +17,7 @@ _SURE = 7  # Standard errors, reckoned from how blocks of visits vary.
 _SHARPER = 0.7  # A step must leave no more than this share of what a trend leaves unexplained.
 _CONSTANT = 0.9  # Of a regime, the share in which its servers must be the same.
 _MOST_STEPS = 4
+_FEWEST_RECENT, _FEWEST_BLOCKS = 50, 10
 
 
 @dataclass(frozen=True)
@@ -37,14 +38,31 @@ def last_step(queue: Queue) -> Step | None:
     return found
 
 
+def recent_shift(queue: Queue) -> str | None:
+    """A step in the service times that is too recent to be a regime: the last block of visits is like no other."""
+    size, logs = _FEWEST_RECENT, _log_service(queue)
+    while size * _FEWEST_BLOCKS <= len(queue):
+        means = logs[len(logs) % size :].reshape(-1, size).mean(axis=1)
+        ratio, apart = _ratio(queue, len(queue) - size), abs(means[-1] - means[:-1].mean())
+        if min(apart, abs(math.log(ratio))) >= math.log(_STEP) and apart > _SURE * means[:-1].std(ddof=1):
+            return f"The last {size:,} visits took {ratio:.2f} times as long as those before"
+        size *= 2
+    return None
+
+
+def _log_service(queue: Queue) -> Floats:
+    return centred(np.log(queue.service + max(queue.tick, queue.service.mean() / 20, 1)), queue.kind)
+
+
 def _steps(queue: Queue) -> Iterator[Step]:
     least = max(_FEWEST, int(_LEAST_SHARE * len(queue)))
-    logs = centred(np.log(queue.service + max(queue.tick, queue.service.mean() / 20, 1)), queue.kind)
-    cut = _best_cut(logs, least)
+    logs = _log_service(queue)
+    cut = _best_cut(logs, _FEWEST_RECENT)
+    cut = max(cut, least)  # A step too near the start takes a few more visits with it. One too near the end is none.
     ratio = _ratio(queue, cut)
-    if abs(math.log(ratio)) >= math.log(_STEP) and _is_sharp(logs, cut):
+    if cut <= len(queue) - least and abs(math.log(ratio)) >= math.log(_STEP) and _is_sharp(logs, cut):
         yield Step(int(queue.start[cut]), f"service has taken {ratio:.2f} times as long as before")
-    if queue.states("servers", "schedule"):
+    if queue.stated.schedule:
         return
     for places, counts in _server_counts(queue):
         if len(counts) < 20:
@@ -52,6 +70,7 @@ def _steps(queue: Queue) -> Iterator[Step]:
         cut = _best_cut(counts.astype(float), 5)
         before, after = (np.bincount(side) for side in (counts[:cut], counts[cut:]))
         steady = all(side.max() >= _CONSTANT * side.sum() for side in (before, after))
+        steady &= not queue.states("servers") or after.argmax() == queue.stated_servers  # Those are today's.
         if steady and before.argmax() != after.argmax() and least <= places[cut] <= len(queue) - least:
             servers = (int(before.argmax()), int(after.argmax()))
             what = f"there have been {servers[1]} servers, where there were {servers[0]}"

@@ -82,7 +82,7 @@ def _candidates(
     """Lines that were only pieced together count for nothing unless a known rule accounts for them."""
     rules = rules_of(queue, part, count)
     rule = rules[0]
-    if queue.states("dispatch"):
+    if queue.states("dispatch") or (queue.states("replicas") and not rule.holds):
         rule = next(each for each in rules if each.name == queue.stated.dispatch)
     if not named and not (rule.holds and rule.exact):
         return

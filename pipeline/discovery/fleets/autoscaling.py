@@ -15,9 +15,8 @@ from ...core.arrays import Ints
 from ...core.distributions import Distribution
 from ...core.units import NS
 from ...core.wording import counted
-from ...model.fleets import against_autoscale
 from ...model.setup import MAX_NAMED_SERVERS, Autoscale
-from ...model.station import Station
+from ...model.station import Station, against_autoscale
 from ...results.changes import autoscaler
 from ..waits.candidate import Candidate, Doubt, Keys
 from ..waits.queue import Queue

@@ -11,7 +11,7 @@ from ...core.units import NS
 from ...core.wording import counted, duration
 from ...estimators.measurements import Measurements
 from ...model.facts import StationFacts
-from ...model.fleets import against_scheduler
+from ...model.station import against_scheduler
 from ...results.changes import SCHEDULERS
 from ...visits.trace import ABANDONED, Trace
 from ..waits.candidate import Candidate, Doubt, Keys

@@ -10,6 +10,7 @@ from ...core.intervals import Intervals
 from ...model.facts import StationFacts
 from ...visits.trace import ABANDONED, Trace
 
+_FINEST_TICK = 1000  # Nanoseconds. Stamps that were floating-point seconds since 1970 are hardly finer.
 _NAMED = 0.9  # Ids tell nothing unless this share of visits have one.
 _MOST_IDS = 300  # Beyond these they are taken to come and go, and not to be lasting servers.
 _FEWEST_PER_ID = 8  # Visits, on average.
@@ -47,7 +48,7 @@ class Queue:
         server = np.full(len(rows), -1) if trace.server is None else trace.server[rows]
         scored = _beyond_openings(arrival, start, end, intervals)
         columns = (rows, arrival, start, end, trace.station[rows], job_class, server, scored)
-        return Queue(trace, stations, stated, tick, zone, *columns)
+        return Queue(trace, stations, stated, max(tick, _FINEST_TICK), zone, *columns)
 
     def __len__(self) -> int:
         return len(self.rows)

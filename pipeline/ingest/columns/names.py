@@ -60,6 +60,7 @@ _AMOUNT = (
     r"(?i)^([-+]?[\d.,:'\s-]+(e[-+]?\d+)?([a-zµ]{1,3}|(milli)?seconds?|minutes?|hours?|days?)?)+$|^P\d*D?T|^P\d+D$"
 )
 _NGINX_SECONDS = ("requesttime", "upstreamresponsetime", "upstreamtime")
+_MOST_RETURNS = 30
 _LONG_REQUEST = 10  # Seconds.
 _UNIT_WORDS = {"millis": "ms", "msecs": "ms", "micros": "us", "usec": "us", "nanos": "ns", "nano": "ns"}
 _UNIT_WORDS |= {name: name for name, size in SECONDS_IN.items() if size <= SECONDS_IN["d"] and name not in "mdh"}
@@ -185,6 +186,13 @@ def guess(rows: pl.DataFrame, given: Mapping[str, Column], file: str) -> tuple[d
     def has(*roles: str) -> bool:
         return all(role in found or (role in given and not given[role].unused) for role in roles)
 
+    def varies(name: str) -> bool:
+        return rows[name].dtype.is_nested() or rows[name].drop_nulls().n_unique() > 1
+
+    # No job comes to one station this often. Such an id names the kind of job, as a pipeline's does.
+    if rows.height >= _MOST_RETURNS and not any(varies(n) for stem in USUAL["station"] for n in free.get(stem, ())):
+        for stem in () if "station" in given else USUAL["job"]:
+            free[stem] = list(filter(varies, free.get(stem, ())))
     for role, stems in USUAL.items():
         if role == "work" and any(map(has, _TELL_WORK)):  # Beside those, a bare "work" may count anything.
             free["work"] = [n for n in free.get("work", ()) if split_unit(n)[1] or rows[n].dtype == pl.Duration]

@@ -65,6 +65,8 @@ class LoggedRetries:
             job = int(began.searchsorted(due - deadline // _ROUNDING))
             while job < len(began) and attempt[job]:
                 job += 1
+            while job + 1 < len(began) and not attempt[job + 1] and abs(began[job + 1] - due) < abs(began[job] - due):
+                job += 1  # A fresh job may have come just before it.
             if job < len(began):
                 attempt[job] = number
             else:

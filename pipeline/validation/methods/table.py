@@ -2,7 +2,8 @@
 
 from ...core.errors import MethodError
 from ...core.wording import capital, method_name
-from ...model.features import Features, unsupported
+from ...model.features import STRUCTURES, Feature, Features, unsupported
+from ..settings import AUTO
 from ..system import System
 from . import closed_analyzers, open_analyzers, replay, simulation
 from .method import Method
@@ -19,6 +20,7 @@ METHODS = (
     simulation.SIMULATE,
 )
 LAST_RESORT = simulation.SIMULATE  # It solves whatever a model file can say.
+_OF_STRUCTURE = STRUCTURES | {Feature.CLOSED}
 _OFFERED = 3  # Methods named in place of one that will not do.
 
 
@@ -46,6 +48,14 @@ def candidates(system: System) -> list[Method]:
 def best_formula(system: System) -> Method | None:
     """The best candidate that follows no jobs, and so is quick."""
     return next((method for method in candidates(system) if not method.runs_jobs), None)
+
+
+def beyond_named_method(system: System) -> str | None:
+    """The part of the system's structure that the method which was asked for cannot solve."""
+    if system.settings.method == AUTO:
+        return None
+    built = {feature: why for feature, why in system.features.items() if feature in _OF_STRUCTURE}
+    return unsupported(built, method_named(system.settings.method).supports)
 
 
 def require_support(method: Method, features: Features) -> None:

@@ -211,3 +211,11 @@ def test_a_long_tail_of_rare_names_becomes_one(read):
     log = read(named(["web"] * 9000 + rare))
     assert len(set(log["station"])) == 101
     assert (log["station"].count("web"), log["station"].count("(other)")) == (9000, 2901)
+
+
+def test_a_logged_length_wins_over_the_time_of_a_rows_last_update(read):
+    def row(a, s, e):
+        lengths = {"wait_time": round(s - a, 3), "talk_time": round(e - s, 3), "duration": round(e - a, 3)}
+        return {"created_at": iso(a), "updated_at": iso(e + 1 + a % 7)} | lengths
+
+    assert_right(proposed(read, table(row)))

@@ -79,6 +79,10 @@ def _stamps(evidence: Evidence, given: dict[str, Column]) -> dict[str, str]:
         # Service that takes no time is that of jobs which only left the queue.
         faults = 10 * float(np.mean(span.known < 0)) + 3 * (1 - apart) * (length == "service")
         adds_up = any(equal_unit(readings, span) for readings in evidence.lengths.values())
+        if length == "duration" and not adds_up and BOOKKEEPING.search(words_in(other)):
+            wholes = (each for name in _lengths(evidence, _WHOLE) for each in evidence.lengths[name].values())
+            if any(lies_within(each, span) and each.median > span.median / 2 for each in wholes):
+                return -np.inf  # The row was written to again after the logged length was over.
         handed = _HANDOVER_MERIT[length] * max(handovers(found[one], found[other]), 0)
         longer = 0.02 * float(np.log(max(span.known.mean(), 1e-6))) * (length == "duration")
         return 2.5 * adds_up + handed - faults - longer

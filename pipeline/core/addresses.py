@@ -2,10 +2,11 @@
 
 import re
 
-_USER = re.compile(r"(?<=://)(?:[^\s/?]*|[^\s/:?@]*:(?!\d+/)(?:(?!://)[^\s@])*)@")  # A password may have slashes.
+# A user's name may have an @, and a password slashes.
+_USER = re.compile(r"(?<=://)(?:(?:[^\s/?]*|[^\s/:?@]*:(?!\d+/)(?:(?!://)[^\s@])*)@)+")
 # Elsewhere than on the web, a question mark may be a glob's.
 _QUERY = re.compile(
-    r"""((?:\bhttps?://[^\s?"']*)|(?:://[^\s?"']*(?=\?[\w.%-]+=)))\?(?:(?!::)[^\s"])*?(?=::|"|[.,:;')]*(?:\s|$))""",
+    r"""((?:\bhttps?://[^\s?"']*)|(?:://[^\n?"]*(?=\?[\w.%-]+=)))\?(?:(?!::)[^\s"])*?(?=::|"|[.,:;')]*(?:\s|$))""",
     re.IGNORECASE,
 )
 

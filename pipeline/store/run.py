@@ -171,7 +171,13 @@ def _report(store: Store, config: Config, render: publish.Renderer, workers: Wor
 
 def _as_studied(log: Log, config: Config, known: Manifest) -> tuple[Log, Config]:
     if config.anonymize != bool(known.aliases):  # The history has the other kind of names.
-        known.runs, known.stations, known.classes, known.aliases = list(map(past.nameless, known.runs)), [], [], {}
+        known.runs, other_names = list(map(past.nameless, known.runs)), {}
+        for role, names in (("station", known.stations), ("class", known.classes)):
+            other_names[role] = {name: f"{role}-{number}" for number, name in enumerate(sorted(names), 1)}
+            if not config.anonymize:
+                other_names[role] = {alias: name for name, alias in known.aliases.get(role, {}).items()}
+            names[:] = sorted(other_names[role].get(name, name) for name in names)
+        known.aliases = other_names if config.anonymize else {}
     if not config.anonymize:
         return log, config
     disguise = Disguise.of(log, known.aliases)

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -11,12 +11,14 @@ from ..config import Config
 from ..core.addresses import is_url, redacted
 from ..core.errors import InputError, suggest
 from ..core.units import NS
+from ..core.wording import moment
 from ..core.workers import LOCAL
 from ..ingest.io.spill import record_time
 from ..ingest.ledger import Ledger
 from . import damage, lock, manifest, parts
 from .dating import rows_between
 from .folder import Folder
+from .manifest import Source
 from .parts import Part
 from .run import Store, opened, store_path
 
@@ -69,6 +71,8 @@ def forget(config: Config, patterns: Sequence[str], since: int | None, until: in
         for pattern in patterns:
             if not any(_matches(source.name, pattern) for source in every):
                 raise InputError(f'--source: the store has no log "{pattern}". {suggest("", {s.name for s in every})}')
+            for collection in collections if since is None and until is None else ():
+                _require_one_log(pattern, collection.sources.values())
         chosen = [s for s in every if not patterns or any(_matches(s.name, pattern) for pattern in patterns)]
         rows = rows_between(folder, (part for source in chosen for part in source.parts), begin, end)
         if dry_run:
@@ -82,6 +86,17 @@ def forget(config: Config, patterns: Sequence[str], since: int | None, until: in
         store.commit()
         manifest.sweep(folder, store.manifest)
     return rows
+
+
+def _require_one_log(pattern: str, sources: Iterable[Source]) -> None:
+    """Logs that were rotated away are still known by the name that they were read under."""
+    named = [each for each in sources if each.parts and _matches(each.name, pattern)]
+    if len(named) > 1 and len({each.name for each in named}) == 1 and not set(pattern) & set("*?["):
+        newest = max(min(part.first for part in each.parts) for each in named)
+        raise InputError(
+            f'--source: {len(named):,} logs were read as "{pattern}", the newest from {moment(newest / NS, "UTC")} '
+            "(UTC) on. Add --since or --until, or end the name with * to forget them all."
+        )
 
 
 def _matches(name: str, pattern: str) -> bool:

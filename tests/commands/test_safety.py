@@ -85,6 +85,8 @@ def test_no_output_holds_a_log_s_text_or_a_url_s_secret(command):
     [
         ("see https://a:b@c@host:8/x.csv?sig=1&b=2, line 3: no", "see https://host:8/x.csv, line 3: no"),
         ("zip://*.csv::ftp://me:pa/ss@host/a.zip", "zip://*.csv::ftp://host/a.zip"),
+        ("http://host/bob's log.csv?token=1", "http://host/bob's log.csv"),
+        ("sftp://me@corp.com:pa/ss@host/a.csv", "sftp://host/a.csv"),
         ("s3://bucket/log?.csv", "s3://bucket/log?.csv"),
         ("http://host:80/me@work/a.csv?secret", "http://host:80/me@work/a.csv"),
     ],
@@ -155,3 +157,16 @@ def test_a_terminated_command_leaves_no_draft(tmp_path):
         time.sleep(0.02)
     process.terminate()
     assert (process.wait(), os.listdir(tmp_path)) == (-signal.SIGTERM, [])
+
+
+def test_a_silent_station_keeps_its_objective_when_names_turn_neutral(command):
+    site(log_text("MARKERdb"), "MARKERdb")
+    assert command("run", "-c", "c.toml").code == 3
+    later = [(job, "web", *(time + 20 * 86400 for time in times)) for job, _, *times in visits(60)]
+    Path("in/a.csv").write_text("job,station,arrival,start,end\n" + "".join(as_csv(later)))
+    plain = Path("c.toml").read_text().replace('path = "store"', 'path = "store"\nwindow = "5d"')
+    codes = []
+    for text in (plain, f"anonymize = true\n{plain}", plain):
+        Path("c.toml").write_text(text)
+        codes.append(command("run", "-c", "c.toml").code)
+    assert codes == [4, 4, 4]

@@ -91,3 +91,14 @@ def test_forget_removes_nothing_unasked(config, asked, message):
     with pytest.raises(queuecast.InputError, match=message):
         queuecast.forget(tables(config), **asked)
     assert queuecast.verify(tables(config)).rows == 120
+
+
+def test_a_name_that_rotated_logs_share_is_not_forgotten_unasked(tmp_path, config):
+    (tmp_path / "logs/b.csv").rename(tmp_path / "logs/b-1.csv")
+    (tmp_path / "logs/b.csv").write_text(
+        HEADER + "".join(as_csv([(*row[:2], *(t + 5 * DAY for t in row[2:5]), *row[5:]) for row in ROWS[:10]]))
+    )
+    ingested(config)
+    with pytest.raises(queuecast.InputError, match="2 logs were read as"):
+        queuecast.forget(tables(config), source="b.csv")
+    assert queuecast.forget(tables(config), source="b.csv*", dry_run=True) == 80

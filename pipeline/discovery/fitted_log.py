@@ -31,6 +31,7 @@ from .structure import Structure
 _SLICE_VISITS = 1_000_000  # Replay is fed this many at a time, which bounds its memory.
 _QUICK_VISITS = 1_500_000
 _MOST_WEIGHT = 200  # A sparser sample of call trees is simulated from its model, and not replayed.
+_HELD = 0.05  # A judgement.
 _FEWEST_VISITS = 10_000
 _MOST_ALTERNATIVES = 4
 _MOST_TOLD = 12  # Beyond these, stations that are one plain pool go unmentioned.
@@ -170,6 +171,14 @@ class FittedLog(Measurements):
         """Jobs hold several servers, and at some station the log does not show when they were given them."""
         keys = (own for code, own in enumerate(self.structure.keys) if self.summary.tally.at(code).service.count)
         return "parallel" in self.traits and not all(own.get("scheduler") for own in keys)
+
+    @property
+    def held_by_old_jobs(self) -> list[str]:
+        """The stations at which jobs from before the period take up much of the servers. Replay lacks those jobs."""
+        if (work := self.summary.edge_work) is None:
+            return []
+        stations = zip(self.names.stations, (work / self.intervals.seconds).tolist(), strict=True)
+        return [name for name, busy in stations if busy > _HELD * self.model.stations[name].capacity]
 
     @property
     def can_replay(self) -> bool:

@@ -24,6 +24,8 @@ _MOST_SERIES = 2000
 _MOST_COLUMNS = 64
 _NUMBER = r"^\s*(-?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?)\s*(?:%|m)?\s*$"
 _RESTING = ("idle", "iowait", "steal", "guest", "guest_nice")  # Modes of the node exporter. Guests are within "user".
+_RESTING_COLUMN = re.compile(rf"(?i)(?<![a-z])({'|'.join(_RESTING)})(?![a-z])")
+_MODE_COLUMN = re.compile(r"(?i)(?<![a-z])(user|usr|system|sys|nice|irq|softirq|soft)(?![a-z])")
 _OVER = 1.25  # Use may seem this far above the cores, through jitter in the times of scrapes. A judgement.
 _WORDS = {
     "seconds": "a counter of CPU seconds",
@@ -55,12 +57,12 @@ def read_usage(path: str, cores: float, unit: str | None, zone: str) -> Usage:
     times = np.unique(np.concatenate([each.times for each in series]))
     unit = unit or _unit(series, times, cores)
     there = {_instance(each): (times >= each.times[0]) & (times <= each.times[-1]) for each in series}
-    instances = np.sum(list(there.values()), axis=0)
+    instances = max(1, round(float(np.median(np.sum(list(there.values()), axis=0)))))  # A deploy has more for a while.
     if unit == "seconds":
         values = np.sum([np.interp(times - times[0], each.times - times[0], _risen(each)) for each in series], axis=0)
         typical = values[-1] * NS / (times[-1] - times[0])
     else:
-        whole = cores / instances.max()
+        whole = cores / instances
         scale = {"cores": 1, "millicores": 1e-3, "share": whole, "percent": whole / 100, "percent_of_core": 0.01}[unit]
         typical = np.median(values := _total(series, times) * scale)
     if typical > _OVER * cores:
@@ -68,7 +70,7 @@ def read_usage(path: str, cores: float, unit: str | None, zone: str) -> Usage:
             f"{path}: read as {_WORDS[unit]}, it shows {typical:.3g} cores in use, and there are only {cores:g}. "
             f"Check --cores, which counts those of all instances, or state the station's cpu_unit: {', '.join(_WORDS)}."
         )
-    return Usage(path, times, values, unit == "seconds", int(instances.max()), _WORDS[unit], missing)
+    return Usage(path, times, values, unit == "seconds", instances, _WORDS[unit], missing)
 
 
 def _instance(series: _Series) -> object:
@@ -94,7 +96,10 @@ def _unit(series: list[_Series], times: Ints, cores: float) -> str:
         return "seconds"
     if re.search(r"milli|mcore|\(m\)", name):
         return "millicores"
-    percent, share = re.search(r"%|percent|pct", name), re.search(r"util|share|ratio|fraction", name)
+    percent, share = (
+        re.search(r"%|percent|pct", name),
+        re.search(r"util|share|ratio|fraction|\b(process|system)_cpu_usage\b", name),
+    )
     if rises and not (percent or share or re.search("rate|cores", name)):
         return "seconds"
     highest, total = max(each.values.max() for each in series), np.quantile(_total(series, times), 0.9)
@@ -171,6 +176,8 @@ def _of_table(path: str, zone: str) -> list[_Series]:
     time = time or next(iter(cells), None)
     numbers = [name for name, own in cells.items() if name != time and any(re.match(_NUMBER, each) for each in own)]
     numbers = [name for name in numbers if "cpu" in name.lower()] or numbers
+    numbers = [name for name in numbers if not _RESTING_COLUMN.search(name)]
+    numbers = [name for name in numbers if not _MODE_COLUMN.search(name)] or numbers  # A total holds the modes.
     if not 0 < len(numbers) <= _MOST_COLUMNS:
         raise InputError(
             f"{path} is neither a Prometheus range query nor a table of CPU use. Give a CSV with a header, a column "
@@ -186,6 +193,6 @@ def _of_table(path: str, zone: str) -> list[_Series]:
         for own in table.partition_by("server") if "server" in table else [table]:
             if own["arrival"].n_unique() < own.drop_nulls("priority").n_unique(["arrival", "priority"]):
                 raise InputError(f'{path} has several values of "{name}" at one time. Add a column named "instance".')
-            labels = (("instance", f"{name} {own['server'][0] if 'server' in own else ''}"),)
+            labels = (("instance", f"{_MODE_COLUMN.sub('', name)} {own['server'][0] if 'server' in own else ''}"),)
             found.append(_Series(f"{name} {suffix}", labels, own["arrival"].to_numpy(), own["priority"].to_numpy()))
     return found

@@ -11,6 +11,6 @@ class Usage:
     times: Ints  # Rising.
     values: Floats  # Of a counter, the CPU seconds so far; otherwise the cores in use, averaged over an unknown time.
     counter: bool
-    instances: int  # The most that were there together. `values` are of them all.
+    instances: int  # How many were usually there together. `values` are of them all.
     unit: str  # How the file was read, in words.
     missing: int = 0  # Samples that held no number. Their neighbours stand in for them.

@@ -165,3 +165,21 @@ def test_a_file_that_cannot_serve_is_refused(tmp_path, text, message):
 def test_cpu_use_needs_cores(counter):
     with pytest.raises(InputError, match="--cores"):
         queuecast.whatif(service()[0], cpu=counter)
+
+
+def test_the_modes_of_one_instance_are_added_up_and_its_idle_time_is_not(tmp_path):
+    rows = "".join(f"{ORIGIN + 10 * step},30,10,60\n" for step in range(20))
+    (path := tmp_path / "cpu.csv").write_text("time,cpu_user,cpu_system,cpu_idle\n" + rows)
+    usage = read_usage(str(path), 2, None, "UTC")
+    assert (usage.instances, usage.values.mean()) == approx((1, 0.8))
+
+
+def test_a_pod_that_replaces_another_is_no_replica_and_springs_usage_is_a_share(tmp_path):
+    pods = {"old": range(11), "new": range(10, 20)}
+    result = [
+        {"metric": {"__name__": "process_cpu_usage", "pod": pod}, "values": [[ORIGIN + 10 * k, "0.25"] for k in steps]}
+        for pod, steps in pods.items()
+    ]
+    (path := tmp_path / "cpu.json").write_text(json.dumps({"data": {"resultType": "matrix", "result": result}}))
+    usage = read_usage(str(path), 4, None, "UTC")
+    assert (usage.instances, np.median(usage.values)) == approx((1, 1))

@@ -49,13 +49,10 @@ class Search:
         """None where even the ceiling falls short."""
         if not self.enough(self.ceiling):
             return None
-        places = range(len(guess))
         if len(guess) > THOROUGH:
             return self.raised(self.floor)
-        lowest = tuple(self._least(self.ceiling, place, guess[place]) for place in places)
-        best = self.raised(lowest)
-        for place in sorted(places, key=lambda place: -self.prices[place]):
-            best = _with(best, place, self._least(best, place, best[place]))
+        lowest = tuple(self._least(self.ceiling, place, count) for place, count in enumerate(guess))
+        best = self._trimmed(self.raised(lowest))
         corner = tuple(max(low - self.coupled, floor) for low, floor in zip(lowest, self.floor, strict=True))
         for tried, counts in enumerate(self._cheaper(corner, self.cost(best))):
             if tried == self.budget:
@@ -65,6 +62,12 @@ class Search:
                 break
         self.proven = True
         return best
+
+    def _trimmed(self, counts: Counts) -> Counts:
+        """With each count in turn as low as will do, the dearest first."""
+        for place in sorted(range(len(counts)), key=lambda place: -self.prices[place]):
+            counts = _with(counts, place, self._least(counts, place, counts[place]))
+        return counts
 
     def raised(self, counts: Counts) -> Counts:
         """Add where it helps most for its price, until nothing falls short."""
@@ -140,9 +143,7 @@ class ContendedSearch(Search):
         """None where nothing that was tried is enough."""
         best: Counts | None = None
         if self.enough(found := self.raised(self._within(guess))):
-            for place in sorted(range(len(found)), key=lambda place: -self.prices[place]):
-                found = _with(found, place, self._least(found, place, found[place]))
-            best = found
+            best = self._trimmed(found)
         spent = self._judged + self.budget
         for tried, counts in enumerate(self._cheaper(self.floor, self.cost(best) if best else math.inf)):
             if counts not in self._seen and (self._judged >= spent or tried > _MOST_RULED_OUT):

@@ -20,10 +20,10 @@ _FEWEST = 100
 
 def arrivals_of(log: Measurements, accounts: list[Account], *, search: bool) -> Iterator[tuple[int, Trait]]:
     """With each station's number. A trait may hold only a doubt."""
-    trace = log.excerpt
+    trace, everyone = log.excerpt, log.occupants
     if "batches" in log.traits or not accounts:
         return
-    work = np.where(trace.outcome < ABANDONED, trace.end - trace.start, np.nan)
+    work = np.where(everyone.outcome < ABANDONED, everyone.end - everyone.start, np.nan)
     utilization = 0.0
     for account in accounts:
         queue, keys = account.queue, account.keys
@@ -32,7 +32,7 @@ def arrivals_of(log: Measurements, accounts: list[Account], *, search: bool) -> 
             work[queue.rows] = 0
         if keys.get("servers") and "batch" not in keys and scoring.waiting(queue):
             utilization = max(utilization, queue.service.sum() / NS / log.excerpt_intervals.seconds / keys["servers"])
-    of_job, entry = np.add.reduceat(work, trace.first[:-1]), trace.station[trace.first[:-1]]
+    of_job, entry = np.add.reduceat(work[-len(trace) :], trace.first[:-1]), trace.station[trace.first[:-1]]
     for code in sorted({code for account in accounts for code in account.queue.stations}):
         own, timing = entry == code, log.timings[code]
         if own.sum() < max(_FEWEST, _LEAST_SHARE * trace.jobs) or "arrival" in timing.inferred:

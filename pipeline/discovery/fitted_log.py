@@ -31,7 +31,6 @@ from .structure import Structure
 _SLICE_VISITS = 1_000_000  # Replay is fed this many at a time, which bounds its memory.
 _QUICK_VISITS = 1_500_000
 _MOST_WEIGHT = 200  # A sparser sample of call trees is simulated from its model, and not replayed.
-_HELD = 0.05  # A judgement.
 _FEWEST_VISITS = 10_000
 _MOST_ALTERNATIVES = 4
 _MOST_TOLD = 12  # Beyond these, stations that are one plain pool go unmentioned.
@@ -173,14 +172,6 @@ class FittedLog(Measurements):
         return "parallel" in self.traits and not all(own.get("scheduler") for own in keys)
 
     @property
-    def held_by_old_jobs(self) -> list[str]:
-        """The stations at which jobs from before the period take up much of the servers. Replay lacks those jobs."""
-        if (work := self.summary.edge_work) is None:
-            return []
-        stations = zip(self.names.stations, (work / self.intervals.seconds).tolist(), strict=True)
-        return [name for name, busy in stations if busy > _HELD * self.model.stations[name].capacity]
-
-    @property
     def can_replay(self) -> bool:
         return not unsupported(self.features | features_of(self.model), replay.SUPPORTS)
 
@@ -220,7 +211,17 @@ class FittedLog(Measurements):
             model=self.model,
             with_overtime=self.model.with_stations(overtime),
             fresh_patience=any("patience" in timing.facts.model_fields_set for timing in self.timings),
+            uncounted=self.uncounted and self._prioritised(self.uncounted),
+            edges=self._edges,
         )
+
+    @property
+    def _edges(self) -> tuple[Floats, Floats] | None:
+        if self.summary.edges is None:
+            return None
+        old, late = self.summary.edges
+        work = [self.summary.tally.at(code).work or 1 for code in range(len(late))]
+        return old / self.grid.intervals.seconds, late / work
 
     def _sample(self, share: float) -> tuple[Trace, Intervals]:
         """About this share of the excerpt."""
@@ -244,7 +245,7 @@ class FittedLog(Measurements):
         vars(brief)["_fitted"] = self._fitted
         return brief
 
-    def like(self, trace: Trace, intervals: Intervals) -> "FittedLog":
+    def like(self, trace: Trace, intervals: Intervals, uncounted: Trace | None) -> "FittedLog":
         """Other jobs at these same stations, run as they are here."""
         grid = Grid.over(intervals, self.profile.grid.width, self.zone)
         profile = Profile(grid, np.bincount(grid.index(trace.began), minlength=len(grid)).astype(float))
@@ -252,5 +253,6 @@ class FittedLog(Measurements):
         part = Part(trace, 0, (MISSING, NEVER))
         summary = replace(summarise(part, grid, profile, ticks, thorough=False), widths=self.summary.widths)
         return replace(
-            self, profile=profile, summary=summary, parts=(lambda: part,), excerpt=trace, excerpt_intervals=intervals
-        )
+            self, profile=profile, summary=summary, parts=(lambda: part,), excerpt=trace, excerpt_intervals=intervals,
+            uncounted=uncounted,
+        )  # fmt: skip

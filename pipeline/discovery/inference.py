@@ -157,7 +157,7 @@ def _losses(log: Measurements, found: list[_Found]) -> None:
                 None if dropped else queueing.patience(log.excerpt, code, each.keys.get("pickup", 0))
             )
             sharp = _is_sharp(log, code) and timing.one_queue and each.one_queue
-            each.keys["waiting_room"] = queueing.waiting_room(log.excerpt, code) if sharp else None
+            each.keys["waiting_room"] = queueing.waiting_room(log.occupants, code) if sharp else None
 
 
 def _is_sharp(log: Measurements, code: int) -> bool:
@@ -167,7 +167,7 @@ def _is_sharp(log: Measurements, code: int) -> bool:
 
 def _structured_servers(log: Measurements, code: int) -> _Found:
     """Where a structure is stated, its servers are the most that were ever at work together."""
-    trace, facts, tick = log.excerpt, log.timings[code].facts, log.timings[code].tick
+    trace, facts, tick = log.occupants, log.timings[code].facts, log.timings[code].tick
     rows = np.concatenate([trace.rows_at(member) for member in stated_pool(log, code)])
     rows = rows[trace.outcome[rows] < ABANDONED]
     shares = np.ones(len(rows)) if trace.processors is None else trace.processors[rows]

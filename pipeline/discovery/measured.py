@@ -33,7 +33,8 @@ def measured_performance(
 ) -> Performance:
     tally, grid, arriving = summary.tally, summary.sums.grid, profile.grid
     seconds = grid.intervals.seconds
-    performance = tally.performance(seconds, model, model.mean_capacities(grid), summary.edge_work)
+    edge_work = None if summary.edges is None else summary.edges[0] - summary.edges[1]
+    performance = tally.performance(seconds, model, model.mean_capacities(grid), edge_work)
     peaks = arriving.peak(
         model.pooled(_offered(summary.sums.on(arriving), model)), model.capacities(*arriving.bounds), model.timezone
     )

@@ -16,7 +16,7 @@ def stated_pool(log: Measurements, code: int) -> list[int]:
 
 def find_priorities(log: Measurements, accounts: list[Account], keys: list[Keys]) -> tuple[dict[int, float], bool]:
     """Marks where some go ahead of others. Returns the classes' ranks, and whether logged ones are reversed."""
-    trace = log.excerpt
+    trace = log.occupants
     lines = {
         code: [(trace.rows_at(code), timing.tick)]
         for code, timing in enumerate(log.timings)

@@ -20,10 +20,11 @@ from .measurements import Measurements
 from .merging import merged
 from .preparation.completion import Timing
 from .preparation.excerpt import choose_blocks
+from .preparation.old_jobs import remaining
 from .preparation.passes import Prepared, Source, prepare
 from .preparation.selection import Selection
 from .profile import Profile, profile_grid
-from .summary import Part, Summary, edge_work, summarise
+from .summary import Part, Summary, summarise, work_at_edges
 from .tallies.widths import widths_in
 
 _EXCERPT_VISITS = 300_000
@@ -67,11 +68,11 @@ def measure(
         else None
     )
     measure_piece = partial(_measure_piece, replace(prepared, sources=[]), grid, profile, blocks, seed, thorough)
-    summary, excerpts, held = None, [], []
-    for own, excerpt, part in progress.track(
+    summary, excerpts, held, old_jobs = None, [], [], None
+    for own, excerpt, part, old in progress.track(
         workers.map(measure_piece, prepared.sources), "Measuring", len(prepared.sources)
     ):
-        summary = merged(summary, own)
+        summary, old_jobs = merged(summary, own), old_jobs or old
         excerpts.append(excerpt)
         held += [partial(_same, part)] if part else []
     assert summary
@@ -91,6 +92,7 @@ def measure(
         parts=tuple(parts),
         excerpt=excerpt,
         excerpt_intervals=blocks or arriving,
+        uncounted=old_jobs,
     )
 
 
@@ -110,7 +112,7 @@ def _measure_piece(
     seed: int,
     thorough: bool,
     source: Source,
-) -> tuple[Summary, Trace, Part | None]:
+) -> tuple[Summary, Trace, Part | None, Trace | None]:
     names, timings = prepared.survey.names, prepared.timings
     part, consistency = source.part(source.logged(names), timings, seed)
     summary = replace(
@@ -118,12 +120,13 @@ def _measure_piece(
     )
     if source.old_jobs or prepared.survey.closes < prepared.survey.end:
         opens = source.during[0] if source.old_jobs else None
-        summary = replace(summary, edge_work=edge_work(part, opens, prepared.survey.closes))
+        summary = replace(summary, edges=work_at_edges(part, opens, prepared.survey.closes))
     if "parallel" in prepared.survey.traits:
         units = {name: timing.facts.units for name, timing in zip(names.stations, timings, strict=True)}
         summary = replace(summary, widths=widths_in(source.table(), units))
     own = part.own
-    return summary, own.take(blocks.holds(own.began)) if blocks else own, part if source.kept else None
+    old = remaining(part.trace.slice(0, part.earlier), source.during[0]) if source.old_jobs and part.earlier else None
+    return summary, own.take(blocks.holds(own.began)) if blocks else own, part if source.kept else None, old
 
 
 def _less_unselected(log: Log, visits: int) -> Input:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ..core.intervals import Grid, Intervals
 from ..results.evidence import Input
 from ..results.metrics import Notice
-from ..visits.trace import Names, Trace
+from ..visits.trace import Names, Trace, concatenate
 from .operational.states import States
 from .preparation.completion import Timing
 from .profile import Profile
@@ -27,6 +27,7 @@ class Measurements:
     parts: tuple[Callable[[], Part], ...]  # Each loads one piece of the log, with its times complete.
     excerpt: Trace  # The whole of a small log.
     excerpt_intervals: Intervals
+    uncounted: Trace | None  # Jobs that hold servers and count in no mean, as those from before the period do.
 
     @property
     def names(self) -> Names:
@@ -49,6 +50,11 @@ class Measurements:
     @property
     def excerpted(self) -> bool:
         return self.excerpt.jobs < self.jobs
+
+    @property
+    def occupants(self) -> Trace:
+        """The excerpt after the uncounted jobs: all that held servers."""
+        return concatenate([self.uncounted, self.excerpt]) if self.uncounted else self.excerpt
 
     @property
     def unqueued(self) -> set[str]:

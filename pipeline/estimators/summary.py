@@ -59,7 +59,7 @@ class Summary:
     consistency: dict[int, Consistency] = field(default_factory=dict)
     load_test: LoadTest | None = None
     widths: dict[str, dict[int, OfOneWidth]] = field(default_factory=dict)  # By name, where jobs hold several servers.
-    edge_work: Floats | None = None  # By station: old jobs' work within the period, less all work after it.
+    edges: Floats | None = None  # Two rows, by station: old jobs' work within the period, and the others' after it.
 
     def sampled(self, station: int) -> float:
         """The share of a station's visits that the log holds."""
@@ -117,15 +117,15 @@ def summarise(part: Part, grid: Grid, profile: Profile, ticks: list[int], *, tho
     )
 
 
-def edge_work(part: Part, opens: int | None, closes: int) -> Floats:
+def work_at_edges(part: Part, opens: int | None, closes: int) -> Floats:
     """For a period that was cut out of a longer log. The earlier jobs count only if it `opens` in this part."""
     trace = part.trace
     old = trace.per_visit(np.arange(trace.jobs) < part.earlier)
-    seconds = -(trace.end - np.maximum(trace.start, closes)).clip(0) / NS
+    seconds = (trace.end - np.maximum(trace.start, closes)).clip(0) / NS
     seconds[old] = 0 if opens is None else (trace.end.clip(max=closes) - trace.start.clip(opens)).clip(0)[old] / NS
     for factor in (trace.outcome < ABANDONED, trace.processors, trace.weight):
         seconds = seconds if factor is None else seconds * factor
-    return np.bincount(trace.station, seconds, len(trace.names.stations)).astype(float)
+    return np.array([np.bincount(trace.station, seconds * rows, len(trace.names.stations)) for rows in (old, ~old)])
 
 
 def _entry_counts(trace: Trace, grid: Grid) -> dict[tuple[int, int], Floats]:

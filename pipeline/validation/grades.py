@@ -194,8 +194,6 @@ def _from_inference(log: "FittedLog", change: Change, prediction: Prediction) ->
     by_cores = [name for name, each in log.model.stations.items() if each.cores and each.servers is None]
     if capped := [name for name in by_cores if change.servers.get(name) is not None]:
         yield "low", f"--servers caps the workers of {listed(capped)}, and adds no CPU. For that, use --set cores=N."
-    if held := [name for name in log.held_by_old_jobs if name in change.servers]:
-        yield "none", f"Jobs from before the period hold many servers at {listed(held)}, and are not replayed."
     if "shifts" in {item for station in log.measured.stations.values() for item in station.inferred}:
         yield "medium", "The shifts were cut from this same log, which flatters the match."
     floors = [

@@ -16,7 +16,6 @@ from ..visits.trace import MISSING, Trace, concatenate
 _BUSY_SHARE = 0.4  # Of all jobs.
 _FEWEST_JOBS = 150
 _FEWEST_WINDOWS = 6
-_UNCOUNTED = 1e-9  # A weight.
 
 
 def trial(log: FittedLog) -> tuple[FittedLog, Performance, float] | str:
@@ -30,11 +29,13 @@ def trial(log: FittedLog) -> tuple[FittedLog, Performance, float] | str:
         return "It needs arrivals that do not answer to congestion."
     if any(timing.source in ("fitted", "cores", "unknown", "stated") for timing in log.timings):
         return "It needs the waits at every station."
-    trace = log.excerpt
+    trace, uncounted = log.excerpt, [log.uncounted] if log.uncounted else []
     if needs_undoing(log.model):  # Once a job is moved, the company that it had no longer shows.
         if trace.caller is not None:
             return "It cannot move jobs whose calls were slowed by their company."
-        trace = replace(trace, work=logged_work(trace, log.model))
+        whole = log.occupants
+        whole, old = replace(whole, work=logged_work(whole, log.model)), whole.jobs - trace.jobs
+        trace, uncounted = whole.slice(old, whole.jobs), [whole.slice(0, old)] if old else []
     grid = Grid.over(log.excerpt_intervals, log.profile.grid.width, log.model.timezone)
     window = grid.index(trace.began)
     profile = Profile(grid, np.bincount(window, minlength=len(grid)).astype(float))
@@ -50,8 +51,8 @@ def trial(log: FittedLog) -> tuple[FittedLog, Performance, float] | str:
         profile = _in_quiet_jobs(profile, trace, busy[window], busy)
     refilled = _refill(trace.take(quiet[window]), profile, quiet, busy)
     if any(each.scheduler or each.autoscale for each in log.model.stations.values()):
-        refilled = _among(refilled, trace.take(quiet[window]))
-    made = log.like(refilled, intervals)
+        uncounted.append(trace.take(quiet[window]))  # A fleet enters a busy window as the quiet jobs leave it.
+    made = log.like(refilled, intervals, concatenate(uncounted) if uncounted else None)
     truth = tally(trace.take(busy[window])).performance(intervals.seconds, log.model)
     load = np.average(profile.rates[busy], weights=profile.jobs[busy]) / np.average(
         profile.rates[quiet], weights=profile.jobs[quiet]
@@ -70,13 +71,6 @@ def _in_quiet_jobs(profile: Profile, trace: Trace, came_then: Bools, busy: Bools
     work = np.add.reduceat(served, trace.first[:-1])
     ratio = max(work[came_then].mean(), 1) / max(work[~came_then].mean(), 1)
     return Profile(profile.grid, np.where(busy, profile.jobs * np.clip(ratio, 0.1, 10), profile.jobs))
-
-
-def _among(jobs: Trace, quiet: Trace) -> Trace:
-    """With the quiet jobs in their own places too, but not counted. A fleet enters a busy window as they leave it."""
-    weighted = (replace(each, weight=np.full(len(each), weight)) for each, weight in ((jobs, 1.0), (quiet, _UNCOUNTED)))
-    both = concatenate(list(weighted))
-    return both.take(np.argsort(both.began, kind="stable"))
 
 
 def _refill(jobs: Trace, profile: Profile, quiet: Bools, busy: Bools) -> Trace:

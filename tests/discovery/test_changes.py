@@ -83,16 +83,3 @@ def test_a_formula_asked_for_by_name_takes_a_fitted_models_calls_as_visits(calls
     assert answer.response.mean == approx(response)
     assert [each.arrival_rate for each in answer.stations.values()] == approx([1, 1, 1])
     assert 'leaves out that "a" calls' in answer.trust.reason
-
-
-def test_a_pool_that_older_jobs_hold_is_not_said_to_do_with_fewer():
-    """Two jobs hold a server each throughout, so two servers would leave none for the others."""
-    times = [(100 * job, 100 * job + 50) for job in range(101)] + [(-90_000, 10_000), (-50_000, 10_000)]
-    log = pl.DataFrame(
-        [("app", EPOCH + a, EPOCH + a, EPOCH + b) for a, b in times],
-        ["station", "arrival", "start", "end"],
-        orient="row",
-    )
-    today = {"current_servers": {"app": 5}}
-    assert queuecast.whatif(log, servers={"app": 2}, **today).scenarios[-1].trust.grade == "none"
-    assert queuecast.size(log, objectives=["mean wait < 1min"], **today).sizing.servers["app"] == 5

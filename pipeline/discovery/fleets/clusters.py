@@ -57,8 +57,8 @@ def scored(log: Measurements, whole: Queue) -> list[Scored]:
 
 def _stretch(log: Measurements, whole: Queue) -> Queue:
     """Jobs with none missing between them. Blocks cut from a large log would lack the long jobs and the backlog."""
-    trace = log.parts[-1]().trace if log.excerpted else log.excerpt
-    trace = trace if any(len(trace.rows_at(code)) for code in whole.stations) else log.excerpt
+    trace = log.parts[-1]().trace if log.excerpted else log.occupants
+    trace = trace if any(len(trace.rows_at(code)) for code in whole.stations) else log.occupants
     queue = Queue.of(trace, log.intervals, whole.stations, whole.stated, whole.tick, whole.zone)
     if len(queue) <= _MOST_JOBS:
         return queue if len(queue) else whole

@@ -103,8 +103,6 @@ class Problem:
             least = math.floor(work * min(1, quickest / setup.stretch)) + 1
         else:
             least = math.floor(work / setup.stretch) + 1
-        if self.system.log and pool.first in self.system.log.held_by_old_jobs:  # The runs would miss their work.
-            least = max(least, pool.count or 0)
         if self.contended or setup.replicas > 1:
             ample = 20 * (work + 10) + 4 * users
         else:

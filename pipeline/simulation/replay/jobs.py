@@ -19,6 +19,7 @@ from ..engine.resumable import Engine, block_size
 from ..engine.tables import is_plain
 from .from_log import COLUMNS, Company, LoggedJobs
 from .growth import grown
+from .uncounted import Bypass, among, counted
 from .users import Block, Users
 from .work import needs_undoing
 
@@ -33,6 +34,7 @@ def replay(
     seed: int,
     intervals: Ints | None = None,
     fresh_patience: bool = False,
+    uncounted: Trace | None = None,
 ) -> Iterator[Trace]:
     """The log's jobs as they would fare after `change` to its fitted `model`, in traces of whole, finished jobs.
 
@@ -40,15 +42,17 @@ def replay(
 
     `pieces` are consecutive, and where they are cut makes no difference. `intervals` has the start and end of each
     stretch that was observed, or just of the whole period; grown load stays inside them. With `fresh_patience`,
-    patience is drawn without regard to how long each visit was seen to wait.
+    patience is drawn without regard to how long each visit was seen to wait. The `uncounted` jobs are served too,
+    once each under any load, and do not come out.
     """
     pieces = (piece for piece in pieces if piece.jobs)
-    return _replayed(pieces, model, change.by_station(model), seed, intervals, fresh_patience)
+    return _replayed(pieces, model, change.by_station(model), seed, intervals, fresh_patience, uncounted)
 
 
 def _replayed(
-    pieces: Iterator[Trace], model: Model, change: Change, seed: int, intervals: Ints | None, fresh_patience: bool
-) -> Iterator[Trace]:
+    pieces: Iterator[Trace], model: Model, change: Change, seed: int, intervals: Ints | None, fresh_patience: bool,
+    uncounted: Trace | None,
+) -> Iterator[Trace]:  # fmt: skip
     if (first := next(pieces, None)) is None:
         return
     names, columns = first.names, [name for name in COLUMNS if getattr(first, name) is not None]
@@ -60,6 +64,10 @@ def _replayed(
     kind = PLAIN_STEP if is_plain(changed) and first.caller is None else STEP
     start, pieces = int(first.arrival[0]), chain(iter([first]), pieces)
     del first  # A piece may be large, and is let go once it has been read.
+    weighted, opens, bypass = "weight" in columns, start, Bypass()
+    if uncounted:
+        pieces, opens = among(pieces, uncounted), min(start, int(uncounted.began.min()))
+        columns = [*columns, "weight"]
 
     logged_jobs = LoggedJobs(names, model, change, kind, seed=seed, fresh_patience=fresh_patience)
     if needs_undoing(model) or model.populations:
@@ -68,6 +76,7 @@ def _replayed(
         parts = (Company(block, 0, block.jobs) for piece in pieces for block in _blocks(piece, size))
     # One thread takes the blocks in order, a block ahead of the engine.
     read = Threads(1).map(logged_jobs.read, parts)
+    read = bypass.without(read) if uncounted else read
     users, observed = None, None if intervals is None else Intervals.of(np.reshape(intervals, (-1, 2)))
     if model.populations:
         read, of_users = tee(read) if model.arrivals else (iter(()), read)
@@ -84,8 +93,9 @@ def _replayed(
         blocks = grown(blocks, model, factors, growth, seed=seed, intervals=intervals)
 
     key = draws.key(seed, "replay")
-    engine = Engine(changed, names, kind, start=start, key=key, columns=columns, most_held=size)
-    for finished in _run(engine, blocks, users, Attempts(changed, names, key)):
+    engine = Engine(changed, names, kind, start=opens, key=key, columns=columns, most_held=size)
+    for finished in _run(engine, bypass.rejoined(blocks), users, Attempts(changed, names, key)):
+        finished = counted(finished, weighted=weighted) if uncounted else finished
         if users:  # They would go on through gaps in the log, and beyond its end.
             logged = finished.began <= users.until
             finished = finished.take(logged & observed.holds(finished.began) if observed else logged)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core import draws
+from ...core.arrays import Floats
 from ...core.intervals import Grid, Intervals
 from ...estimators.merging import merged
 from ...estimators.tallies.interarrivals import ALL, Interarrivals, interarrivals_of
@@ -43,6 +44,9 @@ class Recording:
     model: Model
     with_overtime: Model  # Inferred shifts stay open here wherever the log does not show them closed.
     fresh_patience: bool  # Patience was stated, so these callers' own waits say nothing of it.
+    uncounted: Trace | None = None
+    # By station, of a period cut from a longer log: the servers that old jobs held, and the share of work after it.
+    edges: tuple[Floats, Floats] | None = None
 
 
 def predict(recording: Recording, change: Change, probes: Sequence[Probe], *, seed: int, quick: bool) -> Run:
@@ -56,10 +60,10 @@ def predict(recording: Recording, change: Change, probes: Sequence[Probe], *, se
         pieces = list(pieces)
 
     def replayed(own_seed: int) -> Iterator[Trace]:
-        fresh = recording.fresh_patience
         traces = replay(
-            pieces, recording.with_overtime, change, seed=own_seed, intervals=intervals.pairs, fresh_patience=fresh
-        )
+            pieces, recording.with_overtime, change, seed=own_seed, intervals=intervals.pairs,
+            fresh_patience=recording.fresh_patience, uncounted=recording.uncounted,
+        )  # fmt: skip
         return _in_bulk(traces, min(_VISITS_PER_CELL * recording.cells, _MOST_AT_ONCE))
 
     total: _Measured = (Tally(names, {}, {}), None, {}, {})
@@ -69,7 +73,9 @@ def predict(recording: Recording, change: Change, probes: Sequence[Probe], *, se
     counted, sums, interarrivals, cells = total
     for draw in range(1, count):
         counted = sum(map(tally, replayed(draws.key(seed, "draw", draw))), counted)
-    performance = counted.performance(count * intervals.seconds, model, model.mean_capacities(grid))
+    seconds = count * intervals.seconds
+    edge_work = _edge_work(recording, change, counted, seconds)
+    performance = counted.performance(seconds, model, model.mean_capacities(grid), edge_work)
     station_code = {name: code for code, name in enumerate(names.stations)}
 
     def station(name: str, metrics: Station, job_class: str | None) -> dict[str, float | None]:
@@ -80,6 +86,15 @@ def predict(recording: Recording, change: Change, probes: Sequence[Probe], *, se
     performance = revised(performance, station).model_copy(update={"population": users})
     prediction = Prediction(**dict(performance), method="replay")
     return Run(prediction, sums, _metrics(cells, probes, model))
+
+
+def _edge_work(recording: Recording, change: Change, counted: Tally, seconds: float) -> Floats | None:
+    """The edges are the log's. Were a backlog left out as work after the period, no utilisation could pass 1."""
+    if recording.edges is None:
+        return None
+    (held, late), stations = recording.edges, recording.names.stations
+    speed = np.array([change.speed_at(name, recording.model) for name in stations])
+    return np.asarray(held * seconds / speed - late * [counted.at(code).work for code in range(len(stations))])
 
 
 def _draws(recording: Recording, change: Change, model: Model, quick: bool) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from . import modelled, plain, unknown  # noqa: F401  They fill KINDS.
+from . import modelled, plain, unknown, unknown_platforms  # noqa: F401  They fill KINDS.
 from .core import KINDS, Change, Kind, Run
 
 COLUMNS = ("job", "station", "class", "server", "user", "outcome", "arrival", "start", "end")

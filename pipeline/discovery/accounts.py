@@ -11,7 +11,7 @@ from ..estimators.measurements import Measurements
 from ..model.facts import StationFacts
 from ..model.setup import Group
 from ..visits.trace import ABANDONED
-from .detectors import shared_pool, slowdown, speeds
+from .detectors import recent_load, shared_pool, slowdown, speeds
 from .detectors.table import DETECTORS, SCHEDULER, Detector
 from .fleets import clusters
 from .fleets.signs import Signs
@@ -225,7 +225,8 @@ def _with_traits(account: Account, search: bool) -> Account:
     slowing, work = slowdown.find(slowdown.Company(queue, replicas, speed), candidate)
     if slowing and slowing.keys and not search:
         slowing = Trait("", "", {}, "", doubts=(Doubt("low", "Service slows down in company, which is not modelled."),))
-    return replace(account, traits=tuple(_present(unequal, slowing)), work=work)
+    warming = None if "batch" in candidate.keys else recent_load.find(queue, work)
+    return replace(account, traits=tuple(_present(unequal, slowing, warming)), work=work)
 
 
 def _present(*traits: Trait | None) -> Iterator[Trait]:

@@ -120,6 +120,9 @@ def infer_structure(log: Measurements, settings: DiscoverySettings) -> Structure
             for code, each in account_at.items()
         },
         kept_apart=tuple(map(tuple, kept_apart)),
+        elasticities={
+            code: trait.elasticity for code, each in account_at.items() for trait in each.traits if trait.elasticity
+        },
     )
 
 

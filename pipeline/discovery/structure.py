@@ -27,6 +27,7 @@ class Structure:
     unexplained: dict[int, float]  # The share of each station's waiting.
     kept_apart: tuple[tuple[str, ...], ...]  # Stations that seem to share a pool, but were given different servers.
     demands: dict[int, dict[str | None, float]] = field(default_factory=dict)  # CPU seconds, by station and class.
+    elasticities: dict[int, float] = field(default_factory=dict)  # Service times may go as the load to these powers.
 
     def with_keys(self, stations: tuple[int, ...], other: Keys) -> "Structure":
         keys, users = list(self.keys), dict(self.users)

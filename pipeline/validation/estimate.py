@@ -1,6 +1,7 @@
 """A scenario's answer: the best method's prediction, with its ranges, its grade and its objectives."""
 
 import math
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,6 +14,7 @@ from ..model.change import NO_CHANGE, Change
 from ..results.decisions import Scenario
 from . import checks, clusters, grades, ranges, written_model
 from .backtest import doubts_itself
+from .chance import chance
 from .methods.method import Method
 from .methods.table import method_named
 from .scenario_names import describe
@@ -52,9 +54,24 @@ def _runs(system: System, methods: Sequence[Method], quick: bool, task: tuple[Ch
     work += [(system, change.model_copy(update={"growth": kind}), True) for kind in kinds]
     if system.log and (not quick or system.log.structure.demands) and change.spelled():
         work += [(replace(system, log=other, model=other.model), change, True) for other in system.log.alternatives]
+    if not quick and (elastic := _with_elastic_service(system, change)):
+        work.append((system, elastic, True))
     each = map if quick else LOCAL.map  # A sweep fills the cores with its own steps; a lone scenario has one to spare.
     main, *rest = *filter(None, [known]), *each(lambda job: first_that_can(job[0], job[1], methods, quick=job[2]), work)
     return _Runs(main, rest[: len(kinds)], rest[len(kinds) :])
+
+
+def _with_elastic_service(system: System, change: Change) -> Change | None:
+    """The change, with the service times that its load would bring if they follow it as they seem to in the log."""
+    if not system.log or not system.log.structure.elasticities or change.load == 1:
+        return None
+    names, change = system.log.names, change.by_station(system.model)
+    load = statistics.geometric_mean(map(change.load_of, names.classes))
+    speed = {
+        names.stations[code]: change.speed.get(names.stations[code], 1) / load**elasticity
+        for code, elasticity in system.log.structure.elasticities.items()
+    }
+    return change.model_copy(update={"speed": change.speed | speed})
 
 
 def estimate(
@@ -138,8 +155,7 @@ def _uncertainty(validator: Validator, change: Change, runs: _Runs) -> ranges.Un
         spread = math.hypot(spread, _UNEXPLAINED * sum(share * system.log.wait_shares[code] for code, share in shares))
     replayed = method.replays_log and "sampled" not in system.log.traits  # Copies of a sample tell no more than it.
     sums = runs.main.sums if replayed and runs.main.sums else system.log.summary.sums
-    names = [*system.model.stations, None]
-    wait, response = (dict(zip(names, each.tolist(), strict=True)) for each in ranges.chance(sums))
+    wait, response = chance(sums, change.apply(system.model), system.log.measured, prediction)
     if system.log.summary.load_test:  # A test's windows differ by design, not by chance.
         wait, response = {}, {}
     return ranges.Uncertainty(
@@ -153,7 +169,7 @@ def _uncertainty(validator: Validator, change: Change, runs: _Runs) -> ranges.Un
     )
 
 
-def _growth_reach(validator: Validator, method: Method, change: Change, chance: float) -> float:
+def _growth_reach(validator: Validator, method: Method, change: Change, by_chance: float) -> float:
     """How far other kinds of growth can move the times, by what the log's own busier windows show.
 
     The hold-out grew the quiet windows' load as the estimate does, so its error, with the chance in it, is the most
@@ -163,4 +179,4 @@ def _growth_reach(validator: Validator, method: Method, change: Change, chance: 
     if not test.passed or test.error is None or not test.load:
         return math.inf
     step = max(abs(math.log(each)) for each in loads)
-    return math.hypot(math.log1p(test.error), chance) * step / math.log(test.load)
+    return math.hypot(math.log1p(test.error), by_chance) * step / math.log(test.load)

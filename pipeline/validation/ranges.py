@@ -8,61 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from ..core.arrays import Floats, Ints
-from ..core.units import DAY, NS
-from ..estimators.tallies.window_sums import JOBS, RESPONSE, SERVED, WAIT, WindowSums
 from ..model.objective import Objective
 from ..results.metrics import Prediction, Range, Stat
 from ..results.traversal import Metrics, metrics_of, revised
+from .chance import WIDEST, Spreads
 
 _FIELDS = ("mean", "p50", "p95", "p99")
-_STANDARD_ERRORS = 1.645 * math.sqrt(2)  # Both the logged period and the next are samples.
-_WIDEST = math.log(10)
-_DAYS = 5  # With this many, days are the batches.
-_PARTS_OF_A_DAY = 8
-_BATCHES = (16, 128)
-_MEMORY = 100  # A batch should last this many mean responses.
-
-
-def chance(sums: WindowSums) -> tuple[Floats, Floats]:
-    """The relative spread, by batch means, of each station's and the jobs' mean wait and mean response."""
-    grid, totals = sums.grid, sums.sums.sum(axis=1)
-    daily = grid.intervals.seconds >= _DAYS * DAY and grid.width <= DAY * NS
-    response = totals[JOBS, RESPONSE] / max(totals[JOBS, SERVED], 1)
-    spreads = [_spreads(sums, grid.edges[:-1] // (DAY * NS), None)] if daily else []
-    if not daily:
-        count = min(len(grid), np.clip(grid.intervals.seconds / max(_MEMORY * response, 1e-9), *_BATCHES))
-        spreads.append(_spreads(sums, (np.arange(len(grid)) * count / len(grid)).astype(np.int64), 1))
-    part = DAY * NS // _PARTS_OF_A_DAY
-    if not daily and grid.intervals.seconds >= 1.9 * DAY and max(grid.width, 10 * response * NS) <= part:
-        spreads.append(_spreads(sums, grid.edges[:-1] // part, _PARTS_OF_A_DAY))  # The day's profile is no chance.
-    wait, response = np.min(spreads, axis=0)
-    return wait, response
-
-
-def _spreads(sums: WindowSums, batch: Ints, lag: int | None) -> tuple[Floats, Floats]:
-    """Batches `lag` apart are compared. None is for days."""
-    totals = sums.sums.sum(axis=1)
-    batches = np.add.reduceat(sums.sums, np.flatnonzero(np.diff(batch, prepend=-1)), axis=1)
-    count = batches.shape[1]
-    if count < 3:
-        return np.full(len(totals), _WIDEST), np.full(len(totals), _WIDEST)
-
-    apart = lag or (7 if count >= 14 else 0)
-
-    def spread(quantity: int) -> Floats:
-        mean = totals[:, quantity] / np.maximum(totals[:, SERVED], 1e-300)
-        residual = batches[:, :, quantity] - mean[:, None] * batches[:, :, SERVED]
-        # Differences between neighbours, or like weekdays, leave out a profile that every period would share.
-        steps = residual[:, apart:] - residual[:, :-apart] if apart else residual * math.sqrt(2 * count / (count - 1))
-        squares = count * (steps**2).mean(axis=1) / 2
-        student = 1 + 1 / (count - max(apart, 1))  # Student's t over the normal, near enough at this level.
-        relative = np.sqrt(squares) / np.maximum(totals[:, quantity], 1e-300)
-        return np.asarray(np.minimum(_STANDARD_ERRORS * student * relative, _WIDEST))
-
-    return spread(WAIT), spread(RESPONSE)
 
 
 def _beyond(value: float, variant: float, factor: float) -> float:
@@ -78,8 +29,8 @@ class Uncertainty:
     """Spreads are half-widths on a logarithmic scale."""
 
     method: float  # Of waits.
-    wait: dict[str | None, float]  # From chance, by station; None is end to end.
-    response: dict[str | None, float]
+    wait: Spreads  # From chance.
+    response: Spreads
     variants: Sequence[Prediction] = ()  # Under the other structures that the log may have.
     unseen: float = 1  # How far the load has grown at stations whose capacity is unknown; times may grow as much.
     grown: Sequence[Prediction] = ()  # The same load grown in the other ways,
@@ -87,10 +38,10 @@ class Uncertainty:
 
     def spread(self, metrics: Metrics, station: str | None, key: str) -> float:
         if key == "wait":
-            return min(_WIDEST, math.hypot(self.method, self.wait.get(station, 0)))
+            return min(WIDEST, math.hypot(self.method, self.wait.get(station, 0)))
         wait, response = metrics.wait.mean, metrics.response.mean
         waiting = min(1, wait / response) if wait is not None and response else 1
-        return min(_WIDEST, math.hypot(math.log1p(waiting * math.expm1(self.method)), self.response.get(station, 0)))
+        return min(WIDEST, math.hypot(math.log1p(waiting * math.expm1(self.method)), self.response.get(station, 0)))
 
     def _stat(self, metrics: Metrics, station: str | None, job_class: str | None, key: str) -> Stat:
         stat: Stat = getattr(metrics, key)

@@ -47,3 +47,4 @@ class Trait:
     second: str = ""
     doubts: tuple[Doubt, ...] = ()
     alternatives: tuple[Keys, ...] = ()
+    elasticity: float = 0  # Service times may go as the load to this power.

@@ -41,7 +41,9 @@ def _about_predictions(scenarios: Sequence[Scenario], backtests: Sequence[Backte
     if (baseline := scenarios[0]).trust.grade == "none":
         yield notices.NO_METHOD_FITS(reason=baseline.trust.reason)
     for scenario in scenarios:
-        yield from (each for each in scenario.notes if each.code == notices.TOO_WIDE.code)
+        yield from (
+            each for each in scenario.notes if each.code in (notices.TOO_WIDE.code, notices.NEW_AUTOSCALER.code)
+        )
         if cause := lookup.breakdown(scenario):
             where = "" if scenario is baseline else f'In "{scenario.name}": '
             yield cause.model_copy(update={"message": where + cause.message})

@@ -19,6 +19,8 @@ def setting(key: str, value: Any) -> str:
     name = plain(key)
     if key == "routes" and isinstance(value, dict):
         return ", ".join(f"{percent(share)} to {target}" for target, share in value.items())
+    if key == "time_requests" and isinstance(value, int | float):
+        return "exact time requests" if value == 1 else f"time requests of {number(value)} times the run time"
     if key == "calls" and isinstance(value, list) and value:
         return "calls " + " then ".join(" and ".join(map(_call, stage)) for stage in value)
     if key == "groups" and isinstance(value, dict) and value:

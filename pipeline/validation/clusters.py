@@ -1,4 +1,4 @@
-"""What is said beside a batch cluster's prediction: jobs that would not fit, and what holds under any scheduler."""
+"""What is said beside a fleet's prediction: jobs too wide, settings assumed, and what holds under any scheduler."""
 
 from collections.abc import Iterator
 from typing import get_args
@@ -7,6 +7,7 @@ from ..core.wording import capital, counted, listed, number
 from ..model.change import NO_CHANGE, Change, StationChange
 from ..model.setup import Scheduler
 from ..results import notices
+from ..results.changes import autoscaler
 from ..results.metrics import Notice
 from .scenario_names import describe
 from .solving import first_that_can
@@ -16,6 +17,7 @@ from .validator import Validator
 _UNEXPLAINED = 0.12  # From this share of the waiting the scheduler counts as unknown. The grade is low from there.
 _SAME = 0.02
 _EXAMPLES = 3
+_DECISIVE = {"min", "startup"}  # Whoever plans an autoscaler gives these. A judgement.
 
 
 def too_wide(system: System, change: Change) -> Iterator[Notice]:
@@ -32,6 +34,18 @@ def too_wide(system: System, change: Change) -> Iterator[Notice]:
         examples = f", such as {listed(named)}" if named else f", and up to {widths[0]:,}"
         servers = counted(station.servers or 0, "server")
         yield notices.TOO_WIDE(jobs=capital(jobs), station=name, servers=servers, examples=examples)
+
+
+def new_autoscalers(system: System, change: Change) -> Iterator[Notice]:
+    """A change that gives only some settings may be meant for an autoscaler that discovery missed."""
+    if not system.log:
+        return
+    for name, said in change.by_station(system.model).stations.items():
+        partial = said.autoscale and not said.autoscale.model_fields_set >= _DECISIVE
+        if partial and not system.model.stations[name].autoscale:
+            scaling = change.apply(system.model).stations[name].autoscale
+            assert scaling
+            yield notices.NEW_AUTOSCALER(station=name, settings=autoscaler(dict(scaling)))
 
 
 def across_schedulers(validator: Validator, change: Change) -> Iterator[Notice]:

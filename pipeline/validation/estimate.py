@@ -107,7 +107,7 @@ def _assembled(validator: Validator, change: Change, runs: _Runs, quick: bool) -
     uncertainty = _uncertainty(validator, change, runs)
     ranged = uncertainty.applied(main.prediction)
     remarks = (*clusters.too_wide(system, change), *(() if quick else clusters.across_schedulers(validator, change)))
-    ranged = ranged.model_copy(update={"notes": (*remarks, *ranged.notes)})
+    ranged = ranged.model_copy(update={"notes": (*clusters.new_autoscalers(system, change), *remarks, *ranged.notes)})
     scenario = Scenario(
         **dict(ranged),
         name=change.name or describe(change),

@@ -129,6 +129,10 @@ def recommendation(result: Result) -> Iterator[str]:
     sizing = result.sizing
     if sizing and sizing.feasible:
         yield _advice(sizing, missed=any(check.met is False for check in result.baseline.objectives))
+        today = result.baseline
+        scaled = {lookup.pool_of(today, name) for name, each in today.stations.items() if each.mean_servers is not None}
+        if fixed := [called(name) for name in sizing.servers if name in scaled and name not in sizing.autoscale]:
+            yield f"That is a fixed fleet, in place of the autoscaler of {listed(fixed)}."
         yield from _effects(result, sizing)
         return
     if sizing:

@@ -11,6 +11,7 @@ from pytest import approx
 
 import queuecast
 from queuecast.pipeline.model.objective import Objective
+from queuecast.reports.text.findings import recommendation
 from tests.simulation.fleets import as_table, autoscaled, batch_jobs, daily_jobs, scheduled
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -104,6 +105,23 @@ def test_sizing_an_autoscaler_is_as_cheap_as_brute_force_and_is_drawn(tmp_path):
     assert "Mean wait against cost" in page
     assert "&lt;€&gt; a day" in page
     assert result.trade_offs[0].settings[0].cost == approx(result.sizing.current_cost)
+
+
+def test_a_fixed_fleet_below_an_autoscalers_most_is_not_called_fewer_servers():
+    log, stated = as_table(autoscaled(DAILY, SCALING)[0], "server"), {"a.autoscale": SCALING, "a.hourly_cost": 1}
+    result = queuecast.size(log, current=stated, set={"a.autoscale": "none"}, objectives="mean wait < 3s")
+    count = result.sizing.servers["a"]
+    assert count < SCALING["max"]
+    assert result.sizing.cost / result.sizing.current_cost == approx(count / autoscaled(DAILY, SCALING)[1], rel=0.01)
+    assert f"Take a to {count} servers. That is a fixed fleet, in place of" in " ".join(recommendation(result))
+
+
+def test_one_setting_for_an_autoscaler_that_the_log_does_not_show_is_told_with_those_assumed():
+    whole = {"min": 2, "startup": 60}
+    scenarios = [{"stations": {"a": {"autoscale": keys}}} for keys in ({"reserve": 2}, whole)]
+    result = queuecast.whatif(as_table(scheduled(DAILY, 6, "fcfs")), config={"scenarios": scenarios})
+    assert [[note.code for note in each.notes] for each in result.scenarios[1:]] == [["new_autoscaler"], []]
+    assert "adds one of 1 to 6 servers" in result.scenarios[1].notes[0].message
 
 
 def test_an_autoscaler_is_overloaded_beyond_its_most():

@@ -45,6 +45,19 @@ def test_old_jobs_share_the_cores_that_they_shared_in_the_log(log):
     assert result.baseline.response.mean == approx(50, rel=0.001)
 
 
+def test_an_old_job_goes_on_to_its_later_visits():
+    """It leaves "a" at 1,000 s and holds the one server of "b" for 1,000 s. Job k comes to that at 100 k + 60."""
+    rows = [
+        (f"j{k}", at, 100 * k + since, 100 * k + since + 10) for k in range(100) for at, since in (("a", 50), ("b", 60))
+    ]
+    rows += [("old", "a", -90_000, 1000), ("old", "b", 1000, 2000), ("older", "a", -95_000, 9000)]
+    rows = [(job, at, EPOCH + start, EPOCH + start, EPOCH + end) for job, at, start, end in rows]
+    log = pl.DataFrame(rows, ["job", "station", "arrival", "start", "end"], orient="row")
+    result = queuecast.whatif(log, current_servers={"a": 4, "b": 4}, servers={"b": 1})
+    waits = [max(0, 2000 + 10 * (k - 10) - (100 * k + 60)) for k in range(10, 100)]
+    assert result.scenarios[1].wait.mean == approx(sum(waits) / 100)
+
+
 def test_the_servers_that_old_jobs_hold_are_found_too():
     """Two of five servers are held throughout, so the other jobs alone would show three."""
     jobs = daily_jobs(1500, 1 / 50, 100, seed=2)

@@ -123,6 +123,7 @@ def size(
         steady = problem.change({name: count for name, count in chosen.items() if name not in hourly}, HOURLY)
         changes.append(with_schedules(steady, hourly))
     before, after = server_pools(system.model), changes[0].apply(system.model)
+    scaled = any(pool.setup.autoscale for pool in before.values())  # Only a run tells what those cost.
     sizing = Sizing(
         feasible=True,
         load=refusal.load,
@@ -130,15 +131,20 @@ def size(
         replicas={pool.name: after.stations[pool.first].replicas for pool in pools if pool.setup.replicas > 1},
         units={pool.name: pool.unit for pool in pools if pool.unit != "server"},
         cores={pool.name: cores for pool in pools if (cores := after.stations[pool.first].cores)},
-        current={pool.name: count for pool in pools if (count := before.get(pool.name, pool).count)},
+        current={pool.name: count for pool in pools if (count := _fixed_count(before.get(pool.name, pool)))},
         spare=settings.spare,
         cost=system.cost(after),
-        current_cost=system.cost(system.model),
+        current_cost=system.cost(system.model, validator.baseline(methods[0]).prediction if scaled else None),
         hourly=hourly,
         headroom=carries(problem, changes[0], methods),
         explanation=" ".join(sentences),
     )
     return sizing, changes
+
+
+def _fixed_count(pool: ServerPool) -> int | None:
+    """An autoscaler's most is seldom there, so a fixed fleet below it need be no smaller."""
+    return None if pool.setup.autoscale else pool.count
 
 
 def _remarks(problem: Problem, chosen: dict[str, int], spare: int, methods: Sequence[Method]) -> Iterator[str]:

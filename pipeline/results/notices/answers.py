@@ -26,6 +26,12 @@ TOO_WIDE = Kind(
     "proportion.",
     20,
 )
+NEW_AUTOSCALER = Kind(
+    "new_autoscaler",
+    "The log shows no autoscaler at {station}, so this change adds one of {settings}. If it has one today, state its "
+    "settings with --current {station}.autoscale.KEY=VALUE.",
+    20,
+)
 UNDER_EVERY_SCHEDULER = Kind(
     "under_every_scheduler",
     "With {change}, the mean wait {moves} under every scheduler tried: it is multiplied by {ratios}.",

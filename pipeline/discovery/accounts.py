@@ -152,8 +152,10 @@ def _account(queue: Queue, search: bool) -> Account:
             continue
         tried.append(scored)
         lead = scored.strictly - account.best.strictly
-        by_waits = lead > max(_SIMPLER, detector.lead) and queue.waited.sum() >= _FEWEST_WAITS
-        if scored.candidate.kind == "replicas" and scored.candidate.doubts:  # Lines by no known rule fit too easily.
+        leads = _least_lead(scored, account.best) if detector.lasting else lead
+        by_waits = lead > _SIMPLER and leads > detector.lead and queue.waited.sum() >= _FEWEST_WAITS
+        # Lines by no known rule, for which every rule is an alternative, fit too easily.
+        if scored.candidate.kind == "replicas" and scored.candidate.alternatives:
             by_waits = by_waits and not account.convinces and scored.strictly >= _CLOSE
         least = detector.least if scored.candidate.evident else CONVINCING
         lag = detector.lag if account.detector is plain else WORTH
@@ -165,6 +167,14 @@ def _account(queue: Queue, search: bool) -> Account:
     unruled = account.detector is plain and not queue.states("servers", "autoscale") and Signs(queue).ids
     doubts = (Doubt("medium", "Its servers come and go, by a rule that was not found."),) if unruled else ()
     return replace(account, rivals=tuple(rivals), doubts=doubts)
+
+
+def _least_lead(scored: Scored, other: Scored) -> float:
+    """In any third of the log that has waits. Servers that were away for a while give a lead only there."""
+    queue = scored.queue
+    gained = scoring.misses(queue, other.predicted) - scoring.misses(queue, scored.predicted)
+    thirds = (own for own in np.array_split(np.arange(len(queue)), 3) if queue.waited[own].sum() >= _FEWEST_WAITS / 3)
+    return min((float(gained[own].sum() / queue.wait[own].sum()) for own in thirds), default=0.0)
 
 
 def _best(queue: Queue, detector: Detector) -> Scored | None:

@@ -44,7 +44,8 @@ def arrivals_of(log: Measurements, accounts: list[Account], *, search: bool) -> 
         retried = retries.find(entries) if search else None
         yield from ((code, each) for each in (closed, retried) if each)
         retry = bool(timing.facts.retry or (retried and retried.keys))
-        doubts = [*checks.of_arrivals(entries, utilization, closed=bool(closed or timing.facts.users), retried=retry)]
+        waiting = bool(timing.facts.users or (closed and closed.keys))
+        doubts = [*checks.of_arrivals(entries, utilization, closed=waiting, retried=retry)]
         if timing.facts.users and (most := users.most_at_once(entries)) > timing.facts.users:
             doubts.append(Doubt("low", f"The log contradicts the users stated: {most} jobs were under way at once."))
         if doubts:

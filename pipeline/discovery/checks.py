@@ -46,6 +46,11 @@ def of_waits(account: Account, by_priority: bool) -> Iterator[Doubt]:
     if best.wrap_up and not account.queue.states("wrap_up") and best.strictly < 1 - _UNEXPLAINED[0]:
         grade: Grade = "medium" if len(account.queue.ids) or best.strictly >= CONVINCING else "low"
         yield Doubt(grade, "A wrap-up time of varying length was inferred, which other causes can mimic.")
+    if (bypass := account.queue.bypassing / (account.queue.bypassing + len(account.queue))) > _UNEXPLAINED[0]:
+        yield Doubt(
+            "low" if bypass > _UNEXPLAINED[1] else "medium",
+            f"{percent(bypass)} of the visits take no time and no server, but are predicted to wait. Filter them out.",
+        )
     if best.candidate.kind == "scheduler":  # The order is a part of what it explains.
         return
     queue, overtaker = account.queue, _overtakers(account, by_priority)

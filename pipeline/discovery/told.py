@@ -51,6 +51,8 @@ def of_account(account: Account) -> Iterator[Discovery]:
         sentence = f"No known structure explains the waiting at {listed(names)}. The simplest is {described}."
     if waited:
         sentence += f" That explains {_share(best.explained)} of the waiting, job by job."
+    if stated:  # A grade of none for the replay's miss would otherwise crowd out its cause.
+        sentence += "".join(f" {doubt.reason}" for doubt in account.doubts if doubt.grade == "low")
     # A more intricate structure that explains just as much holds this one as a special case.
     rivals = [each for each in account.rivals if _WORTH_NAMING < each.strictly < _ALL or each.candidate.kind == "pool"]
     rivals = [each for each in rivals if not each.candidate.doubts]

@@ -48,6 +48,8 @@ class StationChange(Setup):
     service_scv: Scv | None = None
     transit: Duration = 0
     multiplier: Factor = 1
+    users: Annotated[int, Field(ge=1)] | None = None  # These two are of the population whose jobs enter here.
+    think: Distribution | None = None
 
     @property
     def shape(self) -> Distribution | None:
@@ -95,7 +97,29 @@ class Change(Table):
                 "stations": {name: StationChange.model_construct(**keys) for name, keys in said.items()},
                 "population": with_sole_name(self.population, "population", populations, "--population"),
             }
-        )
+        )._by_population(model)
+
+    def _by_population(self, model: Model) -> "Change":
+        """What is said of a station's users is said of their population."""
+        stations, sizes, think = dict(self.stations), dict(self.population), dict(self.think)
+        for name, change in self.stations.items():
+            if not change.users and not change.think:
+                continue
+            require_known("station", name, model.stations, self._where)
+            own = [each.name for each in model.populations if each.station == name]
+            if len(own) != 1:
+                raise InputError(
+                    f'{self._where}: several populations enter at "{name}". Name one with --population.'
+                    if own
+                    else f'{self._where}: no users are known to send the jobs of "{name}". Change its load, or state '
+                    f"today's with --current {name}.users=N."
+                )
+            sizes |= {own[0]: change.users} if change.users else {}
+            think |= {own[0]: change.think} if change.think else {}
+            del stations[name]
+            if rest := {key: value for key, value in change.written().items() if key not in ("users", "think")}:
+                stations[name] = StationChange.model_construct(**rest)
+        return self.model_copy(update={"stations": stations, "population": sizes, "think": think})
 
     def by_station(self, model: Model) -> "Change":
         """The same change with only stations named: what is said of a pool is said of each of its stations."""
@@ -115,7 +139,7 @@ class Change(Table):
                 "stations": {name: StationChange.model_construct(**own) for name, own in keys.items()},
                 "pools": {},
             }
-        )
+        )._by_population(model)
 
     def given_different_servers(self) -> list[frozenset[str]]:
         """The pairs of names that cannot then be of one pool."""

@@ -1,5 +1,7 @@
 """Each structure is found in a log of it, with the values that the simulator was given."""
 
+import heapq
+
 import numpy as np
 import polars as pl
 import pytest
@@ -111,6 +113,75 @@ def test_arrivals_at_a_steady_pace_are_not_taken_for_users():
         stations={"app": {"servers": 2, "service": 1.6}}, arrivals=[{"station": "app", "rate": 1, "scv": 0.1}]
     )
     assert not queuecast.fit(simulated(system, jobs=20_000)).populations
+
+
+def first_come(arrival, service, servers, name="w", away=(0, 0)):
+    """A log by Kiefer and Wolfowitz's recursion. The first two servers start nothing while they are `away`."""
+    free, rows = np.zeros(servers), []
+    for came, lasts in zip(arrival, service, strict=True):
+        able = np.maximum(free, came)
+        able[:2][(away[0] < able[:2]) & (able[:2] < away[1])] = away[1]
+        server = np.lexsort((free, able))[0]
+        free[server] = able[server] + lasts
+        rows.append((1.7e9 + came, 1.7e9 + able[server], 1.7e9 + free[server], f"{name}{server}"))
+    return pl.DataFrame(rows, schema=["arrival", "start", "end", "server"], orient="row")
+
+
+def poisson_pool(seed, servers, jobs, **options):
+    rng = np.random.default_rng(seed)
+    return first_come(np.cumsum(rng.exponential(12.5 / servers, jobs)), rng.exponential(10, jobs), servers, **options)
+
+
+def test_users_are_found_though_all_jobs_are_of_one_length_and_can_be_set():
+    rng, users, rows = np.random.default_rng(0), 15, []
+    asking, free = sorted(rng.exponential(4.4, users)), [0.0] * 3
+    for think in rng.exponential(4.4, 6000):
+        came = heapq.heappop(asking)
+        start = max(came, heapq.heappop(free))
+        heapq.heappush(free, start + 1)
+        heapq.heappush(asking, start + 1 + think)
+        rows.append((came, start, start + 1))
+    log = pl.DataFrame(rows, schema=["arrival", "start", "end"], orient="row") + 1.7e9
+    assert queuecast.fit(log).populations[0].size == approx(users, abs=2)
+    assert queuecast.whatif(log, set={"users": 3}).scenarios[-1].wait.mean == 0  # A server for each.
+
+
+def test_users_cannot_be_set_where_there_are_none():
+    with pytest.raises(queuecast.InputError, match=r"--current app\.users=N"):
+        baseline("poisson", set={"app.users": 10})
+
+
+def test_a_timetable_with_jitter_is_not_taken_for_users():
+    rng = np.random.default_rng(0)
+    log = first_come(np.sort(np.arange(6000) + rng.uniform(0, 30, 6000)), rng.gamma(3, 0.8, 6000), 3)
+    result = queuecast.whatif(log)
+    assert kinds_found(result) == ["pool"]
+    assert result.baseline.trust.grade in ("high", "medium")
+
+
+def test_visits_that_take_no_time_are_no_server():
+    log = poisson_pool(1, 4, 1500).drop("server")
+    hits = log.head(500).select(**dict.fromkeys(log.columns, pl.col("arrival") + 0.5))
+    today = queuecast.whatif(pl.concat([log, hits])).baseline
+    assert [each.servers for each in today.stations.values()] == [4]
+    assert "25% of the visits take no time" in today.trust.reason
+
+
+@pytest.mark.parametrize("hot", [0, 0.05])
+def test_a_hot_shard_is_told_from_even_chances_without_ids(hot):
+    rng = np.random.default_rng(0)
+    arrival = np.cumsum(rng.exponential(1, 12_000))
+    shard = np.where(rng.random(12_000) < hot, 0, rng.integers(6, size=12_000))
+    logs = (first_come(own, rng.exponential(3.6, len(own)), 1) for own in (arrival[shard == each] for each in range(6)))
+    result = queuecast.whatif(pl.concat(logs).drop("server"))
+    assert kinds_found(result) == ["replicas"]
+    assert ("dealt evenly" in result.baseline.trust.reason) == bool(hot)
+
+
+def test_pools_that_are_apart_all_along_are_told_from_servers_that_were_away():
+    apart = pl.concat([poisson_pool(1, 4, 3000), poisson_pool(2, 2, 1500, name="other")])
+    assert kinds_found(queuecast.whatif(apart)) == ["separate pools"]
+    assert "separate pools" not in kinds_found(queuecast.whatif(poisson_pool(1, 8, 4000, away=(1000, 1900))))
 
 
 def test_retries_after_a_set_backoff_are_found_job_by_job():

@@ -71,6 +71,16 @@ def test_a_statement_that_the_log_contradicts_is_used_and_graded_low(kind, curre
     assert {key: getattr(station, key) for key in keys} == keys
 
 
+def test_false_cores_are_challenged_in_a_short_log():
+    trust = queuecast.whatif(simulated(queue(rate=3.2, servers=4), jobs=1500), current={"cores": 2}).baseline.trust
+    assert "the slowdown that was stated" in trust.reason
+
+
+def test_the_finding_says_that_the_log_contradicts_stated_replicas():
+    (found,) = baseline("poisson", current={"replicas": played("poisson").servers}).discoveries
+    assert "contradicts the replicas" in found.finding
+
+
 def test_one_key_turns_the_search_off_but_not_the_checks():
     result = baseline("round_robin", config={"discovery": False})
     assert kinds_found(result) == ["pool"]

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Bools, Ints
+from ...core.arrays import Bools, Floats, Ints
 from ...core.compiled import compiled
 from ...core.wording import counted, percent
 from ..waits import scoring
 from ..waits.candidate import Candidate, Doubt
-from ..waits.queue import Queue, parts_of
+from ..waits.queue import Queue, parts_of, standard_error
 from .lines import lines_of
 from .one_pool import servers_found
 
@@ -19,6 +19,7 @@ _FOLLOWED = 0.93  # A rule is taken to hold if it accounts for this share of the
 _EXACT = 0.985  # Where the lines themselves are in doubt, since one pool would nearly follow the rule too.
 _BLIND = 0.1  # Random choices find the least busy replica no more than this share of the way from chance to always.
 _EVEN = 0.08  # And give no replica this much more or less than its share, beyond chance.
+_SKEWED, _SURE = 0.03, 3  # Nor do they meet queues this much longer or shorter than average, by so many errors.
 _RUN, _LEVEL = 100, 0.3  # Over so many jobs each, turns keep the counts within this share of what chance moves one.
 _MOST_REPLICAS = 64  # That are looked for without ids.
 _CHOICES_SEEN = 40_000
@@ -31,6 +32,7 @@ class _Rule:
     holds: bool
     why: str
     exact: bool = True
+    flaw: str = ""  # Why it would not give the logged waits, though it is the nearest.
 
 
 def propose(queue: Queue) -> Iterator[Candidate]:
@@ -92,6 +94,8 @@ def _candidates(
         unknown = "Jobs are dealt to the replicas by no rule that is known here"
         doubts.append(Doubt("low", f"{stated if queue.states('dispatch') else unknown}: {rule.why}"))
         others = [{"dispatch": each.name} for each in rules if each is not rule]
+    elif rule.flaw:
+        doubts.append(Doubt("low", rule.flaw))
     free = scoring.free_in_parts(queue, part, [size] * count)
     yield Candidate(
         "replicas",
@@ -140,10 +144,20 @@ def rules_of(queue: Queue, part: Ints, count: int) -> list[_Rule]:
                 bool(blind),
                 least_busy if even else "some get far more jobs than others.",
                 abs(sighted) <= noise,
+                _skew(present[chosen, np.arange(len(chosen))], present.mean(axis=0)),
             ),
         ),
     ]
     return [rule for _, rule in sorted(rules, key=lambda each: -each[0])]
+
+
+def _skew(met: Ints, average: Floats) -> str:
+    """A blind choice meets the average queue. This shows a hot replica even where no id tells the lines apart."""
+    excess = float(np.sum(met - average))
+    if abs(excess) <= max(_SKEWED * average.sum(), _SURE * standard_error(met - average)):
+        return ""
+    how = f"{percent(abs(excess) / average.sum())} {'longer' if excess > 0 else 'shorter'}"
+    return f"Jobs meet queues {how} than if they were dealt evenly at random, which is what is modelled."
 
 
 def _stay_level(chosen: Ints, count: int) -> bool:

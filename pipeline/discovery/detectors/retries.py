@@ -18,6 +18,9 @@ _FEWEST = 30  # Timeouts.
 _SHARP = 0.05  # Of the failures, the share that may lie on the wrong side of a timeout.
 _AT_ONCE = 0.02  # Of the timeout. Retries this near to it tell its length better than the outcomes do.
 _SURE = 4  # Standard errors, for the best of the backoffs tried.
+# Standard errors to either side that hold the share nine times in ten. They leave out the choice of backoff, and in
+# simulated logs the share varied 1.4 times as much as they said.
+_DOUBT = 1.4 * 1.64
 _BACKOFFS = np.geomspace(1 / 16, 4, 10)  # As multiples of the timeout.
 _JOBS_PER_KNOT = 150  # The rate of fresh jobs is taken to change no faster than this.
 _TIMEOUTS_SEEN = 3000
@@ -40,11 +43,11 @@ def find(entries: Entries) -> Trait | None:
         return Trait("retries", sentence, {"timeout": timeout, "retry": retry}, "retry=none")
     share, error, backoff = _at_random_times(entries, deadlines[late], timeout)
     if share < _SURE * error:
-        unseen = Retry(share=min(1.0, max(share, 0) + 1.6 * error), backoff=Distribution(mean=backoff))
+        unseen = Retry(share=min(1.0, max(share, 0) + _DOUBT * error), backoff=Distribution(mean=backoff))
         return Trait("", "", {}, "", alternatives=({"timeout": timeout, "retry": unseen},))
     retry = Retry(share=round(min(share, 1.0), 2), backoff=Distribution(mean=backoff))
-    fewer = retry.model_copy(update={"attempts": 2, "share": max(0.0, min(share, 1) - error)})
-    more = retry.model_copy(update={"attempts": 6, "share": min(1.0, share + error)})
+    fewer = retry.model_copy(update={"attempts": 2, "share": max(0.0, min(share, 1) - _DOUBT * error)})
+    more = retry.model_copy(update={"attempts": 6, "share": min(1.0, share + _DOUBT * error)})
     return Trait(
         "retries",
         f"{seen}, and about {percent(retry.share)} of those are sent again: so many more jobs come just afterwards.",

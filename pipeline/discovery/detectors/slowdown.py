@@ -104,7 +104,11 @@ def find(company: Company, candidate: Candidate) -> tuple[Trait | None, Floats]:
         return None, company.work(stated)
     slope, error = company.slope(stated)
     change = slope * (company.full - 1)
-    if abs(slope) < _SURE * error or abs(change) < _MODELLED / 3:
+    sure = abs(slope) >= _SURE * error
+    if any(stated.values()) and not sure:  # It takes less to choose between two given curves than to find one.
+        without, its_error = company.slope({})
+        sure = (slope / error) ** 2 > (without / its_error) ** 2 + _TIE
+    if not sure or abs(change) < _MODELLED / 3:
         return None, company.work(stated)
     if stated or slope < 0:
         return _unexplained(change, stated=any(stated.values())), company.work(stated)

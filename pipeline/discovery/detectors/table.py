@@ -19,6 +19,7 @@ class Detector:
     absent: str = ""  # The value that says that it is not.
     margin: float = 0.001  # The share of the waiting by which a later candidate must beat an earlier one.
     lead: float = 0  # And by which it must beat simpler detectors, where it is free to fit much.
+    lasting: bool = False  # That lead must hold all through the log.
     least: float = CONVINCING  # What it must explain where the ids show it,
     lag: float = WORTH  # and how much less than one pool that may then be.
 
@@ -33,5 +34,5 @@ DETECTORS = (
     Detector(autoscaling.propose, "autoscale", lambda facts: facts.autoscale, "none", lead=0.1, least=0.3, lag=0.25),
     Detector(skills.propose, "groups", lambda facts: any(each.skills for each in facts.groups.values()), "none"),
     Detector(replicas.propose, "replicas", lambda facts: facts.replicas > 1, "1", margin=0.02),
-    Detector(separate_pools.propose, "groups", absent="none", margin=0.02, lead=0.4),
+    Detector(separate_pools.propose, "groups", absent="none", margin=0.02, lead=0.12, lasting=True),
 )

@@ -17,6 +17,7 @@ _FEWEST_PER_ID = 8  # Visits, on average.
 _OVERLAPPING = 0.02  # An id that serves one job at a time may seem to overlap this often, through its clock.
 _UNSEEN_WORK = 0.1  # Of a block's visits, the most that are passed over for what was under way before it.
 _RUN = 40
+_FEWEST_SPARED, _SPARED = 5, 0.1  # Of so many waits that chance would give, visits that bypass have this share at most.
 _COLUMNS = ("rows", "arrival", "start", "end", "station", "job_class", "server", "scored")
 
 
@@ -35,6 +36,7 @@ class Queue:
     job_class: Ints
     server: Ints  # -1 where there is no id.
     scored: Bools  # The log shows all that these visits met.
+    bypassing: int = 0  # Visits that took no time and no server, such as cache hits. They are not among these.
 
     @staticmethod
     def of(
@@ -42,13 +44,15 @@ class Queue:
     ) -> "Queue":
         rows = np.concatenate([trace.rows_at(code) for code in stations])
         rows = rows[trace.outcome[rows] < ABANDONED]
+        bypass = _bypass(trace, rows, max(tick, _FINEST_TICK))
+        rows = rows[~bypass]
         rows = rows[np.lexsort((trace.arrival[rows], trace.start[rows]))]
         arrival, start, end = trace.arrival[rows], trace.start[rows], trace.end[rows]
         job_class = trace.job_class[np.searchsorted(trace.first, rows, side="right") - 1]
         server = np.full(len(rows), -1) if trace.server is None else trace.server[rows]
         scored = _beyond_openings(arrival, start, end, intervals)
         columns = (rows, arrival, start, end, trace.station[rows], job_class, server, scored)
-        return Queue(trace, stations, stated, max(tick, _FINEST_TICK), zone, *columns)
+        return Queue(trace, stations, stated, max(tick, _FINEST_TICK), zone, *columns, int(bypass.sum()))
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -120,6 +124,14 @@ class Queue:
         """Visits of one station and class have one number."""
         cell = self.station.astype(np.int64) * len(self.trace.names.classes) + self.job_class
         return np.unique(cell, return_inverse=True)[1]
+
+
+def _bypass(trace: Trace, rows: Ints, tick: int) -> Bools:
+    """The visits of no length, if they are spared the waits that others have. Otherwise they are merely short."""
+    instant, waited = trace.end[rows] == trace.start[rows], trace.start[rows] > trace.arrival[rows] + 2 * tick
+    by_chance = instant.sum() * np.sum(waited & ~instant) / max(1, np.sum(~instant))
+    spared = by_chance >= _FEWEST_SPARED and np.sum(waited & instant) <= _SPARED * by_chance
+    return np.asarray(instant & ~waited & spared)
 
 
 def _beyond_openings(arrival: Ints, start: Ints, end: Ints, intervals: Intervals) -> Bools:

@@ -41,6 +41,7 @@ Logs = Annotated[
 ]
 ModelFile = Annotated[str, typer.Argument(metavar="MODEL", help="A model file (.toml).")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+AllStations = Annotated[bool, typer.Option("--all-stations", help="Print every station, finding and warning.")]
 _QUESTION = CONFIG | CHANGES | ASKING | FACTS | READING | NEUTRAL
 _DEFAULT_FOLDER = "out"
 
@@ -49,14 +50,14 @@ def _output(metavar: str, help: str) -> Any:
     return typer.Option("-o", "--output", metavar=metavar, help=help, show_default=False)
 
 
-def _show(result: "queuecast.Result", as_json: bool, closing: str = "") -> None:
+def _show(result: "queuecast.Result", as_json: bool, closing: str = "", *, everything: bool = False) -> None:
     if as_json:
         sys.stdout.buffer.write(result.to_json().encode())
         return
     from queuecast._console import console, say, show_excerpts
     from queuecast.reports.text.terminal import summary
 
-    console().print(summary(result))
+    console().print(summary(result, everything=everything))
     show_excerpts(each.excerpt for each in result.warnings)
     if closing:
         say(closing)
@@ -86,6 +87,7 @@ def report(
     csv: Annotated[bool, typer.Option("--csv", help="Also write the tables as CSV.")] = False,
     markdown: Annotated[bool, typer.Option("--markdown", help="Also write the summary as Markdown.")] = False,
     as_json: Json = False,
+    all_stations: AllStations = False,
     *,
     options: dict[str, Any],
 ) -> None:
@@ -96,14 +98,16 @@ def report(
     result = queuecast.report(
         sources, output=folder, templates=templates, csv=csv or None, markdown=markdown or None, **options
     )
-    _show(result, as_json, f"Wrote {os.path.normpath(Path(folder) / 'report.html')}")
+    _show(result, as_json, f"Wrote {os.path.normpath(Path(folder) / 'report.html')}", everything=all_stations)
 
 
 @app.command()
 @with_flags(_QUESTION)
-def whatif(sources: Sources = None, as_json: Json = False, *, options: dict[str, Any]) -> None:
+def whatif(
+    sources: Sources = None, as_json: Json = False, all_stations: AllStations = False, *, options: dict[str, Any]
+) -> None:
     """Predict the effect of a change, beside the baseline."""
-    _show(queuecast.whatif(sources, **options), as_json)
+    _show(queuecast.whatif(sources, **options), as_json, everything=all_stations)
 
 
 @app.command()
@@ -113,11 +117,12 @@ def size(
     spare: Annotated[int | None, typer.Option(metavar="N", help="Add this many spare servers at each station.")] = None,
     hourly: Annotated[bool, typer.Option("--hourly", help="Also find a schedule by the hour.")] = False,
     as_json: Json = False,
+    all_stations: AllStations = False,
     *,
     options: dict[str, Any],
 ) -> None:
     """Find the cheapest server counts that meet the objectives."""
-    _show(queuecast.size(sources, spare=spare, hourly=hourly or None, **options), as_json)
+    _show(queuecast.size(sources, spare=spare, hourly=hourly or None, **options), as_json, everything=all_stations)
 
 
 @app.command()
@@ -197,6 +202,7 @@ def reduce(
 def run(
     config: ConfigFile,
     as_json: Json = False,
+    all_stations: AllStations = False,
 ) -> None:
     """A scheduled run: ingest what is new, report, and judge the objectives.
 
@@ -205,8 +211,8 @@ def run(
     outcome = queuecast.run(config)
     if outcome.result is None:
         print("Another run is using this store. This one did nothing.", file=sys.stderr)
-    elif as_json or outcome.exit_code or sys.stdout.isatty():
-        _show(outcome.result, as_json)
+    elif as_json or all_stations or outcome.exit_code or sys.stdout.isatty():
+        _show(outcome.result, as_json, everything=all_stations)
     raise typer.Exit(outcome.exit_code)
 
 

@@ -18,7 +18,11 @@ def number(value: float, digits: int = 3) -> str:
     return f"{rounded:,.0f}" if abs(rounded) >= 1000 else f"{rounded:g}"
 
 
-def duration(seconds: float, digits: int = 3) -> str:
+def duration(seconds: float, digits: int = 3, like: float | None = None) -> str:
+    """With `like`, in the unit that suits that time, for figures that stand together."""
+    if like:
+        size, _, unit = next((each for each in TIME_UNITS if like >= each[0] * each[1]), TIME_UNITS[-1])
+        return f"<0.001 {unit}" if 0 < seconds / size < 0.001 else f"{number(seconds / size, digits)} {unit}"
     for size, least, unit in TIME_UNITS:
         if float(f"{abs(seconds) / size:.{digits}g}") >= least:
             return f"{number(seconds / size, digits)} {unit}"

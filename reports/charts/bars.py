@@ -8,7 +8,7 @@ from queuecast.pipeline.results import lookup
 from queuecast.pipeline.results.document import Result
 
 from ..tables import answers
-from ..tables.table import Cell, seconds, share
+from ..tables.table import Cell, in_one_unit, seconds, share
 from ..text import phrases
 from .axes import largest
 
@@ -33,6 +33,12 @@ class Bars:
     caption: str
     bars: Sequence[Bar]
     legend: Sequence[str] = ()
+
+
+def _alike(bars: Sequence[Bar]) -> list[Bar]:
+    """With their times in one unit."""
+    figures = in_one_unit([bar.figure for bar in bars])
+    return [replace(bar, figure=figure) for bar, figure in zip(bars, figures, strict=True)]
 
 
 def time_spent(result: Result) -> Bars | None:
@@ -69,7 +75,7 @@ def time_spent(result: Result) -> Bars | None:
         caption += f" Another {phrases.time(response - whole)} of its {phrases.time(response)} passes between stations."
     if stuck := lookup.overloaded(shown):
         caption += f" The wait has no bound at {wording.listed(stuck)}."
-    return Bars("Where a job's time goes", caption, bars, styles)
+    return Bars("Where a job's time goes", caption, _alike(bars), styles)
 
 
 def pools(result: Result) -> Iterator[Bars]:
@@ -112,7 +118,7 @@ def against_servers(result: Result) -> Iterator[Bars]:
         known = sweep.name in (*result.baseline.stations, *result.baseline.pools)
         if known and lookup.at_pool(result.baseline, sweep.name or "").servers_basis == "schedule":
             caption += " Counts are those of the peak; every shift changes by as many."
-        yield Bars(f"Servers against wait at {phrases.called(sweep.name)}", caption, bars)
+        yield Bars(f"Servers against wait at {phrases.called(sweep.name)}", caption, _alike(bars))
 
 
 def against_log(result: Result) -> Iterator[Bars]:
@@ -133,4 +139,4 @@ def against_log(result: Result) -> Iterator[Bars]:
             figure = Cell("no answer") if each.predicted is None else seconds(each.predicted)
             bars.append(Bar(wording.capital(wording.method_name(method)), parts, figure, "used here" * used))
         metric = "response" if shown.stations[name].wait.mean is None else "wait"
-        yield Bars(f"Mean {metric} at {phrases.called(name)}", "", bars)
+        yield Bars(f"Mean {metric} at {phrases.called(name)}", "", _alike(bars))

@@ -1,7 +1,7 @@
 """The tables of the system and of the answers. Each is None where it would have nothing to say."""
 
+import statistics
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 from queuecast.pipeline.core.wording import capital, method_name
 from queuecast.pipeline.results import lookup
@@ -50,10 +50,14 @@ def servers_cell(station: Station) -> Cell:
 
 
 def objectives(result: Result) -> Table | None:
+    times = [check.target for check in result.objectives if check.unit == "seconds"]
+    like = statistics.median_low(times) if times else None
+
     def row(check: Check) -> Row:
+        today = Cell() if check.value is None else Cell(phrases.check_figure(check, check.value, like), check.value)
         return {
             Column("Objective"): check.objective,
-            Column("Today", "s or share"): replace(check_cell(check), tone="") if check.value is not None else Cell(),
+            Column("Today", "s or share"): today,
             Column("Verdict"): Cell(OUTCOMES[check.met], tone=CHECK_TONES[check.met]),
             Column("Note"): check.note,
         }
@@ -134,6 +138,7 @@ def _failed(figures: Performance | Station) -> Row:
 
 def stations(result: Result) -> Table | None:
     shown = lookup.today(result)
+    like = shown.throughput or max((each.arrival_rate or 0 for each in shown.stations.values()), default=None)
 
     def row(name: str) -> Row:
         each = shown.stations[name]
@@ -141,7 +146,7 @@ def stations(result: Result) -> Table | None:
             _STATION: name,
             Column("Pool"): each.pool or "",
             Column("Servers", ""): servers_cell(each),
-            Column("Arrivals", "per s"): per_second(each.arrival_rate, shown.throughput),
+            Column("Arrivals", "per s"): per_second(each.arrival_rate, like),
             _UTILIZATION: utilization(each.utilization, each.overloaded),
             Column("At peak", "share"): share(each.peak_utilization),
             Column("Mean service", "s"): seconds(each.service.mean),
@@ -179,7 +184,7 @@ def classes(result: Result) -> Table | None:
 
 
 def flows(result: Result) -> Table | None:
-    like = lookup.pace(result)
+    like = lookup.pace(result) or max((each.rate for each in result.flows), default=None)
     found: list[Row] = [
         {
             Column("From"): each.source or "(outside)",
@@ -246,7 +251,7 @@ def sweep_name(result: Result, swept: Sweep) -> str:
 
 
 def sweep(result: Result, swept: Sweep) -> Table | None:
-    like = lookup.pace(result)
+    like = lookup.pace(result) or max((point.throughput or 0 for point in swept.points), default=None)
 
     def row(point: Point) -> Row:
         step = f"{point.x:g}×" if swept.axis == "load" else f"{point.x:,.0f}"

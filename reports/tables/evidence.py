@@ -115,20 +115,24 @@ def runs(result: Result) -> Table | None:
 
 def forecasts(result: Result) -> Table | None:
     found: list[Row] = []
-    for each in reversed(result.history.forecasts if result.history else ()):
-        like, (low, high) = each.measured, each.range or (None, None)
+    past = result.history.forecasts if result.history else ()
+    like = max((each.measured or each.predicted or 0 for each in past), default=None)
+    for each in reversed(past):
+        measured, (low, high) = each.measured, each.range or (None, None)
         spread, outcome = "", Cell()
-        if low is not None and high is not None and low < high and like is not None:
+        if low is not None and high is not None and low < high and measured is not None:
             spread = f"{wording.rate(low, like).partition('/')[0]}–{wording.rate(high, like)}"
             outcome = (
-                Cell("within its range", tone="good") if low <= like <= high else Cell("outside its range", tone="warn")
+                Cell("within its range", tone="good")
+                if low <= measured <= high
+                else Cell("outside its range", tone="warn")
             )
         forecast = per_second(each.predicted, like)
         found.append(
             {
                 Column("Forecast made"): wording.moment(each.made, lookup.zone(result)),
                 Column("Forecast", "per s"): Cell(forecast.text, forecast.value, spread, each.range),
-                Column("Measured", "per s"): per_second(like),
+                Column("Measured", "per s"): per_second(measured, like),
                 Column("Outcome"): outcome,
             }
         )

@@ -2,8 +2,9 @@
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from queuecast.pipeline.core import wording
@@ -11,6 +12,8 @@ from queuecast.pipeline.results.metrics import Range, Stat
 
 from ..text import phrases
 from ..text.phrases import Tone
+
+_SPAN = 1e4  # Times shorter than a column's longest by more than this have no say in its unit.
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,7 @@ class Cell:
     range: Range | None = None
     tone: Tone = ""
     bar: float | None = None  # A share to draw beside the text.
+    is_time: bool = False  # The text and the range only spell the value, and may do so in another unit.
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,15 @@ class Column:
 
 
 Row = dict[Column, Cell | str]
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column as it is exported."""
+
+    header: str
+    values: Sequence[str | float | None]
+    is_text: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,7 +59,9 @@ class Table:
         if not given:
             return None
         columns = tuple(column for column in given[0] if any(row[column].text for row in given))
-        return cls(name, title, columns, tuple(tuple(row[column] for column in columns) for row in given))
+        cells = [[row[column] for row in given] for column in columns]
+        cells = [in_one_unit(each) if column.unit == "s" else each for column, each in zip(columns, cells, strict=True)]
+        return cls(name, title, columns, tuple(zip(*cells, strict=True)))
 
     def brief(self, titles: Sequence[str], rows: int | None = None) -> "Table":
         """The first column and those named, in the first rows."""
@@ -54,21 +69,21 @@ class Table:
         cells = tuple(tuple(row[place] for place in kept) for row in self.rows[:rows])
         return Table(self.name, self.title, tuple(self.columns[place] for place in kept), cells)
 
-    def to_csv(self) -> str:
+    def fields(self) -> Iterator[Field]:
         """Figures are unrounded, in the unit that the header names. Ranges and notes get columns of their own."""
-        fields: list[list[Any]] = []
         for column, cells in zip(self.columns, zip(*self.rows, strict=True), strict=True):
             unit = f" ({column.unit})" if column.unit else ""
             words = column.unit is None
-            fields.append([column.title + unit, *(each.text if words else each.value for each in cells)])
+            yield Field(column.title + unit, [each.text if words else each.value for each in cells], words)
             if ranged := any(each.range for each in cells):
                 for end, side in enumerate(("low", "high")):
-                    fields.append(
-                        [f"{column.title}, {side}{unit}", *(each.range and each.range[end] for each in cells)]
-                    )
+                    yield Field(f"{column.title}, {side}{unit}", [each.range and each.range[end] for each in cells])
             notes = [each.note * (not ranged) if words or each.value is not None else each.text for each in cells]
             if any(notes):
-                fields.append([f"{column.title}, note", *notes])
+                yield Field(f"{column.title}, note", notes, is_text=True)
+
+    def to_csv(self) -> str:
+        fields = [[each.header, *each.values] for each in self.fields()]
         out = io.StringIO()
         csv.writer(out, lineterminator="\n").writerows(map(_inert, row) for row in zip(*fields, strict=True))
         return out.getvalue()
@@ -81,7 +96,23 @@ def _inert(field: Any) -> Any:
 def seconds(value: float | None, within: Range | None = None, *, overloaded: bool = False) -> Cell:
     if value is None:
         return Cell("unbounded", tone="bad") if overloaded else Cell()
-    return Cell(phrases.time(value, within), value, phrases.time_range(within), within)
+    return Cell(phrases.time(value, within), value, phrases.time_range(within), within, is_time=True)
+
+
+def in_one_unit(cells: Sequence[Cell]) -> list[Cell]:
+    """Times that stand together, in the unit that suits the middle of their span."""
+    times = [each.value for each in cells if each.is_time and each.value and each.value > 0]
+    if not times:
+        return list(cells)
+    like = math.sqrt(max(times) * max(min(times), max(times) / _SPAN))
+
+    def spelled(cell: Cell) -> Cell:
+        if not cell.is_time or cell.value is None:
+            return cell
+        note = phrases.time_range(cell.range, like) if cell.range else cell.note
+        return replace(cell, text=phrases.time(cell.value, cell.range, like), note=note)
+
+    return list(map(spelled, cells))
 
 
 def statistic(stat: Stat, field: str, overloaded: bool) -> Cell:

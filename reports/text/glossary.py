@@ -17,8 +17,18 @@ _TERMS = (
     ("p95", r"p9\d", "the time that 95% of jobs stay within; likewise p99."),
     ("Today's load", r"today(?:'|&#39;)s load", "the mean of the period or model reported on."),
     ("Saturation", r"saturat\w+", "work arrives, on average, as fast as the servers can do it."),
-    ("Range", r"range", "should hold what another such period would measure, 9 times in 10."),
-    ("Replay", r"replay", "runs the logged jobs again, bursts and all, through the changed system."),
+    ("Objective", r"objectives?", "a service level objective (SLO), which a figure has to meet."),
+    (
+        "Served within",
+        r"served within",
+        "the service level, or share of all arrivals whose service starts within that time.",
+    ),
+    ("Range", r"range", "a prediction interval. It should hold what another such period would measure, 9 times in 10."),
+    (
+        "Replay",
+        r"replay",
+        "trace-driven simulation. It runs the logged jobs, bursts and all, through the changed system.",
+    ),
     ("Utilisation", r"utili[sz]ation", "the share of the servers' time that the work takes."),
     ("At peak", r"at peak", "the same for the load of the busiest period; single bursts go higher."),
     ("Knee", r"knee", "the number of users at which the bottleneck starts to limit throughput."),
@@ -29,10 +39,10 @@ _TERMS = (
     ("Variability functions", r"variability functions", "QNA with variability that depends on the load."),
     ("MVA", r"MVA", "mean value analysis, which solves a fixed population of users exactly."),
     ("Convolution", r"convolution", "an exact method for a fixed population of users."),
-    ("Fidelity", r"fidelity", "how far a method misses the very period that it was fitted on."),
+    ("Fidelity", r"fidelity", "the in-sample error, or how far a method misses the very period that it was fitted on."),
     ("Hold-out", r"hold-out", "how far it misses the busier windows, when fitted on the quieter ones alone."),
 )
-_MODEL_RANGE = ("Range", r"range", "the method's own uncertainty on this model; for simulation, a 95% interval.")
+_MODEL_RANGE = ("Range", r"range", "the method's uncertainty on this model; for simulation, a 95% confidence interval.")
 
 
 class Glossary:

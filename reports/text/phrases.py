@@ -31,20 +31,20 @@ def called(name: str | None, *, opening: bool = False) -> str:
     return capital(text) if opening else text
 
 
-def time(seconds: float, within: Range | None = None) -> str:
+def time(seconds: float, within: Range | None = None, like: float | None = None) -> str:
     """Two digits, as waits vary by more than that from one period to the next; three where the range is tight."""
     low, high = within or (None, None)
-    return duration(seconds, 3 if low and high and high - low <= _TIGHT * seconds else 2)
+    return duration(seconds, 3 if low and high and high - low <= _TIGHT * seconds else 2, like)
 
 
-def time_range(within: Range | None) -> str:
+def time_range(within: Range | None, like: float | None = None) -> str:
     """Empty where there is no range, or its ends read the same."""
     if within is None or within[0] is None:
         return ""
-    low = time(within[0])
+    low = time(within[0], like=like)
     if within[1] is None:
         return f"{low} or more"
-    high = time(within[1])
+    high = time(within[1], like=like)
     if low == high:
         return ""
     figure, _, unit = low.partition(" ")
@@ -110,13 +110,13 @@ def bound(limit: Limit) -> str:
     return "≥ " if limit.at_least else "≤ " * limit.at_most
 
 
-def check_figure(check: Check, value: float) -> str:
+def check_figure(check: Check, value: float, like: float | None = None) -> str:
     """With as many digits as it takes to tell the figure from its target."""
 
     def spelled(figure: float, digits: int) -> str:
         if check.unit == "ratio":
             return number(figure, digits)
-        return duration(figure, digits) if check.unit == "seconds" else f"{number(100 * figure, digits)}%"
+        return duration(figure, digits, like) if check.unit == "seconds" else f"{number(100 * figure, digits)}%"
 
     if value == check.target:
         return spelled(value, 4)

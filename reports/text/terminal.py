@@ -16,7 +16,7 @@ from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.metrics import Performance, Station
 
 from ..tables import answers, fleets, structure
-from ..tables.table import Cell, Column, Row, Table, per_second, plain, share, statistic, utilization
+from ..tables.table import Cell, Column, Row, Table, in_one_unit, per_second, plain, share, statistic, utilization
 from . import findings, phrases
 from .phrases import MARKS, Tone, trust_sentence
 from .verdict import scope, verdict
@@ -25,15 +25,17 @@ _WIDTH = 80
 _STYLES: dict[Tone, str] = {"good": "green", "warn": "yellow", "bad": "red", "": ""}
 _STATIONS = 8
 _COMPARED = 4  # Stations under each scenario, and scenarios set out in full.
+_SIZED = 20
 _SWEEP_ROWS = 12
 _WARNINGS = 4
 
 Parts = Iterator[RenderableType]
 
 
-def summary(result: Result) -> RenderableType:
+def summary(result: Result, *, everything: bool = False) -> RenderableType:
+    """Long lists are cut short, unless `everything` is asked for."""
     command = result.provenance.command if result.provenance else "report"
-    parts = {"whatif": _whatif, "size": _size}.get(command, _report)(result)
+    parts = {"whatif": _whatif, "size": _size}.get(command, _report)(result, everything)
     return Constrain(Group(*[each for part in parts for each in (Text(), part)][1:]), _WIDTH)
 
 
@@ -71,24 +73,34 @@ def _grid(table: Table, *, notes: bool = True) -> Group:
 
 def _more(count: int, noun: str) -> Parts:
     if count > 0:
-        yield _text(f"The JSON result has {counted(count, f'more {noun}')}.", "dim")
+        yield _text(f"Add --all-stations to see {counted(count, f'more {noun}')}.", "dim")
 
 
-def _report(result: Result) -> Parts:
+def _first_rows(table: Table, most: int, noun: str, everything: bool) -> Group:
+    rows = table.rows if everything else table.rows[:most]
+    return Group(_grid(replace(table, rows=rows)), *_more(len(table.rows) - len(rows), noun))
+
+
+def _first_lines(label: str, lines: Sequence[str], noun: str, everything: bool) -> Group:
+    shown = lines if everything else lines[:_WARNINGS]
+    return Group(_labelled((label, each) for each in shown), *_more(len(lines) - len(shown), noun))
+
+
+def _report(result: Result, everything: bool) -> Parts:
     said = verdict(result)
     yield Group(_text(said.title, "bold"), _text(said.scope, "dim"))
     yield _headline(said.headline, said.tone)
     yield _labelled((each.label, each.text) for each in said.findings)
     if stations := answers.stations(result):
         titles = ("Servers", "Utilisation", "Mean wait", "p95 wait", "Mean response")
-        yield Group(_grid(stations.brief(titles, _STATIONS)), *_more(len(stations.rows) - _STATIONS, "station"))
+        yield _first_rows(stations.brief(titles), _STATIONS, "station", everything)
     if (pools := structure.pools(result)) and len(pools.rows) > 1:
-        brief = pools.brief(("Servers", "Utilisation", "Station", "Share of pool"), _STATIONS)
-        yield Group(_grid(brief), *_more(len(pools.rows) - _STATIONS, "station"))
+        brief = pools.brief(("Servers", "Utilisation", "Station", "Share of pool"))
+        yield _first_rows(brief, _STATIONS, "station", everything)
     if (widths := fleets.by_width(result)) and len(widths.rows) > 1:
-        brief = widths.brief(("Width", "Share of jobs", "Mean wait", "p95 wait", "Mean slowdown"), _SWEEP_ROWS)
-        yield Group(_grid(brief), *_more(len(widths.rows) - _SWEEP_ROWS, "band"))
-    yield from _cautions(result)
+        brief = widths.brief(("Width", "Share of jobs", "Mean wait", "p95 wait", "Mean slowdown"))
+        yield _first_rows(brief, _SWEEP_ROWS, "band", everything)
+    yield from _cautions(result, everything)
 
 
 def _distrust(result: Result) -> Parts:
@@ -96,38 +108,37 @@ def _distrust(result: Result) -> Parts:
         yield _headline(f"These predictions cannot be trusted. {result.baseline.trust.reason}", "bad")
 
 
-def _cautions(result: Result) -> Parts:
+def _cautions(result: Result, everything: bool) -> Parts:
     warned = {each.message for each in result.warnings}
     news = (each for each in result.discoveries if not (each.is_plain or each.stated or each.finding in warned))
     if found := [each.sentence for each in news]:
-        yield Group(_labelled(("Found", each) for each in found[:_WARNINGS]), *_more(len(found) - _WARNINGS, "finding"))
+        yield _first_lines("Found", found, "finding", everything)
     messages = [findings.warning(result, each) for each in lookup.main_warnings(result)]
     if messages:
-        shown = _labelled(("!", message) for message in messages[:_WARNINGS])
-        yield Group(shown, *_more(len(messages) - _WARNINGS, "warning"))
+        yield _first_lines("!", messages, "warning", everything)
 
 
-def _size(result: Result) -> Parts:
+def _size(result: Result, everything: bool) -> Parts:
     plan, after = result.sizing, lookup.answer(result)
     if not plan or not plan.feasible or not after:
         yield _headline(plan.explanation if plan else "Nothing is recommended.", "bad")
-        yield from _comparison(result, None)
+        yield from _comparison(result, None, everything)
     else:
         advice, *effects = findings.recommendation(result)
         yield Group(_headline(advice, ""), _text(" ".join([*effects, plan.explanation])))
         if (counts := answers.sizing(result)) and len(counts.rows) > 1:
-            yield Group(_grid(replace(counts, rows=counts.rows[:20])), *_more(len(counts.rows) - 20, "station"))
+            yield _first_rows(counts, _SIZED, "station", everything)
         if plan.hourly:
             schedules = (", ".join(f"{hour} {n}" for hour, n in each.items()) for each in plan.hourly.values())
             yield Group(
                 _text("Servers from each hour on", "bold"),
                 *(_text(f"{name}: {each}") for name, each in zip(plan.hourly, schedules, strict=True)),
             )
-        yield from _comparison(result, after)
-    yield from _cautions(result)
+        yield from _comparison(result, after, everything)
+    yield from _cautions(result, everything)
 
 
-def _whatif(result: Result) -> Parts:
+def _whatif(result: Result, everything: bool) -> Parts:
     yield from _distrust(result)
     yield _text(scope(result), "dim")
     changed = result.scenarios[1:]
@@ -136,18 +147,18 @@ def _whatif(result: Result) -> Parts:
     steps = changed[len(changed) - len(asked.points) :] if asked else ()
     changed = changed[: len(changed) - len(steps)]
     if not changed or len(changed) > _COMPARED:
-        yield from _comparison(result, None)
+        yield from _comparison(result, None, everything)
     if len(changed) > _COMPARED and (table := answers.scenario_rows(result, changed)):
         yield _grid(table.brief(("Busiest", "Mean response", "Objectives", "Trust")), notes=False)
         yield _labelled(_judgements(changed))
     else:
         for scenario in changed:
-            yield from _comparison(result, scenario)
+            yield from _comparison(result, scenario, everything)
     for sweep in result.sweeps:
         yield from _sweep(result, sweep)
         if sweep is asked:
             yield _labelled(_judgements(steps))
-    yield from _cautions(result)
+    yield from _cautions(result, everything)
 
 
 def _judgements(scenarios: Sequence[Scenario]) -> Iterator[tuple[str, str]]:
@@ -166,7 +177,7 @@ def _judgements(scenarios: Sequence[Scenario]) -> Iterator[tuple[str, str]]:
         yield "Trust", f"{'; '.join(names)}: " * (len(groups) > 1) + sentence
 
 
-def _comparison(result: Result, scenario: Scenario | None) -> Parts:
+def _comparison(result: Result, scenario: Scenario | None, everything: bool) -> Parts:
     """What was measured, the baseline and the scenario, a column each."""
     last = scenario or result.baseline
     sides: dict[str, Performance] = {"Measured": result.measured} if result.measured else {}
@@ -175,14 +186,15 @@ def _comparison(result: Result, scenario: Scenario | None) -> Parts:
     touched += [name for name, each in last.stations.items() if each.pool in touched]
     order = lookup.ranked(last)
     names = sorted(order, key=lambda name: (not last.stations[name].overloaded, name not in touched))
-    names = names[: _COMPARED if scenario else _STATIONS]
+    names = names if everything else names[: _COMPARED if scenario else _STATIONS]
     like = result.baseline.throughput
     rows: list[Row] = []
 
     def add(heading: str, figures: dict[str, dict[str, Cell]]) -> None:
         rows.append({Column(""): heading, **{Column(side, ""): Cell() for side in sides}})
         for label in figures["Baseline"]:
-            cells = {Column(side, ""): figures.get(side, {}).get(label, Cell()) for side in sides}
+            across = in_one_unit([figures.get(side, {}).get(label, Cell()) for side in sides])
+            cells = {Column(side, ""): cell for side, cell in zip(sides, across, strict=True)}
             if any(cell.text for cell in cells.values()):
                 rows.append({Column(""): f"  {label}", **cells})
 

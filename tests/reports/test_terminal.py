@@ -14,10 +14,10 @@ from queuecast.reports.text.verdict import verdict
 from tests.reports.documents import HOSTILE, document, sized, untrusted
 
 
-def printed(result):
+def printed(result, **options):
     """On a console that would take markup, and is wider than the summary may be."""
     console = Console(file=io.StringIO(), width=200, color_system=None)
-    console.print(summary(result))
+    console.print(summary(result, **options))
     return console.file.getvalue()
 
 
@@ -32,6 +32,17 @@ def test_it_is_brief_and_fits_80_columns(command, names):
     assert max(map(cell_len, text.splitlines())) <= 80
     assert len(text.splitlines()) < 200
     assert not {"\x1b", "\u202e"} & set(text)
+
+
+@pytest.mark.parametrize("command", ["report", "whatif", "size"])
+def test_it_shows_every_station_when_asked_and_says_how_to_ask(command):
+    names = tuple(f"s{n}x" for n in range(30))
+    result = document(names, command=command)
+    brief, whole = printed(result), printed(result, everything=True)
+    assert f"Add --all-stations to see {sum(name not in brief for name in names)} more stations." in brief
+    assert [name for name in names if name not in whole] == []
+    assert "--all-stations" not in whole
+    assert "JSON" not in brief
 
 
 def test_names_are_not_markup():
@@ -49,7 +60,7 @@ def test_whatif_sets_the_change_beside_the_baseline_and_the_log():
     measured = Performance(stations={"db": Station(utilization=0.5, wait=Stat(mean=0.5))})
     text = flowing(document(("db",), command="whatif", measured=measured))
     # M/M/1 with service of 0.5 s waits 0.5 s at half load, and 1.5 s at three quarters.
-    assert "utilisation 50% 50% 75% mean wait 500 ms 500 ms (400–650 ms) 1.5 s (1.2–2 s)" in text
+    assert "utilisation 50% 50% 75% mean wait 500 ms 500 ms (400–650 ms) 1,500 ms (1,200–2,000 ms)" in text
     assert "db is overloaded (offered 100% of its capacity) and needs at least 2 servers" in text
     assert "Method Replay Trust High. Replay matched" in text
 

@@ -17,7 +17,7 @@ from .model.change import Change
 from .model.facts import PoolFacts, StationFacts, structure_of
 from .model.file import read_model
 from .model.objective import Objective
-from .planning.settings import CostSettings, ForecastSettings, SizingSettings
+from .planning.settings import CostSettings, ForecastSettings, LoadUnitSettings, SizingSettings
 from .validation.methods.table import METHODS
 from .validation.settings import AUTO, MethodSettings, QnaSettings, RqnaSettings, VariabilitySettings
 
@@ -65,6 +65,7 @@ class StoreSettings(Table):
 class Config(Table):
     format: Literal[1] = 1
     title: str | None = None
+    load_unit: LoadUnitSettings | None = None
     timezone: Zone | None = None  # Of shifts, profiles and the report, and of stamps that name none.
     method: Annotated[str, BeforeValidator(_method)] = AUTO
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
@@ -118,7 +119,7 @@ class Config(Table):
 
     def mentions(self, changes: Sequence[Change] = ()) -> str:
         """A text with every name of a station or class that the user wrote."""
-        said = self.model_dump_json(exclude={"inputs", "output", "store", "title"}, exclude_defaults=True)
+        said = self.model_dump_json(exclude={"inputs", "output", "store", "title", "load_unit"}, exclude_defaults=True)
         return " ".join([said, *(change.model_dump_json(exclude_defaults=True) for change in changes)])
 
     @property

@@ -90,6 +90,7 @@ def study(
         headroom=plan.headroom,
         sizing=plan.sizing,
         costs=Costs(**dict(config.costs)) if system.hourly or config.costs.model_fields_set else None,
+        load_unit=today.load_unit(config.load_unit, shown),
         trade_offs=plan.trade_offs,
         sweeps=plan.sweeps,
         forecast=plan.forecast,

@@ -168,6 +168,7 @@ NEUTRAL = {
 }
 REPORTING = {
     "title": Flag(("--title",), "TEXT", "The report's title."),
+    "load_unit": Flag(("--load-unit",), "TEXT", "Your own measure of load: 'orders a day', or '900 users' today."),
     "growth": Flag(("--growth",), "RATE", "The load's growth, such as 5%/month, in place of the log's trend."),
 }
 

@@ -46,6 +46,7 @@ class Options(TypedDict, total=False):
     method: str | None
     seed: int | None
     title: str | None
+    load_unit: str | None
     anonymize: bool | None
     growth: float | str | None
 
@@ -95,7 +96,7 @@ def configured(options: Mapping[str, Any], paths: Sequence[str]) -> Config:
 
     source = options.get("config", {})
     config = validate(Config, source, "The config") if isinstance(source, Mapping) else read_config(Path(source))
-    top = chosen("objectives", "method", "seed", "title", "timezone", "anonymize")
+    top = chosen("objectives", "method", "seed", "title", "load_unit", "timezone", "anonymize")
     if isinstance(top.get("objectives"), str):
         top["objectives"] = [top["objectives"]]
     config = override(config, Config, top)

@@ -10,6 +10,7 @@ _RATE_UNITS = ((1, "s"), (60, "min"), (3600, "h"), (86400, "day"))
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 # Controls, lone surrogates, and the marks that reorder the text around them. Joiners and wide spaces are spelling.
 _UNPRINTABLE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_SOLE_STATION = "station"  # What a log without a station column is given.
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
@@ -74,6 +75,18 @@ def listed(names: Sequence[str], most: int = 3) -> str:
     """Names for a sentence: a, b, c and 4 others."""
     shown = [*names[:most], f"{len(names) - most} others"] if len(names) > most + 1 else names
     return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+
+
+def called(name: str | None, *, opening: bool = False) -> str:
+    """A station in a sentence. Its own name keeps its case, even at the opening."""
+    if name not in (None, _SOLE_STATION):
+        return str(name)
+    text = "the station" if name else "the system"
+    return capital(text) if opening else text
+
+
+def all_called(names: Sequence[str], *, opening: bool = False) -> str:
+    return called(listed(names), opening=opening)
 
 
 def capital(text: str) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core import timetable
 from ..core.units import NS
-from ..core.wording import duration, listed, moment
+from ..core.wording import all_called, duration, listed, moment
 from ..estimators.measurements import Measurements
 from ..estimators.preparation.selection import Selection
 from ..results.discovery import Discovery
@@ -73,7 +73,8 @@ def periods_of(log: Measurements) -> Periods:
         for outage in outages.find(queue):
             left_out.append((outage.start, outage.cleared))
             finding = (
-                f"{listed(queue.names)} finished nothing for {duration((outage.end - outage.start) / NS)} from "
+                f"{all_called(queue.names, opening=True)} finished nothing for "
+                f"{duration((outage.end - outage.start) / NS)} from "
                 f"{moment(outage.start / NS, log.zone)}, while {outage.held:,} jobs piled up. That outage and its "
                 "backlog are in the measured figures, but left out of the predictions."
             )
@@ -91,8 +92,8 @@ def periods_of(log: Measurements) -> Periods:
         return Periods(None, tuple(left_out), {}, tuple(told), tuple(doubts))
     last, queue = max(steps, key=lambda each: each[0].time)
     finding = (
-        f"{listed(queue.names)} changed at {moment(last.time / NS, log.zone)}: since then {last.what}. Predictions "
-        "start from the jobs since then; the measured figures cover the whole log."
+        f"{all_called(queue.names, opening=True)} changed at {moment(last.time / NS, log.zone)}: since then "
+        f"{last.what}. Predictions start from the jobs since then; the measured figures cover the whole log."
     )
     told.append(Discovery(kind="regime", stations=tuple(queue.names), finding=finding, overruled_by=_OVERRULED_BY))
     resized = {code: step for step, each in steps for code in each.stations if step.servers}

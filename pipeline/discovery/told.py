@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core.units import NS
-from ..core.wording import capital, duration, listed, percent
+from ..core.wording import all_called, capital, duration, listed, percent
 from ..results.discovery import Discovery, Waits
 from .accounts import Account
 from .waits import scoring
@@ -45,10 +45,10 @@ def of_account(account: Account) -> Iterator[Discovery]:
         not account.detector.key and queue.states("servers", "pool") and not account.pool
     )
     verb, described = "share" if len(names) > 1 else "has", _described(best, len(names))
-    sentence = f"{listed(names)} {verb} {described}{' (as stated)' * stated}."
+    sentence = f"{all_called(names, opening=True)} {verb} {described}{' (as stated)' * stated}."
     waited = bool(scoring.waiting(queue)) and candidate.kind != "unchecked"
     if waited and not account.convinces and not stated and not account.pool:
-        sentence = f"No known structure explains the waiting at {listed(names)}. The simplest is {described}."
+        sentence = f"No known structure explains the waiting at {all_called(names)}. The simplest is {described}."
     if waited:
         sentence += f" That explains {_share(best.explained)} of the waiting, job by job."
     if stated:  # A grade of none for the replay's miss would otherwise crowd out its cause.
@@ -79,7 +79,7 @@ def of_account(account: Account) -> Iterator[Discovery]:
 
 
 def of_trait(trait: Trait, names: list[str]) -> Discovery:
-    finding = f"{listed(names)}: {trait.sentence[0].lower()}{trait.sentence[1:]}"
+    finding = f"{all_called(names, opening=True)}: {trait.sentence[0].lower()}{trait.sentence[1:]}"
     flag = _flag(names[0], trait.overruled_by)
     return Discovery(kind=trait.kind, stations=tuple(names), finding=finding, second=trait.second, overruled_by=flag)
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _EACH_KIND = 3  # Warnings of one kind about single stations.
 _FAR_OFF = 0.5
+_MOSTLY = 0.5
 
 
 def warnings(
@@ -130,7 +131,8 @@ def _about_station(log: "FittedLog", name: str, told: Sequence[str]) -> Iterator
     from ..estimators.operational import assumptions as operational
 
     code, measured = log.names.stations.index(name), log.measured.stations[name]
-    if (fitted := log.timings[code].fitted) and name not in told:
+    # Its rates count the visits that failed, so they show no capacity where most did.
+    if (fitted := log.timings[code].fitted) and name not in told and (measured.failed_share or 0) < _MOSTLY:
         yield from fitted.notices(name)
     if (check := log.summary.consistency.get(code)) and check.holds is False:
         yield notices.NOT_FIRST_COME(evidence=check.assumption(name, measured.servers or 1).detail)

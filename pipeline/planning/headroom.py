@@ -1,9 +1,8 @@
-"""How much more load the system can take, what gives way first, and which single change buys most."""
+"""How much more load the system can take, and what gives way first."""
 
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Literal
 
 from ..core.workers import Workers
 from ..estimators.tallies.probes import Run
@@ -11,7 +10,7 @@ from ..model.change import Change
 from ..model.flows import elastic_stations
 from ..model.offered_load import offered_loads
 from ..results import lookup, notices
-from ..results.decisions import Headroom, Lever, Limit, Scenario, Trust
+from ..results.decisions import TOLERABLE_LOSS, Headroom, Limit, Scenario
 from ..results.metrics import Prediction
 from ..validation.estimate import Estimate
 from ..validation.grades import GRADES
@@ -19,13 +18,12 @@ from ..validation.methods.method import Method
 from ..validation.solving import first_that_can
 from ..validation.system import System
 from ..validation.validator import Validator
+from .levers import levers
 from .pools import server_pools
 from .sizing.search import last_kept
 from .sweeps import by_delay, pools_by_delay
 
 _SATURATIONS = 20
-_LEVERS = 4
-_FASTER = 1.1
 _PEAKED = 1.05
 _OPEN_ALONE = "That is from the open arrivals alone, which would leave the users nothing."
 _SOONER = 0.98  # A run that gives way below this share of the offered-load limit shows a limit of its own.
@@ -96,17 +94,19 @@ def headroom(
         partial(_objective_limit, number) for number in range(len(system.objectives))
     ]
     searches += [_doubling] if found[loads.index(1)].scenario.response.mean else []
+    if fates := _fates(system, found):
+        searches.append(partial(_losses, fates))
     limits += workers.map(partial(_search, brief, methods, loads, found), searches)
     limits.sort(key=_rank)
-    first = next((limit.load for limit in limits if limit.load is not None), math.inf)
+    first = lookup.first_of(limits, objectives=bool(system.objectives))
     # The last step short of the first limit says how far the way there can be trusted.
-    trusts = [
-        baseline.trust,
-        *[each.scenario.trust for load, each in zip(loads, found, strict=True) if 1 < load <= first][-1:],
-    ]
-    weakest: Trust = min(reversed(trusts), key=lambda trust: GRADES.index(trust.grade) or len(GRADES))
-    levers = _levers(brief, methods, found[loads.index(1)].scenario, workers)
-    return Headroom(limits=tuple(limits), bottlenecks=bottlenecks, levers=levers, trust=weakest)
+    reach = (first and first.load) or (math.inf if first is None else 0)
+    steps = [(load, each.scenario.trust) for load, each in zip(loads, found, strict=True) if 1 < load <= reach]
+    graded, trust = min(
+        [*steps[-1:], (1.0, baseline.trust)], key=lambda each: GRADES.index(each[1].grade) or len(GRADES)
+    )
+    tried = levers(brief, methods, found[loads.index(1)].scenario, workers)
+    return Headroom(limits=tuple(limits), bottlenecks=bottlenecks, levers=tried, trust=trust, graded_load=graded)
 
 
 def _rank(limit: Limit) -> float:
@@ -206,6 +206,9 @@ def _as_runs_show(curve: _Curve, bounds: list[Limit]) -> list[Limit]:
 def _to_blame(failing: Prediction, limit: Limit) -> str | None:
     if limit.objective and limit.objective.startswith(("utilization", "utilisation")):
         return lookup.pool_of(failing, max(failing.stations, key=lambda name: failing.stations[name].utilization or 0))
+    losses = {name: (each.arrival_rate or 0) * lookup.lost_share(each) for name, each in failing.stations.items()}
+    if limit.kind == "losses" and any(losses.values()):
+        return lookup.pool_of(failing, max(losses, key=losses.__getitem__))
     return next(iter(pools_by_delay(failing)), None)
 
 
@@ -253,29 +256,30 @@ def _doubling(curve: _Curve) -> Limit:
     )
 
 
-def _levers(system: System, methods: Sequence[Method], today: Prediction, workers: Workers) -> tuple[Lever, ...]:
-    def spent(name: str) -> tuple[bool, float]:
-        each = today.stations[name]
-        return each.overloaded, (each.visits_per_job or 0) * (each.response.mean or 0)
+def _fates(system: System, found: Sequence[Estimate]) -> list[str]:
+    """The shares of jobs that congestion costs at some load, but for those on which an objective sets its own limit."""
+    stations = system.model.stations.values()
+    fates = ["rejected_share"]
+    if not any(each.scheduler for each in stations):  # A cluster's owners cancel jobs for reasons of their own.
+        fates.append("abandoned_share")
+    if any(each.timeout for each in stations):
+        fates.append("failed_share")
+    judged = {each.measure.field for each in system.objectives}
+    return [name for name in fates if name not in judged and any(getattr(each.scenario, name) for each in found)]
 
-    names = dict.fromkeys([*by_delay(today)[:_LEVERS], *sorted(by_delay(today), key=spent, reverse=True)[:2]])
-    tries: list[tuple[str, Literal["server", "speed", "replica", "fewer", "core"], Change, float | None]] = []
-    pools = server_pools(system.model)
-    for pool in (pools[name] for name in dict.fromkeys(lookup.pool_of(today, name) for name in names)):
-        servers, price, split = pool.setup.servers or 0, pool.price(system.prices), pool.setup.replicas > 1
-        if pool.has_count and pool.allows(servers + pool.step):
-            more = Change(servers={pool.name: f"+{pool.step}"})
-            tries.append((pool.name, "replica" if split else "server", more, None if pool.setup.autoscale else price))
-        if pool.unit != "server":
-            tries.append((pool.name, pool.unit, pool.resized(Change(), (pool.count or 0) + 1), price))
-        if pool.has_count and pool.setup.slows_down and not split and pool.allows(servers - 1):
-            tries.append((pool.name, "fewer", Change(servers={pool.name: "-1"}), None))
-    tries += [(name, "speed", Change(speed={name: _FASTER}), None) for name in names]
-    runs = workers.map(partial(first_that_can, system, methods=methods, quick=True), [each[2] for each in tries])
-    levers = []
-    for (name, kind, _, cost), run in zip(tries, runs, strict=True):
-        before, after = today.response.mean, run.prediction.response.mean
-        if after is not None:
-            gain = 1 - after / before if before else None
-            levers.append(Lever(station=name, kind=kind, response=after, gain=gain, cost=cost))
-    return tuple(sorted(levers, key=lambda lever: lever.response or 0))
+
+def _losses(fates: list[str], curve: _Curve) -> Limit:
+    def lost(prediction: Prediction) -> float:
+        return 1.0 if prediction.overloaded else sum(getattr(prediction, name) or 0 for name in fates)
+
+    def cases(scenario: Scenario) -> tuple[float, float, float]:
+        """Jobs are lost about in proportion to the wait, so that lends its range."""
+        value, wait = lost(scenario), scenario.wait.mean
+        low, high = scenario.wait.ranges.get("mean", (wait, wait))
+        return (value, value * (low or 0) / wait, value * (high or math.inf) / wait) if wait and value else (value,) * 3
+
+    values = [cases(each.scenario) for each in curve.found]
+    blank = Limit(kind="losses")
+    return curve.limit(
+        values, TOLERABLE_LOSS, False, lambda value: value < TOLERABLE_LOSS, lambda run: lost(run.prediction), blank
+    )

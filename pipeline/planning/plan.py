@@ -4,22 +4,19 @@ import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 from ..core.workers import LOCAL, Workers
 from ..model.change import NO_CHANGE, Change
 from ..results.decisions import Forecast, Headroom, Scenario, Sizing, Sweep, TradeOff
 from ..validation.estimate import Estimate, estimate
 from ..validation.grades import FEWEST_JOBS
+from ..validation.methods.table import method_named
 from ..validation.validator import Validator
 from . import sweeps
 from .forecast import Trend, forecast
 from .headroom import headroom, saturations
 from .settings import ForecastSettings, SizingSettings
 from .sizing.autoscalers import size_fleets, trade_offs
-
-if TYPE_CHECKING:
-    from ..discovery.fitted_log import FittedLog
 
 _GROWN = 1.1  # Where a trend has taken the load to this multiple of the log's mean, a report sizes for that.
 
@@ -84,7 +81,7 @@ class Planner:
         system = validator.system
         curves = sweeps.against_population(system, baseline.method, workers) if system.closed else []
         saturated = saturations(system, curves[0].knee if curves else None)
-        if system.passing or (system.log and (system.log.jobs < FEWEST_JOBS or _in_doubt(system.log, baseline))):
+        if system.passing or (system.log and (system.log.jobs < FEWEST_JOBS or _in_doubt(validator, baseline))):
             saturated = []
         loads, found = sweeps.load_steps(system, saturated), list[Estimate]()
         if baseline.trust.grade != "none":
@@ -100,6 +97,12 @@ class Planner:
         return Plan(tuple(curves), room)
 
 
-def _in_doubt(log: "FittedLog", baseline: Scenario) -> bool:
-    """Saturation follows from the work and the servers. It does not where those may be other than they seem."""
-    return baseline.trust.grade == "none" and any(doubt.grade in ("low", "none") for _, doubt in log.structure.doubts)
+def _in_doubt(validator: Validator, baseline: Scenario) -> bool:
+    """Saturation follows from the work and the servers. It does not where those may be other than they seem: where
+    the method misses the logged waits, and the structure is in doubt or the capacity was fitted."""
+    log = validator.system.log
+    assert log
+    if baseline.trust.grade != "none" and validator.in_sample(method_named(baseline.method)).passed is not False:
+        return False
+    doubted = any(doubt.grade in ("low", "none") for _, doubt in log.structure.doubts)
+    return doubted or any(each.fitted for each in log.timings)

@@ -1,8 +1,9 @@
 """What the user chooses about sizing and forecasts."""
 
-from typing import Annotated, Any
+import re
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from ..core.documents import Table
 from ..core.units import SECONDS_IN, Factor, parse_duration, parse_share
@@ -32,6 +33,37 @@ def _period(value: Any) -> float:
 class CostSettings(Table):
     currency: Annotated[str, Field(max_length=20)] = ""
     period: Annotated[float, BeforeValidator(_period), Field(gt=0)] = SECONDS_IN["month"]  # That every cost is for.
+
+
+class LoadUnitSettings(Table):
+    """From "orders a day", where each job is an order, or from "12,000 orders a day", which is today's load."""
+
+    name: Annotated[str, Field(max_length=60)]
+    today: Annotated[float, Field(gt=0)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_words(cls, data: Any) -> Any:
+        if not isinstance(data, str):
+            return data
+        amount, _, rest = data.strip().partition(" ")
+        if re.fullmatch(r"\d{1,3}(,\d{3})+|\d+(\.\d+)?", amount) and rest:
+            return {"name": rest.strip(), "today": float(amount.replace(",", ""))}
+        return {"name": data.strip()}
+
+    @model_validator(mode="after")
+    def _measurable(self) -> Self:
+        if self.today is None and (self.seconds is None or self.name[0].isdigit()):
+            raise ValueError(
+                f'"{self.name}" is no unit of load. Write "orders a day" if each job is an order, or give today\'s '
+                'load, as in "12,000 orders a day"'
+            )
+        return self
+
+    @property
+    def seconds(self) -> float | None:
+        match = re.fullmatch(r"(?i).+?(?: an? | per | ?/ ?)(second|minute|hour|day|week|month|year)", self.name)
+        return SECONDS_IN[match[1].lower()] if match else None
 
 
 class ForecastSettings(Table):

@@ -54,6 +54,7 @@ def point(x: float, prediction: Performance, station: str | None = None) -> Poin
         wait=metrics.wait.mean,
         wait_range=metrics.wait.ranges.get("mean"),
         p95_wait=metrics.wait.p95,
+        lost_share=lookup.lost_share(metrics) or None,
         bottleneck=busiest,
         utilization=lookup.at_pool(prediction, busiest).utilization if busiest else None,
         objectives=scenario.objectives if scenario else (),

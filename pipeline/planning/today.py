@@ -1,9 +1,12 @@
-"""Whether the system meets its objectives today."""
+"""The system today: whether it meets its objectives, and its load in the user's own unit."""
 
-from ..results.decisions import Check, Scenario
+from ..results.decisions import Check, LoadUnit, Scenario
+from ..results.lookup import lost_share
+from ..results.metrics import Performance
 from ..validation import checks
 from ..validation.grades import FEWEST_JOBS
 from ..validation.validator import Validator
+from .settings import LoadUnitSettings
 
 
 def judged(validator: Validator, baseline: Scenario) -> tuple[Check, ...]:
@@ -23,3 +26,12 @@ def judged(validator: Validator, baseline: Scenario) -> tuple[Check, ...]:
             check = predicted.model_copy(update={"note": predicted.note or "Predicted, as the log has only arrivals."})
         judged.append(check)
     return tuple(judged)
+
+
+def load_unit(stated: LoadUnitSettings | None, today: Performance) -> LoadUnit | None:
+    """Unless the user gives today's load, it is the jobs that come, served or not."""
+    if stated is None:
+        return None
+    served = 1 - lost_share(today)
+    amount = stated.today or (served > 0 and (today.throughput or 0) / served * (stated.seconds or 0))
+    return LoadUnit(name=stated.name, today=amount) if amount else None

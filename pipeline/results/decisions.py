@@ -7,6 +7,7 @@ from pydantic import Field
 from .metrics import Number, Part, Prediction, Range
 
 Grade = Literal["high", "medium", "low", "none"]
+TOLERABLE_LOSS = 0.05  # Of all jobs, where no objective says how many may be lost.
 
 
 class Trust(Part):
@@ -37,9 +38,12 @@ class Scenario(Prediction):
 
 
 class Limit(Part):
-    """The load, as a multiple of today's, at which something gives way."""
+    """The load, as a multiple of today's, at which something gives way.
 
-    kind: Literal["objective", "saturation", "peak_saturation", "doubling"]
+    "losses" is where TOLERABLE_LOSS of the jobs give up, are turned away or time out.
+    """
+
+    kind: Literal["objective", "saturation", "peak_saturation", "doubling", "losses"]
     objective: str | None = None
     station: str | None = None  # The station or pool that gives way; for an end-to-end limit, the one most to blame.
     load: Number = None  # None where it is unknown or lies beyond the loads searched; `note` says which.
@@ -65,8 +69,9 @@ class Lever(Part):
 class Headroom(Part):
     limits: tuple[Limit, ...] = ()  # Lowest load first.
     bottlenecks: tuple[str, ...] = ()  # Stations and pools in the order in which they saturate.
-    levers: tuple[Lever, ...] = ()  # Best first.
+    levers: tuple[Lever, ...] = ()  # Best first: for their cost where that is known, and then by their gain.
     trust: Trust
+    graded_load: float = 1  # The load of the prediction whose grade that is.
 
 
 class Sizing(Part):
@@ -93,6 +98,13 @@ class Costs(Part):
 
     currency: str = ""
     period: float  # Seconds.
+
+
+class LoadUnit(Part):
+    """The user's own measure of the load."""
+
+    name: str  # Such as "orders a day".
+    today: float
 
 
 class Setting(Part):
@@ -127,6 +139,7 @@ class Point(Part):
     wait: Number = None
     wait_range: Range | None = None
     p95_wait: Number = None
+    lost_share: Number = None  # Jobs that give up or are turned away.
     bottleneck: str | None = None
     utilization: Number = None  # Of the bottleneck, or of the station swept.
     objectives: tuple[Check, ...] = ()

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from ..core.wording import escaped
-from .decisions import Check, Costs, Forecast, Headroom, Scenario, Sizing, Sweep, TradeOff
+from .decisions import Check, Costs, Forecast, Headroom, LoadUnit, Scenario, Sizing, Sweep, TradeOff
 from .discovery import Discovery
 from .evidence import Assumption, Backtest, Flow, Input, Period, Provenance, StationDetail, Timeline
 from .history import History
@@ -26,6 +26,7 @@ class Result(Part):
     headroom: Headroom | None = None
     sizing: Sizing | None = None
     costs: Costs | None = None
+    load_unit: LoadUnit | None = None
     trade_offs: tuple[TradeOff, ...] = ()  # One for each autoscaler.
     sweeps: tuple[Sweep, ...] = ()
     forecast: Forecast | None = None

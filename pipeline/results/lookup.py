@@ -1,5 +1,7 @@
 """What every renderer looks up in a result, so that they all pick the same stations, limits and warnings."""
 
+from collections.abc import Sequence
+
 from . import notices
 from .decisions import Limit, Point, Scenario, Sizing
 from .document import Result
@@ -106,9 +108,29 @@ def limits(result: Result, *kinds: str) -> list[Limit]:
     return [limit for limit in found if limit.kind in kinds and limit.load is not None]
 
 
+def first_of(found: Sequence[Limit], *, objectives: bool) -> Limit | None:
+    """What sets the headroom: an objective, lost jobs or saturation. Doubled response stands in for objectives."""
+    kinds = ("saturation", "losses", "objective" if objectives else "doubling")
+    return next((each for each in found if each.kind in kinds and each.load is not None), None)
+
+
 def first_limit(result: Result) -> Limit | None:
-    """What sets the headroom: an objective or saturation. Without objectives, doubled response stands in for one."""
-    return next(iter(limits(result, "saturation", "objective" if result.objectives else "doubling")), None)
+    return first_of(result.headroom.limits if result.headroom else (), objectives=bool(result.objectives))
+
+
+def lost_share(metrics: Performance | Station) -> float:
+    return (metrics.abandoned_share or 0) + (metrics.rejected_share or 0)
+
+
+def load_now(result: Result) -> float:
+    """Where growth had taken the load by the log's end, as a multiple of its mean. 1 unless that is beyond doubt."""
+    forecast = result.forecast
+    growing = forecast and forecast.load and forecast.growth_range and (forecast.growth_range[0] or 0) > 0
+    return (forecast.load[0] or 1) if forecast and growing else 1
+
+
+def too_little_data(result: Result) -> bool:
+    return any(each.code == notices.TOO_LITTLE_DATA.code for each in result.warnings)
 
 
 def stages(result: Result) -> list[Point]:
@@ -139,6 +161,8 @@ def _rank(notice: Notice) -> int:
 def alerts(result: Result) -> list[Notice]:
     """The warnings for the first screen. Rows set aside count there if many are lost, and not by the user's filter."""
     read = result.input
+    if too_little_data(result):  # Whatever else is wrong with the log follows from that, unless rows were lost.
+        return [each for each in main_warnings(result) if each.code == notices.ROWS_SET_ASIDE.code and read]
     lost = (read.rows_read - read.rows_used - read.set_aside.get("filtered", 0)) if read else 0
     many = read is not None and lost > _MANY_LOST * read.rows_read
     pressing = (each for each in main_warnings(result) if _rank(each) < notices.WARNING)

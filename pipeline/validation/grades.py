@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from ..core.wording import capital, counted, listed, method_name
+from ..core.wording import all_called, called, capital, counted, method_name
 from ..model.change import Change
 from ..results import notices
 from ..results.decisions import Grade, Trust
@@ -27,8 +27,11 @@ _WIDEST = 5  # The ratio of a range's ends.
 # stand for an error of 15%, and for one of 5% of the response. The benchmark measures how often that holds.
 _NARROW, _TRIFLE = 0.18, 0.06
 _LARGE_SAMPLE = 5000  # Jobs. They tell the rate to 1.4%.
+_LONGEST_REASONS = 240  # Characters, for a second one to be told.
 _BEYOND = 1.05
 _WELL_BEYOND = 1.3
+
+_NO_WAITS = "The log has no waits to check this against."
 
 Finding = tuple[Grade, str]
 
@@ -43,14 +46,17 @@ def grade(validator: Validator, change: Change, prediction: Prediction, spread: 
     findings += [("none", note.message) for note in prediction.notes if note.code == notices.BEYOND_CONCURRENCY.code]
     if any(note.code == notices.TOO_WIDE.code for note in prediction.notes):
         findings.append(("low", "Some jobs are wider than the pool, and are taken to run on fewer servers."))
+    if any(note.code == notices.NEW_AUTOSCALER.code for note in prediction.notes):
+        findings.append(("low", "The log shows no autoscaler, so most of its settings are assumed."))
     if not log and doubts_itself(prediction):  # A log's backtests measure what these notes can only suspect.
         findings.append(("low", "The method's own note gives cause for doubt."))
     if unseen_growth(validator.system, change, prediction) > _WELL_BEYOND:
         findings.append(("low", "The log never saturates, so a limit that it does not show may come first."))
     if beyond:
-        findings.append(("medium", f"The log has not seen {listed(beyond)} this busy."))
+        findings.append(("medium", f"The log has not seen {all_called(beyond)} this busy."))
     lowest = min((each for each, _ in findings), key=GRADES.index)
     reasons = [reason for each, reason in findings if each == lowest][:2]
+    reasons = reasons[:1] if sum(map(len, reasons)) > _LONGEST_REASONS else reasons
     if findings[0][0] != lowest and lowest != "none":
         reasons = [findings[0][1], *reasons]
     return Trust(grade=lowest, reason=" ".join(reasons), beyond_log=bool(beyond))
@@ -104,12 +110,9 @@ def _from_log(
     method, changed = prediction.method, change.spelled()
     in_sample = validator.in_sample(method_named(method))
     if in_sample.error is None:
-        yield "low", "The log has no waits to check this against."
+        yield "low", _NO_WAITS
     else:
-        what = "the test's throughput" if "closed" in log.traits else f"the logged {in_sample.metric} times"
-        yield _by_error(in_sample.error), _matched(method, in_sample.error, what)
-        if changed and in_sample.metric == "wait" and log.measured.wait.p99 == 0:
-            yield "medium", "Hardly anyone waited in the log, so that match says little."
+        yield _from_fidelity(log, method, in_sample.metric, in_sample.error, changed=bool(changed))
         for objective, error in validator.objective_errors(method_named(method)):
             if error > _TAIL_ERROR:
                 yield (
@@ -118,7 +121,7 @@ def _from_log(
                 )
         for name in [*change.servers, *change.speed, *change.stations]:
             if (error := station_error(in_sample, log.measured, name)) > in_sample.error:
-                yield _by_error(error), _matched(method, error, f"the logged {in_sample.metric} at {name}")
+                yield _by_error(error), _matched(method, error, f"the logged {in_sample.metric} at {called(name)}")
     if "load" in changed and (holdout := validator.holdout(method_named(method))).passed is False and holdout.error:
         reason = _matched(method, holdout.error, "the busy windows, predicted from the quiet ones,")
         yield "medium" if holdout.error <= 0.7 else "low", reason
@@ -131,11 +134,25 @@ def _from_log(
         yield from _from_range(prediction)
 
 
+def _from_fidelity(log: "FittedLog", method: str, metric: str, error: float, *, changed: bool) -> Finding:
+    """A match is no evidence where it could not have failed."""
+    grade, sources = _by_error(error), {each.source for each in log.timings}
+    if "closed" in log.traits:
+        return grade, _matched(method, error, "the test's throughput")
+    if grade == "high" and metric == "wait" and log.measured.wait.p99 == 0:
+        return "medium" if changed else "high", "Hardly anyone waited in the log, so its waits test very little."
+    unqueued = all(each.capacity_unknown for each in log.model.stations.values()) or sources == {"steady"}
+    if grade == "high" and metric != "wait" and unqueued:
+        return "high", _NO_WAITS
+    inferred = metric == "wait" and "logged" not in sources
+    return grade, _matched(method, error, "the inferred waits" if inferred else f"the logged {metric} times")
+
+
 def _from_structure(log: "FittedLog", change: Change, prediction: Prediction) -> Iterator[Finding]:
     """What discovery doubts, at the stations that the change touches or at which jobs spend time."""
     touched = {*change.servers, *change.speed, *change.stations}
     spent = {name: (each.arrival_rate or 0) * (each.response.mean or 0) for name, each in prediction.stations.items()}
-    for codes, doubt in log.structure.doubts:
+    for codes, doubt in sorted(log.structure.doubts, key=lambda each: -log.time_share(each[0])):
         names = [log.names.stations[code] for code in codes]
         overloaded = any(prediction.stations[name].overloaded for name in names)
         if (
@@ -143,7 +160,7 @@ def _from_structure(log: "FittedLog", change: Change, prediction: Prediction) ->
             or touched.intersection(names)
             or sum(map(spent.__getitem__, names)) >= _MATTERS * sum(spent.values())
         ):
-            where = f"At {listed(names)}: " * (len(codes) < len(spent))
+            where = f"At {all_called(names)}: " * (len(codes) < len(spent))
             yield doubt.grade, f"{where}{doubt.reason}"
 
 
@@ -183,17 +200,20 @@ def _from_inference(log: "FittedLog", change: Change, prediction: Prediction) ->
     }
     for source, names in by_source.items():
         if source in doubts:
-            yield doubts[source][0], doubts[source][1].format(listed(names))
+            yield doubts[source][0], doubts[source][1].format(all_called(names))
     if "sampled" in log.traits and log.names.trees:
         grade: Grade = "medium" if log.jobs >= _LARGE_SAMPLE else "low"
         yield grade, "The traces are a sample, which hides short bursts and leaves the true rate a little uncertain."
     if unfit := [log.names.stations[code] for code, each in log.summary.consistency.items() if each.holds is False]:
-        yield "low", f"The log of {listed(unfit)} does not fit the servers stated."
+        yield "low", f"The log of {all_called(unfit)} does not fit the servers stated."
     if contradicted := [log.names.stations[code] for code in log.structure.contradicted]:
-        yield "low", f"The log shows more in service at {listed(contradicted)} than the servers stated."
+        yield "low", f"The log shows more in service at {all_called(contradicted)} than the servers stated."
     by_cores = [name for name, each in log.model.stations.items() if each.cores and each.servers is None]
     if capped := [name for name in by_cores if change.servers.get(name) is not None]:
-        yield "low", f"--servers caps the workers of {listed(capped)}, and adds no CPU. For that, use --set cores=N."
+        yield (
+            "low",
+            f"--servers caps the workers of {all_called(capped)}, and adds no CPU. For that, use --set cores=N.",
+        )
     if "shifts" in {item for station in log.measured.stations.values() for item in station.inferred}:
         yield "medium", "The shifts were cut from this same log, which flatters the match."
     floors = [
@@ -203,7 +223,10 @@ def _from_inference(log: "FittedLog", change: Change, prediction: Prediction) ->
         and (station.overloaded or (station.wait.mean or 0) > 0.1 * (prediction.response.mean or math.inf))
     ]  # fmt: skip
     if floors and change.spelled():
-        yield "low", f"Nobody queued at {listed(floors)}, so it may have more servers, and shorter waits, than assumed."
+        yield (
+            "low",
+            f"Nobody queued at {all_called(floors)}, so it may have more servers, and shorter waits, than assumed.",
+        )
 
 
 def _beyond(validator: Validator, change: Change, prediction: Prediction) -> list[str]:

@@ -111,7 +111,12 @@ def week(result: Result) -> Week | None:
 def forecast(result: Result) -> Chart | None:
     if not (outlook := result.forecast) or len(outlook.times) < 2 or outlook.monthly_growth is None:
         return None
-    labels = {"objective": "objective missed", "doubling": "response doubles", "saturation": "saturation"}
+    labels = {
+        "losses": "jobs lost",
+        "objective": "objective missed",
+        "doubling": "response doubles",
+        "saturation": "saturation",
+    }
     found = [lookup.first_limit(result), *lookup.limits(result, "saturation")[:1]]
     limits = {labels[each.kind]: each.load for each in found if each and each.load}
     reach = axes.largest(outlook.load, outlook.high)

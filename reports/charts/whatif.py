@@ -95,7 +95,7 @@ def _against_load(result: Result, sweep: Sweep) -> Iterator[Chart]:
     yield from _objectives(result, sweep, x, guides)
 
     if first and first.load and first.kind != "saturation":
-        label = "limit" if first.kind == "objective" else "doubles"
+        label = "doubles" if first.kind == "doubling" else "limit"
         guides = [*guides, Guide("x", first.load, label, "limit")]
     unseen = next((each.x for each in points if each.beyond_log), None)
     beyond = f" The log has not seen {unseen:g}× or more." if unseen else ""

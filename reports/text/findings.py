@@ -7,23 +7,25 @@ from queuecast.pipeline.core.wording import (
     counted,
     factor,
     listed,
-    method_name,
     number,
     percent,
     rate,
     rate_unit,
 )
-from queuecast.pipeline.results import lookup, notices
+from queuecast.pipeline.results import lookup
 from queuecast.pipeline.results.changes import settings
-from queuecast.pipeline.results.decisions import Point, Sizing
+from queuecast.pipeline.results.decisions import TOLERABLE_LOSS, Point, Sizing
 from queuecast.pipeline.results.document import Result
-from queuecast.pipeline.results.metrics import Notice, Performance
+from queuecast.pipeline.results.metrics import Performance
 
 from . import phrases, structure
 from .phrases import called, time
+from .room import Room, losses
 
 _MOST = 3  # Objectives or stations named in one finding.
 _WORTHWHILE = 0.02  # The least share that is worth a sentence.
+_FURTHER = 1.5  # The load at which to say what growth would cost a system that loses jobs.
+_JUST_SPEED = 0.095  # Service a tenth faster saves this much where nobody waits.
 _COLLAPSE = 0.8  # A load test that ends below this share of its peak has collapsed.
 _PER = {"s": "a second", "min": "a minute", "h": "an hour", "day": "a day"}
 
@@ -35,7 +37,11 @@ def peak(stages: list[Point]) -> tuple[Point, bool]:
 
 
 def today(result: Result) -> Iterator[str]:
-    shown = lookup.today(result)
+    shown, lost = lookup.today(result), losses(result)
+    if lookup.too_little_data(result):  # No rate or utilisation can be told from it.
+        yield from [f"The jobs in the log took {time(mean)} on average."] if (mean := shown.response.mean) else []
+        return
+    yield from [f"{lost.words}."] * lost.many
     if shown is result.baseline or lookup.breakdown(result.baseline):
         yield from phrases.overloads(result.baseline, _MOST)
     else:
@@ -49,6 +55,7 @@ def today(result: Result) -> Iterator[str]:
             yield f"{opening} {rate(stage.throughput or 0, best.throughput)} with {stage.x:,.0f} users{taking}."
             if best is last:
                 break
+        yield from ["Those rates count the jobs that failed."] * (lost.many and bool(shown.failed_share))
     elif shown.throughput:
         seconds, unit = rate_unit(shown.throughput)
         response, wait, spent = shown.response.mean, shown.wait.mean, ""
@@ -56,15 +63,11 @@ def today(result: Result) -> Iterator[str]:
             spent = f", in {'a predicted ' * (shown is not result.measured)}{time(response)} each on average"
             spent += f", {percent(wait / response)} of it waiting" if wait and 0.005 <= wait / response <= 1 else ""
         opening = f"With {shown.population:,.0f} users, the" if shown.population else "The"
-        yield f"{opening} system completes {number(shown.throughput * seconds)} jobs {_PER[unit]}{spent}."
-    for share, fate in ((shown.abandoned_share, "give up waiting"), (shown.rejected_share, "are turned away")):
-        if share and share >= 0.001:
-            yield f"{percent(share)} of jobs {fate}."
-    outcomes = result.input.outcomes if result.input else {}
-    if (failed := outcomes.get("failed", 0)) > _WORTHWHILE * sum(outcomes.values()):
-        yield f"{percent(failed / sum(outcomes.values()))} of visits failed."
-    elif not (result.input or shown.overloaded) and (shown.failed_share or 0) >= 0.001:
-        yield f"{percent(shown.failed_share or 0)} of jobs are served after their client has timed out."
+        verb = "handles" if lost.many else "completes"
+        yield f"{opening} system {verb} {number(shown.throughput * seconds)} jobs {_PER[unit]}{spent}."
+    if result.load_unit:
+        yield f"Today's load is {phrases.in_load_unit(result, 1)}."
+    yield from [f"{lost.words}."] * bool(lost.words and not lost.many)
     yield from _busiest(result, shown)
 
 
@@ -105,22 +108,34 @@ def objectives(result: Result) -> Iterator[str]:
 def headroom(result: Result) -> Iterator[str]:
     if not result.headroom:
         return
-    first, saturation = lookup.first_limit(result), next(iter(lookup.limits(result, "saturation")), None)
-    told = [first] if first and first is not saturation else []
+    room, lost = Room(result), losses(result)
+    if unseen := room.unseen:
+        yield f"Nobody queued, so the log does not show how many servers {called(unseen.station)} has."
+        return
+    told = [room.first] if room.first and room.first != room.saturation else []
     told += [each for each in lookup.limits(result, "peak_saturation")[:1] if (each.load or 0) < 1]
-    told += [saturation] if saturation else []
-    if lookup.stages(result):
+    # Once jobs are being lost, a limit further on is no headroom.
+    told += [room.saturation] if room.saturation else []
+    told = [each for each in told if not lost.given_way or (each.load or 0) <= 1]
+    if told and lookup.stages(result):
         yield "Today's load is taken to be the test's last stage."
-    yield from (phrases.limit_sentence(limit, lookup.zone(result)) for limit in told)
+    if told and room.grown != 1:
+        yield f"Today's load is the log's mean, and the latest load is {factor(room.grown)} times that."
+    ranged = next((each for each in told if phrases.load_range(each.range)), None)
+    yield from (room.sentence(each, naming_the_range=each is ranged) for each in told)
     if not lookup.trusted(result):
         yield from ["That rests on the work logged alone, not on a prediction of waits."] if told else []
-        return
-    if not saturation:
+    elif lost.given_way:
+        yield from _further_losses(result) if told else ["There is none while jobs are being lost."]
+    elif not room.saturation:
         yield "The load at which a station saturates is unknown."
-    passed = first is not None and (first.load or 0) <= 1
-    for limit in result.headroom.limits:
-        if limit.load is None and limit.kind == "doubling" and not result.objectives and not passed:
-            yield f"Doubling of response: {limit.note[:1].lower()}{limit.note[1:]}"
+
+
+def _further_losses(result: Result) -> Iterator[str]:
+    points = next((each.points for each in result.sweeps if each.axis == "load" and each.today), ())
+    if further := [each for each in points if each.x > 1 and each.lost_share]:
+        point = min(further, key=lambda each: abs(each.x - _FURTHER))
+        yield f"At {factor(point.x)} times today's load, {percent(point.lost_share or 0)} would be lost."
 
 
 def recommendation(result: Result) -> Iterator[str]:
@@ -128,7 +143,8 @@ def recommendation(result: Result) -> Iterator[str]:
         return
     sizing = result.sizing
     if sizing and sizing.feasible:
-        yield _advice(sizing, missed=any(check.met is False for check in result.baseline.objectives))
+        missed = any(check.met is False for check in result.baseline.objectives)
+        yield _advice(sizing, phrases.in_load_unit(result, sizing.load), missed=missed)
         today = result.baseline
         scaled = {lookup.pool_of(today, name) for name, each in today.stations.items() if each.mean_servers is not None}
         if fixed := [called(name) for name in sizing.servers if name in scaled and name not in sizing.autoscale]:
@@ -146,11 +162,20 @@ def recommendation(result: Result) -> Iterator[str]:
             yield "Its servers slow each other down, so more of them may not be more capacity."
     elif (stages := lookup.stages(result)) and peak(stages)[1]:
         yield f"Admit no more than about {peak(stages)[0].x:,.0f} users at once, where throughput peaked."
+    elif (lost := losses(result)).given_way:  # A shorter response is not what it needs.
+        shown = lookup.today(result)
+        if lookup.lost_share(shown) >= TOLERABLE_LOSS and not result.objectives:
+            metric = "abandonment" if (shown.abandoned_share or 0) > (shown.rejected_share or 0) else "rejection"
+            yield f"For the servers that would stop the losses, set an objective such as “{metric} < 5%”."
+            return
+        yield f"Find out why {lost.words} first."
     elif best and best.gain and best.gain >= _WORTHWHILE:
-        cost = f", for a cost of {phrases.cost(best.cost, result.costs)}" if best.cost else ""
-        where = f" at {best.station}" * (len(result.baseline.stations) > 1)
-        yield f"Of the single changes tried, {phrases.lever(best)}{where} buys most:"
-        yield f"it cuts the mean response by {percent(best.gain)}{cost}."
+        alone = len(result.baseline.stations) == 1
+        if not (alone and best.kind == "speed" and best.gain < _JUST_SPEED):
+            cost = f", at a cost of {phrases.cost(best.cost, result.costs)}" if best.cost else ""
+            what = phrases.lever(best) + f" at {best.station}" * (not alone)
+            yield f"Of the single changes tried, {what} buys most{' for its cost' * bool(cost)}:"
+            yield f"it cuts the mean response by {percent(best.gain)}{cost}."
     if not result.objectives:
         yield "No objective is set, so no servers are recommended."
 
@@ -161,7 +186,9 @@ def _made_of(sizing: Sizing, name: str) -> str:
     return f" ({counted(sizing.replicas[name], 'replica')})" if name in sizing.replicas else ""
 
 
-def _advice(sizing: Sizing, *, missed: bool) -> str:
+def _advice(sizing: Sizing, own: str, *, missed: bool) -> str:
+    """`own` is the load that it is for, in the user's unit."""
+
     def moved(names: list[str]) -> str:
         sources = (f"from {sizing.current[name]:,} " if name in sizing.current else "" for name in names)
         steps = [f"{called(name)} {was}to {sizing.servers[name]:,}" for name, was in zip(names, sources, strict=True)]
@@ -181,7 +208,11 @@ def _advice(sizing: Sizing, *, missed: bool) -> str:
         advice = f"fewer servers would do{' better' * missed}: take {moved(spare)}."
     else:
         advice = "no change is needed: today's servers are predicted to meet the objectives."
-    return f"For {factor(sizing.load)} times today's load, {advice}" if sizing.load != 1 else capital(advice)
+    return (
+        f"For {factor(sizing.load)} times today's load{f' ({own})' * bool(own)}, {advice}"
+        if sizing.load != 1
+        else capital(advice)
+    )
 
 
 def _effects(result: Result, sizing: Sizing) -> Iterator[str]:
@@ -213,19 +244,3 @@ def _effects(result: Result, sizing: Sizing) -> Iterator[str]:
         yield "That only puts the deadlock off: end its cause too."
     if scenario and scenario.trust.grade in ("low", "none") and scenario.trust.grade != result.baseline.trust.grade:
         yield f"Trust in this change is {scenario.trust.grade}. {scenario.trust.reason}"
-
-
-def warning(result: Result, notice: Notice) -> str:
-    """An error of 100% says less than the two figures behind it, so a method that is far off gets those too."""
-    tests = [test for test in result.backtests if test.kind == "fidelity" and test.error and test.stations]
-    if notice.code != notices.METHOD_FAR_OFF.code or not tests:
-        return notice.message
-    test = max(tests, key=lambda each: (each.method == "qna" and (each.error or 0) > 0.5, each.error))
-    pairs = [(each.measured, each.predicted, each.station) for each in test.stations]
-    known = [(was, now, name) for was, now, name in pairs if was is not None and now is not None]
-    if not known:
-        return notice.message
-    was, now, name = max(known, key=lambda each: abs(each[0] - each[1]))
-    where = f" at {name}" * (len(pairs) > 1)
-    method = capital(method_name(test.method))
-    return f"{notice.message} {method} would put the mean {test.metric}{where} at {time(now)}; it was {time(was)}."

@@ -1,14 +1,17 @@
 """Parts of the result in words: a figure with its range, a station's servers, a change, a limit, a check."""
 
+import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal
 
 from queuecast.pipeline.core.units import SECONDS_IN
+from queuecast.pipeline.core.wording import called as called
 from queuecast.pipeline.core.wording import capital, counted, date, duration, factor, number, percent
 from queuecast.pipeline.results import lookup, notices
 from queuecast.pipeline.results.changes import plain, setting, settings
-from queuecast.pipeline.results.decisions import Check, Costs, Grade, Lever, Limit, Scenario, Trust
+from queuecast.pipeline.results.decisions import TOLERABLE_LOSS, Check, Costs, Grade, Lever, Limit, Scenario, Trust
+from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.metrics import Performance, Prediction, Range, Station
 
 Tone = Literal["good", "warn", "bad", ""]
@@ -17,18 +20,9 @@ CHECK_TONES: dict[bool | None, Tone] = {True: "good", False: "bad", None: "warn"
 _PERIODS = ("hour", "day", "week", "month", "year")
 MARKS: dict[Tone, str] = {"good": "✓", "warn": "!", "bad": "✗", "": ""}  # So that colour is never the only signal.
 OUTCOMES: dict[bool | None, str] = {False: "missed", None: "not judged", True: "met"}  # Worst first.
-_SOLE_STATION = "station"  # What a log without a station column is given.
 _TIGHT = 0.02
 _CHANGES = 5
 _WORDS = re.compile(r"[\w.]+")
-
-
-def called(name: str | None, *, opening: bool = False) -> str:
-    """A station in a sentence. Its own name keeps its case, even at the opening."""
-    if name not in (None, _SOLE_STATION):
-        return str(name)
-    text = "the station" if name else "the system"
-    return capital(text) if opening else text
 
 
 def time(seconds: float, within: Range | None = None, like: float | None = None) -> str:
@@ -52,17 +46,28 @@ def time_range(within: Range | None, like: float | None = None) -> str:
 
 
 def limit_load(limit: Limit) -> str:
-    """Without a third digit where the range is too wide for it."""
-    load, (low, high) = limit.load or 0, limit.range or (limit.load, limit.load)
-    wide = high is None or high - (low or 0) > 0.1 * load
-    return number(load, 2) if wide and load >= 1.1 else factor(load)
+    """All limits are rounded alike, so that they read in the order in which they come."""
+    return factor(limit.load or 0)
 
 
 def load_range(within: Range | None) -> str:
+    """Rounded outwards, so that it holds its figure however that is rounded."""
     if within is None or within[0] is None:
         return ""
-    low, high = (None if end is None else factor(end) if end < 1.1 else number(end, 2) for end in within)
-    return f"{low} or more" if high is None else "" if low == high else f"{low} to {high}"
+    low, high = within[0], within[1]
+    if high is not None and factor(low) == factor(high):
+        return ""
+
+    def end(load: float, rounding: Callable[[float], int]) -> str:
+        step = 10.0 ** (math.floor(math.log10(load or 1)) - 1 - (1 <= load < 1.2))
+        return number(rounding(round(load / step, 6)) * step)
+
+    return f"{end(low, math.floor)} " + ("or more" if high is None else f"to {end(high, math.ceil)}")
+
+
+def in_load_unit(result: Result, load: float) -> str:
+    """A multiple of today's load as the user measures it. Empty where they have named no unit."""
+    return f"{number(load * unit.today)} {unit.name}" if (unit := result.load_unit) and load else ""
 
 
 def servers(station: Station) -> str:
@@ -127,14 +132,15 @@ def worst(checks: Sequence[Check]) -> bool | None:
     return min((check.met for check in checks), key=list(OUTCOMES).index)
 
 
-def trust_sentence(trust: Trust) -> str:
-    return f"{capital(trust.grade)}. {trust.reason}"
+def trust_sentence(trust: Trust, graded: str = "") -> str:
+    return f"{capital(trust.grade)}{f', for {graded}' * bool(graded)}. {trust.reason}"
 
 
 def check_sentence(check: Check) -> str:
+    who = f"{'The service level ' * (' within ' in check.metric)}“{check.objective}”"
     if check.met is None or check.value is None:
-        return f"“{check.objective}” is {OUTCOMES[check.met]}. {check.note}".strip()
-    return f"“{check.objective}” is {OUTCOMES[check.met]}, at {check_figure(check, check.value)}."
+        return f"{who} is {OUTCOMES[check.met]}. {check.note}".strip()
+    return f"{who} is {OUTCOMES[check.met]}, at {check_figure(check, check.value)}."
 
 
 def event(limit: Limit) -> str:
@@ -144,6 +150,7 @@ def event(limit: Limit) -> str:
         "saturation": "Saturates",
         "peak_saturation": "Backlog builds at the peak",
         "doubling": "Mean response doubles",
+        "losses": f"Loses {percent(TOLERABLE_LOSS)} of jobs",
     }[limit.kind]
 
 
@@ -160,16 +167,22 @@ def when(limit: Limit, zone: str) -> str:
     return f"{likely} ({earliest.removesuffix(latest[-5:])} to {latest})"  # A year that both share stands once.
 
 
-def limit_sentence(limit: Limit, zone: str) -> str:
+def limit_sentence(limit: Limit, zone: str, *, base: str = "today's load", own: str = "", term: str = "range") -> str:
+    """`own` is its load in the user's unit, and `term` the word for its range."""
     assert limit.load is not None
     who, spread = called(limit.station, opening=True), load_range(limit.range)
-    load = f"{limit_load(limit)} times today's load" + (f" (range {spread})" if spread else "")
+    load = f"{limit_load(limit)} times {base}" + f" ({term} {spread})" * bool(spread) + f", or {own}" * bool(own)
+    loss = percent(TOLERABLE_LOSS)
     if limit.load == 0:
         what = f"“{limit.objective}” is missed" if limit.objective else f"{who} gives way"
-        return f"{what} even at the lightest load tried."
+        return (
+            f"{f'{who} loses over {loss} of jobs' if limit.kind == 'losses' else what} even at the lightest load tried."
+        )
     if limit.load < 1:
         return {
             "objective": f"“{limit.objective}” holds only up to {load}.",
+            "losses": f"Losses stay under {loss} only up to {load}.",
+            "doubling": f"Mean response is twice the log's at {load}.",
             "peak_saturation": f"{who} already gets more work than it can do in the busiest period, "
             "so a backlog builds for a while.",
         }.get(limit.kind, f"{who} is past saturation, which comes at {load}. {limit.note}".strip())
@@ -178,6 +191,7 @@ def limit_sentence(limit: Limit, zone: str) -> str:
         "saturation": f"{who} saturates",
         "peak_saturation": f"{who} builds a backlog in the busiest period",
         "doubling": "Mean response doubles",
+        "losses": f"{who} loses {loss} of jobs",
     }[limit.kind]
     dated = when(limit, zone)
     reached = (f", which growth reaches {dated}" if limit.date else f", and {dated}") if dated else ""

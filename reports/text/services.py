@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 from queuecast.pipeline.core.wording import listed, percent
+from queuecast.pipeline.results import lookup
 from queuecast.pipeline.results.document import Result
 
 
 def critical_path(result: Result) -> Iterator[str]:
-    if len(shares := result.critical_path) < 2:
+    if len(shares := result.critical_path) < 2 or lookup.too_little_data(result):
         return
     usual, slowest = max(shares, key=lambda each: each.usual or 0), shares[0]
     queue = ", mostly in its queue" * (2 * (slowest.slowest_wait or 0) > (slowest.slowest or 0))

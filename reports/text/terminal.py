@@ -113,7 +113,7 @@ def _cautions(result: Result, everything: bool) -> Parts:
     news = (each for each in result.discoveries if not (each.is_plain or each.stated or each.finding in warned))
     if found := [each.sentence for each in news]:
         yield _first_lines("Found", found, "finding", everything)
-    messages = [findings.warning(result, each) for each in lookup.main_warnings(result)]
+    messages = [each.message for each in lookup.main_warnings(result)]
     if messages:
         yield _first_lines("!", messages, "warning", everything)
 

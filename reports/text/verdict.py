@@ -3,15 +3,16 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from queuecast.pipeline.core.wording import capital, counted, date, factor, listed, method_name, moment, number, rate
+from queuecast.pipeline.core.wording import capital, counted, date, factor, listed, method_name, moment, rate
 from queuecast.pipeline.results import lookup
 from queuecast.pipeline.results.decisions import Limit, Point, Sizing, Trust
 from queuecast.pipeline.results.document import Result
 
 from . import findings, phrases, services
+from .headline import headline
 from .phrases import CHECK_TONES, GRADE_TONES, Tone, called, time
+from .room import Room, losses
 
-_THIN = 1.2  # Less headroom than this is flagged.
 _MOST = 3  # Alerts, and changes since the last run.
 
 
@@ -21,6 +22,9 @@ class KeyFigure:
     value: str
     note: str
     tone: Tone = ""
+
+
+_MISSED = KeyFigure("Headroom", "None", "an objective is missed", "bad")
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ class Verdict:
 
 def verdict(result: Result) -> Verdict:
     trusted = lookup.trusted(result)
-    trust = result.headroom.trust if result.headroom and trusted else result.baseline.trust
+    trust, graded = _trust(result)
     sentences = {
         "Today": findings.today(result),
         "Critical path": services.critical_path(result),
@@ -51,17 +55,17 @@ def verdict(result: Result) -> Verdict:
         "What to do": findings.recommendation(result),
     }
     told = [Finding(label, ("\n" if label == "Objectives" else " ").join(each)) for label, each in sentences.items()]
-    told.insert(len(told) if trusted else 0, Finding("Trust", phrases.trust_sentence(trust)))
+    told.insert(len(told) if trusted else 0, Finding("Trust", phrases.trust_sentence(trust, graded)))
     told.append(Finding("Changes", " ".join(result.history.changes[:_MOST] if result.history else ())))
-    headline, tone = _headline(result, trust)
+    opening, tone = headline(result, trust)
     return Verdict(
         title=lookup.title(result),
         scope=scope(result),
-        headline=headline,
+        headline=opening,
         tone=tone,
         figures=tuple(_figures(result, trust)),
         findings=tuple(each for each in told if each.text),
-        alerts=tuple(findings.warning(result, each) for each in lookup.alerts(result)[:_MOST]),
+        alerts=tuple(each.message for each in lookup.alerts(result)[:_MOST]),
     )
 
 
@@ -80,79 +84,28 @@ def scope(result: Result) -> str:
     return f"{span} ({zone}) · {f'{used:,} of ' * (used != read)}{counted(read, 'row')} · {stations}"
 
 
-def _room(limit: Limit) -> str:
-    """For a limit above today's load."""
-    load = float(phrases.limit_load(limit).replace(",", ""))
-    hedge = {"≥ ": "at least ", "≤ ": "at most "}.get(
-        phrases.bound(limit), "about " * bool(phrases.load_range(limit.range))
-    )
-    return f"{hedge}{number(load)} times the load" if load >= 2 else f"{hedge}{number(100 * (load - 1))}% more load"
-
-
-def _headline(result: Result, trust: Trust) -> tuple[str, Tone]:
-    checks, first = result.objectives, lookup.first_limit(result)
-    missed, unjudged = (sum(check.met is state for check in checks) for state in (False, None))
-
-    def some(count: int) -> str:
-        if count == len(checks):
-            return {1: "The objective is", 2: "Both objectives are"}.get(count, f"All {count} objectives are")
-        return f"{count} of {len(checks)} objectives {'is' if count == 1 else 'are'}"
-
+def _trust(result: Result) -> tuple[Trust, str]:
+    """The grade of the furthest prediction that the first screen rests on, and which that is."""
     if not lookup.trusted(result):
-        measured = f" As measured, {some(missed).lower()} missed." if missed and result.measured else ""
-        return f"No prediction can be trusted here, so nothing is recommended.{measured}", "bad"
-    if result.history and result.history.stale:
-        return "The logs have stopped arriving, so this report is out of date.", "bad"
-    if stuck := lookup.overloaded(lookup.today(result)):
-        where = listed([called(name) for name in stuck])
-        if (cause := phrases.breakdown(result.baseline)) == "deadlock":
-            return f"The system deadlocks at {where}, and then completes nothing.", "bad"
-        if cause:
-            return f"A retry storm overloads {where}, which could keep up with first attempts.", "bad"
-        who = called(stuck[0], opening=True) + " is" if len(stuck) == 1 else f"{listed(stuck)} are"
-        return f"{who} overloaded: work arrives faster than it can be done.", "bad"
-    if missed:
-        return f"{some(missed)} missed at today's load.", "bad"
-    if unjudged:
-        return f"{some(unjudged)} not judged: the data cannot tell.", "warn"
-    if not checks and (stages := lookup.stages(result)):
-        best, collapsed = findings.peak(stages)
-        reached = f"{rate(best.throughput or 0)} with {best.x:,.0f} users"
-        return (
-            (f"Throughput peaks at {reached}, then collapses.", "bad")
-            if collapsed
-            else (f"Throughput reaches {reached}.", "")
-        )
-    if first is None or first.load is None:
-        if checks:
-            return f"{some(len(checks))} met; the headroom is unknown.", "good"
-        return (
-            f"This {'log' if result.measured else 'model'} does not show how much more load the system can take.",
-            "warn",
-        )
-    if first.load <= 1:
-        if first.kind == "saturation":
-            return f"{called(first.station, opening=True)} is saturated: more load only lengthens the wait.", "bad"
-        return f"{some(len(checks))} met, but with no room to grow." if checks else "There is no room to grow.", "warn"
-    doubt = " Trust in that is low." * (trust.grade in ("low", "none"))
-    tone: Tone = "warn" if first.load < _THIN or doubt else "good"
-    if checks:
-        return f"{some(len(checks))} met, with room for {_room(first)}.{doubt}", tone
-    until = "response time doubles" if first.kind == "doubling" else f"{called(first.station)} saturates"
-    return f"There is room for {_room(first)} before {until}.{doubt}", tone
+        return result.baseline.trust, ""
+    if not (result.headroom and Room(result).first):
+        return result.baseline.trust, "today's load alone" * bool(result.headroom)
+    load = result.headroom.graded_load
+    return result.headroom.trust, f"the prediction at {factor(load)} times today's load" * (load != 1)
 
 
 def _figures(result: Result, trust: Trust) -> Iterator[KeyFigure]:
     checks, shown, stages = result.objectives, lookup.today(result), lookup.stages(result)
     if checks:
         unjudged = sum(check.met is None for check in checks)
-        note = f"{unjudged} not judged" if unjudged else "as measured" if shown is result.measured else "as predicted"
+        note = f"SLOs, as {'measured' if shown is result.measured else 'predicted'}"
+        note = f"{unjudged} not judged" if unjudged else note
         count = f"{sum(bool(check.met) for check in checks)} of {len(checks)}"
         yield KeyFigure("Objectives met", count, note, CHECK_TONES[phrases.worst(checks)])
     elif stages:
         yield from _test_figures(stages)
     elif (mean := shown.response.mean) is not None:
-        tail = shown.response.p95
+        tail = None if lookup.too_little_data(result) else shown.response.p95
         yield KeyFigure("Mean response", time(mean), "end to end" if tail is None else f"95% within {time(tail)}")
     if lookup.trusted(result) and (checks or not stages):
         yield from _limit_figures(result)
@@ -160,6 +113,8 @@ def _figures(result: Result, trust: Trust) -> Iterator[KeyFigure]:
         yield _sizing_figure(result.sizing)
     method = method_name(result.baseline.method)
     note = f"predicted by {method}" if lookup.trusted(result) else "only what was measured stands"
+    if lookup.trusted(result) and result.headroom and not Room(result).first:
+        note = "for today's load alone"
     yield KeyFigure("Trust", capital(trust.grade), note, GRADE_TONES[trust.grade])
 
 
@@ -175,32 +130,37 @@ def _test_figures(stages: list[Point]) -> Iterator[KeyFigure]:
 
 
 def _limit_figures(result: Result) -> Iterator[KeyFigure]:
-    first = lookup.first_limit(result)
-    if result.objectives:
-        yield _headroom_figure("Headroom", first, failing=any(check.met is False for check in result.objectives))
+    room = Room(result)
+    first, saturation = room.first, room.saturation
+    if losses(result).given_way:
+        yield KeyFigure("Headroom", "None", "jobs are lost already", "bad")
+    elif any(check.met is False for check in result.objectives):
+        passed = first and 0 < (first.load or 0) <= 1
+        yield _headroom_figure("Headroom", first, room) if passed else _MISSED
+    elif result.objectives:
+        yield _headroom_figure("Headroom", first, room)
     else:
-        saturation = next(iter(lookup.limits(result, "saturation")), None)
-        if first and first is not saturation:
-            yield _headroom_figure("Until response doubles", first)
-        yield _headroom_figure("Until saturation", saturation)
-    if first and first.station and first.load is not None and (len(result.baseline.stations) > 1 or first.date):
-        note = "already" if first.load <= 1 else f"at {phrases.limit_load(first)}× today's load"
-        note = f"around {date(first.date, lookup.zone(result))}" if first.date else note
-        yield KeyFigure("Gives way first", first.station, note)
+        if first and first != saturation:
+            label = "Until response doubles" if first.kind == "doubling" else "Until jobs are lost"
+            yield _headroom_figure(label, first, room)
+        yield _headroom_figure("Until saturation", saturation, room)
+    if first and first.station and (len(result.baseline.stations) > 1 or first.date):
+        note = "already" if (first.load or 0) <= 1 else f"at {phrases.limit_load(first)}× {room.base}"
+        note = f"around {date(first.date, lookup.zone(result))}" if first.date and not room.outgrown else note
+        label = "Most waiting" if first.kind == "doubling" else "Gives way first"
+        yield KeyFigure(label, called(first.station, opening=True), note)
 
 
-def _headroom_figure(label: str, limit: Limit | None, *, failing: bool = False) -> KeyFigure:
-    load = limit and limit.load
-    if load and load <= 1:
-        return KeyFigure(label, "None", f"limit at {factor(load)}× today's load", "bad")
-    if failing or load == 0:
-        return KeyFigure(label, "None", "an objective is missed" if failing else "at any load tried", "bad")
-    if not limit or not load:
-        return KeyFigure(label, "Unknown", "no limit shows here")
+def _headroom_figure(label: str, limit: Limit | None, room: Room) -> KeyFigure:
+    if not limit or limit.load is None:
+        return KeyFigure(label, "Unknown", "nobody queued" if room.unseen else "no limit shows here")
+    if limit.load <= 1:
+        note = f"limit at {factor(limit.load)}× {room.base}" if limit.load else "at any load tried"
+        return KeyFigure(label, "None", note, "bad")
     spread = phrases.load_range(limit.range)
-    note = "today's load" + (f" ({spread})" if spread else "")
+    note = room.base + (f" ({spread})" if spread else "")
     return KeyFigure(
-        label, phrases.bound(limit) + f"{phrases.limit_load(limit)}×", note, "warn" if load < _THIN else ""
+        label, f"{phrases.bound(limit)}{phrases.limit_load(limit)}×", note, "warn" if room.is_tight(limit) else ""
     )
 
 

@@ -3,8 +3,7 @@
 import pytest
 
 from queuecast.pipeline.core import wording
-from queuecast.pipeline.results.decisions import Check, Headroom, Limit, Point, Sizing, Sweep, Trust
-from queuecast.pipeline.results.evidence import Backtest, Comparison
+from queuecast.pipeline.results.decisions import Check, Forecast, Headroom, Limit, Point, Sizing, Sweep, Trust
 from queuecast.pipeline.results.metrics import Notice, Station
 from queuecast.reports.text import phrases
 from queuecast.reports.text.verdict import verdict
@@ -38,7 +37,7 @@ def test_objective_met_gives_the_room_and_what_gives_way():
 def test_a_wide_range_and_low_trust_soften_the_headline():
     limit = Limit(kind="objective", objective="x", station="db", load=1.39, range=(1.1, 2))
     said = verdict(document(headroom=Headroom(limits=[limit], trust=Trust(grade="low", reason="A short log."))))
-    assert said.headline == "The objective is met, with room for about 40% more load. Trust in that is low."
+    assert said.headline == "The objective is met, with room for about 35% more load. Trust in that is low."
     assert said.tone == "warn"
 
 
@@ -135,13 +134,45 @@ def test_an_objective_out_of_reach_is_explained():
     assert found(result)["What to do"].startswith("No number of servers meets it.")
 
 
-def test_a_method_that_is_far_off_is_shown_with_its_figures_before_other_warnings():
-    test = Backtest(
-        kind="fidelity", method="qna", error=1, stations=[Comparison(station="db", measured=525, predicted=0.03)]
-    )
+def test_that_an_unused_method_was_far_off_is_no_warning_for_the_first_screen():
     warnings = [Notice(code="gap", message="A gap."), Notice(code="method_far_off", message="Far off.")]
-    alerts = verdict(document(backtests=[test], warnings=warnings)).alerts
-    assert alerts == ("Far off. QNA would put the mean wait at 30 ms; it was 8.8 min.", "A gap.")
+    assert verdict(document(warnings=warnings)).alerts == ("A gap.",)
+
+
+def test_limits_that_rise_never_read_as_falling_or_outside_their_range():
+    loads = [1 + step / 300 for step in range(1, 900)]
+    limits = [Limit(kind="doubling", load=x, range=(x / (1.001 + n % 2), x * 1.02)) for n, x in enumerate(loads)]
+    told = [float(phrases.limit_load(each)) for each in limits]
+    assert told == sorted(told)
+    for limit, figure in zip(limits, told, strict=True):
+        if spread := phrases.load_range(limit.range):
+            low, high = map(float, spread.split(" to "))
+            assert low <= figure <= high
+
+
+def growing(load_now, days_to_limit):
+    forecast = Forecast(basis="trend", growth_range=(0.05, 0.2), times=[START], load=[load_now])
+    limit = Limit(kind="objective", objective="x", station="db", load=1.8, date=START + days_to_limit * DAY)
+    return verdict(with_limits(limit, forecast=forecast))
+
+
+def test_under_a_trend_headroom_counts_from_the_latest_load_and_a_near_limit_gets_no_tick():
+    assert (growing(1.2, 400).headline, growing(1.2, 400).tone) == (
+        "The objective is met, with room for 50% more load.",
+        "good",
+    )
+    assert growing(1.2, 21).headline.endswith("which growth uses up around 23 Mar 2026.")
+    assert growing(1.2, 21).tone == "warn"
+    assert "growth has taken the load past" in growing(2, 0).headline
+    assert growing(2, 0).tone == "bad"
+
+
+def test_the_grade_says_which_prediction_it_is_for():
+    limit = Limit(kind="objective", objective="x", station="db", load=1.6)
+    headroom = Headroom(limits=[limit], trust=Trust(grade="medium", reason="Unseen."), graded_load=1.5)
+    assert (
+        found(document(headroom=headroom))["Trust"] == "Medium, for the prediction at 1.5 times today's load. Unseen."
+    )
 
 
 def test_a_load_test_leads_with_its_peak_and_collapse():

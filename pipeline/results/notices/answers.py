@@ -1,13 +1,15 @@
 """Notices about the answers."""
 
-from .kind import IN_THE_VERDICT, Kind
+from .kind import FINE_PRINT, IN_THE_VERDICT, Kind
 
 NO_METHOD_FITS = Kind("no_method_fits", "These predictions cannot be trusted. {reason}", IN_THE_VERDICT)
 OVERLOADED = Kind(
     "overloaded", "{station} is overloaded{scenario}{load}: its queue grows without bound.{need}", IN_THE_VERDICT
 )
 METHOD_FAR_OFF = Kind(
-    "method_far_off", "Some methods are far off the waits in this log: {misses}. The predictions use {method}.", 25
+    "method_far_off",
+    "Some methods are far off the waits in this log: {misses}. The predictions use {method}.",
+    FINE_PRINT,
 )
 GROWTH_PASSED_LIMIT = Kind(
     "growth_passed_limit",

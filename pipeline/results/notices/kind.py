@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ...core.addresses import redacted
+from ...core.wording import called
 from ..metrics import Notice
 
 # A lower rank is more pressing. Ranks between the first two can change a decision, and stand on the first screen.
@@ -23,6 +24,8 @@ class Kind:
 
     def __call__(self, *, excerpt: str = "", **facts: object) -> Notice:
         """The facts may hold mapped names. Any other text of a log belongs in `excerpt`."""
+        for key in facts.keys() & {"station", "stations"}:
+            facts[key] = called(str(facts[key]), opening=self.text.startswith(f"{{{key}}}"))
         return Notice(code=self.code, message=redacted(self.text.format(**facts)), excerpt=redacted(excerpt))
 
     def about(self, stations: Iterable[str]) -> tuple[Notice, ...]:

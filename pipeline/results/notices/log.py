@@ -27,7 +27,7 @@ NEVER_SATURATES = Kind(
     "capacity_unknown",
     "{station} never saturates in this log: up to {most:,} at once, more concurrency still brought more throughput. "
     "Its capacity cannot be told, only that it is at least {peak:.3g} a second. State its workers with "
-    "--current-servers {station}=N, or its CPU use with --cpu FILE --cores N, where FILE is a saved Prometheus range "
+    "--current-servers N, or its CPU use with --cpu FILE --cores N, where FILE is a saved Prometheus range "
     "query of process_cpu_seconds_total.",
     35,
 )

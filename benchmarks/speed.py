@@ -1,8 +1,9 @@
 """Queuecast beside its peers, in one run, with a check that the answers agree.
 
-    python benchmarks/speed.py [logs] [growth] [startup] [solvers] [--visits 10e6]
+    python benchmarks/speed.py [sample] [stations] [whatif] [report] [wide] [spans] [growth] [startup] [solvers]
 
-Run it on an idle machine. It writes about 2 GB under TMPDIR. The exit code is 1 if a target is missed.
+Run it on an idle machine. It writes about 4 GB under TMPDIR, or keeps its logs for the next run in --folder.
+The exit code is 1 if a target is missed.
 """
 
 import argparse
@@ -11,6 +12,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,11 +22,30 @@ from processes import python, queuecast
 ROOT = Path(__file__).parent.parent
 REPEATS = 3
 VISITS_PER_JOB = 4.33  # In the pipeline below.
+LIBRARIES = "import polars, pyarrow, numba, scipy.special, pydantic, jinja2, typer"
+# A peer prints the seconds of its work alone, without its start and imports.
 READ = """
 import sys, time, pyarrow.compute as pc, pyarrow.csv
 began = time.perf_counter()
 table = pyarrow.csv.read_csv(sys.argv[1])
 print(time.perf_counter() - began, len(table), pc.mean(pc.subtract(table["start"], table["arrival"]).cast("int64")))
+"""
+PARSE = """
+import gc, pkgutil, sys, time
+parse = pkgutil.resolve_name(sys.argv[2])
+gc.disable()
+began, spans = time.perf_counter(), 0
+for line in open(sys.argv[1], "rb", buffering=1 << 20):
+    spans += len(parse(line)["resourceSpans"][0]["scopeSpans"][0]["spans"])
+print(time.perf_counter() - began, spans)
+"""
+PARSERS = ("orjson.loads", "msgspec.json.decode")
+# Generators run in processes of their own, since a child's peak memory starts from its parent's size.
+TRACES = """
+import sys, pathlib
+sys.path.insert(0, sys.argv[1])
+from systems.tiers import write_traces
+write_traces(pathlib.Path(sys.argv[2]), float(sys.argv[3]))
 """
 IDLE = """
 import sys, polars as pl
@@ -78,65 +100,133 @@ def write_log(path: Path, visits: float, copies: int = 1) -> Path:
     return path
 
 
-def measured(folder: Path, command: str, log: Path, repeats: int = REPEATS, **options: Any) -> tuple[float, float, Any]:
-    """The least seconds, the most bytes, and the result."""
-    extra = ["--load", "1.1"] if command == "whatif" else ["-o", folder / "out", "--objective", "p95 response < 1s"]
-    runs = []
-    for _ in range(repeats):
-        with open(folder / "result.json", "w") as output:
-            runs.append(queuecast(command, log, *extra, "--json", output=output, **options))
-    return min(runs)[0], max(peak for _, peak in runs), json.loads((folder / "result.json").read_text())
+class Run(NamedTuple):
+    seconds: float
+    peak: float  # Bytes.
+    result: Any
 
 
-def logs(folder: Path, visits: float) -> Iterator[Row]:
-    log = write_log(folder / "large.csv", visits)
-    reads = []
-    for _ in range(REPEATS):
-        with open(folder / "read.txt", "w") as output:
-            python("-c", READ, log, output=output)
-        reads.append([float(word) for word in (folder / "read.txt").read_text().split()])
-    read, rows, wait = min(reads)
-    for command, target in (("whatif", 5), ("report", 15)):
-        seconds, peak, result = measured(folder, command, log)
-        ours = sum(each["wait"]["mean"] * each["visits"] for each in result["measured"]["stations"].values()) / rows
-        off = abs(ours / (wait / 1e9) - 1)
-        work = f"`{command}` on a CSV of {rows / 1e6:.0f} million visits"
-        yield Row(
-            work,
-            f"{seconds:.1f} s",
-            f"`read_csv` {read:.2f} s",
-            seconds / read,
-            target,
-            True,
-            f"mean wait within {off:.0e}",
-            off < 1e-6,
-        )
-    yield Row("Its peak memory, bytes a visit", f"{peak / 1e9:.2f} GB", "", peak / rows, 250, True)
+@dataclass
+class Bench:
+    """The sizes, and the logs and runs that several parts share."""
+
+    folder: Path
+    visits: float
+    spans: float
+    rows: float
+    stations: int
+    wide_stations: int
+    repeats: int
+
+    def log(self, visits: float, stations: int = 5) -> Path:
+        path = self.folder / f"{visits:.0f}-visits-{stations}-stations.csv"
+        return path if path.exists() else write_log(path, visits, stations // 5)
+
+    def run(self, *arguments: object, repeats: int | None = None, env: dict[str, str] | None = None) -> Run:
+        """The least seconds and the most memory of a command."""
+        runs = []
+        for _ in range(repeats or self.repeats):
+            with open(self.folder / "result.json", "w") as output:
+                runs.append(queuecast(*arguments, "--json", output=output, env=env))
+        return Run(min(runs)[0], max(peak for _, peak in runs), json.loads((self.folder / "result.json").read_text()))
+
+    def report(self, log: Path, repeats: int | None = None) -> Run:
+        return self.run("report", log, "-o", self.folder / "out", "--objective", "p95 response < 1s", repeats=repeats)
+
+    def peer(self, script: str, *arguments: object) -> list[float]:
+        """The numbers that the script's quickest run printed."""
+        runs = []
+        for _ in range(REPEATS):
+            with open(self.folder / "peer.txt", "w") as output:
+                python("-c", script, *arguments, output=output)
+            runs.append([float(word) for word in (self.folder / "peer.txt").read_text().split()])
+        return min(runs)
+
+    @cached_property
+    def large_report(self) -> Run:
+        return self.report(self.log(self.visits))
 
 
-def growth(folder: Path, visits: float) -> Iterator[Row]:
-    """Time and memory for each visit of a large log, over those of a log a tenth as long."""
-    small, large = write_log(folder / "small.csv", visits / 10), write_log(folder / "large.csv", visits)
-    python("-c", IDLE, large, folder / "idle.csv")
-    kinds = {
-        "": large,
-        ", ten idle years in it": folder / "idle.csv",
-        ", 500 stations": write_log(folder / "wide.csv", visits, 100),
-    }
-    base_seconds, base_peak, _ = measured(folder, "report", small, 2)
-    for kind, log in kinds.items():
-        seconds, peak, _ = measured(folder, "report", log, 1)
-        work = f"`report`, {visits / 1e6:g} million visits{kind}"
-        peer = f"a tenth as many: {base_seconds:.1f} s, {base_peak / 1e9:.2f} GB"
-        yield Row(
-            work, f"{seconds:.1f} s, {peak / 1e9:.2f} GB", peer, max(seconds / base_seconds, peak / base_peak), 10, True
-        )
+def least(run: Callable[[], tuple[float, float]]) -> float:
+    return min(run()[0] for _ in range(5))
 
 
-def startup(folder: Path, visits: float) -> Iterator[Row]:
-    def least(run: Callable[[], tuple[float, float]]) -> float:
-        return min(run()[0] for _ in range(5))
+def amount(count: float) -> str:
+    return f"{count / 1e6:.2g} million" if count >= 0.995e6 else f"{count:,.0f}"
 
+
+def beside_imports(work: str, run: Run, target: float) -> Row:
+    imports = least(lambda: python("-c", LIBRARIES))
+    peer = f"importing the libraries {imports:.2f} s"
+    return Row(work, f"{run.seconds:.1f} s", peer, run.seconds / imports, target, True)
+
+
+def beside_reading(bench: Bench, command: str, run: Run, target: float) -> Row:
+    read, rows, wait = bench.peer(READ, bench.log(bench.visits))
+    ours = sum(each["wait"]["mean"] * each["visits"] for each in run.result["measured"]["stations"].values()) / rows
+    off = abs(ours / (wait / 1e9) - 1)
+    work, peer = f"`{command}` on a CSV of {amount(bench.visits)} visits", f"`read_csv` {read:.2f} s"
+    agreement = f"mean wait within {off:.0e}"
+    return Row(work, f"{run.seconds:.1f} s", peer, run.seconds / read, target, True, agreement, off < 1e-6)
+
+
+def sample(bench: Bench) -> Iterator[Row]:
+    arguments = ["report", "-c", ROOT / "configs/sample.toml", "-o", bench.folder / "out"]
+    with tempfile.TemporaryDirectory(dir=bench.folder) as cache:
+        first = bench.run(*arguments, repeats=1, env={"NUMBA_CACHE_DIR": cache})
+        later = bench.run(*arguments, env={"NUMBA_CACHE_DIR": cache})
+    yield beside_imports("The sample's report", later, 5)
+    yield beside_imports("The same with nothing compiled yet", first, 20)
+
+
+def stations(bench: Bench) -> Iterator[Row]:
+    run = bench.report(bench.log(bench.rows, bench.stations))
+    yield beside_imports(f"`report` on {amount(bench.rows)} rows at {bench.stations} stations", run, 10)
+
+
+def whatif(bench: Bench) -> Iterator[Row]:
+    yield beside_reading(bench, "whatif", bench.run("whatif", bench.log(bench.visits), "--load", "1.1"), 5)
+
+
+def report(bench: Bench) -> Iterator[Row]:
+    run = bench.large_report
+    yield beside_reading(bench, "report", run, 15)
+    yield Row("Its peak memory, bytes a visit", f"{run.peak / 1e9:.2f} GB", "", run.peak / bench.visits, 250, True)
+
+
+def wide(bench: Bench) -> Iterator[Row]:
+    few, many = bench.large_report, bench.report(bench.log(bench.visits, bench.wide_stations))
+    work = f"`report` on {amount(bench.visits)} visits at {bench.wide_stations} stations"
+    ours, peer = f"{many.seconds:.1f} s, {many.peak / 1e9:.2f} GB", f"at 5 stations {few.seconds:.1f} s"
+    yield Row(work, ours, peer, many.seconds / few.seconds, 2, True)
+
+
+def spans(bench: Bench) -> Iterator[Row]:
+    log = bench.folder / f"{bench.spans:.0f}-spans.jsonl"
+    if not log.exists():
+        python("-c", TRACES, ROOT / "benchmarks", log, bench.spans)
+    (parse, count), parser = min((bench.peer(PARSE, log, parser), parser) for parser in PARSERS)
+    run = bench.report(log)
+    work, peer = f"`report` on {amount(bench.spans)} spans with held calls", f"`{parser}` {parse:.2f} s"
+    read = run.result["input"]["rows_read"]
+    yield Row(work, f"{run.seconds:.1f} s", peer, run.seconds / parse, 8, True, f"{read:,} spans read", read == count)
+
+
+def growth(bench: Bench) -> Iterator[Row]:
+    """Time and memory of a large log, over those of a log a tenth as long."""
+    python("-c", IDLE, bench.log(bench.visits), bench.folder / "idle.csv")
+    small = bench.report(bench.log(bench.visits / 10))
+    peer = f"a tenth as many: {small.seconds:.1f} s, {small.peak / 1e9:.2f} GB"
+    for kind, run in {
+        "": bench.large_report,
+        ", ten idle years in it": bench.report(bench.folder / "idle.csv", 1),
+        f", {bench.wide_stations} stations": bench.report(bench.log(bench.visits, bench.wide_stations), 1),
+    }.items():
+        work, ours = f"`report`, {amount(bench.visits)} visits{kind}", f"{run.seconds:.1f} s, {run.peak / 1e9:.2f} GB"
+        yield Row(work, ours, peer, max(run.seconds / small.seconds, run.peak / small.peak), 10, True)
+
+
+def startup(bench: Bench) -> Iterator[Row]:
     line = least(lambda: python("-c", "import line_solver"))
     for work, arguments, target in [
         ("`--help`", ["--help"], 0.2),
@@ -144,33 +234,39 @@ def startup(folder: Path, visits: float) -> Iterator[Row]:
     ]:
         seconds = least(lambda arguments=arguments: queuecast(*arguments))
         yield Row(work, f"{seconds:.2f} s", f"importing LINE {line:.2f} s", seconds / line, target, True)
-    arguments = ["report", "-c", ROOT / "configs/sample.toml", "-o", folder / "out"]
-    first, later = (queuecast(*arguments, env={"NUMBA_CACHE_DIR": str(folder / "cache")})[0] for _ in range(2))
-    print(
-        f"The sample report takes {first:.0f} s after an install, while it compiles, and {later:.1f} s later.",
-        file=sys.stderr,
-    )
 
 
-def solvers(folder: Path, visits: float) -> Iterator[Row]:
+def solvers(bench: Bench) -> Iterator[Row]:
     import solver_races
 
     yield from (Row(*fields) for fields in solver_races.races(fastest))
 
 
+# Solvers last: they make this process large.
+PARTS = {each.__name__: each for each in (sample, stations, whatif, report, wide, spans, growth, startup, solvers)}
+
+
 def main() -> int:
-    parts = {
-        each.__name__: each for each in (logs, growth, startup, solvers)
-    }  # Solvers last: they make this process large.
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--visits", type=float, default=10e6)
-    options = parser.parse_args()
+    parser.add_argument("parts", nargs="*", default=list(PARTS))
+    parser.add_argument("--folder", type=Path, help="where logs are kept between runs")
+    parser.add_argument("--visits", type=float, default=10e6, help="for whatif, report, wide and growth")
+    parser.add_argument("--spans", type=float, default=1e6)
+    parser.add_argument("--rows", type=float, default=30e3, help="for stations")
+    parser.add_argument("--stations", type=int, default=300, help="a multiple of 5")
+    parser.add_argument("--wide-stations", type=int, default=500, help="a multiple of 5, for wide and growth")
+    parser.add_argument("--repeats", type=int, default=REPEATS, help="of each command, of which the quickest counts")
+    options = vars(parser.parse_args())
+    names, kept = options.pop("parts"), options.pop("folder")
+    if unknown := set(names) - set(PARTS):
+        parser.error(f"There is no part called {min(unknown)}.")
     print("| Work | Queuecast | Peer | Ratio | Target | Agreement |\n|---|--:|--:|--:|--:|---|")
     met = True
-    with tempfile.TemporaryDirectory(prefix="queuecast-speed-") as folder:
-        for name in options.parts:
-            for row in parts[name](Path(folder), options.visits):
+    with tempfile.TemporaryDirectory(prefix="queuecast-speed-") as temporary:
+        bench = Bench(kept or Path(temporary), **options)
+        bench.folder.mkdir(parents=True, exist_ok=True)
+        for name in names:
+            for row in PARTS[name](bench):
                 ratio = f"{row.ratio:,.0f}" if row.ratio >= 100 else f"{row.ratio:.2f}"
                 target = f"at {'most' if row.at_most else 'least'} {row.target:g}{'' if row.met else ', **missed**'}"
                 print(f"| {row.work} | {row.ours} | {row.peer} | {ratio} | {target} | {row.agreement} |", flush=True)

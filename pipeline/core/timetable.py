@@ -7,6 +7,7 @@ daily, "Mon 08:00" weekly, and "2026-03-02T08:00" happens once. Times without an
 import re
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
@@ -21,6 +22,7 @@ _CLOCK = re.compile(r"(?:([a-z]{3})[a-z]*\s+)?([01]?\d|2[0-3]):([0-5]\d)(?::([0-
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
+@lru_cache(maxsize=4096)
 def clock(key: str) -> tuple[int, int] | None:
     """The period of a repeating key and its place in it, in seconds from (Monday's) midnight."""
     match = _CLOCK.fullmatch(key.strip().lower())
@@ -80,22 +82,28 @@ def steps(table: Mapping[str, float], start: int, end: int, zone: str) -> tuple[
     A dated timetable holds its first value before its first time, and its last value for ever.
     """
     if length := period(table):
-        places = [(place[1], value) for key, value in table.items() if (place := clock(key))]
         today = local(start, zone).replace(hour=0, minute=0, second=0, microsecond=0, fold=0)
         origin = today - timedelta(days=today.weekday(), seconds=length)
-        pairs = [
-            (instant(origin + timedelta(seconds=cycle * length + seconds), zone), value)
-            for cycle in range((end - instant(origin, zone)) // (length * NS) + 2)
-            for seconds, value in places
-        ]
+        cycles = (end - instant(origin, zone)) // (length * NS) + 2
+        places = np.array([place[1] for key in table if (place := clock(key))])
+        times = _on_the_clock(origin, (np.arange(cycles)[:, None] * length + places).ravel(), zone)
     else:
-        pairs = [(instant(key, zone), value) for key, value in table.items()]
-    pairs.sort(key=lambda pair: pair[0])
-    times = np.array([time for time, _ in pairs], dtype=np.int64)
-    values = np.array([value for _, value in pairs], dtype=np.float64)
+        cycles, times = 1, np.array([instant(key, zone) for key in table], np.int64)
+    order = np.argsort(times, kind="stable")
+    times, values = times[order], np.tile(np.array(list(table.values()), np.float64), cycles)[order]
     first = max(0, int(np.searchsorted(times, start, side="right")) - 1)
     last = max(first + 1, int(np.searchsorted(times, end)))
     return np.concatenate([[start], times[first + 1 : last]]), values[first:last]
+
+
+def _on_the_clock(midnight: datetime, seconds: Ints, zone: str) -> Ints:
+    """When the local clock reads so many seconds after a midnight. Only days on which it is reset need a close look."""
+    days = seconds // DAY
+    midnights = np.array([instant(midnight + timedelta(days=day), zone) for day in range(int(days.max()) + 2)])
+    times = midnights[days] + seconds % DAY * NS
+    for place in np.flatnonzero(np.diff(midnights)[days] != DAY * NS).tolist():
+        times[place] = instant(midnight + timedelta(seconds=int(seconds[place])), zone)
+    return np.asarray(times)
 
 
 def means(table: Mapping[str, float], starts: Ints, ends: Ints, zone: str) -> Floats:

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from .discovery.fitted_log import FittedLog
     from .visits.table import Log
 
+_BRIEF = ("whatif", "size", "compare")
+
 
 def study(
     source: "Log | Model",
@@ -42,14 +44,19 @@ def study(
 ) -> Result:
     """`asked` are changes beyond the config's scenarios. The command "size" sizes for the last of them.
 
-    "whatif" and "size" stop at their answers; any other command gets all that a report shows.
+    "whatif", "size" and "compare" stop at their answers; any other command gets all that a report shows.
     """
-    thorough = command not in ("whatif", "size")
     if command == "size" and not config.objectives:
         raise InputError("Sizing needs an objective. Add one, such as --objective 'p95 response < 1s'.")
 
     # Measure the log and discover its model, unless a model was given.
-    system = system_of(source, config, workers, thorough=thorough, asked=asked)
+    system = system_of(source, config, workers, thorough=command not in _BRIEF, asked=asked)
+    return answered(Validator(system), config, command, workers, asked)
+
+
+def answered(validator: Validator, config: Config, command: str, workers: Workers, asked: Sequence[Change]) -> Result:
+    """The rest of a study, once the system is known."""
+    system, thorough = validator.system, command not in _BRIEF
     # Predictions start from the system as it is today. What is said of the log is said of all of it.
     log = system.log.whole if system.log else None
     logged = replace(system, log=log, model=log.model) if log and log is not system.log else system
@@ -58,7 +65,6 @@ def study(
     system.check_names(changes)
 
     # Predict each scenario by the method that does best, and grade the answer.
-    validator = Validator(system)
     estimates = estimate(validator, changes, workers)
     answers = [each.scenario for each in estimates]
     baseline = answers[0]

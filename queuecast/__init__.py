@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from queuecast._api import (
+        compare,
         fit,
         forget,
         inspect,
@@ -30,6 +31,7 @@ __all__ = [
     "InputError",
     "Model",
     "Result",
+    "compare",
     "fit",
     "forget",
     "inspect",

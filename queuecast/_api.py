@@ -2,13 +2,23 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
-from queuecast._options import Changes, Options, PathLike, Question, changes_in, configured, given, override
+from queuecast._options import (
+    Changes,
+    Options,
+    PathLike,
+    Question,
+    changes_in,
+    configured,
+    given,
+    override,
+    with_current,
+)
 from queuecast.pipeline.config import Config
 from queuecast.pipeline.core import atomic
 from queuecast.pipeline.core.errors import InputError, require_known
@@ -58,14 +68,44 @@ def report(
         result = source.model_copy(update={"title": config.title or source.title})
     else:
         result = _study("report", source, config, changes_in(stated))
-    if folder := output or config.output.path:
-        from queuecast._rendering import report_files
+    return _written(result, config, output, templates, csv, markdown)
 
-        asked = {"templates": templates and os.fspath(templates), "csv": csv, "markdown": markdown}
-        settings = config.output.model_copy(update=given(asked, asked))
-        for name, text in report_files(result, settings).items():
-            atomic.write_text(Path(folder) / name, text)
-    return result
+
+def compare(
+    before: Logs = None,
+    after: Logs = None,
+    *,
+    at: str | date | None = None,
+    current_after: Mapping[str, Any] | None = None,
+    output: PathLike | None = None,
+    templates: PathLike | None = None,
+    csv: bool | None = None,
+    markdown: bool | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """What changed from one log to another, and what that did to the waiting. See `Result.comparison`.
+
+    One log is cut in two `at` a time, or else at its change of regime. Facts hold for both periods, unless
+    `current_after` states others for the second. `output` is as for `report`.
+    """
+    from queuecast.pipeline import before_after
+
+    stated = given(options, Options.__annotations__)
+    if after is not None and at is not None:
+        raise InputError("--at cuts one log in two, and there are two logs. Give one log, or leave out --at.")
+    config = configured(stated, _paths(before))
+    later = configured(stated, _paths(before if after is None else after))
+    later = with_current(later, current_after or {}, "--current-after")
+    with ExitStack() as stack:
+        first, workers = stack.enter_context(_opened(before, config))
+        second = first if after is None else stack.enter_context(_opened(after, later, workers=workers))[0]
+        if isinstance(first, Model) or isinstance(second, Model):
+            raise InputError("`compare` takes logs, and this is a model. Ask `whatif` about a change to a model.")
+        sides = before_after.as_studied(before_after.Side(first, config), before_after.Side(second, later))
+        if after is None:
+            sides = before_after.cut(*sides, at, workers)
+        result = before_after.compared(*sides, workers)
+    return _written(result, config, output, templates, csv, markdown)
 
 
 def whatif(source: "Logs | Model" = None, **options: Unpack[Question]) -> Result:
@@ -249,8 +289,24 @@ def _saved(model: Model, output: PathLike | None) -> Model:
     return model
 
 
+def _written(
+    result: Result, config: Config, output: PathLike | None, templates: PathLike | None, csv: bool | None,
+    markdown: bool | None,
+) -> Result:  # fmt: skip
+    if folder := output or config.output.path:
+        from queuecast._rendering import report_files
+
+        asked = {"templates": templates and os.fspath(templates), "csv": csv, "markdown": markdown}
+        settings = config.output.model_copy(update=given(asked, asked))
+        for name, text in report_files(result, settings).items():
+            atomic.write_text(Path(folder) / name, text)
+    return result
+
+
 @contextmanager
-def _opened(source: Any, config: Config, changes: Sequence[Change] = ()) -> Iterator[tuple["Log | Model", Workers]]:
+def _opened(
+    source: Any, config: Config, changes: Sequence[Change] = (), workers: Workers | None = None
+) -> Iterator[tuple["Log | Model", Workers]]:
     from queuecast.pipeline.core.cluster import connect
 
     paths = _paths(source)
@@ -260,7 +316,7 @@ def _opened(source: Any, config: Config, changes: Sequence[Change] = ()) -> Iter
         source = read_model(paths[0])
     elif len(paths) == 1 and _is_result(Path(paths[0])):
         raise InputError(f"{paths[0]} is a saved result, which only `report` takes. Give the logs or a model.")
-    with connect(config.cluster) as workers:
+    with nullcontext(workers) if workers else connect(config.cluster) as workers:
         if not isinstance(source, Model):
             from queuecast.pipeline.ingest.reading import log_from_table, read_log
 

@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 import queuecast
-from queuecast._flags import ASKING, CHANGES, CONFIG, FACTS, NEUTRAL, READING, REPORTING, with_flags
+from queuecast._flags import ASKING, CHANGES, COMPARING, CONFIG, FACTS, NEUTRAL, READING, REPORTING, with_flags
 from queuecast._store_commands import ConfigFile, forget, verify
 from queuecast.pipeline.core import atomic
 from queuecast.pipeline.core.addresses import redacted
@@ -123,6 +123,30 @@ def size(
 ) -> None:
     """Find the cheapest server counts that meet the objectives."""
     _show(queuecast.size(sources, spare=spare, hourly=hourly or None, **options), as_json, everything=all_stations)
+
+
+@app.command()
+@with_flags(COMPARING | CONFIG | ASKING | FACTS | READING | NEUTRAL | {"title": REPORTING["title"]})
+def compare(
+    before: Annotated[str | None, typer.Argument(metavar="BEFORE", help="A log: a file, a folder or a glob.")] = None,
+    after: Annotated[str | None, typer.Argument(metavar="[AFTER]", help="A later log of the same system.")] = None,
+    output: Annotated[str | None, _output("DIR", "The folder to write to: by default the config's, or out.")] = None,
+    templates: Annotated[str | None, typer.Option(metavar="DIR", help="A folder with your own report.html.")] = None,
+    csv: Annotated[bool, typer.Option("--csv", help="Also write the tables as CSV.")] = False,
+    markdown: Annotated[bool, typer.Option("--markdown", help="Also write the summary as Markdown.")] = False,
+    as_json: Json = False,
+    all_stations: AllStations = False,
+    *,
+    options: dict[str, Any],
+) -> None:
+    """Say what changed between two logs, or two periods of one, and what that did to the waiting."""
+    from queuecast._options import configured
+
+    folder = output or configured(options, ()).output.path or _DEFAULT_FOLDER
+    result = queuecast.compare(
+        before, after, output=folder, templates=templates, csv=csv or None, markdown=markdown or None, **options
+    )
+    _show(result, as_json, f"Wrote {os.path.normpath(Path(folder) / 'report.html')}", everything=all_stations)
 
 
 @app.command()

@@ -166,6 +166,12 @@ ASKING = {
 NEUTRAL = {
     "anonymize": Flag(("--anonymize",), "", "Give stations, classes, servers and files neutral names.", switch=True)
 }
+COMPARING = {
+    "at": Flag(("--at",), "TIME", "Cut one log in two at this date or time: by default at its change of regime."),
+    "current_after": Flag(
+        ("--current-after",), "NAME.KEY=VALUE", "A fact about the second period alone: app.servers=6.", _settings, True
+    ),
+}
 REPORTING = {
     "title": Flag(("--title",), "TEXT", "The report's title."),
     "load_unit": Flag(("--load-unit",), "TEXT", "Your own measure of load: 'orders a day', or '900 users' today."),

@@ -121,12 +121,7 @@ def configured(options: Mapping[str, Any], paths: Sequence[str]) -> Config:
         for name, value in (said if isinstance(said, Mapping) else {"": said}).items():
             stated = validate(StationFacts, {key: os.fspath(value) if key == "cpu" else value}, f"--{key}")
             stations[name] = stations.get(name, stated).model_copy(update={key: getattr(stated, key)})
-    for name, stated in tables(options.get("current", {}), StationFacts, "--current").items():
-        written = stations[name].written() if name in stations else {}
-        if "servers" in stated.model_fields_set:
-            written.pop("schedule", None)
-        keys = {key: overlaid(written.get(key), value) for key, value in stated.written().items()}
-        stations[name] = StationFacts.model_construct(**written | keys)
+    stations = _with_facts(stations, options.get("current", {}), "--current")
     return config.model_copy(  # type: ignore[no-any-return]
         update={
             "inputs": tuple(override(spec, InputSpec, reading) for spec in inputs),
@@ -137,6 +132,22 @@ def configured(options: Mapping[str, Any], paths: Sequence[str]) -> Config:
             "forecast": override(config.forecast, type(config.forecast), chosen("growth")),
         }
     )
+
+
+def with_current(config: Config, current: Mapping[str, Any], flag: str) -> Config:
+    """The config with more facts, which a flag such as --current gave."""
+    return config.model_copy(update={"stations": _with_facts(config.stations, current, flag)})
+
+
+def _with_facts(known: Mapping[str, StationFacts], current: Mapping[str, Any], flag: str) -> dict[str, StationFacts]:
+    stations = dict(known)
+    for name, stated in tables(current, StationFacts, flag).items():
+        written = stations[name].written() if name in stations else {}
+        if "servers" in stated.model_fields_set:
+            written.pop("schedule", None)
+        keys = {key: overlaid(written.get(key), value) for key, value in stated.written().items()}
+        stations[name] = StationFacts.model_construct(**written | keys)
+    return stations
 
 
 def changes_in(options: Mapping[str, Any]) -> list[Change]:

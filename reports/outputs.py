@@ -7,7 +7,7 @@ from queuecast.pipeline.results.document import Result
 from .html import page
 from .tables import answers
 from .text import markdown as markdown_summary
-from .text.verdict import verdict
+from .text.comparison import first_screen
 
 
 def render_files(
@@ -16,7 +16,7 @@ def render_files(
     """The text of each file, by its name in the output folder. `templates` is a folder with the user's report.html."""
     document = result.to_json()
     saved = Result.model_validate_json(document)  # What is drawn is exactly what can be read back.
-    said, listed = verdict(saved), answers.every(saved)
+    said, listed = first_screen(saved), answers.every(saved)
     summary = markdown_summary.render(said, listed)
     files = {"report.html": page.render(saved, said, listed, summary, templates), "result.json": document}
     if markdown:

@@ -95,6 +95,7 @@ def periods_of(log: Measurements) -> Periods:
         f"{all_called(queue.names, opening=True)} changed at {moment(last.time / NS, log.zone)}: since then "
         f"{last.what}. Predictions start from the jobs since then; the measured figures cover the whole log."
     )
-    told.append(Discovery(kind="regime", stations=tuple(queue.names), finding=finding, overruled_by=_OVERRULED_BY))
+    names, at = tuple(queue.names), last.time / NS
+    told.append(Discovery(kind="regime", stations=names, finding=finding, overruled_by=_OVERRULED_BY, at=at))
     resized = {code: step for step, each in steps for code in each.stations if step.servers}
     return Periods(last.time, tuple(left_out), resized, tuple(told), tuple(doubts))

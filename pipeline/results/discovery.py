@@ -21,6 +21,7 @@ class Discovery(Part):
     stated: bool = False  # By the user. It was scored all the same.
     explained: Number = None  # The share of the waiting, job by job. Below 0 it is worse than no waiting at all.
     waits: Waits | None = None
+    at: Number = None  # When a regime began.
 
     @property
     def is_plain(self) -> bool:

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from ..core.wording import escaped
+from .comparison import BeforeAndAfter
 from .decisions import Check, Costs, Forecast, Headroom, LoadUnit, Scenario, Sizing, Sweep, TradeOff
 from .discovery import Discovery
 from .evidence import Assumption, Backtest, Flow, Input, Period, Provenance, StationDetail, Timeline
@@ -37,6 +38,8 @@ class Result(Part):
     assumptions: tuple[Assumption, ...] = ()
     discoveries: tuple[Discovery, ...] = ()  # How the logged system is built. The busiest stations first.
     critical_path: tuple[PathShare, ...] = ()  # Where the log has calls.
+    after: Performance | None = None  # From `compare`: the second period, as `measured` is the first.
+    comparison: BeforeAndAfter | None = None  # Also from a scheduled run that sees a change of regime.
     history: History | None = None
     provenance: Provenance | None = None
 

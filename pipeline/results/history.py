@@ -1,5 +1,8 @@
 """The part of the result that only scheduled runs have: how this run stands to earlier ones."""
 
+from typing import Any
+
+from .comparison import Metric, Score
 from .metrics import Number, Part, Range
 
 
@@ -22,8 +25,20 @@ class ForecastOutcome(Part):
     measured: Number
 
 
+class WhatIfOutcome(Part):
+    """A scenario of an earlier run whose change has since really happened."""
+
+    name: str
+    change: dict[str, Any]
+    made: float  # The end of the period that it was predicted from,
+    seen: float  # and of the one in which it was measured.
+    metric: Metric
+    score: Score
+
+
 class History(Part):
     runs: tuple[PastRun, ...] = ()  # Oldest first, ending with this one.
     changes: tuple[str, ...] = ()  # Since the last run, in plain sentences.
     forecasts: tuple[ForecastOutcome, ...] = ()
+    whatifs: tuple[WhatIfOutcome, ...] = ()  # Oldest first.
     stale: bool = False  # The logs have stopped arriving.

@@ -11,14 +11,16 @@ from pydantic import BaseModel, Field
 from ..core import wording
 from ..core.units import DAY, NS, WEEK
 from ..results.document import Result
-from ..results.history import ForecastOutcome, History, PastRun
+from ..results.history import ForecastOutcome, History, PastRun, WhatIfOutcome
 from ..results.lookup import first_limit
 from ..results.metrics import Number
+from . import whatifs
 from .marks import digest
 
 FOLDER = "history"
 _RECENT_RUNS = 48  # Of those before them, each day's last is remembered,
 _RUNS = 1000  # up to this many in all.
+_EXPECTING = _RECENT_RUNS + 90  # The last runs, whose what-ifs are remembered.
 _FORECASTS_SHOWN = 12
 _NOTABLE_RATIO = 0.1
 _NOTABLE_UTILIZATION = 0.05
@@ -36,6 +38,8 @@ class Summary(BaseModel):
     objectives: dict[str, bool | None] = Field(default_factory=dict)
     stations: dict[str, Load] = Field(default_factory=dict)  # Kept for the last two runs only.
     forecast: list[tuple[float, float, float, float]] = Field(default_factory=list)  # Time; throughput, low, high.
+    expected: list[whatifs.Expectation] = Field(default_factory=list)
+    outcomes: list[WhatIfOutcome] = Field(default_factory=list)  # All so far. Kept for the last run only.
 
 
 def summarise(result: Result, mappings: list[str]) -> Summary:
@@ -66,7 +70,13 @@ def summarise(result: Result, mappings: list[str]) -> Summary:
         objectives={check.objective: check.met for check in result.objectives},
         stations={n: Load(servers=s.servers, utilization=s.utilization) for n, s in result.measured.stations.items()},
         forecast=forecast[::4],
+        expected=whatifs.expectations(result),
     )
+
+
+def with_outcomes(latest: Summary, earlier: list[Summary], result: Result) -> Summary:
+    known, expected = earlier[-1].outcomes if earlier else [], ((each.run.end, each.expected) for each in earlier)
+    return latest.model_copy(update={"outcomes": whatifs.outcomes(known, expected, result)})
 
 
 def with_run(earlier: list[Summary], latest: Summary, horizon: int | None) -> list[Summary]:
@@ -74,6 +84,8 @@ def with_run(earlier: list[Summary], latest: Summary, horizon: int | None) -> li
     runs = [*(each for each in earlier if each.name != latest.name), latest]
     old = {each.run.end // DAY: each for each in runs[:-_RECENT_RUNS]}
     runs = [*old.values(), *runs[-_RECENT_RUNS:]][-_RUNS:]
+    runs[:-_EXPECTING] = (each.model_copy(update={"expected": []}) for each in runs[:-_EXPECTING])
+    runs[:-1] = (each.model_copy(update={"outcomes": []}) for each in runs[:-1])
 
     def aged(each: Summary) -> Summary:
         expired = horizon is not None and each.run.end * NS < horizon
@@ -84,7 +96,7 @@ def with_run(earlier: list[Summary], latest: Summary, horizon: int | None) -> li
 
 def nameless(summary: Summary) -> Summary:
     run = summary.run.model_copy(update={"bottleneck": None})
-    return summary.model_copy(update={"run": run, "objectives": {}, "stations": {}})
+    return summary.model_copy(update={"run": run, "objectives": {}, "stations": {}, "expected": [], "outcomes": []})
 
 
 def history(runs: list[Summary], result: Result, *, stale: bool) -> History:
@@ -94,6 +106,7 @@ def history(runs: list[Summary], result: Result, *, stale: bool) -> History:
         runs=tuple(each.run for each in runs),
         changes=tuple(_changes(*runs[-2:])) if len(runs) > 1 else (),
         forecasts=tuple(outcomes[index] for index in spread),
+        whatifs=tuple(runs[-1].outcomes),
         stale=stale,
     )
 

@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
+from .. import before_after
 from ..anonymity import Disguise
 from ..config import Config
 from ..core.errors import InputError
@@ -153,9 +154,11 @@ def _report(store: Store, config: Config, render: publish.Renderer, workers: Wor
     log, studied = _as_studied(log, config.in_zone(log.timezone), known)
     absent = silence.Absent.of(log, known)
     result = study(log, absent.left_out_of(studied), command="run", workers=workers)
+    result = _with_comparison(result, log, absent.left_out_of(studied), workers)
 
     result, stale = silence.judged(result, studied, endings, absent, now)
-    runs = past.with_run(known.runs, past.summarise(result, keys), known.horizon)
+    latest = past.with_outcomes(past.summarise(result, keys), known.runs, result)
+    runs = past.with_run(known.runs, latest, known.horizon)
     result = result.model_copy(update={"history": past.history(runs, result, stale=stale)})
 
     # Outputs first: if the run dies between the two, the next one writes the same again.
@@ -167,6 +170,18 @@ def _report(store: Store, config: Config, render: publish.Renderer, workers: Wor
     known.classes = sorted({*known.classes, *result.measured.classes})
     store.commit()
     return result
+
+
+def _with_comparison(result: Result, log: Log, config: Config, workers: Workers) -> Result:
+    """Of the two sides of a change of regime. Where they cannot be compared, the run goes on and says why."""
+    if not (regime := before_after.regime_among(result.discoveries)):
+        return result
+    side = before_after.Side(log, config.model_copy(update={"scenarios": (), "objectives": ()}))
+    try:
+        compared = before_after.compared(*before_after.around(regime, side, side), workers)
+    except InputError as error:
+        return result.model_copy(update={"warnings": (*result.warnings, notices.NOT_COMPARED(reason=error))})
+    return result.model_copy(update={"comparison": compared.comparison})
 
 
 def _as_studied(log: Log, config: Config, known: Manifest) -> tuple[Log, Config]:

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from ..core.arrays import Floats, Ints
+from ..core.intervals import Grid
 from ..core.units import DAY, NS
 from ..estimators.tallies.window_sums import JOBS, RESPONSE, SERVED, WAIT, WindowSums
 from ..model.network import Model
@@ -62,38 +63,50 @@ def _by_theory(name: str, model: Model, measured: Performance, predicted: Perfor
 
 def _by_batches(sums: WindowSums) -> tuple[Floats, Floats]:
     """Of the mean wait and the mean response, by batch means. The jobs' come after the stations'."""
-    grid, totals = sums.grid, sums.sums.sum(axis=1)
-    daily = grid.intervals.seconds >= _DAYS * DAY and grid.width <= DAY * NS
+    totals = sums.sums.sum(axis=1)
     response = totals[JOBS, RESPONSE] / max(totals[JOBS, SERVED], 1)
-    spreads = [_spreads(sums, grid.edges[:-1] // (DAY * NS), None)] if daily else []
-    if not daily:
-        count = min(len(grid), np.clip(grid.intervals.seconds / max(_MEMORY * response, 1e-9), *_BATCHES))
-        spreads.append(_spreads(sums, (np.arange(len(grid)) * count / len(grid)).astype(np.int64), 1))
-    part = DAY * NS // _PARTS_OF_A_DAY
-    if not daily and grid.intervals.seconds >= 1.9 * DAY and max(grid.width, 10 * response * NS) <= part:
-        spreads.append(_spreads(sums, grid.edges[:-1] // part, _PARTS_OF_A_DAY))  # The day's profile is no chance.
-    wait, response = np.min(spreads, axis=0)
+    wait, response = np.min([_spreads(sums, *each) for each in batchings(sums.grid, response)], axis=0)
     return wait, response
 
 
-def _spreads(sums: WindowSums, batch: Ints, lag: int | None) -> tuple[Floats, Floats]:
-    """Batches `lag` apart are compared. None is for days."""
-    totals = sums.sums.sum(axis=1)
-    batches = np.add.reduceat(sums.sums, np.flatnonzero(np.diff(batch, prepend=-1)), axis=1)
-    count = batches.shape[1]
-    if count < 3:
-        return np.full(len(totals), WIDEST), np.full(len(totals), WIDEST)
+def batchings(grid: Grid, response: float, most: int = _BATCHES[1]) -> list[tuple[Ints, int | None]]:
+    """Ways to gather windows into batches: each window's batch, and how far apart the batches are that are compared.
 
+    That is None for days.
+    """
+    if grid.intervals.seconds >= _DAYS * DAY and grid.width <= DAY * NS:
+        return [(grid.edges[:-1] // (DAY * NS), None)]
+    count = min(len(grid), np.clip(grid.intervals.seconds / max(_MEMORY * response, 1e-9), _BATCHES[0], most))
+    ways: list[tuple[Ints, int | None]] = [((np.arange(len(grid)) * count / len(grid)).astype(np.int64), 1)]
+    part = DAY * NS // _PARTS_OF_A_DAY
+    if grid.intervals.seconds >= 1.9 * DAY and max(grid.width, 10 * response * NS) <= part:
+        ways.append((grid.edges[:-1] // part, _PARTS_OF_A_DAY))  # The day's profile is no chance.
+    return ways
+
+
+def in_batches(by_window: Floats, batch: Ints, axis: int) -> Floats:
+    return np.add.reduceat(by_window, np.flatnonzero(np.diff(batch, prepend=-1)), axis=axis)
+
+
+def total_errors(top: Floats, bottom: Floats, lag: int | None) -> tuple[Floats, int]:
+    """For each row of batches, the standard error of the sum of `top` given that of `bottom`; and its freedom."""
+    count = top.shape[1]
     apart = lag or (7 if count >= 14 else 0)
+    residual = top - (top.sum(axis=1) / np.maximum(bottom.sum(axis=1), 1e-300))[:, None] * bottom
+    # Differences between neighbours, or like weekdays, leave out a profile that every period would share.
+    steps = residual[:, apart:] - residual[:, :-apart] if apart else residual * math.sqrt(2 * count / (count - 1))
+    return np.sqrt(count * (steps**2).mean(axis=1) / 2), count - max(apart, 1)
+
+
+def _spreads(sums: WindowSums, batch: Ints, lag: int | None) -> tuple[Floats, Floats]:
+    batches = in_batches(sums.sums, batch, 1)
+    if batches.shape[1] < 3:
+        return np.full(len(batches), WIDEST), np.full(len(batches), WIDEST)
 
     def spread(quantity: int) -> Floats:
-        mean = totals[:, quantity] / np.maximum(totals[:, SERVED], 1e-300)
-        residual = batches[:, :, quantity] - mean[:, None] * batches[:, :, SERVED]
-        # Differences between neighbours, or like weekdays, leave out a profile that every period would share.
-        steps = residual[:, apart:] - residual[:, :-apart] if apart else residual * math.sqrt(2 * count / (count - 1))
-        squares = count * (steps**2).mean(axis=1) / 2
-        student = 1 + 1 / (count - max(apart, 1))  # Student's t over the normal, near enough at this level.
-        relative = np.sqrt(squares) / np.maximum(totals[:, quantity], 1e-300)
+        errors, freedom = total_errors(batches[:, :, quantity], batches[:, :, SERVED], lag)
+        student = 1 + 1 / freedom  # Student's t over the normal, near enough at this level.
+        relative = errors / np.maximum(batches[:, :, quantity].sum(axis=1), 1e-300)
         return np.asarray(np.minimum(_STANDARD_ERRORS * student * relative, WIDEST))
 
     return spread(WAIT), spread(RESPONSE)

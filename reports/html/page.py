@@ -12,8 +12,9 @@ from queuecast.pipeline.core.errors import InputError
 from queuecast.pipeline.results import lookup
 from queuecast.pipeline.results.document import Result
 
-from ..charts import bars, discovery, fleets, network, plot, stations, timeline, whatif
+from ..charts import bars, comparison, discovery, fleets, network, plot, stations, timeline, whatif
 from ..tables.table import Table
+from ..text import comparison as comparing
 from ..text import phrases
 from ..text.glossary import Glossary
 from ..text.verdict import Verdict
@@ -77,6 +78,7 @@ def _drawings(result: Result) -> dict[str, Any]:
         "headroom_trend": timeline.headroom_trend(result),
         "portraits": stations.portraits(result),
         "discovery_charts": list(discovery.predicted_against_logged(result)),
+        "before_and_after": comparison.before_and_after(result),
         "method_bars": list(bars.against_log(result)),
     }
 
@@ -104,7 +106,7 @@ def _environment(result: Result, folder: Path | None) -> "jinja2.Environment":
         "json": partial(json.dumps, ensure_ascii=False),
     }
     environment.globals |= {"marks": phrases.MARKS, "phrases": phrases, "reading": lookup, "wording": wording}
-    environment.globals |= {"strokes": plot.STROKES, "glossary": Glossary(result)}
+    environment.globals |= {"strokes": plot.STROKES, "glossary": Glossary(result), "comparing": comparing}
     return environment
 
 

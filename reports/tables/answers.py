@@ -11,7 +11,7 @@ from queuecast.pipeline.results.metrics import Performance, Station
 
 from ..text import phrases
 from ..text.phrases import CHECK_TONES, GRADE_TONES, OUTCOMES
-from . import evidence, fleets, services, structure
+from . import comparison, evidence, fleets, services, structure
 from .table import Cell, Column, Row, Table, per_second, plain, seconds, share, statistic, utilization
 
 _STATION, _UTILIZATION = Column("Station"), Column("Utilisation", "share")
@@ -23,7 +23,7 @@ def every(result: Result) -> dict[str, Table]:
     makers: tuple[Callable[[Result], Table | None], ...]
     makers = (objectives, limits, sizing, hourly, stations, classes, flows, scenarios, levers, *evidence.MAKERS)
     makers += (structure.pools, structure.structure, services.critical_path)
-    makers += (fleets.by_width, fleets.by_length, fleets.trade_offs)
+    makers += (fleets.by_width, fleets.by_length, fleets.trade_offs, *comparison.MAKERS)
     found = [*(make(result) for make in makers), *(sweep(result, each) for each in result.sweeps)]
     return {table.name: table for table in found if table}
 

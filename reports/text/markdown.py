@@ -10,7 +10,7 @@ from .phrases import MARKS
 from .verdict import Verdict
 
 _ROWS = 20
-_TABLES = ("stations", "pools", "structure", "scenarios")
+_TABLES = ("differences", "effects", "before-after", "whatif-outcomes", "stations", "pools", "structure", "scenarios")
 # What opens markup, and what renderers turn into links and mentions unasked.
 _SPECIAL = re.compile(r"[\\`*_\[\]<>|&~#$@]|:(?=//)|(?<=www)\.")
 

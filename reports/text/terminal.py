@@ -15,11 +15,12 @@ from queuecast.pipeline.results.decisions import Costs, Scenario, Sweep
 from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.metrics import Performance, Station
 
-from ..tables import answers, fleets, structure
+from ..tables import answers, comparison, fleets, structure
 from ..tables.table import Cell, Column, Row, Table, in_one_unit, per_second, plain, share, statistic, utilization
 from . import findings, phrases
+from .comparison import first_screen
 from .phrases import MARKS, Tone, trust_sentence
-from .verdict import scope, verdict
+from .verdict import scope
 
 _WIDTH = 80
 _STYLES: dict[Tone, str] = {"good": "green", "warn": "yellow", "bad": "red", "": ""}
@@ -35,7 +36,7 @@ Parts = Iterator[RenderableType]
 def summary(result: Result, *, everything: bool = False) -> RenderableType:
     """Long lists are cut short, unless `everything` is asked for."""
     command = result.provenance.command if result.provenance else "report"
-    parts = {"whatif": _whatif, "size": _size}.get(command, _report)(result, everything)
+    parts = {"whatif": _whatif, "size": _size, "compare": _compare}.get(command, _report)(result, everything)
     return Constrain(Group(*[each for part in parts for each in (Text(), part)][1:]), _WIDTH)
 
 
@@ -87,7 +88,7 @@ def _first_lines(label: str, lines: Sequence[str], noun: str, everything: bool) 
 
 
 def _report(result: Result, everything: bool) -> Parts:
-    said = verdict(result)
+    said = first_screen(result)
     yield Group(_text(said.title, "bold"), _text(said.scope, "dim"))
     yield _headline(said.headline, said.tone)
     yield _labelled((each.label, each.text) for each in said.findings)
@@ -101,6 +102,19 @@ def _report(result: Result, everything: bool) -> Parts:
         brief = widths.brief(("Width", "Share of jobs", "Mean wait", "p95 wait", "Mean slowdown"))
         yield _first_rows(brief, _SWEEP_ROWS, "band", everything)
     yield from _cautions(result, everything)
+
+
+def _compare(result: Result, everything: bool) -> Parts:
+    said = first_screen(result)
+    yield Group(_text(said.title, "bold"), _text(said.scope.replace(" · ", "\n"), "dim"))
+    yield _headline(said.headline, said.tone)
+    yield _labelled((each.label, each.text) for each in said.findings)
+    if table := comparison.differences(result):
+        yield _first_rows(table.brief(("Before", "After", "Verdict")), _STATIONS, "row", everything)
+    if (table := comparison.stations(result)) and len(table.rows) > 1:
+        yield _first_rows(table, _STATIONS, "station", everything)
+    if said.alerts:
+        yield _labelled(("!", each) for each in said.alerts)
 
 
 def _distrust(result: Result) -> Parts:

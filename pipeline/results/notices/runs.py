@@ -54,3 +54,4 @@ STORE_MENDED = Kind(
 )
 ANONYMIZED = Kind("anonymized", "Stations, classes, servers and files have neutral names here.", FINE_PRINT)
 NOT_COLLECTED = Kind("not_collected", "{file} does not end in .prom, so node_exporter will not collect it.", 30)
+NOT_COMPARED = Kind("not_compared", "The two sides of the change of regime could not be compared. {reason}")

@@ -6,6 +6,9 @@ Each command is a function of the same name. Names load on first use, so importi
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from queuecast._display import Renderers as _Renderers
+from queuecast.pipeline.results import display as _hooks
+
 if TYPE_CHECKING:
     from queuecast._api import (
         compare,
@@ -51,6 +54,8 @@ _HOMES = {
     "Model": "queuecast.pipeline.model.network",
     "Result": "queuecast.pipeline.results.document",
 }
+
+_hooks.installed = _Renderers()
 
 
 def __getattr__(name: str) -> Any:

@@ -2,9 +2,9 @@
 
 import json
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
@@ -12,9 +12,50 @@ from .encoding import STRAY_BYTES, guess_encoding
 from .errors import InputError, suggest
 
 FORMAT = 1
+_ROOM = 480  # About how many characters an object takes at a prompt. Each level within it gets a third as many.
+_LEAST_ROOM = 40
 
 
-class Table(BaseModel):
+class Brief(BaseModel):
+    """Shows itself in a few lines at a prompt: without the fields that are at their defaults, and cut short."""
+
+    model_config = ConfigDict(defer_build=True)
+    shown_first: ClassVar[tuple[str, ...]] = ()
+
+    def __repr__(self) -> str:
+        return _brief(self, _ROOM)
+
+    def __str__(self) -> str:
+        return repr(self)
+
+
+def _brief(value: Any, room: int) -> str:
+    def joined(parts: Iterable[str]) -> str:
+        kept: list[str] = []
+        for part in parts:
+            if sum(map(len, kept)) + len(part) > room:
+                return ", ".join([*kept, "…"])
+            kept.append(part)
+        return ", ".join(kept)
+
+    inner = max(room // 3, _LEAST_ROOM)
+    if isinstance(value, Brief):
+        fields = type(value).model_fields
+        stated = (
+            f"{name}={_brief(getattr(value, name), inner)}"
+            for name in dict.fromkeys([*value.shown_first, *fields])
+            if fields[name].repr and getattr(value, name) != fields[name].get_default(call_default_factory=True)
+        )
+        return f"{type(value).__name__}({joined(stated)})"
+    if isinstance(value, dict):
+        return "{" + joined(f"{_brief(key, room)}: {_brief(each, inner)}" for key, each in value.items()) + "}"
+    if isinstance(value, tuple | list):
+        return "(" + joined(_brief(each, max(room // 2, inner)) for each in value) + ")"
+    text = f"{value:.6g}" if isinstance(value, float) else repr(value)
+    return text if len(text) <= room else f"{text[:room]}…"
+
+
+class Table(Brief):
     """An immutable TOML table. Keys ignore letter case; an unknown one is refused with a suggestion."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, validate_by_name=True, defer_build=True)

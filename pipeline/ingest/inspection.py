@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 import polars as pl
-from pydantic import BaseModel, Field
+from pydantic import Field
 
+from ..core.documents import Brief
 from ..core.errors import InputError
 from ..core.units import NS
 from ..results.discovery import Discovery
@@ -22,7 +23,9 @@ from .spec import ROLES, STAMPS, Column, InputSpec
 _SAMPLE_ROWS = 5
 
 
-class InputInspection(BaseModel):
+class InputInspection(Brief):
+    shown_first = ("format", "problem", "stations", "first", "last", "columns")
+
     spec: InputSpec
     format: str | None  # Of the first file; `counts.files` has each file's.
     product: str | None = None  # The product whose layout was used.
@@ -45,7 +48,7 @@ class InputInspection(BaseModel):
         return {role: _describe(column) for role, column in self.mapping.items()}
 
 
-class Inspection(BaseModel):
+class Inspection(Brief):
     inputs: tuple[InputInspection, ...]
     discoveries: tuple[Discovery, ...] = ()
 

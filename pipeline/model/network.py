@@ -13,6 +13,7 @@ from ..core.errors import InputError, require_known
 from ..core.intervals import Grid
 from ..core.timetable import means
 from ..core.units import Zone
+from ..results import display
 from .arrivals import Arrival, Population
 from .pools import members_of, spread, with_priority_implied
 from .setup import SHARED_KEYS, Calls, CpuShare, Pool, called
@@ -103,6 +104,9 @@ class Model(Table):
                 raise ValueError(f'"{population.name}" names a population and a class of arrivals. Rename one')
         self.check_structure("stations.{}")
         return self
+
+    def _repr_html_(self) -> str:
+        return display.installed.model_html(self)
 
     def check_structure(self, where: str) -> None:
         """Refuse keys that contradict each other. `where` has a place for the station's name."""

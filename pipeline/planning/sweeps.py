@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -13,10 +14,9 @@ from ..core.workers import Workers
 from ..model.arrivals import Population
 from ..model.chains import chains, holding_times
 from ..model.change import Change
-from ..model.flows import elastic_stations
 from ..model.network import Model
 from ..results import lookup
-from ..results.decisions import Limit, Point, Scenario, Sweep
+from ..results.decisions import TOLERABLE_LOSS, Limit, Point, Scenario, Sweep
 from ..results.metrics import Performance, Prediction
 from ..results.traversal import Metrics
 from ..validation.estimate import Estimate, estimate
@@ -28,7 +28,11 @@ from ..validation.validator import Validator
 from .pools import ServerPool, server_pools
 
 _STEPS = 12
-_FEWEST_STEPS = 4  # That make a curve.
+_LOAD_STEPS = 11  # At most. Each is a run or three.
+_AT_A_TIME = 2
+_NEAR = 0.92  # Above this share of a load that overloads, no step is added.
+# Judgements, as shares of a chart: a flat stretch counts as rising this much, and a smaller box needs no step in it.
+_LEAST_RISE, _LEAST_AREA = 0.01, 0.002
 _MOST_LOAD = 100
 _UNKNOWN_REACH = 3  # How far to look where no station's capacity is known.
 _STATIONS_SWEPT = 3
@@ -62,7 +66,7 @@ def point(x: float, prediction: Performance, station: str | None = None) -> Poin
 
 
 def load_steps(system: System, saturated: Sequence[Limit]) -> list[float]:
-    """Round multiples of today's load, from light to just past saturation, closer together near it."""
+    """The first steps of a sweep: light load, today's, the usual questions, and either side of saturation."""
     first = next((limit for limit in saturated if limit.kind == "saturation"), None)
     saturation = first and first.load
     top = min(saturation or _UNKNOWN_REACH, _MOST_LOAD)
@@ -71,28 +75,59 @@ def load_steps(system: System, saturated: Sequence[Limit]) -> list[float]:
         top, saturation = 2 * max(1, top), None  # Such a system slows down or sheds load, and meets no wall.
     if system.log and (test := system.log.summary.load_test):
         top = max(stage.users for stage in test.stages()) / system.model.populations[0].size
-    rough = top / _STEPS
-    power = 10.0 ** math.floor(math.log10(rough))
-    step = next(power * unit for unit in (1, 2, 2.5, 5, 10) if power * unit >= rough)
-    loads = [*(step * np.arange(1, math.ceil(top / step) + 1)), 0.5, 1]
-    loads += [float(f"{top * share:.3g}") for share in (0.9, 0.96)] if saturation else []
-    loads += [each for each in (1.25, 1.5, 2, 3) if each < min(top, 2 * step + 1)]
-    return sorted({round(float(load), 6) for load in loads})
+    loads = [
+        _round_between(0, min(top, 1) / 2),
+        1,
+        *(each for each in ((1.5, 2) if top < 10 else (1.5,)) if each < 0.9 * top),
+    ]
+    loads += [float(f"{0.96 * top:.3g}"), _round_between(top, 1.04 * top)] if saturation else [float(f"{top:.3g}")]
+    return sorted(set(loads))
 
 
 def at_loads(validator: Validator, loads: list[float], workers: Workers) -> tuple[list[float], list[Estimate]]:
-    """The steps and their estimates. Where congestion overloads the system early, steps are added short of that."""
-
-    def estimated(steps: list[float]) -> dict[float, Estimate]:
-        changes = [Change(load=load) for load in steps]
-        return dict(zip(steps, estimate(validator, changes, workers, quick=True), strict=True))
-
-    found = estimated(loads)
-    early = next((load for load in loads[:_FEWEST_STEPS] if found[load].scenario.overloaded), None)
-    if early and elastic_stations(validator.system.model).any():
-        finer = {float(f"{early * step / (_FEWEST_STEPS + 1):.2g}") for step in range(1, _FEWEST_STEPS + 1)}
-        found |= estimated(sorted(finer - found.keys()))
+    """These steps and their estimates, with more added, a few at a time, where the curve is least known."""
+    found: dict[float, Estimate] = {}
+    while loads:
+        changes = [Change(load=load) for load in loads]
+        found |= zip(loads, estimate(validator, changes, workers, quick=True), strict=True)
+        gaps = _gaps({load: found[load].scenario for load in sorted(found)})
+        loads = [_round_between(*gap) for gap in gaps[: max(0, min(_AT_A_TIME, _LOAD_STEPS - len(found)))]]
     return sorted(found), [found[load] for load in sorted(found)]
+
+
+def _gaps(steps: dict[float, Scenario]) -> list[tuple[float, float]]:
+    """The gaps between steps that are worth another, the worthiest first.
+
+    A rising curve stays within the box that two neighbouring steps span, so the box's area is what is unknown of it.
+    """
+    known = [each.response.mean for load, each in steps.items() if load <= 1 and each.response.mean]
+    heights = {load: _heights(each, known[-1] if known else None) for load, each in steps.items()}
+    areas = {(0.0, min(steps)): min(steps)} if steps[min(steps)].overloaded else {}
+    for (low, before), (high, after) in pairwise(heights.items()):
+        at_the_wall = steps[high].overloaded and (steps[low].overloaded or low > _NEAR * high)
+        if at_the_wall or not (before or after):
+            continue
+        rise = max((abs(after[key] - before[key]) for key in before.keys() & after.keys()), default=0)
+        # Where a figure becomes unknown, a step tells how far the log reaches.
+        areas[low, high] = (high - low) * max(rise, _LEAST_RISE if before.keys() == after.keys() else 5 * _LEAST_RISE)
+    return sorted((gap for gap in areas if areas[gap] > _LEAST_AREA * max(steps)), key=lambda gap: -areas[gap])
+
+
+def _heights(scenario: Scenario, today: float | None) -> dict[str, float]:
+    """Response, losses and objectives, from 0 to 1 for overload. What lies far above a chart counts little."""
+    figures = {"response": (scenario.response.mean, today and 2 * today)}
+    figures |= {"lost": (lookup.lost_share(scenario), TOLERABLE_LOSS)} if scenario.response.mean else {}
+    figures |= {check.objective: (check.value, check.target) for check in scenario.objectives}
+    if scenario.overloaded:
+        return dict.fromkeys(figures, 1.0)
+    return {key: value / (value + usual) for key, (value, usual) in figures.items() if value is not None and usual}
+
+
+def _round_between(low: float, high: float) -> float:
+    """The roundest number near the middle."""
+    middle, power = (low + high) / 2, 10.0 ** math.ceil(math.log10(high - low))
+    near = (round(middle / step) * step for step in (power, power / 2, power / 4, power / 10, power / 20, power / 100))
+    return float(f"{next(each for each in near if abs(each - middle) <= (high - low) / 4):.6g}")
 
 
 def against_load(estimates: Sequence[Estimate], loads: Sequence[float]) -> Sweep:

@@ -30,6 +30,8 @@ class Check(Part):
 
 
 class Scenario(Prediction):
+    shown_first = ("name", "method", "trust", "overloaded", "wait", "response")
+
     name: str
     change: dict[str, Any] = Field(default_factory=dict)  # As a config's scenario would spell it.
     trust: Trust

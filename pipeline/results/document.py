@@ -1,10 +1,11 @@
 """The result document: all that a report shows, so that it renders again without the logs."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
 
 from ..core.wording import escaped
+from . import display
 from .comparison import BeforeAndAfter
 from .decisions import Check, Costs, Forecast, Headroom, LoadUnit, Scenario, Sizing, Sweep, TradeOff
 from .discovery import Discovery
@@ -12,6 +13,9 @@ from .evidence import Assumption, Backtest, Flow, Input, Period, Provenance, Sta
 from .history import History
 from .metrics import Notice, Part, Performance
 from .services import PathShare
+
+if TYPE_CHECKING:
+    import polars as pl
 
 
 class Result(Part):
@@ -47,6 +51,22 @@ class Result(Part):
     def baseline(self) -> Scenario:
         """The prediction for the system as it is."""
         return self.scenarios[0]
+
+    @property
+    def table_names(self) -> list[str]:
+        """The tables that this result has rows for."""
+        return display.installed.table_names(self)
+
+    def table(self, name: str) -> "pl.DataFrame":
+        """A table of the report, with the columns of its CSV."""
+        frame: pl.DataFrame = display.installed.table(self, name)
+        return frame
+
+    def __repr__(self) -> str:
+        return display.installed.result_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.installed.result_html(self)
 
     def to_json(self) -> str:
         """The document as strict JSON."""

@@ -6,7 +6,9 @@ Times are seconds and rates are per second. None is unknown, or unbounded where 
 import math
 from typing import Annotated, Any, Literal, Protocol
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SkipValidation
+from pydantic import AfterValidator, ConfigDict, Field, SkipValidation
+
+from ..core.documents import Brief
 
 
 def _finite(value: float | None) -> float | None:
@@ -19,7 +21,7 @@ Range = tuple[Number, Number]
 Basis = Literal["given", "inferred", "lower_bound", "schedule"]
 
 
-class Part(BaseModel):
+class Part(Brief):
     """An immutable part of the result document."""
 
     model_config = ConfigDict(frozen=True, validate_by_name=True, serialize_by_alias=True, defer_build=True)
@@ -98,6 +100,8 @@ class Cpu(Part):
 
 class Station(Part):
     """Figures per visit. Wait, service and response are those of the visits that were served."""
+
+    shown_first = ("servers", "utilization", "overloaded", "wait", "response")
 
     servers: int | None = None  # None is unlimited where the basis is "given", and otherwise unknown.
     servers_basis: Basis = "given"

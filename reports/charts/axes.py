@@ -3,10 +3,13 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from queuecast.pipeline.core import wording
+from queuecast.pipeline.results.document import Result
+
+from ..text import phrases
 
 _DAY = 86400
 _TIME_TICKS = (1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 1, 10, 60, 600, 3600, 6 * 3600, _DAY, 7 * _DAY, 30 * _DAY, 365 * _DAY)
@@ -21,6 +24,7 @@ class Axis:
     ticks: dict[float, str]
     title: str = ""
     log: bool = False
+    spell: Callable[[float], str] = wording.number  # Any value, for the reader who points at it.
 
     def share(self, value: float) -> float:
         """How far along the axis a value lies."""
@@ -43,7 +47,11 @@ def linear(
     step = next(power * unit for unit in (1, 2, 5, 10) if power * unit >= rough * (1 - 1e-9))
     count = math.floor(top / step + 1e-9) if exact else math.ceil(top / step - 1e-9)
     ticks = {n * step / scale: _short(n * step) + suffix * (n > 0) for n in range(count + 1)}
-    return Axis(0, top / scale if exact else count * step / scale, ticks, title)
+
+    def spell(value: float) -> str:
+        return wording.number(value * scale, 6 if whole and value % 1 == 0 else 3) + suffix
+
+    return Axis(0, top / scale if exact else count * step / scale, ticks, title, spell=spell)
 
 
 def _short(value: float) -> str:
@@ -51,11 +59,25 @@ def _short(value: float) -> str:
     return wording.number(value / size) + mark
 
 
+def _time(seconds: float) -> str:
+    return wording.duration(seconds, 2)
+
+
 def durations(top: float) -> Axis:
     """In minutes, hours or days only where there are several, so that no tick is a fraction of one."""
     top = max(top, 1e-6) if top else 1
     size, _, unit = next(each for each in wording.TIME_UNITS if top >= each[0] * (3 if each[0] > 1 else 1))
-    return linear(top, suffix=f" {unit}", scale=1 / size)
+    return replace(linear(top, suffix=f" {unit}", scale=1 / size), spell=_time)
+
+
+def loads(result: Result, top: float, title: str = "", *, exact: bool = False) -> Axis:
+    """Multiples of today's load, which are also told in the user's own unit."""
+
+    def spell(load: float) -> str:
+        own = phrases.in_load_unit(result, load)
+        return f"{wording.number(load)}×" + f" ({own})" * bool(own)
+
+    return replace(linear(top, title, suffix="×", exact=exact), spell=spell)
 
 
 def shares(top: float) -> Axis:
@@ -79,7 +101,8 @@ def _logarithmic(low: float, high: float, marks: Iterable[float], label: Callabl
 
 def log_durations(low: float, high: float, title: str) -> Axis:
     names: dict[float, str] = {60: "1 min", 3600: "1 h", _DAY: "1 d"}
-    return _logarithmic(low, high, _TIME_TICKS, lambda mark: names.get(mark) or wording.duration(mark, 2), title)
+    axis = _logarithmic(low, high, _TIME_TICKS, lambda mark: names.get(mark) or _time(mark), title)
+    return replace(axis, spell=_time)
 
 
 def log_numbers(low: float, high: float) -> Axis:
@@ -112,5 +135,12 @@ def clock(start: float, end: float, zone: str, most: int) -> Axis:
             return f"{time.day} {month}"
         return f"{time:%H:%M}" if step >= 60 else f"{time:%H:%M:%S}"
 
+    def spell(seconds: float) -> str:
+        if rough >= 7 * _DAY:
+            return wording.date(seconds, zone)
+        return wording.moment(seconds, zone) + (f":{wording.local(seconds, zone):%S}" if rough < 3600 else "")
+
     within = itertools.takewhile(lambda time: time.timestamp() <= end, times)
-    return Axis(start, end, {time.timestamp(): label(time) for time in within if time.timestamp() >= start})
+    return Axis(
+        start, end, {time.timestamp(): label(time) for time in within if time.timestamp() >= start}, spell=spell
+    )

@@ -8,7 +8,7 @@ from queuecast.pipeline.results import lookup
 from queuecast.pipeline.results.document import Result
 
 from ..tables import answers
-from ..tables.table import Cell, in_one_unit, seconds, share
+from ..tables.table import Cell, in_one_unit, seconds, share, statistic
 from ..text import phrases
 from .axes import largest
 
@@ -35,7 +35,7 @@ class Bars:
     legend: Sequence[str] = ()
 
 
-def _alike(bars: Sequence[Bar]) -> list[Bar]:
+def alike(bars: Sequence[Bar]) -> list[Bar]:
     """With their times in one unit."""
     figures = in_one_unit([bar.figure for bar in bars])
     return [replace(bar, figure=figure) for bar, figure in zip(bars, figures, strict=True)]
@@ -75,7 +75,29 @@ def time_spent(result: Result) -> Bars | None:
         caption += f" Another {phrases.time(response - whole)} of its {phrases.time(response)} passes between stations."
     if stuck := lookup.overloaded(shown):
         caption += f" The wait has no bound at {wording.listed(stuck)}."
-    return Bars("Where a job's time goes", caption, _alike(bars), styles)
+    return Bars("Where a job's time goes", caption, alike(bars), styles)
+
+
+def utilizations(result: Result) -> Bars | None:
+    """Of the busiest stations and pools."""
+    shown = lookup.today(result)
+    loads = {each.pool or name: each.utilization for name, each in shown.stations.items() if each.utilization}
+    top = largest(loads.values(), [1])
+    names = sorted(loads, key=lambda name: -loads[name])[:_STATIONS]
+    bars = [Bar(name, {"service": loads[name] / top}, share(loads[name])) for name in names]
+    return Bars("Utilisation", "The work that is offered, against what the servers can do.", bars) if bars else None
+
+
+def scenarios(result: Result) -> Bars | None:
+    means = [each.response.mean for each in result.scenarios]
+    if not (top := min(largest(means), _REACH * (means[0] or largest(means)))):
+        return None
+    bars = []
+    for each in result.scenarios:
+        length = 2 if each.overloaded and each.response.mean is None else (each.response.mean or 0) / top
+        style = "other" if each is result.baseline else "service"
+        bars.append(Bar(each.name, {style: length}, statistic(each.response, "mean", each.overloaded)))
+    return Bars("Mean response, by scenario", "", alike(bars))
 
 
 def pools(result: Result) -> Iterator[Bars]:
@@ -118,7 +140,7 @@ def against_servers(result: Result) -> Iterator[Bars]:
         known = sweep.name in (*result.baseline.stations, *result.baseline.pools)
         if known and lookup.at_pool(result.baseline, sweep.name or "").servers_basis == "schedule":
             caption += " Counts are those of the peak; every shift changes by as many."
-        yield Bars(f"Servers against wait at {phrases.called(sweep.name)}", caption, _alike(bars))
+        yield Bars(f"Servers against wait at {phrases.called(sweep.name)}", caption, alike(bars))
 
 
 def against_log(result: Result) -> Iterator[Bars]:
@@ -139,4 +161,4 @@ def against_log(result: Result) -> Iterator[Bars]:
             figure = Cell("no answer") if each.predicted is None else seconds(each.predicted)
             bars.append(Bar(wording.capital(wording.method_name(method)), parts, figure, "used here" * used))
         metric = "response" if shown.stations[name].wait.mean is None else "wait"
-        yield Bars(f"Mean {metric} at {phrases.called(name)}", "", _alike(bars))
+        yield Bars(f"Mean {metric} at {phrases.called(name)}", "", alike(bars))

@@ -3,7 +3,7 @@
 from queuecast.pipeline.results.document import Result
 
 from ..tables.table import seconds
-from .bars import Bar, Bars
+from .bars import Bar, Bars, alike
 
 
 def before_and_after(result: Result) -> Bars | None:
@@ -18,4 +18,6 @@ def before_and_after(result: Result) -> Bars | None:
     ]
     if score.predicted is not None:
         bars.append(Bar("Predicted", {"service": score.predicted / top}, seconds(score.predicted, score.range)))
-    return Bars(f"Mean {found.metric} of a job", "The prediction is the first period's, under the changes found.", bars)
+    return Bars(
+        f"Mean {found.metric} of a job", "The prediction is the first period's, under the changes found.", alike(bars)
+    )

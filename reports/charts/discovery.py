@@ -1,6 +1,7 @@
 """The waits that a structure gives against those that were logged, visit by visit."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from queuecast.pipeline.core.wording import listed
 from queuecast.pipeline.results.document import Result
@@ -25,10 +26,11 @@ def predicted_against_logged(result: Result) -> Iterator[Chart]:
             f"Predicted against logged waits{where}",
             "Each dot is a visit: across is its logged wait, and up is what the structure gives it. A dot below the "
             "line waited while a server seemed free.",
-            axis,
-            axis,
+            replace(axis, title="Logged"),
+            replace(axis, title="Predicted"),
             [
                 Trace("line", (0, axis.high), (0, axis.high), "quiet"),
                 Trace("dots", [logged for logged, _ in shown], [predicted for _, predicted in shown]),
             ],
+            scatter=True,
         )

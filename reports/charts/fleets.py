@@ -1,6 +1,7 @@
 """Cost against wait, over the settings of an autoscaler."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from queuecast.pipeline.results.decisions import Setting, TradeOff
 from queuecast.pipeline.results.document import Result
@@ -41,7 +42,8 @@ def _chart(result: Result, trade_off: TradeOff) -> Chart:
         f"Mean wait against cost at {phrases.called(trade_off.name)}",
         "Each dot is one way to set the autoscaler. Servers are paid for while they start, and while they stand idle.",
         x,
-        axes.durations(top),
+        replace(axes.durations(top), title="Mean wait"),
         traces,
         [Guide("x", spent(today), "today")],
+        scatter=True,
     )

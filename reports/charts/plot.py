@@ -4,8 +4,8 @@ Colours are CSS variables, and margins are fixed, so that neither the theme nor 
 It is drawn here because the usual renderers embed a JavaScript engine, which aborts under a cap on address space.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from html import escape
 from itertools import groupby, pairwise
 from typing import Literal
@@ -62,6 +62,8 @@ class Chart:
     guides: Sequence[Guide] = ()
     wide_x: Axis | None = None  # With more ticks, for a chart that takes the full width where the screen has it.
     height: int = 200
+    scatter: bool = False  # Each dot stands by itself. Otherwise the traces are read together, at each x.
+    remarks: Mapping[float, str] = field(default_factory=dict)  # By x, for the reader who points there.
 
     @property
     def legend(self) -> list[Trace]:
@@ -80,6 +82,7 @@ class Chart:
         return (
             f'<svg width="{whole}" height="{tall}" viewBox="0 0 {whole} {tall}">'
             f'<g fill="none" transform="translate({_LEFT},{_TOP})">'
+            f'<rect class="area" width="{width}" height="{height}"/>'
             f"{''.join([*_axes(chart, width, height), *traces, *_guides(chart, width, height)])}</g></svg>"
         )
 

@@ -136,7 +136,7 @@ def forecast(result: Result) -> Chart | None:
         "Forecast",
         f"{source} {signed(outlook.monthly_growth)} a month{spread}, compounded. {outlook.note}",
         axes.clock(outlook.times[0], outlook.times[-1], lookup.zone(result), 5),
-        axes.linear(top, suffix="×"),
+        axes.loads(result, top),
         traces,
         [Guide("y", load, label, "limit") for label, load in limits.items()],
     )

@@ -6,7 +6,7 @@ from functools import partial
 
 from queuecast.pipeline.core.wording import capital
 from queuecast.pipeline.results import lookup
-from queuecast.pipeline.results.decisions import Check, Sweep
+from queuecast.pipeline.results.decisions import Check, Point, Sweep
 from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.metrics import Range
 
@@ -42,11 +42,20 @@ def explorer(result: Result) -> Explorer | None:
     if not any(each.overloaded or each.response or each.wait for each in sweep.points if each.x > 1):
         return None  # Nothing is known of any load but today's and less.
     table = answers.sweep(result, sweep)
-    charts = list(_against_load(result, sweep) if sweep.axis == "load" else _against_population(result, sweep))
+    drawn = _against_load(result, sweep) if sweep.axis == "load" else _against_population(result, sweep)
+    remarks = {point.x: remark for point in sweep.points if (remark := _remark(sweep, point))}
+    charts = [replace(chart, remarks=remarks) for chart in drawn]
     if not table or not charts:
         return None
     lead = _close_up(result, sweep) if sweep.axis == "load" else charts[0]
-    return Explorer(sweep, table, charts, replace(lead, height=250) if lead and lookup.trusted(result) else None)
+    lead = lead and replace(lead, height=250, remarks=remarks)
+    return Explorer(sweep, table, charts, lead if lookup.trusted(result) else None)
+
+
+def _remark(sweep: Sweep, point: Point) -> str:
+    if point.overloaded:
+        return (point.breakdown or "overloaded").replace("_", " ")
+    return "today" if point.x == sweep.today else "beyond the log" * point.beyond_log
 
 
 def _close_up(result: Result, sweep: Sweep) -> Chart | None:
@@ -66,10 +75,15 @@ def _through(line: Trace, load: float | None, value: float) -> Trace:
     return replace(line, x=xs, y=ys)
 
 
+def _up_to(sweep: Sweep, values: Values, load: float) -> float:
+    """The largest as far as this load, or the first of a sweep that begins beyond it."""
+    load = max(load, min(point.x for point in sweep.points))
+    return axes.largest(value for point, value in zip(sweep.points, values, strict=True) if point.x <= load)
+
+
 def _top(sweep: Sweep, values: Values, highs: Values = (), target: float = 0, reach: float = 1) -> float:
     """High enough for the target, and for the curve as far as the load `reach`."""
-    near = axes.largest(value for point, value in zip(sweep.points, values, strict=True) if point.x <= reach)
-    today = axes.largest(value for point, value in zip(sweep.points, values, strict=True) if point.x <= 1)
+    near, today = (_up_to(sweep, values, load) for load in (reach, 1))
     most = axes.largest(values, highs)
     wanted = max(1.5 * today, 3 * target) if target else max(_ABOVE_TODAY * today, 1.5 * near, most / 100)
     return max(min(most, wanted or most), 1.2 * target)
@@ -88,7 +102,7 @@ def _curve(sweep: Sweep, values: Values, ranges: Sequence[Range | None], label: 
 
 def _against_load(result: Result, sweep: Sweep) -> Iterator[Chart]:
     points, first = sweep.points, lookup.first_limit(result)
-    x = axes.linear(points[-1].x, "Load, as a multiple of today's", suffix="×", exact=True)
+    x = axes.loads(result, max(each.x for each in points), "Load, as a multiple of today's", exact=True)
     reach = max(1, (first and first.kind != "saturation" and first.load) or 1)
     guides = [Guide("x", sweep.today, "today")]
     guides += [Guide("x", each.load, "saturation") for each in lookup.limits(result, "saturation")[:1]]
@@ -107,7 +121,7 @@ def _against_load(result: Result, sweep: Sweep) -> Iterator[Chart]:
         for doubling in lookup.limits(result, "doubling"):
             traces[0] = _through(traces[0], doubling.load, 2 * now)
         highs = [each.response_range and each.response_range[1] for each in points]
-        usual = axes.largest(each.p95_response for each in points if each.x <= 1)
+        usual = _up_to(sweep, tail, 1)
         top = max(
             _top(sweep, mean, highs, reach=reach),
             min(axes.largest(tail), 2 * usual),

@@ -12,7 +12,7 @@ from queuecast.pipeline.core.errors import InputError
 from queuecast.pipeline.results import lookup
 from queuecast.pipeline.results.document import Result
 
-from ..charts import bars, comparison, discovery, fleets, network, plot, stations, timeline, whatif
+from ..charts import bars, comparison, discovery, fleets, network, plot, readings, stations, timeline, whatif
 from ..tables.table import Table
 from ..text import comparison as comparing
 from ..text import phrases
@@ -34,10 +34,10 @@ class TemplateError(InputError):
 def render(result: Result, verdict: Verdict, tables: dict[str, Table], markdown: str, folder: Path | None) -> str:
     if folder is not None and not (folder / _PAGE).is_file():
         raise TemplateError(f"{folder / _PAGE} does not exist. Create it, beginning with the line {_EXTENDS}")
-    context = {"result": result, "verdict": verdict, "tables": tables, "markdown": markdown} | _drawings(result)
-    environment = _environment(result, folder)
+    context = {"result": result, "verdict": verdict, "tables": tables, "markdown": markdown}
     if folder is None:
-        return environment.get_template(f"{_BUILT_IN}/{_PAGE}").render(context)
+        return built_in(_PAGE, result, context)
+    context, environment = context | _drawings(result), _environment(result, folder)
     try:
         _check_blocks(environment, folder / _PAGE)
         return environment.get_template(_PAGE).render(context)
@@ -45,6 +45,10 @@ def render(result: Result, verdict: Verdict, tables: dict[str, Table], markdown:
         raise
     except Exception as error:  # A template can fail in any way that Python can.
         raise _explained(error, folder) from error
+
+
+def built_in(template: str, result: Result, context: dict[str, Any]) -> str:
+    return _environment(result, None).get_template(f"{_BUILT_IN}/{template}").render(context | _drawings(result))
 
 
 def _check_blocks(environment: "jinja2.Environment", path: Path) -> None:
@@ -103,6 +107,7 @@ def _environment(result: Result, folder: Path | None) -> "jinja2.Environment":
         "percent": wording.percent,
         "rate": wording.rate,
         "data_url": _data_url,
+        "readings": readings.as_json,
         "json": partial(json.dumps, ensure_ascii=False),
     }
     environment.globals |= {"marks": phrases.MARKS, "phrases": phrases, "reading": lookup, "wording": wording}

@@ -1,6 +1,5 @@
 """The tables of the system and of the answers. Each is None where it would have nothing to say."""
 
-import statistics
 from collections.abc import Callable, Sequence
 
 from queuecast.pipeline.core.wording import capital, method_name
@@ -12,7 +11,7 @@ from queuecast.pipeline.results.metrics import Performance, Station
 from ..text import phrases
 from ..text.phrases import CHECK_TONES, GRADE_TONES, OUTCOMES
 from . import comparison, evidence, fleets, services, structure
-from .table import Cell, Column, Row, Table, per_second, plain, seconds, share, statistic, utilization
+from .table import Cell, Column, Row, Table, per_second, plain, seconds, share, statistic, typical_time, utilization
 
 _STATION, _UTILIZATION = Column("Station"), Column("Utilisation", "share")
 _WAIT, _RESPONSE, _P95 = Column("Mean wait", "s"), Column("Mean response", "s"), Column("p95 response", "s")
@@ -49,9 +48,16 @@ def servers_cell(station: Station) -> Cell:
     return Cell(phrases.servers(station), station.servers, note)
 
 
+def _in_load_unit(result: Result, load: float | None, bound: str = "") -> Row:
+    """A column of its own, where the user has named a unit."""
+    if not (unit := result.load_unit):
+        return {}
+    figure = bound + phrases.in_load_unit(result, load or 0).removesuffix(f" {unit.name}")
+    return {Column(f"In {unit.name}", ""): Cell(figure, load * unit.today) if load else Cell()}
+
+
 def objectives(result: Result) -> Table | None:
-    times = [check.target for check in result.objectives if check.unit == "seconds"]
-    like = statistics.median_low(times) if times else None
+    like = typical_time(check.value for check in result.objectives if check.unit == "seconds")
 
     def row(check: Check) -> Row:
         today = Cell() if check.value is None else Cell(phrases.check_figure(check, check.value, like), check.value)
@@ -78,6 +84,7 @@ def limits(result: Result) -> Table | None:
             Column("What happens"): Cell(phrases.event(limit), note=limit.note),
             _STATION: lookup.among_others(result, limit.station),
             Column("At load", "times today's"): load,
+            **_in_load_unit(result, limit.load, phrases.bound(limit)),
             Column("When"): already if passed else Cell(likely, note=spread.rstrip(")")),
         }
 
@@ -260,6 +267,7 @@ def sweep(result: Result, swept: Sweep) -> Table | None:
         busiest = point.bottleneck if swept.axis != "servers" and len(result.baseline.stations) > 1 else ""
         return {
             Column("Users" if swept.axis == "population" else capital(swept.axis), ""): Cell(step, point.x, note),
+            **_in_load_unit(result, point.x if swept.axis == "load" else None),
             _THROUGHPUT: per_second(point.throughput if swept.axis != "servers" else None, like),
             Column("Upper bound", "per s"): per_second(most, like),
             _UTILIZATION: Cell(point.breakdown.replace("_", " "), note=busiest or "", tone="bad")

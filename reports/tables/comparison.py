@@ -10,7 +10,7 @@ from queuecast.pipeline.results.history import WhatIfOutcome
 from queuecast.pipeline.results.metrics import Station
 
 from ..text import comparison as words
-from .table import Cell, Column, Row, Table, seconds, utilization
+from .table import Cell, Column, Row, Table, seconds, typical_time, utilization
 
 
 def differences(result: Result) -> Table | None:
@@ -36,6 +36,7 @@ def differences(result: Result) -> Table | None:
 def effects(result: Result) -> Table | None:
     if not (found := result.comparison):
         return None
+    like = typical_time(each.seconds for each in found.effects)
 
     def row(each: Effect) -> Row:
         share = words.share_of(each, found)
@@ -43,7 +44,7 @@ def effects(result: Result) -> Table | None:
             Column("Part"): wording.capital(words.PARTS[each.kind].removeprefix("the ")),
             Column("Effect", "s"): Cell("unknown")
             if each.seconds is None
-            else Cell(words.signed(each.seconds), each.seconds),
+            else Cell(words.signed(each.seconds, like), each.seconds),
             Column("Share of the change", "share"): Cell() if share is None else Cell(_percent(share), share),
             Column("Beyond chance"): "yes" if each.beyond_chance else "no",
         }

@@ -99,12 +99,15 @@ def seconds(value: float | None, within: Range | None = None, *, overloaded: boo
     return Cell(phrases.time(value, within), value, phrases.time_range(within), within, is_time=True)
 
 
+def typical_time(values: Iterable[float | None]) -> float | None:
+    """The middle of their span, whose unit suits them all."""
+    times = [abs(each) for each in values if each]
+    return math.sqrt(max(times) * max(min(times), max(times) / _SPAN)) if times else None
+
+
 def in_one_unit(cells: Sequence[Cell]) -> list[Cell]:
-    """Times that stand together, in the unit that suits the middle of their span."""
-    times = [each.value for each in cells if each.is_time and each.value and each.value > 0]
-    if not times:
-        return list(cells)
-    like = math.sqrt(max(times) * max(min(times), max(times) / _SPAN))
+    """For times that stand together."""
+    like = typical_time(each.value for each in cells if each.is_time)
 
     def spelled(cell: Cell) -> Cell:
         if not cell.is_time or cell.value is None:

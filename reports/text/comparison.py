@@ -67,8 +67,8 @@ def scope(found: BeforeAndAfter) -> str:
     )
 
 
-def signed(seconds: float) -> str:
-    return ("−" if seconds < 0 else "+" * (seconds > 0)) + time(abs(seconds))
+def signed(seconds: float, like: float | None = None) -> str:
+    return ("−" if seconds < 0 else "+" * (seconds > 0)) + time(abs(seconds), like=like)
 
 
 def outcome(score: Score) -> str:

@@ -19,6 +19,19 @@ def limit(result, kind):
     return next(each for each in result.headroom.limits if each.kind == kind)
 
 
+@pytest.mark.parametrize(("servers", "service"), [(1, 0.5), (20, 10), (4, 0.05), (1, 2)])
+def test_the_load_sweep_follows_the_bend_in_few_steps(servers, service):
+    points = queuecast.report(tandem((servers, service))).sweeps[0].points
+    drawn = [each for each in points if not each.overloaded]
+    assert len(points) <= 11
+    assert len(points) - len(drawn) <= 2
+    # Straight lines between the steps, against Erlang's formula, until the response is three times the service.
+    loads = np.linspace(drawn[0].x, drawn[-1].x, 200)
+    exact = np.array([service + mmc_wait(servers, load * service, service) for load in loads])
+    lines = np.interp(loads, [each.x for each in drawn], [each.response for each in drawn])
+    assert lines[exact < 3 * service] == approx(exact[exact < 3 * service], rel=0.1)
+
+
 def tandem(*stations):
     """Of (servers, mean service), fed at one job a second."""
     return model(

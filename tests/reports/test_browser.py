@@ -87,6 +87,62 @@ def test_the_slider_moves_the_figures_and_the_cursor_by_keyboard(visit):
     assert "unbounded" in readout.inner_text()
 
 
+def test_a_chart_tells_its_values_by_keyboard(visit):
+    page = visit()
+    chart = page.get_by_role("application", name="Wait against load")
+    reading = chart.get_by_role("status")
+    chart.focus()
+    assert reading.inner_text().startswith("0.25×")
+    for _ in range(3):
+        page.keyboard.press("ArrowRight")
+    # The three M/M/1 queues wait 11, 500 and 1 ms, and the document's ranges are 0.8 to 1.3 times that.
+    assert reading.inner_text() == "1×, today\nmean: 510 ms\nrange: 410 ms to 670 ms"
+    page.keyboard.press("End")
+    assert reading.inner_text() == "2×, overloaded"
+    page.keyboard.press("Escape")
+    assert reading.inner_text() == ""
+
+    week = page.get_by_role("application", name="by hour and weekday")
+    week.focus()
+    page.keyboard.press("ArrowDown")
+    page.keyboard.press("ArrowRight")
+    assert week.get_by_role("status").inner_text() == "Tuesday 01:00: 1.13/s"  # 1 + sin(π/12) / 2.
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_a_chart_tells_the_value_under_the_pointer(visit, width):
+    page = visit(viewport={"width": width, "height": 800})
+    for name, label, words in (("Wait against load", "1.5×", "1.5×\nmean: 1.5 s"), ("Load. Jobs", "4 Mar", "Mar 2026")):
+        chart = page.get_by_role("application", name=name)
+        chart.scroll_into_view_if_needed()
+        tick = chart.locator("text:visible", has_text=label).bounding_box()
+        page.mouse.move(middle := tick["x"] + tick["width"] / 2, tick["y"] - 40)
+        assert words in chart.get_by_role("status").inner_text()
+        assert abs(chart.locator(".marker").bounding_box()["x"] - middle) < 5
+        assert page.evaluate("document.documentElement.scrollWidth") == width
+        page.mouse.move(0, 0)
+        assert chart.get_by_role("status").inner_text() == ""
+
+
+def test_results_and_models_share_a_notebook_without_touching_it(visit, reports):
+    stations = {name: {"service": 0.1, "routes": {HOSTILE[1]: 0.5}} for name in HOSTILE[:2]}
+    model = queuecast.Model.model_validate({"stations": stations, "arrivals": [{"station": HOSTILE[0], "rate": 1}]})
+    shown = [document(), document(HOSTILE, title=HOSTILE[4]), document(HOSTILE, command="whatif"), model]
+    cells = "".join(each._repr_html_() for each in shown)
+    (reports / "notebook.html").write_text(f'<meta charset="utf-8"><h2>Mine</h2>{cells}', encoding="utf-8")
+    page = visit("notebook")
+    plain, hostile, whatif, drawn = (page.frame_locator("iframe").nth(n) for n in range(4))
+    assert page.locator("body > *").count() == 5
+    assert page.evaluate("getComputedStyle(document.querySelector('h2')).borderTopWidth") == "0px"
+    plain.get_by_role("link", name="What if").click()
+    plain.locator("#slider input").fill("0")
+    assert plain.locator("#slider dl:visible").get_attribute("data-says") == "0.25×"
+    assert hostile.locator("#slider dl:visible").get_attribute("data-says") == "1×"
+    assert f"Launch of {HOSTILE[0]}" in whatif.locator("#summary .bars").inner_text()
+    assert set(drawn.locator("#table-stations tbody th").all_inner_texts()) == set(HOSTILE[:2])
+    assert [frame.evaluate("window.harmed") for frame in page.frames] == [None] * 5
+
+
 def test_a_closed_system_slides_through_its_users(visit, reports):
     queuecast.report(Path(__file__).parents[2] / "configs/closed-model.toml", output=reports / "closed")
     page = visit("closed/report")

@@ -1,6 +1,8 @@
 import re
 
-from queuecast.pipeline.results.decisions import Costs
+from queuecast.pipeline.results.decisions import Costs, LoadUnit, Point, Sweep
+from queuecast.reports.charts.readings import readings
+from queuecast.reports.charts.whatif import explorer
 from queuecast.reports.outputs import render_files
 from queuecast.reports.tables import answers
 from queuecast.reports.tables.table import in_one_unit, seconds
@@ -39,6 +41,20 @@ def test_a_cost_has_its_currency_and_period():
         "| 120 EUR a day |"
         in render_files(result.model_copy(update={"scenarios": priced}), markdown=True)["summary.md"]
     )
+
+
+def test_load_is_also_told_in_the_users_unit():
+    result = document(load_unit=LoadUnit(name="inbound calls a day", today=9000))
+    # The objective gives way at 4/3 of today's load, and the station saturates at twice it.
+    assert result.table("limits")["In inbound calls a day"].to_list() == [12_000, 18_000]
+    assert "<dt>In inbound calls a day</dt><dd>13,500<" in render_files(result)["report.html"]
+    assert "1.33× (12,000 inbound calls a day)\n1 s" in [words for _, _, words in readings(explorer(result).lead)]
+
+
+def test_a_sweep_that_begins_beyond_today_is_within_its_chart():
+    points = [Point(x=1.1, response=0.14), Point(x=1.2, response=0.17)]
+    (chart,) = explorer(document(command="whatif", sweeps=[Sweep(axis="load", method="qna", points=points)])).charts
+    assert chart.y.high >= 0.17
 
 
 def test_the_usual_terms_are_named_once():

@@ -154,5 +154,6 @@ def read_config(path: Path) -> Config:
             "stations": {name: with_placed(facts, "cpu") for name, facts in config.stations.items()},
             "output": with_placed(config.output, "path", "templates", "prometheus"),
             "store": with_placed(config.store, "path"),
+            "cluster": with_placed(config.cluster, "scratch"),
         }
     )

@@ -2,12 +2,13 @@
 
 import io
 import logging
+import os
 import pickle
 import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
 
@@ -16,7 +17,7 @@ from pydantic import Field
 from .documents import Table
 from .errors import InputError
 from .units import Duration
-from .workers import LOCAL, Workers
+from .workers import LOCAL, Threads, Workers, scratch_system
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -25,6 +26,7 @@ R = TypeVar("R")
 _BYTES_IN_FLIGHT = 2 << 30
 _FUNCTION_BYTES = 512 << 20
 _TASKS_PER_THREAD = 2
+_MARK = "mark"
 
 
 class _TooLarge(Exception):
@@ -41,6 +43,7 @@ class _Parcel(io.BytesIO):
 class ClusterSettings(Table):
     address: str | None = None  # Of a Dask scheduler.
     timeout: Annotated[Duration, Field(gt=0)] = 30  # For the scheduler to answer, and to have a worker.
+    scratch: str | None = None  # A folder or a URL that this machine and every worker can write to.
 
 
 @contextmanager
@@ -55,7 +58,7 @@ def connect(settings: ClusterSettings | None) -> Iterator[Workers]:
         raise InputError(
             f"A cluster at {settings.address} needs Dask. Install it with: pip install 'dask[distributed]'"
         ) from None
-    with _quiet_logs():
+    with _quiet_logs(), ExitStack() as stack:
         try:
             client = distributed.Client(settings.address, timeout=settings.timeout, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -65,11 +68,35 @@ def connect(settings: ClusterSettings | None) -> Iterator[Workers]:
                 "Check the address, or leave it out to work on this machine."
             ) from None
         try:
-            cluster = Cluster(client, settings.address, settings.timeout)
+            scratch = stack.enter_context(_own_folder(settings.scratch)) if settings.scratch else None
+            cluster = Cluster(client, settings.address, settings.timeout, scratch)
             cluster.require_same_version()
+            cluster.require_scratch()
             yield cluster
         finally:
             client.close()
+
+
+@contextmanager
+def _own_folder(scratch: str) -> Iterator[str]:
+    """A new folder within the scratch folder, with a mark by which the workers know that they see it."""
+    scratch = scratch.rstrip("/") if "://" in scratch else os.path.abspath(os.path.expanduser(scratch))
+    folder = f"{scratch}/queuecast-{uuid.uuid4().hex}"
+    try:
+        with scratch_system(folder) as (system, root):
+            system.makedirs(root, exist_ok=True)
+            system.pipe_file(f"{root}/{_MARK}", b"")
+        yield folder
+    finally:
+        with suppress(InputError), scratch_system(folder) as (system, root):
+            system.invalidate_cache()
+            system.rm(root, recursive=True)
+
+
+def _sees(folder: str) -> bool:
+    with suppress(InputError), scratch_system(folder) as (system, root):
+        return bool(system.exists(f"{root}/{_MARK}"))
+    return False
 
 
 @contextmanager
@@ -90,6 +117,16 @@ class Cluster:
     client: Any
     address: str
     timeout: float
+    scratch: str | None = None
+
+    @property
+    def count(self) -> int:
+        with self._explained():
+            return self._threads()
+
+    def __reduce__(self) -> tuple[type[Threads], tuple[()]]:
+        """A worker that is sent this does the work itself."""
+        return Threads, ()
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         """The function, with whatever it holds, travels once and not with every item.
@@ -120,20 +157,32 @@ class Cluster:
     def require_same_version(self) -> None:
         """Workers with other code would give other numbers, or fail in ways that are hard to read."""
 
-        def version() -> str:  # Local, so that it travels whole to a worker that lacks this module.
-            from importlib import metadata
+        # Polars hashes the ids of jobs, and does so differently from version to version.
+        for package in ("Queuecast", *["Polars"] * bool(self.scratch)):
 
-            return next((found.version for found in metadata.distributions(name="queuecast")), "none")
+            def version(name: str = package.lower()) -> str:  # Local, to travel whole to a worker without this module.
+                from importlib import metadata
 
+                return next((found.version for found in metadata.distributions(name=name)), "none")
+
+            with self._explained():
+                self._threads()
+                versions = self.client.run(version, on_error="ignore")
+            for worker, found in versions.items():
+                if found != version():
+                    raise InputError(
+                        f"The Dask worker at {worker} has {package} version {found}, and this machine has "
+                        f"{version()}. Install the same version on every worker."
+                    )
+
+    def require_scratch(self) -> None:
         with self._explained():
-            self._threads()
-            versions = self.client.run(version, on_error="ignore")
-        for worker, found in versions.items():
-            if found != version():
-                raise InputError(
-                    f"The Dask worker at {worker} has Queuecast version {found}, and this machine has {version()}. "
-                    "Install the same version on every worker."
-                )
+            seen = self.client.run(_sees, self.scratch, on_error="ignore") if self.scratch else {}
+        if blind := [worker for worker, sees in seen.items() if not sees]:
+            raise InputError(
+                f"The Dask worker at {blind[0]} cannot reach {str(self.scratch).rpartition('/')[0]}. Give `scratch` "
+                "under [cluster] a folder that every machine has at the same path, or a URL, or leave it out."
+            )
 
     def _threads(self) -> int:
         """How many tasks the cluster runs at once, as soon as it has a worker."""

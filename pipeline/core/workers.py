@@ -4,8 +4,11 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
+
+from .errors import InputError
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -19,6 +22,14 @@ def usable_cores() -> int:
 
 
 class Workers(Protocol):
+    @property
+    def count(self) -> int:
+        """How many items are worked on at once. No result may depend on it."""
+
+    @property
+    def scratch(self) -> str | None:
+        """A folder for this command's temporary files, if the workers are elsewhere and share one."""
+
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         """`function` of each item, in the items' order. It must be pure: it may run twice, or elsewhere."""
 
@@ -28,6 +39,7 @@ class Threads:
     """This machine's cores. The compiled loops, NumPy and Polars all release the interpreter's lock."""
 
     count: int = field(default_factory=lambda: min(usable_cores(), _MAX_THREADS))
+    scratch: None = None
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         with ThreadPoolExecutor(self.count) as pool:
@@ -41,3 +53,19 @@ class Threads:
 
 
 LOCAL = Threads()
+
+
+@contextmanager
+def scratch_system(folder: str) -> Iterator[tuple[Any, str]]:
+    """The file system of a scratch folder, and its path there."""
+    import fsspec
+
+    try:
+        yield fsspec.core.url_to_fs(folder)
+    except Exception as error:  # Each remote file system has errors of its own.
+        if "://" not in folder and not isinstance(error, OSError):
+            raise
+        raise InputError(
+            f"{folder}: {getattr(error, 'strerror', None) or error}. `scratch` under [cluster] must be a folder "
+            "with room, in which this machine and every worker can write."
+        ) from None

@@ -4,6 +4,7 @@ import io
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import IO, Any
 
 import polars as pl
@@ -14,6 +15,7 @@ from ..core.errors import InputError
 from ..core.workers import LOCAL, Threads, Workers
 from ..results import notices
 from ..visits.table import Log
+from .assemble.batches import Batch
 from .assemble.pieces import into_pieces
 from .columns.mapping import map_rows
 from .columns.stamps import AmbiguousDates
@@ -22,6 +24,7 @@ from .formats.typed_tables import frame_batches
 from .io import archives
 from .io.files import STDIN, File, list_files, open_file
 from .io.source import Source
+from .io.spill_file import SharedFiles, put
 from .ledger import Ledger, Reading
 from .products import catalog
 from .spec import InputSpec
@@ -32,7 +35,11 @@ _HOPELESS_ROWS = 200_000  # With this many unreadable, and most of those read, t
 def read_log(specs: Sequence[InputSpec], *, workers: Workers = LOCAL, mentioned: str = "") -> Log:
     """A station or class whose name stands in `mentioned` is never folded into another."""
     ledger = Ledger()
-    return _log(read_inputs(specs, ledger, workers=workers), ledger, mentioned)
+    shared = SharedFiles(workers.scratch) if workers.scratch else None
+    log = _log(read_inputs(specs, ledger, workers=workers, shared=shared), ledger, mentioned, workers)
+    if shared:
+        shared.clear()
+    return log
 
 
 def log_from_table(frame: Any, spec: InputSpec | None = None, *, mentioned: str = "") -> Log:
@@ -104,8 +111,10 @@ def header_of(name: str, head: bytes, spec: InputSpec) -> Header | None:
     return Header(format.name, b"".join(head.splitlines(keepends=True)[:lines]), lines, product)
 
 
-def read_inputs(specs: Sequence[InputSpec], ledger: Ledger, *, workers: Workers = LOCAL) -> Iterator[pl.DataFrame]:
-    """The records of every file of every input."""
+def read_inputs(
+    specs: Sequence[InputSpec], ledger: Ledger, *, workers: Workers = LOCAL, shared: SharedFiles | None = None
+) -> Iterator[pl.DataFrame | Batch]:
+    """The records of every file of every input. Workers leave theirs in `shared`, or else send them here."""
     if not specs or not all(spec.paths for spec in specs):
         raise InputError("There is no log to read. Name one, or give `paths` under [[inputs]] in the config.")
     listed = [(spec, list_files(spec.paths)) for spec in specs]
@@ -114,7 +123,7 @@ def read_inputs(specs: Sequence[InputSpec], ledger: Ledger, *, workers: Workers 
         for spec, files in listed:
             own = Ledger()
             try:
-                yield from _read_files(files, spec, own, workers, advance)
+                yield from _read_files(files, spec, own, workers, shared, advance)
                 own.require_readable(spec.max_unreadable)
                 _note_copies(own)
             finally:
@@ -122,8 +131,9 @@ def read_inputs(specs: Sequence[InputSpec], ledger: Ledger, *, workers: Workers 
 
 
 def _read_files(
-    files: list[File], spec: InputSpec, ledger: Ledger, workers: Workers, advance: progress.Advance
-) -> Iterator[pl.DataFrame]:
+    files: list[File], spec: InputSpec, ledger: Ledger, workers: Workers, shared: SharedFiles | None,
+    advance: progress.Advance,
+) -> Iterator[pl.DataFrame | Batch]:  # fmt: skip
     undated: list[tuple[File, AmbiguousDates]] = []
     if isinstance(workers, Threads) or any(file.path == STDIN for file in files):
         threads = workers if isinstance(workers, Threads) else LOCAL
@@ -148,7 +158,7 @@ def _read_files(
             (_shown(file.path, spec), file.path if "://" in file.path else os.path.abspath(file.path), spec)
             for file in files
         ]
-        for file, read in zip(files, workers.map(_read_whole, tasks), strict=True):
+        for file, read in zip(files, workers.map(partial(_read_whole, shared), tasks), strict=True):
             advance(file.size or 0)
             if isinstance(read, AmbiguousDates):
                 undated.append((file, read))
@@ -160,7 +170,7 @@ def _read_files(
         if len(orders) != 1:
             raise undated[0][1]
         settled = spec.model_copy(update={"day_first": orders.pop()})
-        yield from _read_files([file for file, _ in undated], settled, ledger, workers, lambda size: None)
+        yield from _read_files([file for file, _ in undated], settled, ledger, workers, shared, lambda size: None)
 
 
 def _shown(path: str, spec: InputSpec) -> str:
@@ -170,11 +180,14 @@ def _shown(path: str, spec: InputSpec) -> str:
     return f"~/{path.removeprefix(home)}" if tilde else redacted(path)
 
 
-def _read_whole(task: tuple[str, str, InputSpec]) -> tuple[list[pl.DataFrame], Ledger] | AmbiguousDates:
+def _read_whole(
+    shared: SharedFiles | None, task: tuple[str, str, InputSpec]
+) -> tuple[list[Batch], Ledger] | AmbiguousDates:
     (name, path, spec), ledger = task, Ledger()
     try:
         with open_file(path) as stream:
-            return list(read_records(name, stream, spec, ledger)), ledger
+            records = read_records(name, stream, spec, ledger)
+            return [Batch.of(each, put(shared, each)[0] if shared else None) for each in records], ledger
     except AmbiguousDates as error:
         return error
 
@@ -201,7 +214,7 @@ def _note_copies(ledger: Ledger) -> None:
             ledger.note(notices.FILE_REPEATED(file=name, twin=twin))
 
 
-def _log(records: Iterable[pl.DataFrame], ledger: Ledger, mentioned: str) -> Log:
-    pieces = into_pieces(records, ledger, mentioned=mentioned)
+def _log(records: Iterable[pl.DataFrame | Batch], ledger: Ledger, mentioned: str, workers: Workers = LOCAL) -> Log:
+    pieces = into_pieces(records, ledger, mentioned=mentioned, workers=workers)
     ledger.require_rows()
     return Log(pieces, ledger.summary(), ledger.notices(), ledger.servers, ledger.timezone)

@@ -27,7 +27,11 @@ _MERGED_AT = 4  # Parts of like size.
 class Damaged(StoreError):
     def __init__(self, path: str, fault: str) -> None:
         super().__init__(f"{path} is {fault}. Restore it from a backup, or run `queuecast verify --repair`.")
-        self.fault = fault
+        self.path, self.fault = path, fault
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        """It may be raised on a worker."""
+        return Damaged, (self.path, self.fault)
 
 
 class Part(BaseModel):

@@ -79,11 +79,11 @@ class Store:
         """The window after one more intake, and that intake's notices. Damage that either meets is mended first."""
         try:
             told = self.ingest(config, workers, now).notices
-            return self.log(config, now), told
+            return self.log(config, now, workers), told
         except Damaged:
             self.manifest = manifest.load(self.folder) or self.manifest
             told = self.drop_damaged() + self.ingest(config, workers, now).notices
-            return self.log(config, now), told
+            return self.log(config, now, workers), told
 
     def parts(self, keys: list[str]) -> list[Part]:
         return [part for key in keys for part in self.manifest.collections[key].parts()]
@@ -101,9 +101,10 @@ class Store:
                 found.append(silence.Ending(last_end(self.folder, credible, dating) / NS, credible))
         return found
 
-    def log(self, config: Config, now: float) -> Log:
+    def log(self, config: Config, now: float, workers: Workers = LOCAL) -> Log:
         assert config.store
-        return window.window_log(self.folder, self.manifest, _mappings(config), config.store, now, config.mentions())
+        keys = _mappings(config)
+        return window.window_log(self.folder, self.manifest, keys, config.store, now, config.mentions(), workers)
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection as Keys
 from collections.abc import Iterable
+from functools import partial
 
 import polars as pl
 
@@ -9,8 +10,9 @@ from ..config import StoreSettings
 from ..core import progress, wording
 from ..core.errors import InputError
 from ..core.units import NS
-from ..core.workers import LOCAL
+from ..core.workers import LOCAL, Workers
 from ..ingest.assemble import pieces
+from ..ingest.assemble.batches import Batch, Load
 from ..ingest.io.spill import record_time
 from ..ingest.ledger import Ledger
 from ..results import notices
@@ -33,8 +35,9 @@ def sources_of(manifest: Manifest, keys: Keys[str]) -> list[Source]:
 
 
 def window_log(
-    folder: Folder, manifest: Manifest, keys: Keys[str], settings: StoreSettings, now: float, mentioned: str = ""
-) -> Log:
+    folder: Folder, manifest: Manifest, keys: Keys[str], settings: StoreSettings, now: float, mentioned: str,
+    workers: Workers,
+) -> Log:  # fmt: skip
     """The jobs that began within the window before the newest visit did. Every other row is counted as outside it."""
     sources = sources_of(manifest, keys)
     if not sources:
@@ -51,20 +54,10 @@ def window_log(
         since = None
     wanted = own if since is None else _reaching(own, since, int((length or 0) * NS))
 
-    def load(part: Part) -> pl.DataFrame:
-        table = parts.read(folder, part)
-        return table if part.last < until else table.filter(record_time() < until)
-
-    assembly = Ledger()
-    batches = progress.track(LOCAL.map(load, wanted), "Loading", len(wanted))
-    found = pieces.into_pieces(
-        batches,
-        assembly,
-        since=since,
-        memory_rows=pieces.MEMORY_ROWS,
-        piece_rows=pieces.PIECE_ROWS,
-        mentioned=mentioned,
-    )
+    assembly, loads = Ledger(), [partial(_read, folder, part, until) for part in wanted]
+    batches = workers.map(_described, loads) if workers.scratch else LOCAL.map(lambda load: Batch.of(load()), loads)
+    batches = progress.track(batches, "Loading", len(wanted))
+    found = pieces.into_pieces(batches, assembly, since=since, mentioned=mentioned, workers=workers)
     outside = assembly.set_aside.pop(pieces.OUTSIDE_WINDOW, 0) + _rows(own) - _rows(wanted)
     strays = rows_between(folder, every, until, future)
     ahead = rows_between(folder, every, future, _END_OF_TIME)
@@ -86,6 +79,15 @@ def window_log(
     told += [notices.STRAY_DATES(rows=strays, newest=wording.moment(until / NS, "UTC"))] if strays else []
     told += _gaps([gap for gap in gaps if since is None or gap.last >= since])
     return Log(found, ledger.summary(), tuple(told), ledger.servers, ledger.timezone)
+
+
+def _read(folder: Folder, part: Part, until: int) -> pl.DataFrame:
+    table = parts.read(folder, part)
+    return table if part.last < until else table.filter(record_time() < until)
+
+
+def _described(load: Load) -> Batch:
+    return Batch.of(load(), load)
 
 
 def _gaps(gaps: list[Gap]) -> list[Notice]:

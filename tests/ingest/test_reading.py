@@ -58,7 +58,7 @@ def test_inputs_of_different_formats_and_other_workers(tmp_path):
     (tmp_path / "a").write_text(TABLE)
     (tmp_path / "b").write_text(HAPROXY)
     specs = [InputSpec(paths=tmp_path / "a", sampling=0.5), InputSpec(paths=tmp_path / "b")]
-    here, elsewhere = read_log(specs), read_log(specs, workers=SimpleNamespace(map=map))
+    here, elsewhere = read_log(specs), read_log(specs, workers=SimpleNamespace(map=map, scratch=None))
     assert here.pieces[0].load()["weight"].to_list() == [2, 2, None]
     assert here.pieces[0].load().equals(elsewhere.pieces[0].load())
     assert here.input == elsewhere.input

@@ -8,12 +8,16 @@ import sys
 from contextlib import suppress
 from itertools import count
 
+import fsspec
 import pytest
 
 from queuecast.pipeline.config import ClusterSettings
 from queuecast.pipeline.core.cluster import connect
 from queuecast.pipeline.core.errors import InputError
+from queuecast.pipeline.core.workers import LOCAL
 from queuecast.pipeline.ingest.assemble import pieces
+from queuecast.pipeline.ingest.io import spill_file
+from queuecast.pipeline.ingest.reading import read_log
 from tests.store.logs import HEADER, append, as_csv, config_for, figures, ingested, run, visits
 
 distributed = pytest.importorskip("distributed")
@@ -57,6 +61,7 @@ class Killing:
 
     def __init__(self, workers, token):
         self.workers, self.token, self.calls = workers, str(token), count(1)
+        self.count, self.scratch = workers.count, workers.scratch
 
     def map(self, function, items):
         token = self.token
@@ -93,6 +98,33 @@ def test_a_cluster_gives_the_local_result_also_when_a_worker_is_killed(tmp_path,
         append(tmp_path / "faulty/logs/bad.csv", ["colour,shape\n", *["red,round\n"] * 50])
         with pytest.raises(InputError, match=r"bad\.csv"):
             ingested(config, workers)
+
+
+def test_workers_that_share_a_folder_sort_the_log_and_give_the_local_result(
+    tmp_path, scheduler, processes, monkeypatch
+):
+    monkeypatch.setattr(pieces, "MEMORY_ROWS", 500)
+    monkeypatch.setattr(pieces, "PIECE_ROWS", 500)
+    lines, scratch = as_csv(visits(700, days=2)), tmp_path / "shared [1]"
+
+    def results(name, workers):
+        config = config_for(tmp_path / name, scenarios=[{"load": 1.2}, {"servers": {"db": 2}}])
+        for begin in range(0, len(lines), 350):
+            append(tmp_path / name / f"logs/{begin:04}.csv", [HEADER, *lines[begin : begin + 350]])
+        log = read_log(config.inputs, workers=workers)
+        return [piece.load().rows() for piece in log.pieces], figures(run(config, workers=workers).result)
+
+    local = results("local", LOCAL)
+    assert len(local[0]) > 2
+    monkeypatch.setattr(spill_file, "_encode", None)  # This process is to write no records.
+    with connect(ClusterSettings(address=scheduler, scratch=str(scratch))) as workers:
+        assert results("cluster", workers) == local
+    assert not list(scratch.iterdir())
+
+    unshared = ClusterSettings(address=scheduler, scratch="memory://scratch")
+    with pytest.raises(InputError, match="cannot reach memory://scratch"), connect(unshared):
+        pass
+    assert not fsspec.filesystem("memory").find("/scratch")
 
 
 def test_a_scheduler_without_workers_is_one_clear_error(scheduler):

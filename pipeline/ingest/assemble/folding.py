@@ -14,6 +14,9 @@ from .. import limits
 from ..columns.access import PATH
 from ..ledger import Ledger
 
+NameCounts = dict[str, dict[str, int]]  # By role and name.
+Renaming = dict[str, dict[str, str]]  # By role and old name.
+
 OTHER = "(other)"
 _LIMITS = {"station": limits.STATIONS, "class": limits.CLASSES}
 _LONG_ID = r"[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}|(?=[a-fA-F]*[0-9])[0-9a-fA-F]{12,}"
@@ -57,21 +60,26 @@ class Folding:
         self.ledger, self.mentioned = ledger, mentioned
         self.counts: dict[str, Counter[str]] = {role: Counter() for role in _LIMITS}
         self.early: set[str] = set()  # Roles that are folded as they come.
-        self.renamed: dict[str, dict[str, str]] = {}
+        self.renamed: Renaming = {}
 
     def see(self, records: pl.DataFrame) -> pl.DataFrame:
-        for role in (role for role in _LIMITS if role in records.columns):
-            counts = dict(records[role].drop_nulls().value_counts().iter_rows())
+        return renamed(records, self.count(names_in(records)))
+
+    def count(self, names: NameCounts) -> Renaming:
+        """Take note of a batch's names. Returns those that are to be folded at once."""
+        folded: Renaming = {}
+        for role, counts in names.items():
             if role in self.early:
-                folded = {name: _anywhere(name) for name in counts if not self._is_mentioned(name)}
-                records = _renamed(records, role, folded)
-                counts = dict(records[role].drop_nulls().value_counts().iter_rows())
-            self.counts[role].update(counts)
+                folded[role] = {name: _anywhere(name) for name in counts if not self._is_mentioned(name)}
+                for name, count in counts.items():
+                    self.counts[role][folded[role].get(name, name)] += count
+            else:
+                self.counts[role].update(counts)
             if role not in self.early and len(self.counts[role]) > _MOST_HELD:
                 self.early.add(role)
             if len(self.counts[role]) > _MOST_HELD + limits.HELD_ROWS // 5:
                 raise self._too_many(role)
-        return records
+        return folded
 
     def settle(self) -> None:
         for role in _LIMITS:
@@ -79,9 +87,7 @@ class Folding:
             self.renamed[role] = self._endpoints() if patterns == {PATH} else self._names(role)
 
     def apply(self, records: pl.DataFrame) -> pl.DataFrame:
-        for role, names in self.renamed.items():
-            records = _renamed(records, role, names) if role in records.columns else records
-        return records
+        return renamed(records, self.renamed)
 
     def _is_mentioned(self, name: str) -> bool:
         return name in self.mentioned and bool(re.search(rf"(?<![\w/-]){re.escape(name)}(?![\w/-])", self.mentioned))
@@ -160,7 +166,12 @@ def _says_something(folded: str) -> bool:
     return len(re.findall(r"[^\W\d_]", folded.replace("{id}", ""))) > 2
 
 
-def _renamed(records: pl.DataFrame, role: str, names: dict[str, str]) -> pl.DataFrame:
-    if not names:
-        return records
-    return records.with_columns(pl.col(role).cast(pl.String).replace(names).cast(pl.Categorical))
+def names_in(records: pl.DataFrame) -> NameCounts:
+    return {role: dict(records[role].drop_nulls().value_counts().iter_rows()) for role in _LIMITS if role in records}
+
+
+def renamed(records: pl.DataFrame, renaming: Renaming) -> pl.DataFrame:
+    for role, names in renaming.items():
+        if names and role in records.columns:
+            records = records.with_columns(pl.col(role).cast(pl.String).replace(names).cast(pl.Categorical))
+    return records

@@ -8,10 +8,12 @@ from itertools import chain
 import polars as pl
 
 from ...core import progress
+from ...core.workers import LOCAL, Workers
 from ...visits.table import Piece, began
 from ..io import spill
-from ..io.spill_file import SpillFile
+from ..io.spill_file import Storage, put, storage_for
 from ..ledger import Ledger
+from .batches import Batch
 from .folding import Folding
 from .jobs import assemble
 
@@ -22,42 +24,49 @@ OUTSIDE_WINDOW = "outside_window"
 
 
 def into_pieces(
-    batches: Iterable[pl.DataFrame],
+    records: Iterable[pl.DataFrame | Batch],
     ledger: Ledger,
     *,
     since: int | None = None,
-    memory_rows: int = MEMORY_ROWS,
-    piece_rows: int = PIECE_ROWS,
+    memory_rows: int | None = None,
+    piece_rows: int | None = None,
     mentioned: str = "",
+    workers: Workers = LOCAL,
 ) -> tuple[Piece, ...]:
     """Assemble whole jobs into visits: one piece in memory up to `memory_rows`, and beyond that several on disk.
 
-    Batches may differ in their optional columns. Jobs that began before `since` are set aside whole.
+    Batches may differ in their optional columns. Jobs that began before `since` are set aside whole. The `workers`
+    do the sorting if they have a scratch folder, and otherwise this machine does.
     """
-    folding = Folding(ledger, mentioned)
-    batches = map(folding.see, batches)
-    held: deque[pl.DataFrame] = deque()
+    memory_rows, piece_rows = MEMORY_ROWS if memory_rows is None else memory_rows, piece_rows or PIECE_ROWS
+    folding, workers = Folding(ledger, mentioned), workers if workers.scratch else LOCAL
+    batches = ((each if isinstance(each, Batch) else Batch.of(each)).seen_by(folding) for each in records)
+    held: deque[Batch] = deque()
     rows, heavy = 0, False
     for batch in batches:
         if batch.height:
             held.append(batch)
             rows += batch.height
-            if "span" in batch.columns and not heavy:
+            if batch.has_spans and not heavy:
                 heavy, memory_rows, piece_rows = True, memory_rows // _SPAN_WEIGHT, max(1, piece_rows // _SPAN_WEIGHT)
         del batch
         if rows > memory_rows:
             everything = chain((held.popleft() for _ in range(len(held))), batches)
-            stretches, left_out = spill.by_beginning(everything, piece_rows, since)
+            runs = ([each.load for each in run] for run in spill.in_runs(everything, piece_rows))
+            dealt = storage_for(workers)
+            stretches, left_out = spill.by_beginning(runs, piece_rows, since, dealt, workers)
             ledger.put_aside(OUTSIDE_WINDOW, left_out)
             folding.settle()
-            return tuple(_on_disk(stretches, ledger, folding))
+            pieces = tuple(_on_disk(stretches, ledger, folding, workers))
+            dealt.clear()
+            return pieces
     folding.settle()
     return _in_memory(held, ledger, since, folding) if held else ()
 
 
-def _in_memory(frames: deque[pl.DataFrame], ledger: Ledger, since: int | None, folding: Folding) -> tuple[Piece, ...]:
-    columns = pl.concat(frames, how="diagonal", rechunk=False).get_columns()
-    frames.clear()
+def _in_memory(batches: deque[Batch], ledger: Ledger, since: int | None, folding: Folding) -> tuple[Piece, ...]:
+    columns = pl.concat([each.load() for each in batches], how="diagonal", rechunk=False).get_columns()
+    batches.clear()
     if since is not None:
         wanted = pl.DataFrame(columns).select(spill.job_begin() >= since).to_series()
         ledger.put_aside(OUTSIDE_WINDOW, len(wanted) - int(wanted.sum()))
@@ -69,21 +78,45 @@ def _in_memory(frames: deque[pl.DataFrame], ledger: Ledger, since: int | None, f
     return (Piece(load=partial(pl.DataFrame, table), first=_first(table), rows=table.height),)
 
 
-def _on_disk(stretches: list[spill.Stretch], ledger: Ledger, folding: Folding) -> Iterator[Piece]:
-    file = SpillFile()
-    carried: list[pl.DataFrame] = []
-    for stretch in progress.track(stretches, "Assembling jobs", len(stretches)):
-        tables = [*carried, assemble(stretch.load(), ledger, folding)] if stretch.fragments else carried
-        if not tables:
-            continue
-        table, carried = pl.concat(tables, how="diagonal"), []
-        if stretch.until is not None:
-            # A job whose first records made no visit begins later than they did, perhaps in a later stretch.
-            late = _begins_from(table, stretch.until)
-            if late.any():
-                table, carried = table.filter(~late), [table.filter(late)]
-        if table.height:
-            yield Piece(load=file.put(table), first=_first(table), rows=table.height)
+def _on_disk(stretches: list[spill.Stretch], ledger: Ledger, folding: Folding, workers: Workers) -> Iterator[Piece]:
+    storage = storage_for(workers)
+    done = progress.track(
+        workers.map(partial(_assembled, storage, folding), stretches), "Assembling jobs", len(stretches)
+    )
+    carried: list[Piece] = []
+    for (piece, late, own), stretch in zip(list(done), stretches, strict=True):
+        ledger.merge(own)
+        if carried:
+            ((piece, later),) = workers.map(partial(_joined, storage, stretch.until), [carried + piece])
+            late = later + late
+        carried = late
+        yield from piece
+
+
+def _assembled(storage: Storage, folding: Folding, stretch: spill.Stretch) -> tuple[list[Piece], list[Piece], Ledger]:
+    if not stretch.fragments:
+        return [], [], Ledger()
+    ledger = Ledger(files=folding.ledger.files)
+    table = assemble(stretch.load(), ledger, folding)
+    return *_split(storage, stretch.until, table), ledger.model_copy(update={"files": {}})
+
+
+def _joined(storage: Storage, until: int | None, pieces: list[Piece]) -> tuple[list[Piece], list[Piece]]:
+    return _split(storage, until, pl.concat([each.load() for each in pieces], how="diagonal"))
+
+
+def _split(storage: Storage, until: int | None, table: pl.DataFrame) -> tuple[list[Piece], list[Piece]]:
+    """The jobs that begin before `until`, and the others, each as a piece if there are any.
+
+    A job whose first records made no visit begins later than they did, perhaps in a later stretch.
+    """
+
+    def stored(jobs: pl.DataFrame) -> list[Piece]:
+        return [Piece(load=put(storage, jobs)[0], first=_first(jobs), rows=jobs.height)] if jobs.height else []
+
+    if until is None or not (late := _begins_from(table, until)).any():
+        return stored(table), []
+    return stored(table.filter(~late)), stored(table.filter(late))
 
 
 def _begins_from(table: pl.DataFrame, time: int) -> pl.Series:

@@ -1,23 +1,25 @@
-"""Temporary storage in a file without a name, which the system removes however the process ends."""
+"""Temporary storage: a file without a name on this machine, or a folder that a cluster's workers share."""
 
 import io
 import tempfile
 import threading
 import uuid
 import weakref
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from itertools import accumulate
 
 import polars as pl
 
 from ...core.errors import InputError
+from ...core.workers import Workers, scratch_system
 
 _OPEN: "weakref.WeakValueDictionary[uuid.UUID, SpillFile]" = weakref.WeakValueDictionary()
 
 
 class SpillFile:
-    """Its space is given back when nothing refers to it any more."""
+    """Its space is given back when nothing refers to it any more, however the process ends."""
 
     def __init__(self) -> None:
         with _explained():
@@ -27,39 +29,90 @@ class SpillFile:
         self.id = uuid.uuid4()
         _OPEN[self.id] = self
 
-    def write(self, data: bytes | memoryview, offset: int | None = None) -> int:
-        """At `offset`, or else at the end. Returns where the data begins."""
+    def write(self, data: bytes) -> "Spilled":
         with self._lock, _explained():
-            place = self._file.seek(0, io.SEEK_END) if offset is None else self._file.seek(offset)
+            place = self._file.seek(0, io.SEEK_END)
             self._file.write(data)
             self._file.flush()
-        return place
+        return Spilled(self, place, len(data))
 
     def read(self, offset: int, size: int) -> bytes:
         with self._lock, _explained():
             self._file.seek(offset)
             return self._file.read(size)
 
-    def put(self, table: pl.DataFrame) -> "Spilled":
-        data = io.BytesIO()
-        table.write_parquet(data, compression="lz4", statistics=False)
-        return Spilled(self, self.write(data.getbuffer()), data.getbuffer().nbytes)
+    def clear(self) -> None:
+        self._file.close()
+
+
+@dataclass(frozen=True)
+class SharedFiles:
+    """Files in a cluster's scratch folder. Each has a new name, so work that is done twice cannot collide."""
+
+    folder: str
+    prefix: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def write(self, data: bytes) -> "Spilled":
+        file = _SharedFile(self.folder, f"{self.prefix}-{uuid.uuid4().hex}")
+        with scratch_system(self.folder) as (system, root):
+            system.pipe_file(f"{root}/{file.name}", data)
+        return Spilled(file, 0, len(data))
+
+    def clear(self) -> None:
+        with scratch_system(self.folder) as (system, root), suppress(FileNotFoundError):
+            system.invalidate_cache()
+            for path in system.ls(root, detail=False):
+                if path.rpartition("/")[2].startswith(self.prefix):
+                    system.rm_file(path)
+
+
+@dataclass(frozen=True)
+class _SharedFile:
+    folder: str
+    name: str
+
+    def read(self, offset: int, size: int) -> bytes:
+        with scratch_system(self.folder) as (system, root):
+            return bytes(system.cat_file(f"{root}/{self.name}", offset, offset + size)) if size else b""
+
+
+Storage = SpillFile | SharedFiles
+
+
+def storage_for(workers: Workers) -> Storage:
+    return SharedFiles(workers.scratch) if workers.scratch else SpillFile()
+
+
+def put(storage: Storage, *tables: pl.DataFrame) -> list["Spilled"]:
+    """In one write, since object storage charges for each."""
+    return put_bytes(storage, list(map(_encode, tables)))
+
+
+def put_bytes(storage: Storage, parts: Sequence[bytes]) -> list["Spilled"]:
+    whole = storage.write(b"".join(parts))
+    offsets = accumulate(map(len, parts), initial=whole.offset)
+    return [Spilled(whole.file, offset, len(part)) for offset, part in zip(offsets, parts, strict=False)]
 
 
 @dataclass(frozen=True)
 class Spilled:
-    """A table kept as Parquet. Calling this loads it."""
+    """Some bytes of a file. If they are a table, calling this loads it."""
 
-    file: SpillFile
+    file: SpillFile | _SharedFile
     offset: int
     size: int
 
     def __call__(self) -> pl.DataFrame:
-        return _decode(self.file.read(self.offset, self.size))
+        return _decode(self.read())
+
+    def read(self) -> bytes:
+        return self.file.read(self.offset, self.size)
 
     def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
-        """Another machine cannot open the file, so it is sent the table's bytes."""
-        return _Sent, (self.file.read(self.offset, self.size), self.file.id, self.offset)
+        """Another machine cannot open a file without a name, so it is sent the table's bytes."""
+        if isinstance(self.file, SpillFile):
+            return _Sent, (self.read(), self.file.id, self.offset)
+        return Spilled, (self.file, self.offset, self.size)
 
 
 @dataclass(frozen=True)
@@ -80,6 +133,12 @@ class _Sent:
 
 def _returned(file: uuid.UUID, offset: int, size: int) -> Spilled:
     return Spilled(_OPEN[file], offset, size)
+
+
+def _encode(table: pl.DataFrame) -> bytes:
+    data = io.BytesIO()
+    table.write_parquet(data, compression="lz4", statistics=False)
+    return data.getvalue()
 
 
 def _decode(data: bytes) -> pl.DataFrame:

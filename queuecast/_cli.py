@@ -276,6 +276,9 @@ def _settle_allocators() -> None:
     # With an arena to each thread, what one stage frees is of no use to the next, and the peak is a third higher.
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(-8, 1)  # M_ARENA_MAX
+        # Each run makes the arrays that the last one freed, and fresh pages from the system cost a sixth of its time.
+        mallopt(-1, 64 << 20)  # M_TRIM_THRESHOLD
+        mallopt(-3, 32 << 20)  # M_MMAP_THRESHOLD
     # Arrow's own allocator reserves gigabytes that it never uses, which a cap on address space (ulimit -v) counts.
     if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")

@@ -126,8 +126,14 @@ class Grid:
 
     def hours_of_week(self, zone: str) -> Ints:
         """The local hour in which each window starts, counted from Monday's midnight."""
-        moments = (local(start, zone) for start in self.starts.tolist())
-        return np.array([moment.weekday() * 24 + moment.hour for moment in moments])
+        if zone not in self._hours:
+            moments = (local(start, zone) for start in self.starts.tolist())
+            self._hours[zone] = np.array([moment.weekday() * 24 + moment.hour for moment in moments])
+        return self._hours[zone]
+
+    @cached_property
+    def _hours(self) -> dict[str, Ints]:
+        return {}
 
     def peak(self, load: Floats, servers: Floats, zone: str) -> Floats:
         """For each row, the load per server in the busiest window; over several days, in the mean day's busiest hour.

@@ -66,6 +66,13 @@ class Stat(Part):
 
 
 UNKNOWN = Stat()
+
+
+def _unknown() -> Any:
+    """A field that is unknown unless given. Pydantic would copy a plain default for every new part."""
+    return Field(default_factory=lambda: UNKNOWN)
+
+
 # The upper ends of the bands of jobs. Each width is twice the last.
 WIDTHS = tuple(2.0**power for power in range(25))
 LENGTHS = (60.0, 600.0, 3600.0, 4 * 3600.0, 12 * 3600.0, 24 * 3600.0, 72 * 3600.0)
@@ -87,8 +94,8 @@ class Band(Part):
     low: float
     high: Number  # None has no end.
     share: float  # Of those that were served.
-    wait: Stat = UNKNOWN
-    slowdown: Stat = UNKNOWN
+    wait: Stat = _unknown()
+    slowdown: Stat = _unknown()
 
 
 class Cpu(Part):
@@ -121,19 +128,19 @@ class Station(Part):
     abandoned_share: Number = None
     rejected_share: Number = None
     failed_share: Number = None  # Served, but with an error or after their client had timed out.
-    service: Stat = UNKNOWN
-    wait: Stat = UNKNOWN
-    response: Stat = UNKNOWN
-    idc: Curve = Field(default_factory=Curve)
-    departure_idc: Curve = Field(default_factory=Curve)  # As RQNA predicts it.
+    service: Stat = _unknown()
+    wait: Stat = _unknown()
+    response: Stat = _unknown()
+    idc: Curve = Curve()
+    departure_idc: Curve = Curve()  # As RQNA predicts it.
     time_scale: Number = None  # The length of the bursts that cause the wait (RQNA).
     number_distribution: tuple[float, ...] = ()  # Share of time with 0, 1, ... present (convolution).
     arrival_distribution: tuple[float, ...] = ()  # Share of arrivals that find 0, 1, ... (convolution).
     exact: bool = False  # An open-network formula gives this station's means exactly, whatever it does elsewhere.
     workload: Number = None  # The mean work present, in seconds of one server (open-network formulas).
     # In these curves `t` is a utilisation.
-    normalized_workload: Curve = Field(default_factory=Curve)  # Of one server fed these arrivals, over M/D/1's (RQNA).
-    variability: Curve = Field(default_factory=Curve)  # Whitt's (1995) function of the arrivals,
+    normalized_workload: Curve = Curve()  # Of one server fed these arrivals, over M/D/1's (RQNA).
+    variability: Curve = Curve()  # Whitt's (1995) function of the arrivals,
     onward_variability: dict[str, Curve] = Field(default_factory=dict)  # and of the flow to each next station.
     wait_bounds: Range | None = None  # Whitt's (1995) for the mean, from that function's neighbourhood.
     inferred: tuple[str, ...] = ()  # What the log did not state: "servers", "start", "arrival", ...
@@ -143,7 +150,7 @@ class Station(Part):
         None  # Under an autoscaler: those paid for, starting and idle ones too. `servers` is its most.
     )
     # These three are given under a scheduler.
-    slowdown: Stat = UNKNOWN  # Bounded: the response over the service time or 10 s, if that is more, and at least 1.
+    slowdown: Stat = _unknown()  # Bounded: the response over the service time or 10 s, if that is more, and at least 1.
     by_width: tuple[Band, ...] = ()
     by_length: tuple[Band, ...] = ()
     cpu: Cpu | None = None  # Where its cores are known.
@@ -167,13 +174,13 @@ class Performance(Part):
     abandoned_share: Number = None
     rejected_share: Number = None
     failed_share: Number = None
-    response: Stat = UNKNOWN  # End to end, without think time.
-    wait: Stat = UNKNOWN  # A job's waits added up.
-    slowdown: Stat = UNKNOWN  # These three are as a Station's.
+    response: Stat = _unknown()  # End to end, without think time.
+    wait: Stat = _unknown()  # A job's waits added up.
+    slowdown: Stat = _unknown()  # These three are as a Station's.
     by_width: tuple[Band, ...] = ()
     by_length: tuple[Band, ...] = ()
     # These four come from the open-network formulas.
-    service: Stat = UNKNOWN  # A job's service times added up.
+    service: Stat = _unknown()  # A job's service times added up.
     response_by_entry: dict[str, Number] = Field(default_factory=dict)  # The mean, by the station where jobs enter.
     departure_rate: Number = None  # Jobs that leave served, counted after any are created or combined.
     completion_rate: Number = None  # The same, from every station and to anywhere.

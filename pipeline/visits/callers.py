@@ -38,17 +38,22 @@ def calls_of(trace: Trace) -> tuple[Ints, Ints]:
     return rows, rows - trace.caller[rows]
 
 
-@compiled
 def stages(caller: Ints, arrival: Ints, end: Ints) -> tuple[Ints, Ints, Ints]:
     """For calls in the order of `calls_of`: each one's stage of overlapping calls, and each stage's start and end."""
-    stage, since, until = np.empty(len(caller), np.int64), np.empty_like(arrival), np.empty_like(end)
+    stage, since, until = np.empty((3, len(caller)), np.int64)
+    count = _number_stages(caller, arrival, end, stage, since, until) if len(caller) else 0
+    return stage, since[:count], until[:count]
+
+
+@compiled
+def _number_stages(caller: Ints, arrival: Ints, end: Ints, stage: Ints, since: Ints, until: Ints) -> int:
     count = 0
     for call in range(len(caller)):
         if not call or caller[call] != caller[call - 1] or arrival[call] >= until[count - 1]:
             since[count] = until[count] = arrival[call]
             count += 1
         stage[call], until[count - 1] = count - 1, max(until[count - 1], end[call])
-    return stage, since[:count], until[:count]
+    return count
 
 
 def time_in_calls(trace: Trace) -> Ints:

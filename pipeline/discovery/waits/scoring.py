@@ -22,7 +22,9 @@ def free_in_pool(queue: Queue, servers: int) -> Ints:
 
 def free_on_schedule(queue: Queue, times: Ints, servers: Ints) -> Ints:
     """From each of `times` there are that many servers."""
-    return _free(queue.arrival, queue.end, times.astype(np.int64), servers.astype(np.int64))
+    latest, free = np.full(max(1, int(servers.max())), ALWAYS), np.empty(len(queue), np.int64)
+    _free(queue.arrival, queue.end, times.astype(np.int64), servers.astype(np.int64), latest, free)
+    return free
 
 
 def free_in_parts(queue: Queue, part: Ints, servers: list[int]) -> Ints:
@@ -35,10 +37,8 @@ def free_in_parts(queue: Queue, part: Ints, servers: list[int]) -> Ints:
 
 
 @compiled
-def _free(arrival: Ints, end: Ints, times: Ints, servers: Ints) -> Ints:
+def _free(arrival: Ints, end: Ints, times: Ints, servers: Ints, latest: Ints, free: Ints) -> None:
     """Of c servers, one is free from the c-th latest end among the earlier visits."""
-    latest = np.full(max(1, servers.max()), ALWAYS)
-    free = np.empty(len(end), np.int64)
     step = 0
     for row in range(len(end)):
         while step and times[step] > arrival[row]:
@@ -56,7 +56,6 @@ def _free(arrival: Ints, end: Ints, times: Ints, servers: Ints) -> Ints:
                 latest[place] = latest[place - 1]
                 place -= 1
             latest[place] = end[row]
-    return free
 
 
 def predicted_starts(queue: Queue, ready: Ints, free: Ints, line: Ints | None) -> Ints:

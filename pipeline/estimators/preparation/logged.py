@@ -162,18 +162,18 @@ def _number_jobs(hashes: np.ndarray, alone: Bools) -> tuple[Ints, int]:
 
 def _gather_jobs(job: Ints, jobs: int, arrived: Ints, left: Ints) -> tuple[Ints, Ints]:
     rows, first = group_rows(job, jobs)
-    for long in _sort_short_jobs(rows, first, arrived, left).tolist():
+    _sort_short_jobs(rows, first, arrived, left)
+    for long in np.flatnonzero(np.diff(first) > _SHORT_JOB).tolist():
         own = rows[first[long] : first[long + 1]]
         own[:] = own[np.lexsort((left[own], arrived[own]))]
     return rows, first
 
 
 @compiled
-def _sort_short_jobs(rows: Ints, first: Ints, arrived: Ints, left: Ints) -> Ints:
-    """Insertion-sort each job's rows in place. Returns the jobs that are too long for that."""
-    lengths = first[1:] - first[:-1]
-    for job in range(len(lengths)):
-        if lengths[job] > _SHORT_JOB:
+def _sort_short_jobs(rows: Ints, first: Ints, arrived: Ints, left: Ints) -> None:
+    """Insertion-sort each job's rows in place, unless it is too long for that."""
+    for job in range(len(first) - 1):
+        if first[job + 1] - first[job] > _SHORT_JOB:
             continue
         for place in range(first[job] + 1, first[job + 1]):
             row = rows[place]
@@ -181,4 +181,3 @@ def _sort_short_jobs(rows: Ints, first: Ints, arrived: Ints, left: Ints) -> Ints
                 rows[place] = rows[place - 1]
                 place -= 1
             rows[place] = row
-    return np.flatnonzero(lengths > _SHORT_JOB)

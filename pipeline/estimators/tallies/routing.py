@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Floats, Ints
-from ...core.compiled import compiled
+from ...core.compiled import compiled_in_place
 from ...core.units import NS
 from ...visits.trace import MISSING, Trace
 
@@ -25,9 +25,11 @@ class Routing:
 def discover_routing(trace: Trace) -> Routing:
     stations = len(trace.names.stations)
     weight = np.empty(0) if trace.weight is None else trace.weight
-    keys, counts, transit = _count(
-        stations, trace.first, trace.job_class, trace.station, trace.arrival, trace.end, weight
-    )
+    # An open-addressed table with room for every move that there can be.
+    size = 2 << min(len(trace), len(trace.names.classes) * (stations + 1) * stations).bit_length()
+    keys, counts, transit = np.full(size, -1, np.int64), np.zeros(size), np.zeros(stations)
+    _count(trace.first, trace.job_class, trace.station, trace.arrival, trace.end, weight, keys, counts, transit)
+    keys, counts = keys[keys >= 0], counts[keys >= 0]
     order = np.argsort(keys)
     rest, target = np.divmod(keys[order], stations)
     job_class, source = np.divmod(rest, stations + 1)
@@ -35,15 +37,12 @@ def discover_routing(trace: Trace) -> Routing:
     return Routing(dict(zip(moves, counts[order].tolist(), strict=True)), transit)
 
 
-@compiled
+@compiled_in_place
 def _count(
-    stations: int, first: Ints, job_class: Ints, station: Ints, arrival: Ints, end: Ints, weight: Floats
-) -> tuple[Ints, Floats, Floats]:
-    # An open-addressed table with room for every move that there can be.
-    size = 16
-    while size < 2 * min(len(station), (int(job_class.max()) + 1) * (stations + 1) * stations):
-        size *= 2
-    keys, counts, transit = np.full(size, -1, np.int64), np.zeros(size), np.zeros(stations)
+    first: Ints, job_class: Ints, station: Ints, arrival: Ints, end: Ints, weight: Floats,
+    keys: Ints, counts: Floats, transit: Floats,
+) -> None:  # fmt: skip
+    size, stations = len(keys), len(transit)
     for job in range(len(job_class)):
         source, reach = OUTSIDE, MISSING
         for row in range(first[job], first[job + 1]):
@@ -57,5 +56,3 @@ def _count(
             if reach != MISSING and arrival[row] > reach:
                 transit[station[row]] += share * (arrival[row] - reach) / NS
             source, reach = station[row], max(reach, end[row])
-    used = keys >= 0
-    return keys[used], counts[used], transit

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.arrays import Floats, Ints
-from ...core.compiled import compiled
+from ...core.compiled import compiled_in_place, inlined
 from ...core.intervals import Grid
 from ...core.units import NS
 from ...visits.trace import ABANDONED, MISSING, Trace
@@ -13,23 +13,37 @@ from .window_sums import COUNT, RESPONSE, SERVED, WAIT, WORK, WindowSums
 def window_sums(trace: Trace, grid: Grid) -> WindowSums:
     weight, width = (np.empty(0) if each is None else each for each in (trace.weight, trace.processors))
     times = (trace.arrival, trace.start, trace.end, trace.outcome)
-    stations, rooted = len(trace.names.stations), trace.names.trees
-    return WindowSums(grid, _add_up(stations, grid.starts, trace.first, trace.station, *times, weight, width, rooted))
+    sums = np.zeros((len(trace.names.stations) + 1, len(grid), 5))
+    _add_up(sums, grid.starts, trace.first, trace.station, *times, weight, width, trace.names.trees)
+    return WindowSums(grid, sums)
 
 
-@compiled
+@inlined
+def _window_of(starts: Ints, time: int) -> int:
+    """As `Grid.index`, whose NumPy search takes a second to compile."""
+    low, high = 0, len(starts)
+    while high - low > 1:
+        middle = (low + high) // 2
+        if starts[middle] <= time:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@compiled_in_place
 def _add_up(
-    stations: int, starts: Ints, first: Ints, station: Ints,
+    sums: Floats, starts: Ints, first: Ints, station: Ints,
     arrival: Ints, start: Ints, end: Ints, outcome: Ints, weight: Floats, width: Floats, rooted: bool,
-) -> Floats:  # fmt: skip
-    sums = np.zeros((stations + 1, len(starts), 5))
+) -> None:  # fmt: skip
+    stations = len(sums) - 1
     window = 0
     for job in range(len(first) - 1):
         home, waited, last, done = 0, 0, MISSING, True
         for row in range(first[job], first[job + 1]):
             time = arrival[row]
             if time < starts[window] or (window + 1 < len(starts) and time >= starts[window + 1]):
-                window = max(np.searchsorted(starts, time, side="right") - 1, 0)
+                window = _window_of(starts, time)
             if row == first[job]:
                 home = window
             share = weight[row] if len(weight) else 1.0
@@ -50,4 +64,3 @@ def _add_up(
             sums[stations, home, SERVED] += share
             sums[stations, home, WAIT] += share * waited / NS
             sums[stations, home, RESPONSE] += share * (last - arrival[first[job]]) / NS
-    return sums

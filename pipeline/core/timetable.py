@@ -88,12 +88,17 @@ def steps(table: Mapping[str, float], start: int, end: int, zone: str) -> tuple[
         places = np.array([place[1] for key in table if (place := clock(key))])
         times = _on_the_clock(origin, (np.arange(cycles)[:, None] * length + places).ravel(), zone)
     else:
-        cycles, times = 1, np.array([instant(key, zone) for key in table], np.int64)
+        cycles, times = 1, _instants(tuple(table), zone)
     order = np.argsort(times, kind="stable")
     times, values = times[order], np.tile(np.array(list(table.values()), np.float64), cycles)[order]
     first = max(0, int(np.searchsorted(times, start, side="right")) - 1)
     last = max(first + 1, int(np.searchsorted(times, end)))
     return np.concatenate([[start], times[first + 1 : last]]), values[first:last]
+
+
+@lru_cache(maxsize=32)  # Inferred shifts have thousands of keys, and every run reads them.
+def _instants(keys: tuple[str, ...], zone: str) -> Ints:
+    return np.array([instant(key, zone) for key in keys], np.int64)
 
 
 def _on_the_clock(midnight: datetime, seconds: Ints, zone: str) -> Ints:

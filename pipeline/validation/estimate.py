@@ -45,6 +45,10 @@ class _Runs(NamedTuple):
 
 def _runs(system: System, methods: Sequence[Method], quick: bool, task: tuple[Change, Run | None]) -> _Runs:
     change, known = task
+    if quick and not known:
+        known = first_that_can(system, change, methods, quick=True)
+        if known.prediction.overloaded:  # It has no range to widen.
+            return _Runs(known, [], [])
     kinds = []
     if change.load != 1 and system.log and not system.closed and "growth" not in change.model_fields_set:
         kinds = ["independent", "burstier"]

@@ -2,6 +2,7 @@
 
 import heapq
 import math
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -57,11 +58,20 @@ class Search:
         for tried, counts in enumerate(self._cheaper(corner, self.cost(best))):
             if tried == self.budget:
                 return best
-            if self.enough(counts):
+            if not self._known_short(counts) and self.enough(counts):
                 best = counts
                 break
         self.proven = True
         return best
+
+    def _known_short(self, counts: Counts) -> bool:
+        """Whether one of its counts fell short both beside fewer of all the others, which hold work back from it,
+        and beside more."""
+        for place, count in enumerate(counts):
+            short = [seen for seen, outcome in self._seen.items() if seen[place] == count and place in outcome.certain]
+            if all(any(all(map(side, seen, counts)) for seen in short) for side in (operator.le, operator.ge)):
+                return True
+        return False
 
     def _trimmed(self, counts: Counts) -> Counts:
         """With each count in turn as low as will do, the dearest first."""

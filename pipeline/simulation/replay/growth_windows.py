@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -40,23 +40,16 @@ class Windowing:
     """
 
     def __init__(self, sample: Ints, model: Model, intervals: Ints | None, *, whole: bool, stretch: float = 1) -> None:
-        self._schedules = [stepping(each.schedule, model.timezone) for each in model.stations.values() if each.schedule]
-        epochs = sample[np.append(True, sample[1:] != sample[:-1])]
         stations = model.stations.values()
         # The load may grow until a station is busy, and the windows are then played that much faster.
         utilization = np.clip(max(offered_work(model) / [each.capacity for each in stations]), 1e-3, _BUSY)
         wanted = _MEMORIES * NS * max(map(_memory, stations)) * _BUSY / utilization * stretch
-        paces = [_observed(intervals)]
-        for schedule in self._schedules:
-            paces.append(_with_staff(epochs, schedule, paces))
-        if wanted > _SHORT:
-            paces += _usual_hours(epochs, paces, model.timezone, whole=whole)
-        self.clock = Clock(int(epochs[0]), _product(paces))
-        readings = self.clock.read(epochs)
-        pause = _SILENT_INTERVALS * _usual_interval(readings)
-        # A window is held in memory, so it is never longer than the sample.
-        self._length = _length(readings, wanted, readings[-1] / (4 if whole else 1), max(pause, _SHORT))
-        self._silence = max(pause, min(self._length / 2, _SHORT))
+        schedules = tuple(tuple(each.schedule.items()) for each in stations if each.schedule)
+        observed = np.asarray(() if intervals is None else intervals, np.int64).tobytes()
+        self._schedules, pace, self._length, self._silence = _chosen(
+            sample.astype(np.int64, copy=False).tobytes(), observed, schedules, model.timezone, float(wanted), whole
+        )
+        self.clock = Clock(int(sample[0]), pace)
         self._start = 0.0
 
     def cut(self, times: Ints, readings: Floats, *, last: bool) -> Windows:
@@ -72,6 +65,28 @@ class Windowing:
             readings, shifts, self._start, self._length, self._silence, last, first, start, length
         )
         return Windows(first[: count + 1], start[:count], length[:count])
+
+
+@lru_cache(maxsize=8)  # Every load that is tried on a log has the same windows.
+def _chosen(
+    sample: bytes, observed: bytes, timetables: tuple[tuple[tuple[str, float], ...], ...], zone: str, wanted: float,
+    whole: bool,
+) -> tuple[list[Pace], Pace, float, float]:  # fmt: skip
+    """The schedules, the clock's pace, the length of a window, and the silence that ends one."""
+    arrivals = np.frombuffer(sample, np.int64)
+    epochs = arrivals[np.append(True, arrivals[1:] != arrivals[:-1])]
+    schedules = [stepping(dict(table), zone) for table in timetables]
+    paces = [_observed(np.frombuffer(observed, np.int64))]
+    for schedule in schedules:
+        paces.append(_with_staff(epochs, schedule, paces))
+    if wanted > _SHORT:
+        paces += _usual_hours(epochs, paces, zone, whole=whole)
+    pace = _product(paces)
+    readings = Clock(int(epochs[0]), pace).read(epochs)
+    pause = _SILENT_INTERVALS * _usual_interval(readings)
+    # A window is held in memory, so it is never longer than the sample.
+    length = _length(readings, wanted, readings[-1] / (4 if whole else 1), max(pause, _SHORT))
+    return schedules, pace, length, max(pause, min(length / 2, _SHORT))
 
 
 def _memory(station: Station) -> float:
@@ -114,8 +129,8 @@ def _allan_factor(readings: Floats, width: float) -> float:
     return float(squared_steps / (2 * (counts.sum() - (counts[0] + counts[-1]) / 2)))
 
 
-def _observed(intervals: Ints | None) -> Pace:
-    edges = np.empty(0, np.int64) if intervals is None else np.asarray(intervals, np.int64).ravel()[1:-1]
+def _observed(bounds: Ints) -> Pace:
+    edges = bounds[1:-1]
 
     def pace(start: int, end: int) -> tuple[Ints, Floats]:
         times = np.append(start, edges[(edges > start) & (edges < end)])

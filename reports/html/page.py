@@ -95,6 +95,7 @@ def _environment(result: Result, folder: Path | None) -> "jinja2.Environment":
     environment = jinja2.Environment(
         loader=jinja2.ChoiceLoader(loaders),
         autoescape=True,
+        optimized=False,  # A page is rendered once, so folding constants costs more than it saves.
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

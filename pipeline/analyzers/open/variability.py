@@ -30,15 +30,16 @@ _MARKED = 1.5  # A ratio of waits that section 7's "very different" is taken to 
 
 
 def analyze(
-    model: Model, *, capacity: Floats | None = None, alpha: Alpha = "smooth", r: float = 2, elimination: bool = True
-) -> Prediction:
-    """The ranges are the lower and upper bounds of section 7. `r` is the exponent of the "smooth" `alpha`."""
-    congest = partial(_congestion, smoothing=partial(_alpha, alpha, r))
-    middle, low, high = (
-        predict(model, "variability", partial(congest, pick=pick), capacity=capacity, elimination=elimination)
-        for pick in ("own", "lowest", "highest")
-    )
-    return _with_ranges(middle, low, high)
+    model: Model, *, capacity: Floats | None = None, alpha: Alpha = "smooth", r: float = 2, elimination: bool = True,
+    bounds: bool = True,
+) -> Prediction:  # fmt: skip
+    """With `bounds` the ranges are those of section 7. `r` is the exponent of the "smooth" `alpha`."""
+
+    def solved(pick: Literal["own", "lowest", "highest"]) -> Prediction:
+        congest = partial(_congestion, smoothing=partial(_alpha, alpha, r), pick=pick)
+        return predict(model, "variability", congest, capacity=capacity, elimination=elimination)
+
+    return _with_ranges(solved("own"), solved("lowest"), solved("highest")) if bounds else solved("own")
 
 
 def _alpha(form: Alpha, r: float, own: Floats, following: Floats) -> Floats:

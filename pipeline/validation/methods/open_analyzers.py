@@ -23,6 +23,8 @@ def _solve(analyze: Callable[..., Prediction], name: str, task: Task) -> Run:
     settings = getattr(task.system.settings, name)
     analyzer = partial(analyze, **dict(settings))
     if task.load_levels:
+        if name == "variability":  # Its bounds are for one steady state.
+            analyzer = partial(analyzer, bounds=False)
         done = analyze_by_window(task.model, analyzer, task.load_levels, task.probes, lasting=not task.system.passing)
     else:
         done = Run(analyzer(task.model))

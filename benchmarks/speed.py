@@ -8,6 +8,7 @@ The exit code is 1 if a target is missed.
 
 import argparse
 import json
+import os
 import sys
 import tempfile
 import time
@@ -260,6 +261,7 @@ def main() -> int:
     names, kept = options.pop("parts"), options.pop("folder")
     if unknown := set(names) - set(PARTS):
         parser.error(f"There is no part called {min(unknown)}.")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An install has its bytecode, as the peers have theirs.
     print("| Work | Queuecast | Peer | Ratio | Target | Agreement |\n|---|--:|--:|--:|--:|---|")
     met = True
     with tempfile.TemporaryDirectory(prefix="queuecast-speed-") as temporary:

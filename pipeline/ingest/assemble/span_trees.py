@@ -18,12 +18,16 @@ _KIND = pl.col("span_kind")
 def to_visits(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     """A span that folds into another's visit is a row used."""
     absent = {name: pl.lit(None, kind) for name, kind in _OPTIONAL.items() if name not in records.columns}
-    spans = _distinct(records.with_columns(_KIND.fill_null("internal"), **absent), ledger)
+    # In an order that does not depend on the files'.
+    spans = records.with_columns(_KIND.fill_null("internal"), **absent)
+    spans = spans.sort("job", "arrival", "span", "span_kind", "end", "station")
+    ids_repeat = spans.select(pl.struct("job", "span").hash().n_unique()).item() < spans.height
+    spans = _distinct(spans, ledger) if ids_repeat else spans
     spans = _without_polls(spans, ledger).with_columns(pl.col("end").fill_null(pl.col("arrival")))
     if (spans["parent"] == "0").any():  # It marks a root, unless the trace numbers its spans from 0.
         named = (pl.col("parent") != "0") | (pl.col("span") == "0").any().over("job")
         spans = spans.with_columns(pl.when(named).then("parent"))
-    parent, sender = _relatives(spans)
+    parent, sender = _relatives(spans, ids_repeat)
     orphan = spans["parent"].is_not_null().to_numpy() & (parent == NONE)
     # Zipkin marks a server span as shared whenever the request brought an id, so a root may name itself.
     orphan &= ~spans["parent"].eq_missing(spans["span"]).to_numpy()
@@ -53,8 +57,8 @@ def to_visits(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
         start=start,
         end=end,
         detached=(parent != NONE) & ~waited_for,
-        visit_id=_visit_ids(spans, entry),
-        weight=_trace_weights(spans),
+        visit_id=_visit_ids(spans, entry) if ids_repeat else "span",
+        weight=_trace_weights(spans) if spans["weight"].count() else "weight",
         operation=_endpoints(spans, caller[timed], timed, generated),
     )
     spans = spans.with_columns(
@@ -69,9 +73,8 @@ def to_visits(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
 
 
 def _distinct(spans: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
-    """In an order that does not depend on the files'. The two halves of a shared span have one id."""
-    ordered = spans.sort("job", "arrival", "span", "span_kind", "end", "station")
-    kept = ordered.filter(pl.struct("job", "span", _KIND == "server", "station", "server").is_first_distinct())
+    """The two halves of a shared span have one id."""
+    kept = spans.filter(pl.struct("job", "span", _KIND == "server", "station", "server").is_first_distinct())
     ledger.put_aside("duplicate", spans.height - kept.height)
     return kept
 
@@ -91,21 +94,21 @@ def _without_polls(spans: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     return kept.with_columns(parent=parent, peer=pl.when(~poll).then("peer")).drop("above", "polled")
 
 
-def _relatives(spans: pl.DataFrame) -> tuple[Ints, Ints]:
+def _relatives(spans: pl.DataFrame, ids_repeat: bool) -> tuple[Ints, Ints]:
     """The rows of each span's parent, and of the producer that it links to."""
     known = spans.select("job", "span", "station", "span_kind", row=pl.int_range(pl.len()))
-    known = known.sort(_KIND != "server", maintain_order=True)
+    known = known.sort(_KIND != "server", maintain_order=True) if ids_repeat else known
 
     def find(among: pl.DataFrame, **keys: pl.Expr) -> Ints:
-        wanted = spans.select(**keys)
-        among = among.select(*keys, "row").unique(list(keys), keep="first")
+        wanted, among = spans.select(**keys), among.select(*keys, "row")
+        among = among.unique(list(keys), keep="first") if ids_repeat else among
         found = wanted.join(among, on=list(keys), how="left", maintain_order="left")
         return found["row"].fill_null(NONE).to_numpy()
 
     job, rows = pl.col("job"), np.arange(spans.height)
     parent = find(known, job=job, span=pl.col("parent"))
-    shared = known.filter(pl.struct("job", "span").is_duplicated())
-    if shared.height:  # A child belongs to the half in its own service, and the server's half to the client's.
+    if ids_repeat:  # A child belongs to the half in its own service, and the server's half to the client's.
+        shared = known.filter(pl.struct("job", "span").is_duplicated())
         near = find(shared, job=job, span=pl.col("parent"), station=pl.col("station"))
         client = find(shared.filter(_KIND != "server"), job=job, span=pl.when(_KIND == "server").then("span"))
         parent = np.where(client != NONE, client, np.where(near != NONE, near, parent))

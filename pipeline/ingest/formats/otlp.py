@@ -6,20 +6,23 @@ JSON printers (base64 ids, names for enums, snake_case keys).
 
 import base64
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from itertools import chain
 from typing import Any
 
 import polars as pl
+import pyarrow as pa
+import pyarrow.json
 
 from ...core.errors import InputError
 from .. import limits
 from ..columns import spans
 from ..io import json_split, text
 from ..io.source import Format, Source, no_header
+from ..spec import InputSpec
 from . import span_json
-from .span_json import Aside, Span, Tags, words
+from .span_json import Aside, Row, Span, Tags, words
 
 _LISTS = ("resourceSpans", "resource_spans", "batches")
 _WRAPPERS = ("result", "trace")
@@ -27,6 +30,27 @@ _LIST = re.compile(rf'"({"|".join(_LISTS)})"\s*:\s*\[')
 _SCOPES = re.compile(r'"(?:scope|instrumentation_?[lL]ibrary)_?[sS]pans"')
 _OTHER_SIGNAL = re.compile(r'\s*\{\s*"resource_?(?:[mM]etrics|[lL]ogs|[pP]rofiles)"')
 _ERROR = (2, "2", "STATUS_CODE_ERROR")
+_WARNINGS = "@jaeger@warnings"
+
+BULK_BYTES = limits.MIB // 4  # A smaller block is read sooner span by span.
+_OWN = {
+    "traceId": "job",
+    "spanId": "span",
+    "parentSpanId": "parent",
+    "startTimeUnixNano": "arrival",
+    "endTimeUnixNano": "end",
+}
+_RESPELT = ("parent_span_id", "trace_state")  # Without these a span would still seem whole.
+_TAGS = pa.list_(pa.struct({"key": pa.string(), "value": pa.struct({"stringValue": pa.string()})}))
+_SPAN = dict.fromkeys((*_OWN, *_RESPELT, "name", "traceState"), pa.string()) | {
+    "kind": pa.int64(),
+    "status": pa.struct({"code": pa.int64()}),
+    "links": pa.list_(pa.struct({"traceId": pa.string(), "spanId": pa.string()})),
+    "attributes": _TAGS,
+}
+_SCOPE = pa.struct({"spans": pa.list_(pa.struct(_SPAN))})
+_RESOURCE = pa.struct({"resource": pa.struct({"attributes": _TAGS}), "scopeSpans": pa.list_(_SCOPE)})
+_BATCH = pa.schema({"resourceSpans": pa.list_(_RESOURCE)})
 
 
 def _is_protobuf(source: Source) -> bool:
@@ -68,15 +92,73 @@ def _read(source: Source) -> Iterator[pl.DataFrame]:
     rest = chain([start], chunks)
     if _is_lines(start.decode()) or _OTHER_SIGNAL.match(source.head):
         blocks = text.to_blocks(source.name, rest, skip=0, first_line=1 + source.lines_left_out, quoted=False)
-        texts, read = (block.filled_lines() for block in blocks), _of_batch
+        tried = source.workers.map(lambda block: (block, _in_bulk(block, source.spec)), blocks)
+        batches = (
+            _one_by_one(source, _of_batch, block.filled_lines()) if bulk is None else bulk for block, bulk in tried
+        )
     elif found := _LIST.search(source.head):
         nest = json_split.Nest(span_json.depth_at(source.head, found.end()), found[1])
-        texts, read = (some for some in json_split.split_rows(rest, nest, source.name)), _of_resource
+        batches = (_one_by_one(source, _of_resource, some) for some in json_split.split_rows(rest, nest, source.name))
     else:
         raise InputError(f'{source.name} has no "resourceSpans", so it is not OTLP JSON. Check --format.')
-    yield from span_json.to_records(
-        source, (span_json.objects(some, partial(read, source), source.name) for some in texts)
+    yield from span_json.to_records(source, batches)
+
+
+def _one_by_one(
+    source: Source, read: Callable[[Source, Any], Iterator[Span | Aside]], texts: pl.DataFrame
+) -> list[Row]:
+    return span_json.objects(texts, partial(read, source), source.name)
+
+
+def _in_bulk(block: text.Block, spec: InputSpec) -> pl.DataFrame | None:
+    """The records of a large block that is as the Collector writes it, and has no row to set aside; else None.
+
+    Most spans differ from an earlier one only in their ids and times, so only the others are taken apart.
+    """
+    if spec.named or spec.columns or len(block.data) < BULK_BYTES or (rows := _by_arrow(block)) is None:
+        return None
+    rows = _items(rows, "resourceSpans").select("scopeSpans", process=_needed(pl.col("resource").struct["attributes"]))
+    rows = _items(_items(rows, "scopeSpans"), "spans").with_columns(_needed(pl.col("attributes")))
+    first = rows.with_row_index().select(pl.min("index").over(pl.struct(pl.exclude("index", *_OWN)))).to_series()
+    samples = []
+    for fields in rows[first.unique().sort()].iter_rows(named=True):
+        tags = [*(fields["process"] or ()), *(fields["attributes"] or ())]
+        if any(map(fields.get, _RESPELT)) or not all(map(_is_plain, tags)):
+            return None
+        samples.append(span_json.guarded(_span, fields, _attributes({"attributes": fields["process"]})))
+    own = rows.select(*_OWN).rename(_OWN).with_columns(sample=first.rank("dense") - 1)
+    return span_json.like(samples, own, spec.sampling)
+
+
+def _items(rows: pl.DataFrame, name: str) -> pl.DataFrame:
+    """A row for each object in the lists, and one of nulls for a list that has none."""
+    return rows.explode(name, empty_as_null=True, keep_nulls=True).unnest(name)
+
+
+def _by_arrow(block: text.Block) -> pl.DataFrame | None:
+    try:
+        table = pyarrow.json.read_json(
+            pa.BufferReader(block.data),
+            pyarrow.json.ReadOptions(use_threads=False, block_size=len(block.data) + 1),
+            pyarrow.json.ParseOptions(explicit_schema=_BATCH, unexpected_field_behavior="ignore"),
+        )
+        table.validate(full=True)
+    except pa.ArrowInvalid:
+        return None
+    return pl.DataFrame(table) if len(table) == block.count else None
+
+
+def _is_plain(tag: Any) -> bool:
+    """Whether the schema has kept all of it, and it calls for no notice."""
+    return bool(
+        tag and tag["key"] not in (None, _WARNINGS) and tag["value"] and tag["value"]["stringValue"] is not None
     )
+
+
+def _needed(attributes: pl.Expr) -> pl.Expr:
+    """Those that are read, and any that has no key."""
+    key = pl.element().struct["key"]
+    return attributes.list.filter(key.is_in(["service.name", _WARNINGS, *span_json.READ_TAGS]).fill_null(True))
 
 
 @cache
@@ -105,7 +187,7 @@ def _of_resource(source: Source, resource: Any, /) -> Iterator[Span | Aside]:
         for fields in scope.get("spans") or ():
             span = span_json.guarded(_span, fields, process)
             if isinstance(span, Span):
-                span_json.note_adjusted(source, span.tags[0].get("@jaeger@warnings"))
+                span_json.note_adjusted(source, span.tags[0].get(_WARNINGS))
             yield span
 
 

@@ -27,6 +27,9 @@ _HEX = re.compile(r"[0-9a-f]{1,32}")
 _THRESHOLD = re.compile(r"(?:^|,)\s*ot=(?:[^,]*;)?th:([0-9a-f]{1,14})\s*(?:[;,]|$)")
 _PEER_TAGS = ("service.peer.name", "peer.service", "db.system.name", "db.system", "db.type")
 _HOST_TAGS = ("service.instance.id", "k8s.pod.name", "host.name", "hostname")
+_STEP_TAGS = ("messaging.operation.type", "messaging.operation")
+# All that `tagged` reads.
+READ_TAGS = (*_PEER_TAGS, *_HOST_TAGS, *_STEP_TAGS, "otel.status_code", "http.route", "w3c.tracestate")
 
 
 class Span(NamedTuple):
@@ -110,22 +113,49 @@ def guarded(read: Callable[..., Span | Aside], span: Any, *context: Any) -> Span
         return Aside("malformed", json.dumps(span))
 
 
-def to_records(source: Source, batches: Iterable[list[Row]]) -> Iterator[pl.DataFrame]:
+def to_records(source: Source, batches: Iterable[list[Row] | pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """A batch is rows, or the records that `like` made."""
     named = source.spec.named
     tags = sorted(named - _ROLES.keys())
     unseen = set(tags)
-    for rows in filter(None, batches):
+    for rows in (batch for batch in batches if len(batch)):
+        if isinstance(rows, pl.DataFrame):
+            yield _counted(source, rows)
+            continue
         whole = [row for _, row in rows if isinstance(row, Span) and _is_whole(row)]
         if named or source.spec.columns or len(whole) < len(rows):
             frame = _frame(rows, tags)
             unseen -= {tag for tag in tags if frame[tag].count()}
             yield from map_rows(source, [ready(frame)], _PRESET)
         else:  # Nothing to convert or set aside. Where each trace is a file, mapping would take most of the time.
-            source.ledger.rows_read += len(rows)
-            source.reading.columns, source.reading.mapping = list(_ROLES), _PRESET
-            yield _records(whole, source.spec.sampling)
+            yield _counted(source, _records(whole, source.spec.sampling))
     if unseen:
         source.ledger.note(notices.TAG_UNKNOWN(file=source.name, tag=min(unseen)))
+
+
+def _counted(source: Source, records: pl.DataFrame) -> pl.DataFrame:
+    source.ledger.rows_read += records.height
+    source.reading.columns, source.reading.mapping = list(_ROLES), _PRESET
+    return records
+
+
+def like(samples: list[Span | Aside], spans: pl.DataFrame, sampling: float | None) -> pl.DataFrame | None:
+    """The records of spans that each differ from their "sample" only in "job", "span", "parent", "arrival" and "end".
+
+    Those are text, with times in nanoseconds. None unless all are whole, and written in the usual way.
+    """
+    ids, times = pl.col("job", "span", "parent"), pl.col("arrival", "end")
+    whole = [each for each in samples if isinstance(each, Span) and _is_whole(each)]
+    if len(whole) < len(samples) or not all(spans.select(ids.str.contains("^[0-9a-f]{0,32}$").all()).row(0)):
+        return None
+    digits = ids.str.strip_chars_start("0")
+    size = digits.str.len_bytes()
+    spelt = pl.when(size > 0).then(digits.str.zfill(16 + 16 * (size > 16)))  # As `hex_id` has it.
+    own = spans.select(spelt, times.cast(pl.Int64, strict=False))
+    timed = (own["arrival"] >= int(EPOCH_SECONDS[0]) * NS) & (own["arrival"] <= own["end"]) & (own["end"] < _LATEST)
+    if own["job"].has_nulls() or own["span"].has_nulls() or timed.sum() < len(timed):
+        return None
+    return _records(whole, sampling)[spans["sample"]].with_columns(own)
 
 
 def _is_whole(span: Span) -> bool:
@@ -209,7 +239,7 @@ def threshold_weight(trace_state: str | None) -> float | None:
 def tagged(span: Span, own: Tags, process: Tags) -> Span:
     """With what OpenTelemetry's and OpenTracing's conventions for tags add, in whichever format they travel."""
     kind, peer = span.kind, first_of(_PEER_TAGS, own) or span.peer
-    step = first_of(("messaging.operation.type", "messaging.operation"), own)
+    step = first_of(_STEP_TAGS, own)
     if kind == "client" and step:
         kind = {"send": "producer", "publish": "producer", "receive": "internal"}.get(step, kind)
     failed = span.status == "failed" or own.get("otel.status_code") == "ERROR"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 
 from ...core.encoding import STRAY_BYTES
 from ...core.errors import InputError
@@ -26,8 +27,10 @@ class Block:
 
     def lines(self) -> pl.DataFrame:
         """Columns "text" and LINE, blank lines included."""
-        text = pl.Series("text", [self.data[:-1].decode()]).str.split("\n").explode()
-        return text.fill_null("").to_frame().with_columns(self.numbers())
+        bounds = np.append(0, np.flatnonzero(np.frombuffer(self.data, np.uint8) == ord("\n")) + 1)
+        text = pa.LargeStringArray.from_buffers(len(bounds) - 1, pa.py_buffer(bounds), pa.py_buffer(self.data))
+        text.validate(full=True)
+        return pl.DataFrame([pl.Series("text", text).str.strip_suffix("\n"), self.numbers()])
 
     def filled_lines(self) -> pl.DataFrame:
         """Without blank lines, and without the marks that joining and truncating files leave."""

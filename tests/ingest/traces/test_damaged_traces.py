@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from queuecast.pipeline.core.errors import InputError
+from queuecast.pipeline.ingest.formats import otlp
 
 STEPS = [(job, step, 3 * job + at) for job in range(3) for at, step in enumerate(("schedule", "start", "complete"))]
 EVENTS = "time,job,event\n" + "".join(f"2026-03-04T10:00:0{at}Z,{job},{step}\n" for job, step, at in STEPS)
@@ -73,3 +74,41 @@ def test_a_value_of_the_wrong_type_loses_no_span_uncounted(read, traces, checkou
     owner[key] = odd
     log = attempt(read, json.dumps(document))
     assert log is None or log.log.input.rows_read == 8 or log.set_aside
+
+
+def varied_batches(traces, checkout):
+    sent = traces.span(1, None, "web", 0, 9, "producer", trace=2**100, traceState="ot=th:8", status={"code": 2})
+    link = {"traceId": sent["trace"], "spanId": sent["id"]}
+    taken = traces.span(1, None, "mail", 12, 20, "consumer", trace=3, links=[link], tags={"http.route": "/a", "b": "c"})
+    again = traces.span(1, None, "web", 200, 300, "server", trace=4, name="checkout", parentSpanId="0" * 16)
+    return [json.loads(traces.otlp(spans)) for spans in (checkout, [sent, taken, again])]
+
+
+def both_ways(read, batches):
+    """What is read in bulk, and what span by span."""
+    found = []
+    for least in (0, 1e9):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(otlp, "BULK_BYTES", least)
+            log = attempt(read, "".join(json.dumps(batch) + "\n" for batch in batches))
+        found.append(log and (log.visits.schema, log.visits.rows(), log.log.input, log.notes))
+    return found
+
+
+def test_sound_batches_are_read_in_bulk_as_they_are_span_by_span(read, traces, checkout, monkeypatch):
+    taken_apart, span = [], otlp._span
+    monkeypatch.setattr(otlp, "_span", lambda *given: taken_apart.append(given) or span(*given))
+    bulk, single = both_ways(read, varied_batches(traces, checkout))
+    assert bulk == single
+    assert len(taken_apart) == 8 + 10  # Two of the ten spans are like an earlier one.
+
+
+@settings(max_examples=12)
+@given(data=st.data(), odd=st.sampled_from(ODD_VALUES))
+def test_damaged_batches_are_read_in_bulk_as_they_are_span_by_span(read, traces, checkout, data, odd):
+    batches = varied_batches(traces, checkout)
+    slots = list(places(batches[1]))
+    owner, key = slots[data.draw(st.integers(0, len(slots) - 1))]
+    owner[key] = odd
+    bulk, single = both_ways(read, batches)
+    assert bulk == single

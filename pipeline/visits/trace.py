@@ -103,11 +103,11 @@ class Trace:
         first, rows = rows_of_jobs(self.first, index)
         return self.of_rows(rows, first, self.job_class[index])
 
-    def of_rows(self, rows: "Ints | Bools | builtins.slice", first: Ints, job_class: Ints) -> "Trace":
-        """These rows, as the jobs that `first` marks out among them."""
-        columns: dict[str, Any] = {
-            name: array[rows] for name in _PER_VISIT if (array := getattr(self, name)) is not None
-        }
+    def of_rows(self, rows: "Ints | Bools | builtins.slice", first: Ints, job_class: Ints, **columns: Any) -> "Trace":
+        """These rows, as the jobs that `first` marks out among them, with `columns` in place of their own."""
+        for name in _PER_VISIT:
+            if name not in columns and (array := getattr(self, name)) is not None:
+                columns[name] = array[rows]
         return replace(self, first=first, job_class=job_class, **columns)
 
     def slice(self, low: int, high: int) -> "Trace":
@@ -152,7 +152,12 @@ class Trace:
 
 def in_order_of_arrival(trace: Trace) -> Trace:
     """With each job's visits sorted. Those that arrived together keep their order."""
-    rows = np.lexsort((trace.arrival, trace.per_visit(np.arange(trace.jobs))))
+    job, unsorted = trace.per_visit(np.arange(trace.jobs)), np.zeros(trace.jobs, bool)
+    unsorted[job[1:][(trace.arrival[1:] < trace.arrival[:-1]) & (job[1:] == job[:-1])]] = True
+    if not unsorted.any():
+        return trace
+    rows, own = np.arange(len(trace)), np.flatnonzero(unsorted[job])
+    rows[own] = own[np.lexsort((trace.arrival[own], job[own]))]
     return trace.of_rows(rows, trace.first, trace.job_class)
 
 

@@ -7,11 +7,9 @@ import numpy as np
 from ...core.arrays import Ints
 from ...core.compiled import compiled, inlined
 from ...visits.trace import ABANDONED, MISSING, SERVED, Trace
-from ..engine.layout import Records
+from ..engine.layout import STEP, Records
 
-# The engine's fields, and the logged row and times that a step stands for. `paced` gaps pass within that row's service.
-LINKS = ("gap", "follower", "fallback", "beside", "blockers", "holder", "keeps", "inner")
-_STEP = np.dtype([(name, "i8") for name in (*LINKS, "row", "start", "end", "paced")])
+_ROW, _ARRIVAL, _START, _END, _OUTCOME, _PACED = range(6)  # What each step stands for in the log.
 # Of each visit, and last of the job itself, while its calls are read: the step from which the present stage set out
 # and when, the step in which it joins, and the step that ends the visit. Of each call: what it follows and joins.
 _CALLER = np.dtype([(name, "i8") for name in ("origin", "since", "join", "after", "joins", "last")])
@@ -23,24 +21,29 @@ _SIBLINGS_SEEN = 64  # How far back a call looks for one that it may have follow
 class Steps:
     trace: Trace  # A row for each step, with its own stretch as its start and end.
     rows: Ints  # The logged row of each.
-    links: Records | None = None  # None where no visit calls another, and every step is a visit.
+    # The rest is None where no visit calls another, and every step is a visit.
+    links: Records | None = None  # The engine's steps, with only their gaps and edges filled in.
+    paced: Ints | None = None  # The logged row within whose service each step's gap passes, or -1.
 
 
 def steps_of(trace: Trace) -> Steps:
     if trace.caller is None:
         return Steps(trace, np.arange(len(trace)))
-    links, first = _linked(trace.first, trace.caller, trace.arrival, trace.start, trace.end, trace.outcome)
-    rows, inner = links["row"].copy(), links["inner"] > 0
-    cut = trace.of_rows(rows, first, trace.job_class)
-    outcome = np.where(inner, SERVED, cut.outcome).astype(np.int8)
-    arrival = np.where(inner, links["start"], cut.arrival)
-    start, end = links["start"].copy(), links["end"].copy()
-    return Steps(replace(cut, arrival=arrival, start=start, end=end, outcome=outcome, caller=None), rows, links)
+    most = 2 * len(trace) + trace.jobs
+    links, logged = np.zeros(most, STEP), np.empty((_PACED + 1, most), np.int64)
+    first = _link(links, logged, trace.first, trace.caller, trace.arrival, trace.start, trace.end, trace.outcome)
+    rows, arrival, start, end, outcome, paced = logged[:, : first[-1]]
+    cut = replace(trace, caller=None).of_rows(
+        rows, first, trace.job_class, arrival=arrival, start=start, end=end, outcome=outcome.astype(np.int8)
+    )
+    return Steps(cut, rows, links[: first[-1]], paced)
 
 
 @inlined
-def _inner(steps: Records, place: int, row: int, time: int) -> None:
-    steps[place].inner, steps[place].row, steps[place].start, steps[place].end = 1, row, time, time
+def _inner(steps: Records, logged: Ints, place: int, row: int, time: int) -> None:
+    steps[place].inner = True
+    logged[_ROW, place], logged[_OUTCOME, place], logged[_PACED, place] = row, SERVED, _NONE
+    logged[_ARRIVAL, place] = logged[_START, place] = logged[_END, place] = time
 
 
 @inlined
@@ -53,9 +56,14 @@ def _follow(steps: Records, source: int, target: int) -> None:
 
 
 @compiled
-def _linked(first: Ints, caller: Ints, arrival: Ints, start: Ints, end: Ints, outcome: Ints) -> tuple[Records, Ints]:
-    """Calls that overlap make a stage, and the caller works between stages. A job's top visits are linked alike."""
-    steps = np.zeros(2 * len(caller) + len(first), _STEP)
+def _link(
+    steps: Records, logged: Ints, first: Ints, caller: Ints, arrival: Ints, start: Ints, end: Ints, outcome: Ints
+) -> Ints:
+    """Calls that overlap make a stage, and the caller works between stages. A job's top visits are linked alike.
+
+    Returns where each job's steps begin.
+    """
+    starts, ends = logged[_START], logged[_END]
     bounds = np.zeros(len(first), np.int64)
     state = np.empty((first[1:] - first[:-1]).max() + 1, _CALLER)
     for job in range(len(first) - 1):
@@ -66,25 +74,25 @@ def _linked(first: Ints, caller: Ints, arrival: Ints, start: Ints, end: Ints, ou
         for row in range(head + 1, head + count):
             if not caller[row] and arrival[row] < end[head] and top.origin == _NONE:
                 # Visits that begin side by side need a step to set out from.
-                _inner(steps, base, head, arrival[head])
+                _inner(steps, logged, base, head, arrival[head])
                 top.origin, base = base, base + 1
         free = base + count
         for visit in range(count):
-            row, own, step = head + visit, state[visit], steps[base + visit]
-            step.row, step.start, step.end, step.paced = row, start[row], max(end[row], arrival[row]), _NONE
-            own.origin, own.last, own.join, own.after = base + visit, base + visit, _NONE, _NONE
+            row, own, step = head + visit, state[visit], base + visit
+            logged[_ROW, step], logged[_ARRIVAL, step], logged[_OUTCOME, step] = row, arrival[row], outcome[row]
+            starts[step], ends[step] = start[row], max(end[row], arrival[row])
+            own.origin, own.last, own.join, own.after = step, step, _NONE, _NONE
             called = caller[row] > 0
             above = state[visit - caller[row]] if called else top
-            if above.join == _NONE or arrival[row] >= steps[above.join].start:  # A new stage.
+            if above.join == _NONE or arrival[row] >= starts[above.join]:  # A new stage.
                 above.origin = above.origin if above.join == _NONE else above.join
                 above.since, above.join = arrival[row], free
-                _inner(steps, free, row - caller[row], arrival[row])
+                _inner(steps, logged, free, row - caller[row], arrival[row])
                 if called:
-                    origin = steps[above.origin]
-                    origin.end, origin.keeps = max(origin.start, arrival[row]), 1
-                    steps[free].holder, above.last = free - (base + visit - caller[row]), free
+                    ends[above.origin], steps[above.origin].keeps = max(starts[above.origin], arrival[row]), True
+                    steps[free].holder, above.last = free - (step - caller[row]), free
                 elif above.origin != _NONE:
-                    above.since = steps[above.origin].start
+                    above.since = starts[above.origin]
                 free += 1
             own.joins, since = above.join, above.since
             for other in range(visit - 1, max(-1, visit - _SIBLINGS_SEEN), -1):
@@ -92,12 +100,12 @@ def _linked(first: Ints, caller: Ints, arrival: Ints, start: Ints, end: Ints, ou
                 if state[other].joins == own.joins and since < ended <= arrival[row]:
                     own.after, since = other, ended
             if own.after == _NONE and above.origin != _NONE:
-                _follow(steps, above.origin, base + visit)
-            step.gap = arrival[row] - since if visit else 0
-            step.paced = row - caller[row] if called else _NONE
-            join = steps[above.join]
-            join.start = max(join.start, step.end)
-            join.end = max(join.start, end[row - caller[row]]) if called else join.start
+                _follow(steps, above.origin, step)
+            steps[step].gap = arrival[row] - since if visit else 0
+            logged[_PACED, step] = row - caller[row] if called else _NONE
+            join = above.join
+            logged[_ARRIVAL, join] = starts[join] = max(starts[join], ends[step])
+            ends[join] = max(starts[join], end[row - caller[row]]) if called else starts[join]
         for visit in range(count):
             if state[visit].after != _NONE:
                 _follow(steps, state[state[visit].after].last, base + visit)
@@ -108,4 +116,4 @@ def _linked(first: Ints, caller: Ints, arrival: Ints, start: Ints, end: Ints, ou
             if caller[head + visit] or (outcome[head + visit] >= ABANDONED and start[head + visit] == MISSING):
                 steps[base + visit].fallback = last + steps[last].follower - (base + visit)
         bounds[job + 1] = free
-    return steps[: bounds[-1]], bounds
+    return bounds

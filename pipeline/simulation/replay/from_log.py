@@ -13,8 +13,8 @@ from ...model.change import Change
 from ...model.network import JobClass, Model
 from ...visits.trace import ABANDONED, FAILED, MISSING, REJECTED, SERVED, Names, Trace, rows_of_jobs
 from ..engine.layout import LAST, LONGEST, NEW, ON_ARRIVAL, ON_START, Records
-from ..engine.records import blank, rank_of, split_work
-from .call_trees import LINKS, Steps, steps_of
+from ..engine.records import rank_of, split_work
+from .call_trees import Steps, steps_of
 from .retries import LoggedRetries, timed_out
 from .users import Block, thinking_since
 from .work import cpu_shares, logged_work, needs_undoing
@@ -125,16 +125,14 @@ class LoggedJobs:
 
     def _records(self, steps: Steps, logged: Trace, positions: Ints, work: Ints) -> Records:
         trace, links = steps.trace, steps.links
-        visits = blank(len(trace), self._kind)
+        visits = np.zeros(len(trace), self._kind) if links is None else links
         unserved = np.flatnonzero(trace.start == MISSING)
         chances = draws.uniforms(draws.key(self._seed, "unserved"), positions[unserved])
         first, station = trace.first.astype(np.int64, copy=False), trace.station.astype(np.int32, copy=False)
         job_class, outcome = trace.job_class.astype(np.int32, copy=False), trace.outcome.astype(np.int8, copy=False)
-        if links is not None:
-            for name in LINKS:
-                visits[name] = links[name]
-            paced = links["paced"] >= 0
-            visits["gap"][paced] = np.rint(links["gap"][paced] / self._speed[logged.station[links["paced"][paced]]])
+        if steps.paced is not None and (self._speed != 1).any():
+            paced = np.flatnonzero(steps.paced >= 0)
+            visits["gap"][paced] = np.rint(visits["gap"][paced] / self._speed[logged.station[steps.paced[paced]]])
         _fill(
             visits, first, job_class, station, trace.arrival, trace.start, trace.end, outcome, work, links is None,
             self._speed, self._pickup, self._shared, self._as_logged, self._mean_work,
@@ -269,9 +267,10 @@ def _fill(
     unserved = 0
     for job in range(len(job_class)):
         head, stop = first[job], first[job + 1]
-        visits[head].length, visits[head].state, visits[head].arrival = stop - head, NEW, arrival[head]
+        visits[head].length, visits[head].state = stop - head, NEW
         for row in range(head, stop):
             visit, here = visits[row], station[row]
+            visit.arrival = arrival[row] if row == head else MISSING
             visit.station, visit.job_class, visit.population = here, job_class[job], -1
             cell = job_class[job] * len(speed) + here
             ended = max(end[row], arrival[row])

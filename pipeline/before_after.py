@@ -106,6 +106,9 @@ def compared(before: Side, after: Side, workers: Workers = LOCAL) -> Result:
     result = answered(validator, before.config, "compare", workers, [change])
     with progress.task("Explaining"):
         comparison = explanation.told(result.scenarios[-1])
+    if _stated_servers(before.config) & _stated_servers(after.config):
+        note = "The servers that were stated hold for both periods. If they changed, give --current-after."
+        comparison = comparison.model_copy(update={"notes": (*comparison.notes, note)})
     whole, provenance = second.log.whole, result.provenance
     assert provenance
     sources = (redacted(path) for spec in after.config.inputs for path in spec.paths)
@@ -120,6 +123,10 @@ def compared(before: Side, after: Side, workers: Workers = LOCAL) -> Result:
             ),
         }
     )
+
+
+def _stated_servers(config: Config) -> set[tuple[str, int | None]]:
+    return {(name, each.servers) for name, each in config.facts.items() if "servers" in each.model_fields_set}
 
 
 def _own_facts(side: Side, other: Side) -> Side:

@@ -7,6 +7,7 @@ from queuecast.pipeline.core.wording import capital, counted, listed, moment, nu
 from queuecast.pipeline.results import lookup
 from queuecast.pipeline.results.comparison import BeforeAndAfter, Difference, Effect, Score
 from queuecast.pipeline.results.document import Result
+from queuecast.pipeline.results.metrics import Performance
 
 from . import phrases
 from .phrases import GRADE_TONES, Tone, called, time
@@ -24,6 +25,7 @@ PARTS = {
 }
 SCORE_TONES: dict[bool | None, Tone] = {True: "good", False: "warn", None: ""}
 _MOST = 4  # Changes in a sentence, and alerts.
+_WORSE, _MORE_LOST = 0.15, 0.01  # The least rise that is told: relative, and in the share of jobs lost. Judgements.
 _TRIFLE = 0.005  # Of the change. A part below this goes unmentioned in a sentence.
 
 
@@ -35,9 +37,12 @@ def first_screen(result: Result) -> Verdict:
         said = verdict(result)
         return replace(said, findings=(*said.findings, Finding("New regime", summary(found))))
     headline, tone = _headline(found)
+    worse = list(_worse(result.measured, result.after, found)) if result.measured else []
+    tone = "bad" if result.after.overloaded else "warn" if worse else tone
     told = {
         "Changed": _changes(found),
         "Why": _why(found),
+        "Also": " ".join(worse),
         "Prediction": _prediction(found),
         "Overload": " ".join(f"In the second period: {each}" for each in phrases.overloads(result.after, _MOST)),
         "Trust": phrases.trust_sentence(result.scenarios[-1].trust),
@@ -128,14 +133,37 @@ def _headline(found: BeforeAndAfter) -> tuple[str, Tone]:
     largest = max(parts, key=parts.__getitem__, default=None)
     if largest == "periods" and parts[largest] > 0.5:
         why = ", mostly through an outage or an earlier regime in one log"
+    elif (unknown := _unpredicted(found)) and ("unexplained" in parts or not found.cause):
+        return f"{moved}. {capital(listed(unknown, 5))} changed, to an effect that cannot be predicted.", "warn"
     elif not found.cause:
-        why = ", and no change that can be predicted explains it"
+        why = ", and no change that shows in the logs explains it"
     elif largest == "unexplained":
         why = f". Of that {PARTS[found.cause]} explain{'s' * _is_one(found.cause)} some, and more is unexplained"
     else:
         others = sum(share for kind, share in parts.items() if kind not in (found.cause, largest) and share > 0)
         why = f", {'mostly ' * (others > 0.1)}because of {PARTS[found.cause]}"
     return f"{moved}{why}.", "warn" if rose else "good"
+
+
+def _worse(before: Performance, after: Performance, found: BeforeAndAfter) -> Iterator[str]:
+    """Waits may shorten because jobs are lost, or while service lengthens."""
+    for key, what in (
+        ("abandoned_share", "gave up"),
+        ("rejected_share", "were turned away"),
+        ("failed_share", "failed"),
+    ):
+        was, now = getattr(before, key) or 0, getattr(after, key) or 0
+        if now - was >= max(_MORE_LOST, _WORSE * was):
+            yield f"{percent(now)} of jobs {what}, where {percent(was)} had."
+    was, now = before.response.mean, after.response.mean
+    waits_rose = found.beyond_chance and (found.after or 0) > (found.before or 0)
+    slower = any(each.changed and each.kind in ("service", "mix", "structure") for each in found.differences)
+    if found.metric == "wait" and slower and not waits_rose and was and now and now > (1 + _WORSE) * was:
+        yield f"The mean response rose from {time(was)} to {time(now)}."
+
+
+def _unpredicted(found: BeforeAndAfter) -> list[str]:
+    return [PARTS[each.kind] for each in found.effects if each.seconds is None]
 
 
 def _is_one(kind: str) -> bool:
@@ -168,7 +196,8 @@ def _why(found: BeforeAndAfter) -> str:
         elif (share := share_of(each, found)) is None or abs(share) >= _TRIFLE:
             of_change = f", or {percent(share)} of the change" if share and 0 < share < 1.5 else ""
             said.append(f"{capital(PARTS[each.kind])}: {signed(each.seconds)}{of_change}.")
-    beyond = "more than chance. Bursts in the arrivals are not compared, and may account for it"
+    beyond = "more than chance"
+    beyond += ". Bursts in the arrivals are not compared, and may account for it" * (not _unpredicted(found))
     return " ".join(
         [*said, f"Unexplained: {signed(rest.seconds)}, {beyond if rest.beyond_chance else 'within chance'}."]
     )
@@ -176,7 +205,9 @@ def _why(found: BeforeAndAfter) -> str:
 
 def _prediction(found: BeforeAndAfter) -> str:
     score, changed = found.score, any(each.modelled for each in found.differences)
-    given = "Given only these changes" if changed else "With no change made"
+    left_out = any(each.changed and not each.modelled for each in found.differences)
+    given = "Given the changes that can be modelled" if left_out else "Given only these changes"
+    given = given if changed else "With no change made"
     if score.predicted is None or score.measured is None:
         return f"{given}, the first period predicts overload." if score.overloaded else "There is none to score."
     spread = phrases.time_range(score.range)
@@ -202,6 +233,8 @@ def _figures(result: Result, found: BeforeAndAfter) -> Iterator[KeyFigure]:
             else "{} from {} to {}".format(subject(main), *sides(main))
         )
         yield KeyFigure("Cause" if found.beyond_chance else "Changed", capital(found.cause), note)
+    elif unknown := _unpredicted(found):
+        yield KeyFigure("Cause", "Unknown", f"{listed(unknown, 5)} changed")
     else:
         yield KeyFigure("Cause", "None found", "in load, mix, service, servers or structure")
     if (score := found.score).predicted is not None:

@@ -112,7 +112,8 @@ def _compare(result: Result, everything: bool) -> Parts:
     if table := comparison.differences(result):
         yield _first_rows(table.brief(("Before", "After", "Verdict")), _STATIONS, "row", everything)
     if (table := comparison.stations(result)) and len(table.rows) > 1:
-        yield _first_rows(table, _STATIONS, "station", everything)
+        times = [column.title for column in table.columns if column.unit == "s"]
+        yield _first_rows(table.brief(times), _STATIONS, "station", everything)
     if said.alerts:
         yield _labelled(("!", each) for each in said.alerts)
 

@@ -12,6 +12,7 @@ from pytest import approx
 import queuecast
 from queuecast.pipeline.planning.compare.effects import shared_out
 from queuecast.pipeline.planning.compare.means import Mean, p_value
+from queuecast.reports.text.comparison import first_screen
 from tests.store.logs import config_for, run
 
 START = datetime(2026, 3, 2, tzinfo=UTC).timestamp()
@@ -118,6 +119,20 @@ def test_without_starts_responses_are_compared_or_the_servers_are_stated():
     assert (stated.comparison.metric, stated.comparison.cause) == ("wait", "servers")
 
 
+def test_shorter_waits_get_no_tick_where_jobs_are_now_turned_away():
+    second = period(2, servers=4).with_columns(outcome=pl.lit("served"))
+    lost = second.gather_every(5).with_columns(start=None, end=pl.col("arrival"), outcome=pl.lit("rejected"))
+    said = first_screen(queuecast.compare(period(1), pl.concat([second, lost], how="vertical_relaxed")))
+    assert said.tone == "warn"
+    assert "17% of jobs were turned away, where 0% had." in [each.text for each in said.findings]  # 1 in 6.
+
+
+def test_a_change_whose_effect_the_log_cannot_tell_is_not_given_one():
+    first, second = (period(seed, servers=40, rate=rate).drop("start") for seed, rate in ((1, 2), (2, 39)))
+    found = queuecast.compare(first, second).comparison
+    assert (found.cause, found.effects[0].kind, found.effects[0].seconds) == (None, "load", None)
+
+
 def resized():
     first = period(1, servers=3)
     return first, period(2, servers=4, rate=2.1, start=first["end"].max().replace(tzinfo=UTC).timestamp())
@@ -154,7 +169,7 @@ def test_what_cannot_be_compared_is_refused(second, options, message):
 def test_scheduled_runs_compare_regimes_and_score_a_whatif_once(tmp_path):
     first, second = resized()
     scenarios = [{"name": "One more", "servers": {"app": "+1"}}, {"name": "Busier", "load": 1.3}]
-    config = config_for(tmp_path, scenarios=scenarios)
+    config = config_for(tmp_path, scenarios=scenarios, method="qna")
     first.write_csv(tmp_path / "logs/1.csv")
     earlier = run(config).result
     assert (earlier.comparison, earlier.history.whatifs) == (None, ())

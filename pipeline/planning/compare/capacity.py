@@ -104,12 +104,19 @@ def servers_and_structure(before: System, after: System) -> tuple[Found, Found]:
         for name, keys, difference in trial.slowdowns():
             structure.append(difference)
             rebuilt.append(with_keys({name: keys}))
-    for name in dict.fromkeys([*before.model.stations, *after.model.stations]):
-        there = [name in each.model.stations for each in (before, after)]
-        if not all(there):
-            words = ("there", "gone") if there[0] else ("not there", "new")
-            structure.append(Difference(kind="structure", measure="station", subject=name, words=words, changed=True))
+    structure += _come_and_gone(before.log, after.log)
     return Found("servers", servers, together(resized)), Found("structure", structure, together(rebuilt))
+
+
+def _come_and_gone(before: FittedLog, after: FittedLog) -> Iterator[Difference]:
+    """A station that is seldom visited may be missing by chance: all its jobs fell in one log."""
+    tests = len(set(before.names.stations) ^ set(after.names.stations))
+    for log, other, words in ((before, after, ("there", "gone")), (after, before, ("not there", "new"))):
+        for code, name in enumerate(log.names.stations):
+            if name not in other.names.stations:
+                jobs = len(np.unique(log.excerpt.first.searchsorted(log.excerpt.rows_at(code), "right")))
+                p = (log.jobs / (log.jobs + other.jobs)) ** jobs
+                yield tested(p, tests, matters=True, kind="structure", measure="station", subject=name, words=words)
 
 
 def _time_share(log: FittedLog, names: list[str]) -> float:
@@ -201,7 +208,7 @@ class _Trial:
             return Difference.model_validate(fields) if p is None else tested(p, tests, matters=True, **fields)
 
         count = setup = None
-        if not self._regrouped and all(each.servers for each in pair):
+        if not self._regrouped and all(each.servers and not each.rates for each in pair):
             first, second = (side.mean_servers[name] for side in self.sides)
             words = tuple(map(_servers_in_words, pair, (first, second)))
             count = difference(p_servers, kind="servers", measure="servers", before=first, after=second, words=words)

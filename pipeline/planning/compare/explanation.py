@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Literal
 
 from ...core.errors import InputError
 from ...core.wording import listed
@@ -29,6 +30,7 @@ _TO_95 = 1.96 / 1.645  # From the reach of a range, which holds 9 times in 10, t
 _FLOOR = 0.01  # Of the response. Waits are compared with this added, so that those near 0 do not differ manyfold.
 _CAUSE = 0.05  # A cause moves the metric by at least this share of it. A judgement.
 _SHORTER = 0.5
+_SET_ASIDE = {"outage": ("an outage", "the rest of it"), "regime": ("a change of regime", "the time since")}
 
 
 class Explanation:
@@ -104,7 +106,11 @@ class Explanation:
         elif scenario.overloaded:
             predicted = self._predicted(frozenset(kinds), scenario.method)
         within = (scenario.wait if self._metric == "wait" else scenario.response).ranges.get("mean")
-        measured = self._figure(self._logs[1].measured)
+        if self._is_load_test:
+            predicted, within, kinds = None, None, []
+        score = Score.of(predicted, within, self._figure(self._logs[1].measured), overloaded=scenario.overloaded)
+        if scenario.trust.grade == "none" and not score.in_range:
+            kinds = []  # A model that nothing bears out cannot share the change among its causes.
         effects = [] if was is None or now is None else self._effects(kinds, scenario.method, was, now)
         return BeforeAndAfter(
             periods=(evidence.period(first), evidence.period(second)),
@@ -116,7 +122,7 @@ class Explanation:
             cause=None if was is None or now is None else self._cause(effects, was, now),
             differences=tuple(each for found in self._found.values() for each in found.differences),
             effects=tuple(effects),
-            score=Score.of(predicted, within, measured, overloaded=scenario.overloaded),
+            score=score,
             notes=tuple(self._notes()),
         )
 
@@ -124,20 +130,23 @@ class Explanation:
         def value(some: frozenset[Kind]) -> float:
             return math.nan if (figure := self._predicted(some, method)) is None else figure
 
+        def measured(kind: Literal["periods", "stations", "unexplained"], seconds: float) -> Effect:
+            return Effect(kind=kind, seconds=seconds, beyond_chance=self._beyond_chance(now - seconds, now))
+
         known = [kind for kind in kinds if not math.isnan(value(frozenset([kind])))]
         parts = shared_out(known, value, self._floor) if known else {}
         effects = [Effect(kind=kind, seconds=parts.get(kind)) for kind, each in self._found.items() if each.changed]
         first, second = (self._figure(log.measured) for log in self._logs)
         if any(log.earlier for log in self._logs) and first is not None and second is not None:
-            effects.append(Effect(kind="periods", seconds=(now - second) - (was - first)))
+            effects.append(measured("periods", (now - second) - (was - first)))
         if self._logs[0].names.stations != self._logs[1].names.stations and (
             seconds := self._elsewhere(*reversed(self._logs)) - self._elsewhere(*self._logs)
         ):
             if not self._found["structure"].change.spelled():
                 effects = [each for each in effects if each.kind != "structure"]
-            effects.append(Effect(kind="stations", seconds=seconds))
+            effects.append(measured("stations", seconds))
         rest = now - was - sum(each.seconds or 0 for each in effects)
-        return [*effects, Effect(kind="unexplained", seconds=rest, beyond_chance=self._beyond_chance(now - rest, now))]
+        return [*effects, measured("unexplained", rest)]
 
     def _elsewhere(self, log: FittedLog, other: FittedLog) -> float:
         """A job's time at the stations that the other log lacks. Those of calls may overlap with their callers'."""
@@ -169,28 +178,22 @@ class Explanation:
     def _notes(self) -> Iterator[str]:
         first, second = self._logs
         for log, which in zip(self._logs, ("first", "second"), strict=True):
-            for each in (each for each in log.told if each.kind in ("regime", "outage")):
-                what = "an outage" if each.kind == "outage" else "a change of regime"
-                rest = "the rest of it" if each.kind == "outage" else "the time since"
-                yield (
-                    f"The {which} period has {what} of its own, at {listed(each.stations)}. The changes and the "
-                    f"score are for {rest}."
-                )
-        if second.jobs < _SHORTER * first.jobs:
+            for kind, (what, rest) in _SET_ASIDE.items():
+                if any(each.kind == kind for each in log.told):
+                    yield f"The {which} period has {what} of its own. The changes and the score are for {rest}."
+        if self._is_load_test:
+            yield "A load test's users change as it runs, so its mean is not predicted. Compare logs of one stage."
+        elif second.jobs < _SHORTER * first.jobs:
             yield "The second period has under half as many jobs, so chance moves it further than the range allows."
         if self._metric == "response":
-            yield "The logs do not show waits, so responses are compared."
-        if stated := [name for name, _ in sorted(_stated_servers(first) & _stated_servers(second))]:
-            yield f"The servers of {listed(stated)} are as stated for both. If they changed, give --current-after."
-        if unknown := [
-            name for log in self._logs for name, each in log.model.stations.items() if each.capacity_unknown
-        ]:
+            yield "Not all waits are logged, so responses are compared."
+        if any(each.capacity_unknown for log in self._logs for each in log.model.stations.values()):
             yield (
-                f"The servers of {listed(list(dict.fromkeys(unknown)))} do not show, so a change in them would not "
-                "either. State them with --current-servers, and --current-after if they changed."
+                "Where the servers do not show, a change in them would not either. State them with --current-servers, "
+                "and --current-after if they changed."
             )
 
-
-def _stated_servers(log: FittedLog) -> set[tuple[str, int | None]]:
-    facts = zip(log.names.stations, (each.facts for each in log.timings), strict=True)
-    return {(name, each.servers) for name, each in facts if "servers" in each.model_fields_set}
+    @property
+    def _is_load_test(self) -> bool:
+        """One of several stages. Its model is of the last."""
+        return any(log.summary.load_test and len(log.summary.load_test.stages()) > 1 for log in self._logs)

@@ -22,7 +22,8 @@ from .setups import slows_alike
 
 _FEWEST_VISITS = 30
 _UNPARTED = ("fitted", "unknown", "steady")  # The sources of starts that tell nothing of a visit's own service.
-_LEAST_IN_RESPONSE = 0.1  # Even a quiet response grows a little with the load. A judgement, as is the next.
+# Even a quiet response grows a little with the load, and work is no surer than the slowdown that was undone.
+_LEAST_IF_INDIRECT = 0.1  # A judgement, as is the next.
 _LEAST_IN_SHAPE = 0.15  # Of 1 + SCV, to which a queue's wait is about proportional.
 
 
@@ -121,9 +122,11 @@ class Services:
         usual = ((totals[0] + totals[1] / factor) / both).clip(1e-12)
         first, second = (each.mean(each.seconds, usual[each.group]) for each in (was, now))
         unparted, mean = self._is_unparted(name), float(was.seconds.mean())
+        direct = not unparted and slows_alike(*(log.model.stations[name] for log in self._logs))
+        least = LEAST_CHANGE if direct else _LEAST_IF_INDIRECT
         fields: dict[str, Any] = {"kind": "service", "subject": name}
         level = tested(
-            p_value(first, second), tests, matters=matters(factor, _LEAST_IN_RESPONSE if unparted else LEAST_CHANGE),
+            p_value(first, second), tests, matters=matters(factor, least),
             measure="quiet response" if unparted else "mean service", before=mean, after=mean * factor, **fields,
         )  # fmt: skip
         if unparted or any(log.timings[log.names.stations.index(name)].rounded for log in self._logs):

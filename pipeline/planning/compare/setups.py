@@ -88,7 +88,13 @@ def _size(station: Station) -> int:
 
 def server_keys(one: Station, other: Station, means: tuple[float, float]) -> Keys:
     """Those that give `one` the servers of `other`. `means` are their mean numbers over their own periods."""
-    if one.servers is None or other.servers is None or not matters(means[1] / (means[0] or 1), 0.001):
+    if (
+        one.servers is None
+        or other.servers is None
+        or one.rates
+        or other.rates
+        or not matters(means[1] / (means[0] or 1), 0.001)
+    ):
         return {}
     if other.schedule and timetable.period(other.schedule):
         return {"schedule": other.schedule} if matters(means[1] / (means[0] or 1)) else {}
@@ -118,8 +124,9 @@ def _setting(station: Station, key: str) -> str:
         return f"in the pool {station.pool}" if station.pool else "its own servers"
     if key == "discipline":
         return SCHEDULERS.get(station.discipline, plain(station.discipline))
+    name = key.replace("_", "-")
     if not (value := getattr(station, key)) and not (key == "waiting_room" and value == 0):
-        return "no limit to the queue" if key == "waiting_room" else f"no {plain(key)}"
+        return "no limit to the queue" if key == "waiting_room" else f"no {name}"
     if key == "autoscale":
         return autoscaler(dict(value))
     if key == "batch":
@@ -127,4 +134,4 @@ def _setting(station: Station, key: str) -> str:
     if key in ("scheduler", "waiting_room"):
         return SCHEDULERS[value] if key == "scheduler" else f"room for {value:,} to wait"
     seconds = value.after if key == "timeout" else value if key == "pickup" else value.mean
-    return f"{plain(key)} {duration(seconds)}"
+    return f"{name} {duration(seconds)}"

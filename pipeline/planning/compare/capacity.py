@@ -161,6 +161,8 @@ class _Trial:
         found: list[dict[str, Keys]] = [{}, {}]
         for name in self.names:
             was, now = self._stations(name)
+            if any(each.rates or (each.capacity_unknown and not each.servers) for each in (was, now)):
+                continue  # The log shows nothing of how it is built.
             for keys, one, other in zip(found, (was, now), (now, was), strict=True):
                 moved = {"pool": other.pool, "servers": other.servers or "infinite"} if self._regrouped else {}
                 if own := structure_keys(one, other) | moved:

@@ -12,6 +12,7 @@ from ...model.change import Change
 from ...results.comparison import BeforeAndAfter, Effect, Kind, Metric, Score
 from ...results.decisions import Scenario
 from ...results.metrics import Performance
+from ...validation.backtest import PASSES
 from ...validation.chance import chance
 from ...validation.grades import FEWEST_JOBS
 from ...validation.methods.table import method_named
@@ -109,7 +110,7 @@ class Explanation:
         if self._is_load_test:
             predicted, within, kinds = None, None, []
         score = Score.of(predicted, within, self._figure(self._logs[1].measured), overloaded=scenario.overloaded)
-        if scenario.trust.grade == "none" and not score.in_range:
+        if scenario.trust.grade == "none" and (score.error is None or abs(score.error) > PASSES["holdout"]):
             kinds = []  # A model that nothing bears out cannot share the change among its causes.
         effects = [] if was is None or now is None else self._effects(kinds, scenario.method, was, now)
         return BeforeAndAfter(
@@ -185,7 +186,7 @@ class Explanation:
             yield "A load test's users change as it runs, so its mean is not predicted. Compare logs of one stage."
         elif second.jobs < _SHORTER * first.jobs:
             yield "The second period has under half as many jobs, so chance moves it further than the range allows."
-        if self._metric == "response":
+        if self._metric == "response" and all(self._figure(log.measured) for log in self._logs):
             yield "Not all waits are logged, so responses are compared."
         if any(each.capacity_unknown for log in self._logs for each in log.model.stations.values()):
             yield (

@@ -133,6 +133,16 @@ def test_a_change_whose_effect_the_log_cannot_tell_is_not_given_one():
     assert (found.cause, found.effects[0].kind, found.effects[0].seconds) == (None, "load", None)
 
 
+def test_a_new_slowdown_is_structure():
+    def log(seed, **keys):
+        stations = {"app": {"servers": 4, "service": {"mean": 1, "scv": 0.3}, **keys}}
+        model = queuecast.Model.model_validate({"stations": stations, "arrivals": [{"station": "app", "rate": 2}]})
+        return queuecast.simulate(model, jobs=6000, seed=seed).collect()
+
+    result = queuecast.compare(log(1), log(2, contention=0.2))
+    assert (result.comparison.cause, changed(result)) == ("structure", {"structure"})
+
+
 def resized():
     first = period(1, servers=3)
     return first, period(2, servers=4, rate=2.1, start=first["end"].max().replace(tzinfo=UTC).timestamp())

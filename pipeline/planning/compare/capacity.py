@@ -25,7 +25,7 @@ from ...validation.solving import run
 from ...validation.system import System
 from .found import Found, modelled, together, with_keys
 from .means import Mean, p_value, ratio, tested
-from .setups import Keys, in_words, server_keys, slowdown_keys, structure_keys
+from .setups import Keys, in_words, server_keys, structure_keys
 
 _MOST_REPLAYED = 8  # Pools, those at which jobs spend most time first.
 _CLEARLY = 0.1  # The least share of the waiting by which one replay must be further off. A judgement.
@@ -101,9 +101,6 @@ def servers_and_structure(before: System, after: System) -> tuple[Found, Found]:
         structure += [modelled(setup)] if setup else []
         resized += [_change(trial.servers[0])] if count and count.changed else []
         rebuilt += [_change(trial.structure[0])] if setup and setup.changed else []
-        for name, keys, difference in trial.slowdowns():
-            structure.append(difference)
-            rebuilt.append(with_keys({name: keys}))
     structure += _come_and_gone(before.log, after.log)
     return Found("servers", servers, together(resized)), Found("structure", structure, together(rebuilt))
 
@@ -168,14 +165,6 @@ class _Trial:
                 if own := structure_keys(one, other) | moved:
                     keys[name] = own
         return [*found]
-
-    def slowdowns(self) -> Iterator[tuple[str, Keys, Difference]]:
-        """A replay undoes a slowdown and then does it again, so it cannot test one. Discovery has done that."""
-        name = self.names[0]
-        was, now = self._stations(name)
-        if not self._regrouped and (keys := slowdown_keys(was, now)):
-            fields: Keys = {"subject": self._subject, "words": (in_words(was, keys), in_words(now, keys))}
-            yield name, keys, Difference(kind="structure", measure="setup", changed=True, modelled=True, **fields)
 
     @property
     def _subject(self) -> str:

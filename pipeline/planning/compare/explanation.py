@@ -25,6 +25,7 @@ from .capacity import servers_and_structure
 from .effects import shared_out
 from .found import Found, together
 from .service import Services
+from .slowdown import slowdowns
 
 NAME = "After, as predicted"
 _TO_95 = 1.96 / 1.645  # From the reach of a range, which holds 9 times in 10, to that of a test at 5%.
@@ -61,9 +62,14 @@ class Explanation:
     @cached_property
     def _found(self) -> dict[Kind, Found]:
         """A change that no method can make to the first period is told, and not modelled."""
-        services = Services(*self._logs)
+        slowed = slowdowns(*self._logs)
+        services = Services(*self._logs, slowed.change.stations)
         found = [demand.load(*self._logs), demand.mix(*self._logs, services.for_new_classes()), services.found()]
-        found += servers_and_structure(self._before, self._after)
+        servers, built = servers_and_structure(self._before, self._after)
+        found += [
+            servers,
+            Found("structure", [*built.differences, *slowed.differences], together([built.change, slowed.change])),
+        ]
         kept: list[Found] = []
         for each in found:
             solvable = not each.change.spelled() or self._can_solve(together([one.change for one in (*kept, each)]))

@@ -1,5 +1,6 @@
 """Changes in the work that a visit needs, class for class, and apart from the slowdown that company brings."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,14 +12,11 @@ from ...core.units import NS
 from ...discovery.fitted_log import FittedLog
 from ...model.change import Change
 from ...model.network import Model
-from ...model.setup import SLOWDOWN_KEYS
 from ...results.comparison import Difference
-from ...simulation.replay.call_trees import steps_of
-from ...simulation.replay.work import logged_work
 from ...visits.trace import MISSING
 from .found import Found, modelled, with_keys
 from .means import LEAST_CHANGE, Mean, by_window, matters, mean_of, p_value, tested
-from .setups import slows_alike
+from .slowdown import slowed_like, work_of
 
 _FEWEST_VISITS = 30
 _UNPARTED = ("fitted", "unknown", "steady")  # The sources of starts that tell nothing of a visit's own service.
@@ -42,12 +40,13 @@ class _Visits:
 
 
 class Services:
-    def __init__(self, before: FittedLog, after: FittedLog) -> None:
-        self._logs = (before, after)
+    def __init__(self, before: FittedLog, after: FittedLog, slowed: Collection[str]) -> None:
+        """`slowed` are the stations whose slowdown has changed."""
+        self._logs, self._slowed = (before, after), slowed
         self._classes = list(dict.fromkeys([*before.names.classes, *after.names.classes]))
         if not set(before.names.classes) & set(after.names.classes):
             self._classes = []
-        self._work = (_work(before, before.model), _work(after, _measured_alike(before.model, after.model)))
+        self._work = (work_of(before, before.model), work_of(after, _measured_alike(before.model, after.model, slowed)))
 
     def found(self) -> Found:
         differences, speed, keys = [], {}, {}
@@ -122,7 +121,7 @@ class Services:
         usual = ((totals[0] + totals[1] / factor) / both).clip(1e-12)
         first, second = (each.mean(each.seconds, usual[each.group]) for each in (was, now))
         unparted, mean = self._is_unparted(name), float(was.seconds.mean())
-        direct = not unparted and slows_alike(*(log.model.stations[name] for log in self._logs))
+        direct = not unparted and name not in self._slowed
         least = LEAST_CHANGE if direct else _LEAST_IF_INDIRECT
         fields: dict[str, Any] = {"kind": "service", "subject": name}
         level = tested(
@@ -145,8 +144,8 @@ class Services:
         return [level, tested(p, tests, matters=big, measure="service SCV", before=scvs[0], after=scvs[1], **fields)]
 
 
-def _measured_alike(before: Model, after: Model) -> Model:
-    """The second model, with the first's slowdown and speeds wherever the two fits differ by little.
+def _measured_alike(before: Model, after: Model, slowed: Collection[str]) -> Model:
+    """The second model, with the first's slowdown and speeds wherever those have not changed.
 
     Work is what is left once those are undone, so an error in either fit would pass for a change in it.
     """
@@ -154,18 +153,11 @@ def _measured_alike(before: Model, after: Model) -> Model:
     for name in after.stations.keys() & before.stations.keys():
         was, now = before.stations[name], after.stations[name]
         update = updates[name] = {}
-        if slows_alike(was, now):
-            update |= {key: getattr(was, key) for key in (*SLOWDOWN_KEYS, "background")}
-            update["cores"] = was.cores and was.cores * now.replicas / was.replicas
+        if name not in slowed:
+            update |= slowed_like(was, now)
         if was.batch and now.batch:
             share = was.batch.per_job / (was.service.mean or 1)
             update["batch"] = now.batch.model_copy(update={"per_job": share * now.service.mean})
         if was.groups and {each for each, _ in now.named_servers} == {each for each, _ in was.named_servers}:
             update["groups"] = was.groups
     return after.with_stations(updates)
-
-
-def _work(log: FittedLog, model: Model) -> Floats:
-    """Of each visit of the excerpt, in nanoseconds and without the time of its calls."""
-    steps = steps_of(log.excerpt)
-    return np.bincount(steps.rows, logged_work(steps.trace, model).clip(0), len(log.excerpt)).astype(float)

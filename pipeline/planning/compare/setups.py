@@ -18,7 +18,7 @@ _TRIFLE = 0.05  # Of the service time, in a pickup or a wrap-up.
 _MOST_IN_SERVICE = 16  # Where the servers are unlimited.
 
 
-def slows_alike(one: Station, other: Station) -> bool:
+def _slows_alike(one: Station, other: Station) -> bool:
     sizes = [each.replica_sizes[0] for each in (one, other) if each.servers]
     busy = np.arange(1.0, min(sizes or [_MOST_IN_SERVICE]) + 1)
     ratios = one.slowdowns(busy) / other.slowdowns(busy)
@@ -79,7 +79,7 @@ def structure_keys(one: Station, other: Station) -> Keys:
 
 
 def slowdown_keys(one: Station, other: Station) -> Keys:
-    return {} if slows_alike(one, other) else {key: getattr(other, key) for key in (*SLOWDOWN_KEYS, "background")}
+    return {} if _slows_alike(one, other) else {key: getattr(other, key) for key in (*SLOWDOWN_KEYS, "background")}
 
 
 def _size(station: Station) -> int:

@@ -1,6 +1,7 @@
-"""Time and memory on logs beyond memory, and the cost of adding one day to a month's store.
+"""Time and memory on logs beyond memory, the cost of adding one day to a month's store, and a cluster's share.
 
     python benchmarks/scale.py [--visits 10e6 100e6] [--day-visits 1e6] [--days 30] [--command report|run] [--csv]
+                               [--cluster-visits 30e6]
 
 The logs are synthetic and are written under TMPDIR: allow 100 bytes a visit, or 200 with --csv.
 The exit code is 1 if a target is missed.
@@ -9,6 +10,7 @@ The exit code is 1 if a target is missed.
 import argparse
 import json
 import os
+import resource
 import shutil
 import sys
 import tempfile
@@ -17,11 +19,13 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
-from processes import queuecast
+from processes import python, queuecast
 
 MOST_BYTES = 4e9
 MOST_SLOWDOWN = 1.3  # Of the time a visit, from the smallest log to the largest.
 MOST_EXTRA = 1.3  # Adding a day, over that day alone.
+MOST_SHARE = 0.2  # Of all CPU time, for the process that commands a cluster.
+MOST_GROWTH = 1.1  # Of its peak memory, on a log three times as long.
 REPEATS = 3
 
 VISITS_PER_JOB = 2.5
@@ -49,6 +53,18 @@ paths = ["{logs}"]
 path = "store"
 [output]
 path = "out"
+"""
+CLUSTER = """
+[cluster]
+address = "{address}"
+scratch = "scratch"
+"""
+# The command, with every log sorted into pieces. A log that fits in memory would stay with it.
+IN_PIECES = """
+import runpy
+from queuecast.pipeline.ingest.assemble import pieces
+pieces.MEMORY_ROWS = pieces.PIECE_ROWS = {rows}
+runpy.run_module("queuecast", run_name="__main__")
 """
 
 
@@ -79,6 +95,41 @@ def large_logs(folder: Path, sizes: list[float], command: str, suffix: str) -> b
     print(f"\nTime a visit, largest over smallest: {slowdown:.2f} (target: at most {MOST_SLOWDOWN})")
     print(f"Peak memory: {max(peaks) / 1e9:.2f} GB (target: under {MOST_BYTES / 1e9:g})")
     return slowdown <= MOST_SLOWDOWN and max(peaks) < MOST_BYTES
+
+
+def on_a_cluster(folder: Path, visits: float, command: str, suffix: str) -> bool:
+    """Two worker processes, and a scheduler in this one. The larger log is ten pieces."""
+    import distributed
+    import psutil
+
+    def cpu_seconds() -> tuple[float, float]:
+        """So far: of the commands that have ended, and of the cluster."""
+        ended, here = resource.getrusage(resource.RUSAGE_CHILDREN), psutil.Process()
+        return ended.ru_utime + ended.ru_stime, sum(sum(each.cpu_times()[:2]) for each in (here, *here.children()))
+
+    print(f"\n| Visits | `{command}` on a cluster, s | CPU of the command, s | Of the cluster, s | Share | Peak, GB |")
+    print("|--:|--:|--:|--:|--:|--:|")
+    ports = {"scheduler_port": 0, "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    peaks = []
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", memory_limit=0, **ports) as dask:
+        for index, size in enumerate([50_000, visits / 3, visits]):  # The first only loads the compiled code.
+            own = folder / f"cluster-{index}"
+            own.mkdir()
+            simulate(own / f"log{suffix}", size, day_visits=10e6)
+            config = CONFIG.format(logs=f"log{suffix}") + CLUSTER.format(address=dask.scheduler_address)
+            (own / "config.toml").write_text(config)
+            before, rows = cpu_seconds(), round(visits / 10) if index else 20_000
+            seconds, peak = python("-c", IN_PIECES.format(rows=rows), command, "-c", own / "config.toml")
+            mine, theirs = (now - then for now, then in zip(cpu_seconds(), before, strict=True))
+            share = mine / (mine + theirs)
+            shutil.rmtree(own)
+            if index:
+                peaks.append(peak)
+                cells = f"{size:,.0f} | {seconds:.1f} | {mine:.1f} | {theirs:.1f} | {share:.0%} | {peak / 1e9:.2f}"
+                print(f"| {cells} |", flush=True)
+    print(f"\nThe command's share of CPU time on the larger log: {share:.0%} (target: under {MOST_SHARE:.0%})")
+    print(f"Its peak memory, larger over smaller: {peaks[1] / peaks[0]:.2f} (target: at most {MOST_GROWTH})")
+    return share < MOST_SHARE and peaks[1] <= MOST_GROWTH * peaks[0]
 
 
 def ingest_times(log: Path, days: int, one_file: bool) -> tuple[float, float, float, float]:
@@ -149,13 +200,16 @@ def main() -> int:
     parser.add_argument("--days", type=int, default=30, help="0 skips the store")
     parser.add_argument("--command", choices=["report", "run"], default="report")
     parser.add_argument("--csv", action="store_true", help="write the large logs as CSV, not Parquet")
+    parser.add_argument("--cluster-visits", type=float, default=30e6, help="and a third as many; 0 skips the cluster")
     options = parser.parse_args()
-    met = []
+    met, suffix = [], ".csv" if options.csv else ".parquet"
     with tempfile.TemporaryDirectory(prefix="queuecast-scale-") as name:
         if options.visits:
-            met.append(large_logs(Path(name), options.visits, options.command, ".csv" if options.csv else ".parquet"))
+            met.append(large_logs(Path(name), options.visits, options.command, suffix))
         if options.days:
             met.append(one_more_day(Path(name), options.days, options.day_visits))
+        if options.cluster_visits:
+            met.append(on_a_cluster(Path(name), options.cluster_visits, options.command, suffix))
     return 0 if all(met) else 1
 
 

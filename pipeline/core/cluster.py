@@ -124,9 +124,9 @@ class Cluster:
         with self._explained():
             return self._threads()
 
-    def __reduce__(self) -> tuple[type[Threads], tuple[()]]:
+    def __reduce__(self) -> tuple[type[Threads], tuple[int]]:
         """A worker that is sent this does the work itself."""
-        return Threads, ()
+        return Threads, (1,)
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         """The function, with whatever it holds, travels once and not with every item.

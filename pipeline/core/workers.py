@@ -1,6 +1,7 @@
 """Where independent pieces of work run. A cluster stands in for the threads by offering the same `map`."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -53,6 +54,31 @@ class Threads:
 
 
 LOCAL = Threads()
+
+
+@dataclass(frozen=True)
+class _SharedThreads(Threads):
+    turns: threading.Semaphore = field(kw_only=True)
+
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        def in_turn(item: T) -> R:
+            with self.turns:
+                return function(item)
+
+        return super().map(in_turn, items)
+
+
+def shared(workers: Workers) -> Workers:
+    """For maps that run at the same time. Together they keep to the count, and so to its memory. None may nest."""
+    if isinstance(workers, Threads):
+        return _SharedThreads(workers.count, turns=threading.Semaphore(workers.count))
+    return workers
+
+
+def on_one(workers: Workers, work: Callable[[], R]) -> R:
+    """A single piece of work, done by one of the workers."""
+    (result,) = workers.map(lambda _: work(), [None])
+    return result
 
 
 @contextmanager

@@ -1,8 +1,8 @@
 """A log, measured and fitted: all that the later stages know of it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -175,14 +175,10 @@ class FittedLog(Measurements):
     def can_replay(self) -> bool:
         return not unsupported(self.features | features_of(self.model), replay.SUPPORTS)
 
-    def traces(self) -> Iterator[Trace]:
-        """The whole log, a slice at a time."""
-        for load in self.parts:
-            trace = load().own
-            cuts = np.unique(np.searchsorted(trace.first[:-1], np.arange(0, len(trace), _SLICE_VISITS))).tolist()
-            for low, high in zip(cuts, [*cuts[1:], trace.jobs], strict=True):
-                if high > low:
-                    yield self._prioritised(trace.slice(low, high))
+    @property
+    def pieces(self) -> list[Callable[[], Iterator[Trace]]]:
+        """Each loads a part of the log, a slice at a time, here or on a worker."""
+        return [partial(_slices, load, self._prioritised) for load in self.parts]
 
     def quick_share(self, changed: Model) -> float:
         """The share of the log that a quick run of the changed model replays."""
@@ -195,14 +191,14 @@ class FittedLog(Measurements):
 
     def recording(self, share: float = 1) -> Recording:
         """The jobs to replay: all of them, or about this share, in blocks cut from the excerpt."""
-        traces, intervals = self.traces(), self.intervals
+        pieces, intervals = self.pieces, self.intervals
         share = min(share, self.quick_share(self.model)) if "sampled" in self.traits else share
         if share < 1:
             sample, intervals = self._sample(share * self.jobs / self.excerpt.jobs)
-            traces = iter([self._prioritised(sample)])
+            pieces = [partial(iter, [self._prioritised(sample)])]
         overtime = {self.names.stations[code]: {"schedule": table} for code, table in self.structure.overtime.items()}
         return Recording(
-            traces=traces,
+            pieces=pieces,
             intervals=intervals,
             grid=self.grid,
             names=self.names,
@@ -213,6 +209,9 @@ class FittedLog(Measurements):
             fresh_patience=any("patience" in timing.facts.model_fields_set for timing in self.timings),
             uncounted=self.uncounted and self._prioritised(self.uncounted),
             edges=self._edges,
+            workers=self.workers,
+            # Old jobs, and the copies that a sample is grown by, move every later job's place among the draws.
+            counts=() if share < 1 or self.uncounted or "sampled" in self.traits else self.counts,
         )
 
     @property
@@ -231,17 +230,13 @@ class FittedLog(Measurements):
         blocks = choose_blocks(trace.began, np.arange(1, trace.jobs + 1), intervals, share)
         return trace.take(blocks.holds(trace.began)), blocks
 
-    def _prioritised(self, trace: Trace) -> Trace:
-        if ranks := self.structure.class_priority:
-            by_class = np.array([ranks.get(code, 0.0) for code in range(len(self.names.classes))])
-            return replace(trace, priority=trace.per_visit(by_class[trace.job_class]))
-        if self.structure.reversed_priority and trace.priority is not None:
-            return replace(trace, priority=-trace.priority)
-        return trace
+    @property
+    def _prioritised(self) -> Callable[[Trace], Trace]:
+        return partial(_with_priorities, self.structure.class_priority, self.structure.reversed_priority)
 
     def without_parts(self) -> "FittedLog":
         """Only what quick runs need, so that it is cheap to send to a worker. The fitted model comes along."""
-        brief = replace(self, parts=(), earlier=None)
+        brief = replace(self, parts=(), counts=(), workers=None, earlier=None)
         vars(brief)["_fitted"] = self._fitted
         return brief
 
@@ -254,5 +249,22 @@ class FittedLog(Measurements):
         summary = replace(summarise(part, grid, profile, ticks, thorough=False), widths=self.summary.widths)
         return replace(
             self, profile=profile, summary=summary, parts=(lambda: part,), excerpt=trace, excerpt_intervals=intervals,
-            uncounted=uncounted,
+            uncounted=uncounted, counts=(),
         )  # fmt: skip
+
+
+def _slices(load: Callable[[], Part], prioritised: Callable[[Trace], Trace]) -> Iterator[Trace]:
+    trace = load().own
+    cuts = np.unique(np.searchsorted(trace.first[:-1], np.arange(0, len(trace), _SLICE_VISITS))).tolist()
+    for low, high in zip(cuts, [*cuts[1:], trace.jobs], strict=True):
+        if high > low:
+            yield prioritised(trace.slice(low, high))
+
+
+def _with_priorities(ranks: Mapping[int, float], reverse: bool, trace: Trace) -> Trace:
+    if ranks:
+        by_class = np.array([ranks.get(code, 0.0) for code in range(len(trace.names.classes))])
+        return replace(trace, priority=trace.per_visit(by_class[trace.job_class]))
+    if reverse and trace.priority is not None:
+        return replace(trace, priority=-trace.priority)
+    return trace

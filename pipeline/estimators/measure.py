@@ -11,11 +11,11 @@ from ..core import progress
 from ..core.arrays import Ints
 from ..core.intervals import Grid, Intervals, round_width
 from ..core.units import NS
-from ..core.workers import Workers
+from ..core.workers import Workers, shared
 from ..model.facts import StationFacts
 from ..results.evidence import Input
 from ..visits.table import Log
-from ..visits.trace import Names, Trace, concatenate
+from ..visits.trace import MISSING, Names, Trace, concatenate
 from .measurements import Measurements
 from .merging import merged
 from .preparation.completion import Timing
@@ -68,12 +68,13 @@ def measure(
         else None
     )
     measure_piece = partial(_measure_piece, replace(prepared, sources=[]), grid, profile, blocks, seed, thorough)
-    summary, excerpts, held, old_jobs = None, [], [], None
-    for own, excerpt, part, old in progress.track(
+    summary, excerpts, held, old_jobs, counts = None, [], [], None, []
+    for own, excerpt, part, old, visits in progress.track(
         workers.map(measure_piece, prepared.sources), "Measuring", len(prepared.sources)
     ):
         summary, old_jobs = merged(summary, own), old_jobs or old
         excerpts.append(excerpt)
+        counts += [] if visits is None else [visits]
         held += [partial(_same, part)] if part else []
     assert summary
     summary, excerpt = replace(summary, load_test=prepared.load_test), concatenate(excerpts)
@@ -93,6 +94,8 @@ def measure(
         excerpt=excerpt,
         excerpt_intervals=blocks or arriving,
         uncounted=old_jobs,
+        counts=tuple(counts),
+        workers=shared(workers) if counts else None,
     )
 
 
@@ -112,7 +115,7 @@ def _measure_piece(
     seed: int,
     thorough: bool,
     source: Source,
-) -> tuple[Summary, Trace, Part | None, Trace | None]:
+) -> tuple[Summary, Trace, Part | None, Trace | None, Ints | None]:
     names, timings = prepared.survey.names, prepared.timings
     part, consistency = source.part(source.logged(names), timings, seed)
     summary = replace(
@@ -126,7 +129,15 @@ def _measure_piece(
         summary = replace(summary, widths=widths_in(source.table(), units))
     own = part.own
     old = remaining(part.trace.slice(0, part.earlier), source.during[0]) if source.old_jobs and part.earlier else None
-    return summary, own.take(blocks.holds(own.began)) if blocks else own, part if source.kept else None, old
+    excerpt = own.take(blocks.holds(own.began)) if blocks else own
+    return (summary, excerpt, part, old, None) if source.kept else (summary, excerpt, None, old, _counts(own))
+
+
+def _counts(trace: Trace) -> Ints:
+    classes, stations = len(trace.names.classes), len(trace.names.stations)
+    cell = trace.per_visit(trace.job_class.astype(np.int64)) * stations + trace.station
+    rows = [np.bincount(each, minlength=classes * stations) for each in (cell, cell[trace.start != MISSING])]
+    return np.reshape(rows, (2, classes, stations))
 
 
 def _less_unselected(log: Log, visits: int) -> Input:

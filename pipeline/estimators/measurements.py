@@ -1,9 +1,11 @@
 """All that is measured of a whole log."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
+from ..core.arrays import Ints
 from ..core.intervals import Grid, Intervals
+from ..core.workers import Workers
 from ..results.evidence import Input
 from ..results.metrics import Notice
 from ..visits.trace import Names, Trace, concatenate
@@ -28,6 +30,10 @@ class Measurements:
     excerpt: Trace  # The whole of a small log.
     excerpt_intervals: Intervals
     uncounted: Trace | None  # Jobs that hold servers and count in no mean, as those from before the period do.
+    _: KW_ONLY
+    # Only where there are several parts. For each, two rows by class and station: its visits, and those served.
+    counts: tuple[Ints, ...] = ()
+    workers: Workers | None = None  # Those who are to load the parts.
 
     @property
     def names(self) -> Names:

@@ -8,7 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 from ..core import progress
-from ..core.workers import LOCAL, Workers
+from ..core.workers import LOCAL, Threads, Workers
 from ..estimators.tallies.probes import Run
 from ..model.change import NO_CHANGE, Change
 from ..results.decisions import Scenario
@@ -88,8 +88,11 @@ def estimate(
         tasks = [
             (each, None if quick else next((run for other, run in known if other == each), None)) for each in changes
         ]
+        # A replay hands its pieces to the workers itself, and these threads only wait for it.
+        by_piece = workers.scratch and system.log and system.log.workers and methods[0].replays_log
+        runners = Threads(workers.count) if by_piece else workers
         done = list(
-            progress.track(workers.map(partial(_runs, system, methods, quick), tasks), "Predicting", len(tasks))
+            progress.track(runners.map(partial(_runs, system, methods, quick), tasks), "Predicting", len(tasks))
         )
         for change, runs in zip(changes, done, strict=True):
             if not quick and not change.spelled():

@@ -118,7 +118,7 @@ class Validator:
 
         system = self.system
         assert system.log
-        probed = probe_log(system.log.traces(), system.all_probes, system.model)
+        probed = probe_log(system.log.pieces, system.all_probes, system.model, system.log.workers)
         finite = revised(system.log.measured, lambda *_: {"overloaded": False}, lambda *_: {"overloaded": False})
         return checks.values(system, finite, probed)
 

@@ -18,6 +18,8 @@ from queuecast.pipeline.core.workers import LOCAL
 from queuecast.pipeline.ingest.assemble import pieces
 from queuecast.pipeline.ingest.io import spill_file
 from queuecast.pipeline.ingest.reading import read_log
+from queuecast.pipeline.simulation.replay import jobs
+from queuecast.pipeline.study import study
 from tests.store.logs import HEADER, append, as_csv, config_for, figures, ingested, run, visits
 
 distributed = pytest.importorskip("distributed")
@@ -91,6 +93,7 @@ def test_a_cluster_gives_the_local_result_also_when_a_worker_is_killed(tmp_path,
     with connect(ClusterSettings(address=scheduler)) as workers:
         assert set(workers.map(lambda _: os.getpid(), range(40))) <= {process.pid for process in processes}
         assert figures(run(site("cluster"), workers=workers).result) == local
+    with connect(ClusterSettings(address=scheduler, scratch=str(tmp_path / "shared"))) as workers:
         assert figures(run(site("killed"), workers=Killing(workers, tmp_path / "token")).result) == local
         assert sorted(process.poll() or 0 for process in processes) == [-signal.SIGKILL, 0]
 
@@ -112,11 +115,14 @@ def test_workers_that_share_a_folder_sort_the_log_and_give_the_local_result(
         for begin in range(0, len(lines), 350):
             append(tmp_path / name / f"logs/{begin:04}.csv", [HEADER, *lines[begin : begin + 350]])
         log = read_log(config.inputs, workers=workers)
-        return [piece.load().rows() for piece in log.pieces], figures(run(config, workers=workers).result)
+        return [piece.load().rows() for piece in log.pieces], figures(
+            study(log, config, command="whatif", workers=workers)
+        )
 
     local = results("local", LOCAL)
     assert len(local[0]) > 2
-    monkeypatch.setattr(spill_file, "_encode", None)  # This process is to write no records.
+    monkeypatch.setattr(spill_file, "_encode", None)  # This process is to write no records,
+    monkeypatch.setattr(jobs, "Engine", None)  # and to replay none.
     with connect(ClusterSettings(address=scheduler, scratch=str(scratch))) as workers:
         assert results("cluster", workers) == local
     assert not list(scratch.iterdir())

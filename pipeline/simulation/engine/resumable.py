@@ -70,6 +70,26 @@ class Engine:
         waiting = self._steps["population"][self._steps["state"] == layout.POOLED]
         return np.bincount(waiting, minlength=self._populations)
 
+    def skip(self, visits: Ints) -> None:
+        """Set the dispatchers as if each station had had so many visits already."""
+        pools = self._tables.pools
+        np.add.at(pools["turn"], self._tables.stations["pool"], visits)
+        pools["turn"][pools["replicas"] == 1] = 0
+
+    def state(self) -> list[Records]:
+        """All that decides how it goes on. Two engines of one model that agree in this give the same jobs from now on.
+
+        Tickets count from the latest. They and the ranks settle the order of each line, so its links are left out.
+        """
+        steps, lines, tables = self._steps.copy(), self._tables.lines.copy(), self._tables
+        has_ticket = np.isin(steps["state"], (layout.WAITING, layout.SERVING, layout.HOLDING, layout.WRAPPING_UP))
+        steps["order"][has_ticket] -= self._loops["tickets"].astype(np.int32)
+        steps["order"][steps["state"] == layout.DONE] = 0
+        steps["left"] = steps["right"] = lines["head"] = lines["tail"] = 0
+        events = self._pending[np.lexsort(self._pending.T)]
+        structures = map(np.asarray, tables.structures or ())
+        return [np.array([self.now, self._ordered]), steps, events, tables.pools, lines, *structures]
+
     def advance(self, jobs: Records, horizon: int) -> Trace:
         """Take in more jobs, run up to `horizon`, and return those that have finished.
 

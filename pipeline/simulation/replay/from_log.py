@@ -87,7 +87,7 @@ class LoggedJobs:
         )
         self._service = draws.Laws(_services(changed, names)) if self._redrawn.any() else None
         self._mean_work = np.array([round(each.mean * NS) for each in _services(model, names)])
-        self._remembered = np.empty((len(self._mean_work), _REMEMBERED), np.int64)
+        self._remembered = np.zeros((len(self._mean_work), _REMEMBERED), np.int64)
         self._served = np.zeros(len(self._mean_work), np.int64)
         self._class_priority = np.array([changed.classes.get(n or "", JobClass()).priority for n in names.classes])
         self._cuts = [
@@ -97,6 +97,14 @@ class LoggedJobs:
             for code, job_class in enumerate(names.classes)
             if share < (old := model.routes_of(job_class, source).get(target, 0))
         ]
+
+    def skip(self, visits: Ints, served: Ints) -> None:
+        """Begin after so many of the log's visits, by class and station, whose work is not known."""
+        self._position, self._served = int(visits.sum()), served.flatten()
+
+    def state(self, unserved: Ints) -> list[Ints]:
+        """What the next blocks depend on, in a log without retries whose unserved visits are all in these cells."""
+        return [np.array([self._position]), self._served[unserved], self._remembered[unserved]]
 
     def read(self, company: Company) -> Block:
         """The block's first attempts, as steps."""

@@ -1,5 +1,6 @@
 """Replay: the logged jobs go through the engine again, under a change."""
 
+import hashlib
 from collections.abc import Iterable, Iterator
 from itertools import chain, tee
 
@@ -11,7 +12,7 @@ from ...core.intervals import Intervals
 from ...core.workers import Threads
 from ...model.change import Change
 from ...model.network import Model
-from ...visits.trace import Trace, concatenate
+from ...visits.trace import Names, Trace, concatenate
 from ..engine.attempts import Attempts
 from ..engine.layout import PLAIN_STEP, STEP, Records
 from ..engine.records import gathered, job_bounds, joined
@@ -49,33 +50,80 @@ def replay(
     return _replayed(pieces, model, change.by_station(model), seed, intervals, fresh_patience, uncounted)
 
 
+class Replay:
+    """A replay under way. Its queues are empty when the `first` jobs come, or the `uncounted` ones before them."""
+
+    def __init__(
+        self, first: Trace, model: Model, change: Change, *,
+        seed: int, fresh_patience: bool, uncounted: Trace | None = None,
+    ) -> None:  # fmt: skip
+        names, columns = first.names, [name for name in COLUMNS if getattr(first, name) is not None]
+        self.changed, self.size = change.apply(model), block_size(names)
+        if names.trees:
+            released = any(each.calls and not each.holds_for_calls for each in self.changed.stations.values())
+            columns = [name for name in columns if name != "weight"] + ["processors"] * released
+        kind = PLAIN_STEP if is_plain(self.changed) and first.caller is None else STEP
+        self.weighted, opens = "weight" in columns, int(first.arrival[0])
+        if uncounted:
+            columns, opens = [*columns, "weight"], min(opens, int(uncounted.began.min()))
+        key = draws.key(seed, "replay")
+        self.logged_jobs = LoggedJobs(names, model, change, kind, seed=seed, fresh_patience=fresh_patience)
+        self.engine = Engine(self.changed, names, kind, start=opens, key=key, columns=columns, most_held=self.size)
+        self.attempts = Attempts(self.changed, names, key)
+
+    def take(self, pieces: Iterable[Trace]) -> Iterator[Trace]:
+        """Run until the last of these jobs comes, and yield those that finish. For a replay that `can_be_cut`."""
+        blocks = (self.logged_jobs.read(each).steps for each in _alone(pieces, self.size))
+        return (each for each in _fed(self.engine, blocks, None, self.attempts) if each.jobs)
+
+    def drain(self) -> Iterator[Trace]:
+        return (each for each in self.engine.drain() if each.jobs)
+
+    def skip(self, counts: Ints) -> None:
+        """Begin after so many of the log's visits, and so many served ones, by class and station."""
+        self.logged_jobs.skip(*counts)
+        self.engine.skip(counts[0].sum(axis=0))
+
+    def state(self, unserved: Ints) -> bytes:
+        """A digest that is the same for two replays only if they will go on alike."""
+        digest = hashlib.sha256()
+        for array in (*self.logged_jobs.state(unserved), *self.engine.state()):
+            digest.update(repr(array.shape).encode() + array.tobytes())
+        return digest.digest()
+
+
+def can_be_cut(model: Model, change: Change, names: Names) -> bool:
+    """Whether a replay's state in mid-log can be found from the jobs just before.
+
+    Grown load, users and retries go by all earlier jobs, and the work behind a slowed service by later ones too.
+    Named servers, schedulers and autoscalers seldom forget.
+    """
+    changed = change.apply(model)
+    stations = (*model.stations.values(), *changed.stations.values())
+    return not (
+        any(change.load_of(name) != 1 for name in names.classes)
+        or model.populations
+        or needs_undoing(model)
+        or any(each.retry or each.groups or each.scheduler or each.autoscale for each in stations)
+    )
+
+
 def _replayed(
     pieces: Iterator[Trace], model: Model, change: Change, seed: int, intervals: Ints | None, fresh_patience: bool,
     uncounted: Trace | None,
 ) -> Iterator[Trace]:  # fmt: skip
     if (first := next(pieces, None)) is None:
         return
-    names, columns = first.names, [name for name in COLUMNS if getattr(first, name) is not None]
-    changed, size = change.apply(model), block_size(names)
+    run = Replay(first, model, change, seed=seed, fresh_patience=fresh_patience, uncounted=uncounted)
+    names, changed, bypass = first.names, run.changed, Bypass()
     sampled = names.trees and first.weight is not None  # Each tree is then replayed as often as it stands for.
-    if names.trees:
-        released = any(each.calls and not each.holds_for_calls for each in changed.stations.values())
-        columns = [name for name in columns if name != "weight"] + ["processors"] * released
-    kind = PLAIN_STEP if is_plain(changed) and first.caller is None else STEP
     start, pieces = int(first.arrival[0]), chain(iter([first]), pieces)
     del first  # A piece may be large, and is let go once it has been read.
-    weighted, opens, bypass = "weight" in columns, start, Bypass()
-    if uncounted:
-        pieces, opens = among(pieces, uncounted), min(start, int(uncounted.began.min()))
-        columns = [*columns, "weight"]
+    pieces = among(pieces, uncounted) if uncounted else pieces
 
-    logged_jobs = LoggedJobs(names, model, change, kind, seed=seed, fresh_patience=fresh_patience)
-    if needs_undoing(model) or model.populations:
-        parts = _in_company(_even_blocks(pieces))
-    else:
-        parts = (Company(block, 0, block.jobs) for piece in pieces for block in _blocks(piece, size))
+    parts = _in_company(_even_blocks(pieces)) if needs_undoing(model) or model.populations else _alone(pieces, run.size)
     # One thread takes the blocks in order, a block ahead of the engine.
-    read = Threads(1).map(logged_jobs.read, parts)
+    read = Threads(1).map(run.logged_jobs.read, parts)
     read = bypass.without(read) if uncounted else read
     users, observed = None, None if intervals is None else Intervals.of(np.reshape(intervals, (-1, 2)))
     if model.populations:
@@ -92,10 +140,8 @@ def _replayed(
         growth = "burstier" if sampled and change.growth == "faster" else change.growth
         blocks = grown(blocks, model, factors, growth, seed=seed, intervals=intervals)
 
-    key = draws.key(seed, "replay")
-    engine = Engine(changed, names, kind, start=opens, key=key, columns=columns, most_held=size)
-    for finished in _run(engine, bypass.rejoined(blocks), users, Attempts(changed, names, key)):
-        finished = counted(finished, weighted=weighted) if uncounted else finished
+    for finished in chain(_fed(run.engine, bypass.rejoined(blocks), users, run.attempts), run.drain()):
+        finished = counted(finished, weighted=run.weighted) if uncounted else finished
         if users:  # They would go on through gaps in the log, and beyond its end.
             logged = finished.began <= users.until
             finished = finished.take(logged & observed.holds(finished.began) if observed else logged)
@@ -103,7 +149,7 @@ def _replayed(
             yield finished
 
 
-def _run(engine: Engine, blocks: Iterator[Records], users: Users | None, attempts: Attempts) -> Iterator[Trace]:
+def _fed(engine: Engine, blocks: Iterator[Records], users: Users | None, attempts: Attempts) -> Iterator[Trace]:
     def until(horizon: int, jobs: Records) -> Iterator[Trace]:
         while len(jobs) or engine.now < horizon:
             stop = horizon
@@ -122,7 +168,6 @@ def _run(engine: Engine, blocks: Iterator[Records], users: Users | None, attempt
         yield from until(int(jobs["arrival"][last]), jobs)
     while users and users.reach(engine.now):
         yield from until(users.until, engine.no_jobs)
-    yield from engine.drain()
 
 
 def _open_jobs(blocks: Iterator[Block], closed: list[int]) -> Iterator[Records]:
@@ -134,6 +179,10 @@ def _open_jobs(blocks: Iterator[Block], closed: list[int]) -> Iterator[Records]:
             steps = steps[np.repeat(~np.isin(steps["station"][bounds[:-1]], closed), np.diff(bounds))]
         if len(steps):
             yield steps
+
+
+def _alone(pieces: Iterable[Trace], size: int) -> Iterator[Company]:
+    return (Company(block, 0, block.jobs) for piece in pieces if piece.jobs for block in _blocks(piece, size))
 
 
 def _blocks(piece: Trace, size: int) -> Iterator[Trace]:

@@ -1,13 +1,15 @@
 """Replay as a method: the logged jobs go through the engine, and what comes out is measured as a log is."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
 
 import numpy as np
 
 from ...core import draws
-from ...core.arrays import Floats
+from ...core.arrays import Floats, Ints
 from ...core.intervals import Grid, Intervals
+from ...core.workers import Workers, on_one
 from ...estimators.merging import merged
 from ...estimators.tallies.interarrivals import ALL, Interarrivals, interarrivals_of
 from ...estimators.tallies.probes import Probe, Run
@@ -20,7 +22,8 @@ from ...results.metrics import Prediction, Station
 from ...results.traversal import Metrics, revised
 from ...visits.trace import MISSING, NEVER, Names, Trace, concatenate, group_rows
 from .. import limits
-from .jobs import replay
+from .jobs import Replay, can_be_cut, replay
+from .side_by_side import Piece, side_by_side
 
 _VISITS_PER_CELL = 20_000
 _MOST_AT_ONCE = 2_000_000
@@ -35,7 +38,7 @@ _Measured = tuple[Tally, WindowSums | None, dict[tuple[int, int], Interarrivals]
 class Recording:
     """Logged jobs, with what a replay must know of the system that served them."""
 
-    traces: Iterator[Trace]
+    pieces: Sequence[Callable[[], Iterator[Trace]]]  # Each loads some consecutive slices.
     intervals: Intervals  # Over which these jobs arrived.
     grid: Grid  # The windows of the whole log.
     names: Names
@@ -47,6 +50,8 @@ class Recording:
     uncounted: Trace | None = None
     # By station, of a period cut from a longer log: the servers that old jobs held, and the share of work after it.
     edges: tuple[Floats, Floats] | None = None
+    workers: Workers | None = None  # For a log beyond memory. Any other is replayed on the spot.
+    counts: Sequence[Ints] = ()  # Of each piece, where they may be replayed side by side.
 
 
 def predict(recording: Recording, change: Change, probes: Sequence[Probe], *, seed: int, quick: bool) -> Run:
@@ -54,25 +59,18 @@ def predict(recording: Recording, change: Change, probes: Sequence[Probe], *, se
     model, names, grid, intervals = change.apply(recording.model), recording.names, recording.grid, recording.intervals
     limits.require_few_users(model)
     limits.require_modest_growth(max(map(change.load_of, names.classes)), recording.visits)
-    pieces: Iterable[Trace] = recording.traces
-    count = _draws(recording, change, model, quick)
-    if count > 1:
-        pieces = list(pieces)
-
-    def replayed(own_seed: int) -> Iterator[Trace]:
-        traces = replay(
-            pieces, recording.with_overtime, change, seed=own_seed, intervals=intervals.pairs,
-            fresh_patience=recording.fresh_patience, uncounted=recording.uncounted,
-        )  # fmt: skip
-        return _in_bulk(traces, min(_VISITS_PER_CELL * recording.cells, _MOST_AT_ONCE))
-
-    total: _Measured = (Tally(names, {}, {}), None, {}, {})
-    for trace in replayed(seed):
-        interarrivals = {} if quick else interarrivals_of(trace, intervals, (MISSING, NEVER))
-        total = merged(total, (tally(trace), window_sums(trace, grid), interarrivals, _cells(trace, probes, model)))
+    count, workers = _draws(recording, change, model, quick), recording.workers
+    measure = partial(_measured, names, grid, intervals, recording.cells, model, probes, quick)
+    in_order = partial(_in_order, recording, change, measure, seed, count)
+    by_station = change.by_station(recording.model)
+    if workers and recording.counts and count == 1 and can_be_cut(recording.with_overtime, by_station, names):
+        begin = partial(
+            Replay, model=recording.with_overtime, change=by_station, seed=seed, fresh_patience=recording.fresh_patience
+        )
+        total = side_by_side(list(map(Piece, recording.pieces, recording.counts)), begin, measure, workers)
+    else:
+        total = on_one(workers, in_order) if workers else in_order()
     counted, sums, interarrivals, cells = total
-    for draw in range(1, count):
-        counted = sum(map(tally, replayed(draws.key(seed, "draw", draw))), counted)
     seconds = count * intervals.seconds
     edge_work = _edge_work(recording, change, counted, seconds)
     performance = counted.performance(seconds, model, model.mean_capacities(grid), edge_work)
@@ -86,6 +84,37 @@ def predict(recording: Recording, change: Change, probes: Sequence[Probe], *, se
     performance = revised(performance, station).model_copy(update={"population": users})
     prediction = Prediction(**dict(performance), method="replay")
     return Run(prediction, sums, _metrics(cells, probes, model))
+
+
+def _in_order(
+    recording: Recording, change: Change, measure: Callable[[Iterable[Trace]], _Measured], seed: int, count: int
+) -> _Measured:
+    """Piece after piece, `count` times. Only the tally is of all those draws."""
+    pieces: Iterable[Trace] = (trace for load in recording.pieces for trace in load())
+    if count > 1:
+        pieces = list(pieces)
+
+    def replayed(own_seed: int) -> Iterator[Trace]:
+        return replay(
+            pieces, recording.with_overtime, change, seed=own_seed, intervals=recording.intervals.pairs,
+            fresh_patience=recording.fresh_patience, uncounted=recording.uncounted,
+        )  # fmt: skip
+
+    counted, sums, interarrivals, cells = measure(replayed(seed))
+    for draw in range(1, count):
+        counted = sum(map(tally, _in_bulk(replayed(draws.key(seed, "draw", draw)), recording.cells)), counted)
+    return counted, sums, interarrivals, cells
+
+
+def _measured(
+    names: Names, grid: Grid, intervals: Intervals, cells: int, model: Model, probes: Sequence[Probe], quick: bool,
+    traces: Iterable[Trace],
+) -> _Measured:  # fmt: skip
+    total: _Measured = (Tally(names, {}, {}), None, {}, {})
+    for trace in _in_bulk(traces, cells):
+        interarrivals = {} if quick else interarrivals_of(trace, intervals, (MISSING, NEVER))
+        total = merged(total, (tally(trace), window_sums(trace, grid), interarrivals, _cells(trace, probes, model)))
+    return total
 
 
 def _edge_work(recording: Recording, change: Change, counted: Tally, seconds: float) -> Floats | None:
@@ -110,24 +139,28 @@ def _draws(recording: Recording, change: Change, model: Model, quick: bool) -> i
     return int(np.clip(visits / growth / recording.visits, 1, most))
 
 
-def _in_bulk(traces: Iterable[Trace], visits: int) -> Iterator[Trace]:
+def _in_bulk(traces: Iterable[Trace], cells: int) -> Iterator[Trace]:
     """Measuring has a cost for each station and class, which larger traces spread."""
     held: list[Trace] = []
     for trace in traces:
         held.append(trace)
-        if sum(map(len, held)) >= visits:
+        if sum(map(len, held)) >= min(_VISITS_PER_CELL * cells, _MOST_AT_ONCE):
             yield concatenate(held)
             held = []
     if held:
         yield concatenate(held)
 
 
-def probe_log(traces: Iterable[Trace], probes: Sequence[Probe], model: Model) -> list[dict[int, Metrics]]:
+def probe_log(
+    pieces: Sequence[Callable[[], Iterator[Trace]]], probes: Sequence[Probe], model: Model, workers: Workers | None
+) -> list[dict[int, Metrics]]:
     """The same figures by window as a replay gives, for what was logged."""
-    cells: _Cells = {}
-    for trace in traces if probes else ():
-        cells = merged(cells, _cells(trace, probes, model))
-    return _metrics(cells, probes, model)
+
+    def of_piece(load: Callable[[], Iterator[Trace]]) -> _Cells:
+        return reduce(merged, (_cells(trace, probes, model) for trace in load()), {})
+
+    each = workers.map if workers else map
+    return _metrics(reduce(merged, each(of_piece, pieces if probes else ()), {}), probes, model)
 
 
 def _cells(trace: Trace, probes: Sequence[Probe], model: Model) -> _Cells:

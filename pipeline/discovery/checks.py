@@ -20,7 +20,7 @@ _OUT_OF_ORDER, _DISORDER = 0.1, 0.6
 _BY_LENGTH = 0.25  # From a half: the share of overtakers that are the shorter job, where length sets the order.
 _TRIFLE = 0.003  # Of all the time spent at a station.
 # Standard errors. Where servers are nearly always busy, less will do to show that jobs stay away.
-_MORE, _FEWER, _FEWER_WHEN_FULL = 4.5, 3.5, 3
+_FEEDBACK, _FEWER_WHEN_FULL = 4.5, 3
 SATURATED = 0.97
 _FULL = 0.9  # Utilisation.
 
@@ -87,7 +87,7 @@ def of_arrivals(entries: Entries, utilization: float, *, closed: bool, retried: 
     """`utilization` is that of the busiest station."""
     if closed:
         return
-    if entries.feedback > _MORE and not retried:
+    if entries.feedback > _FEEDBACK and not retried:
         yield Doubt("low", "More jobs come after congestion, as retries would, and that is not modelled.")
     complete = not np.any(entries.trace.outcome >= ABANDONED)
     if complete and utilization >= _FULL and entries.feedback < -_FEWER_WHEN_FULL:
@@ -96,5 +96,5 @@ def of_arrivals(entries: Entries, utilization: float, *, closed: bool, retried: 
             f"The servers are busy {percent(utilization)} of the time, yet the waits do not grow and nobody is logged "
             "as lost. The log seems to hold only those who stayed, so it cannot tell how much demand there is.",
         )
-    elif entries.feedback < -_FEWER:
+    elif entries.feedback < -_FEEDBACK:
         yield Doubt("low", "Fewer jobs come after congestion, as if some gave up unlogged or waited for others.")

@@ -79,7 +79,10 @@ def of_account(account: Account) -> Iterator[Discovery]:
 
 
 def of_trait(trait: Trait, names: list[str]) -> Discovery:
-    finding = f"{all_called(names, opening=True)}: {trait.sentence[0].lower()}{trait.sentence[1:]}"
+    subject = all_called(names, opening=True)
+    finding = f"{subject}: {trait.sentence[0].lower()}{trait.sentence[1:]}"
+    if len(names) == 1 and trait.sentence.startswith("It "):
+        finding = subject + trait.sentence.removeprefix("It")
     flag = _flag(names[0], trait.overruled_by)
     return Discovery(kind=trait.kind, stations=tuple(names), finding=finding, second=trait.second, overruled_by=flag)
 

@@ -65,7 +65,7 @@ def _advice(problem: str, found: InputInspection) -> str:
     unindented = (line for line in problem.splitlines() if not line.startswith(" "))
     sentences = (each for line in unindented for each in re.split(r"(?<=[.?]) (?=[A-Z])", line))
     safe = (each for each in sentences if all(name in found.columns for name in re.findall(r'"([^"]*)"?', each)))
-    advice = (each for each in safe if re.search(r"--[a-z]", each) and "(as at" not in each)
+    advice = (each for each in safe if re.search(r"--(?!write-config)[a-z]", each) and "(as at" not in each)
     return " ".join(["The log cannot be read as it stands, and `queuecast inspect` says why.", *advice])
 
 

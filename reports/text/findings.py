@@ -150,6 +150,8 @@ def recommendation(result: Result) -> Iterator[str]:
         if fixed := [called(name) for name in sizing.servers if name in scaled and name not in sizing.autoscale]:
             yield f"That is a fixed fleet, in place of the autoscaler of {listed(fixed)}."
         yield from _effects(result, sizing)
+        if losses(result).given_way:
+            yield from _unbounded_losses(result, lookup.answer(result) or today)
         return
     if sizing:
         yield sizing.explanation
@@ -163,10 +165,8 @@ def recommendation(result: Result) -> Iterator[str]:
     elif (stages := lookup.stages(result)) and peak(stages)[1]:
         yield f"Admit no more than about {peak(stages)[0].x:,.0f} users at once, where throughput peaked."
     elif (lost := losses(result)).given_way:  # A shorter response is not what it needs.
-        shown = lookup.today(result)
-        if lookup.lost_share(shown) >= TOLERABLE_LOSS and not result.objectives:
-            metric = "abandonment" if (shown.abandoned_share or 0) > (shown.rejected_share or 0) else "rejection"
-            yield f"For the servers that would stop the losses, set an objective such as “{metric} < 5%”."
+        if not result.objectives and (remedy := list(_unbounded_losses(result, lookup.today(result)))):
+            yield from remedy
             return
         yield f"Find out why {lost.words} first."
     elif best and best.gain and best.gain >= _WORTHWHILE:
@@ -178,6 +178,13 @@ def recommendation(result: Result) -> Iterator[str]:
             yield f"it cuts the mean response by {percent(best.gain)}{cost}."
     if not result.objectives:
         yield "No objective is set, so no servers are recommended."
+
+
+def _unbounded_losses(result: Result, shown: Performance) -> Iterator[str]:
+    """Sizing stops only the losses that an objective bounds."""
+    metric = "abandonment" if (shown.abandoned_share or 0) > (shown.rejected_share or 0) else "rejection"
+    if lookup.lost_share(shown) >= TOLERABLE_LOSS and all(check.metric != metric for check in result.objectives):
+        yield f"For the servers that would stop the losses, set an objective such as “{metric} < 5%”."
 
 
 def _made_of(sizing: Sizing, name: str) -> str:

@@ -39,6 +39,8 @@ def test_a_system_that_loses_jobs_is_failing_unless_an_objective_allows_that_man
     assert erlang_b(5, 3) == approx(0.11, abs=0.005)
     failing = verdict(queuecast.report(loss_system(3)))
     assert (failing.headline, failing.tone) == ("The system is failing now: 11% of jobs are turned away.", "bad")
+    met = verdict(queuecast.report(loss_system(3), objectives="mean response < 10s"))
+    assert "set an objective such as “rejection < 5%”" in {each.label: each.text for each in met.findings}["What to do"]
     assert "is met, with room" in verdict(queuecast.report(loss_system(3), objectives="rejection < 20%")).headline
 
 

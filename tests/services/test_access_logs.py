@@ -59,7 +59,7 @@ def test_replicas_and_round_robin_are_found(tmp_path, said):
     ],
 )
 def test_the_order_of_ends_tells_the_workers(tmp_path, system, found):
-    assert found in whatif(tmp_path, served(*system)).discoveries[0].finding
+    assert f"The station has {found}" in whatif(tmp_path, served(*system)).discoveries[0].finding
 
 
 def test_no_workers_are_found_where_nobody_queued(tmp_path):

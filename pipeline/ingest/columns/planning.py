@@ -177,6 +177,6 @@ def _require_a_beginning(plan: Plan, rows: pl.DataFrame) -> None:
     if not (columns.keys() & {"arrival", "start"} or from_end):
         unnamed = " Lines that are no table need --log-format." * all(map(str.isdigit, rows.columns))
         raise Doubt(
-            f"{plan.name}: no column is known to hold the arrival time. Name it with --column arrival=NAME, "
-            f"or run `queuecast inspect LOG --write-config FILE`. The columns are {listed}.{unnamed}"
+            f"{plan.name}: no column is known to hold the arrival time. Name it with --column arrival=NAME. "
+            f"Or run `queuecast inspect LOG --write-config FILE`. The columns are {listed}.{unnamed}"
         )

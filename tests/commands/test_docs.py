@@ -28,7 +28,16 @@ def is_model(tables):
 
 # The other pages' commands are about logs that only the reader has.
 @pytest.mark.parametrize(
-    "name", ["README.md", "docs/tutorial.md", "docs/planning.md", "docs/report.md", "data_samples/README.md"]
+    "name",
+    [
+        "README.md",
+        "docs/tutorial.md",
+        "docs/guide-web-services.md",
+        "docs/guide-call-centres.md",
+        "docs/planning.md",
+        "docs/report.md",
+        "data_samples/README.md",
+    ],
 )
 def test_the_commands_run(command, name):
     for folder in ("configs", "data_samples"):

@@ -106,7 +106,9 @@ def _quiet_logs() -> Iterator[None]:
     try:
         for logger in levels:
             logger.setLevel(logging.CRITICAL)
-        yield
+        with warnings.catch_warnings():  # Once for all, since several threads submit tasks.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            yield
     finally:
         for logger, level in levels.items():
             logger.setLevel(level)
@@ -196,9 +198,7 @@ class Cluster:
         return max(int(sum(self.client.nthreads().values())), 1)
 
     def _submit(self, function: Callable[..., bytes], *arguments: Any) -> Any:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return self.client.submit(function, *arguments, key=f"queuecast-{uuid.uuid4().hex}")
+        return self.client.submit(function, *arguments, key=f"queuecast-{uuid.uuid4().hex}")
 
     def _result(self, future: Any) -> Any:
         with self._explained():

@@ -22,8 +22,8 @@ def free_in_pool(queue: Queue, servers: int) -> Ints:
 
 def free_on_schedule(queue: Queue, times: Ints, servers: Ints) -> Ints:
     """From each of `times` there are that many servers."""
-    latest, free = np.full(max(1, int(servers.max())), ALWAYS), np.empty(len(queue), np.int64)
-    _free(queue.arrival, queue.end, times.astype(np.int64), servers.astype(np.int64), latest, free)
+    ends, free = np.empty((2, len(queue)), np.int64)
+    _free(queue.arrival, queue.end, times.astype(np.int64), servers.astype(np.int64), int(servers.max()), ends, free)
     return free
 
 
@@ -37,8 +37,11 @@ def free_in_parts(queue: Queue, part: Ints, servers: list[int]) -> Ints:
 
 
 @compiled
-def _free(arrival: Ints, end: Ints, times: Ints, servers: Ints, latest: Ints, free: Ints) -> None:
-    """Of c servers, one is free from the c-th latest end among the earlier visits."""
+def _free(arrival: Ints, end: Ints, times: Ints, servers: Ints, most: int, ends: Ints, free: Ints) -> None:
+    """Of c servers, one is free from the c-th latest end among the earlier visits.
+
+    `ends` gets theirs, with the latest `most` at its back in rising order.
+    """
     step = 0
     for row in range(len(end)):
         while step and times[step] > arrival[row]:
@@ -46,16 +49,16 @@ def _free(arrival: Ints, end: Ints, times: Ints, servers: Ints, latest: Ints, fr
         while step + 1 < len(times) and times[step + 1] <= arrival[row]:
             step += 1
         for shift in range(step, len(times)):
-            free[row] = max(times[shift], latest[servers[shift] - 1]) if servers[shift] else NEVER
+            count = servers[shift]
+            free[row] = max(times[shift], ends[row - count] if count <= row else ALWAYS) if count else NEVER
             if shift + 1 == len(times) or free[row] < times[shift + 1]:
                 break
         free[row] = min(free[row], end[row] + (end[row] - arrival[row]))  # One wild miss does not outweigh all else.
-        place = len(latest) - 1
-        if end[row] > latest[place]:
-            while place and latest[place - 1] < end[row]:
-                latest[place] = latest[place - 1]
-                place -= 1
-            latest[place] = end[row]
+        place = row
+        while place > max(0, row - most) and ends[place - 1] > end[row]:
+            ends[place] = ends[place - 1]
+            place -= 1
+        ends[place] = end[row]
 
 
 def predicted_starts(queue: Queue, ready: Ints, free: Ints, line: Ints | None) -> Ints:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -107,8 +108,9 @@ def summarise(part: Part, grid: Grid, profile: Profile, ticks: list[int], *, tho
         lambda: _entry_counts(own, profile.grid),
         lambda: entry_burstiness(own, profile, part.during, ticks),
     ]
-    overall = list(LOCAL.map(lambda measure: measure(), whole))
-    each = dict(zip(stations, LOCAL.map(in_time_order, stations), strict=True))
+    measures = whole + [partial(in_time_order, code) for code in stations]
+    done = list(LOCAL.map(lambda measure: measure(), measures))
+    overall, each = done[: len(whole)], dict(zip(stations, done[len(whole) :], strict=True))
     return Summary(
         *overall,
         burstiness={code: found[2] for code, found in each.items()},  # type: ignore[misc]

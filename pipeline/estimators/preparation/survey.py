@@ -127,11 +127,11 @@ class Survey:
 
 def survey(logged: Logged) -> Survey:
     trace, extras = logged.trace, logged.extras
-    empty = np.empty(0, np.int64)
+    empty, left = np.empty(0, np.int64), np.full(trace.jobs, MISSING)
     sums = _cover(
         len(trace.names.stations), trace.first, trace.station, trace.outcome, trace.arrival, trace.start, trace.end,
         extras.get("unarrived", empty.astype(bool)), extras.get("work", empty),
-        empty.astype(float) if trace.weight is None else trace.weight,
+        empty.astype(float) if trace.weight is None else trace.weight, left,
     )  # fmt: skip
     coverage, ticks = {}, {}
     for code, name in enumerate(trace.names.stations):
@@ -142,7 +142,6 @@ def survey(logged: Logged) -> Survey:
             ticks[name] = tuple(_tick(times[some]) for times in (trace.arrival, trace.start, trace.end))
 
     began = trace.began
-    left = np.maximum.reduceat(np.maximum(trace.end, trace.arrival), trace.first[:-1])
     reach = np.maximum.accumulate(left)
     quiet = np.flatnonzero(began[1:] > reach[:-1])
     kept = np.unique(np.append(np.arange(0, trace.jobs, trace.jobs // _MARKS + 1), trace.jobs - 1))
@@ -181,12 +180,13 @@ def _longest(silences: Ints) -> Ints:
 @compiled
 def _cover(
     stations: int, first: Ints, station: Ints, outcome: Ints, arrival: Ints, start: Ints, end: Ints,
-    unarrived: np.ndarray, work: Ints, weight: np.ndarray,
+    unarrived: np.ndarray, work: Ints, weight: np.ndarray, left: Ints,
 ) -> np.ndarray:  # fmt: skip
-    """Coverage's fields, a row to a station."""
+    """Coverage's fields, a row to a station. `left` gets each job's last time."""
     sums = np.zeros((stations, 9))
     for job in range(len(first) - 1):
         for row in range(first[job], first[job + 1]):
+            left[job] = max(left[job], max(end[row], arrival[row]))
             if outcome[row] >= ABANDONED:
                 continue
             at = station[row]

@@ -91,6 +91,8 @@ def without_strays(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
         return records
     first = records["arrival"].fill_null(records["start"]) if records["arrival"].has_nulls() else records["arrival"]
     lengths = records["end"] - first
+    if (lengths > int(lengths.max() or 0) // _STRAY_RATIO).sum() > most:  # type: ignore[arg-type]
+        return records
     longest = lengths.drop_nulls().top_k(most + 1).sort(descending=True).to_numpy()
     steps = np.flatnonzero((longest[:-1] / _STRAY_RATIO > longest[1:]) & (longest[1:] > 0))
     if not len(steps):

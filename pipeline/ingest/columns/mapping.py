@@ -189,7 +189,8 @@ def _joined(frames: list[pl.DataFrame]) -> pl.DataFrame:
 def _finish(rows: pl.DataFrame, plan: Plan, ledger: Ledger, after: int | None) -> pl.DataFrame:
     if SKIPPED in rows.columns:
         ledger.repair("skipped_hour", int(rows[SKIPPED].sum()))
-    rows = zones.settle_repeated_hour(rows.drop(SKIPPED, strict=False), ledger, after)
+        rows = rows.drop(SKIPPED)
+    rows = zones.settle_repeated_hour(rows, ledger, after)
     if "span" in rows.columns:
         rows = spans.prepare(rows, plan.spec)
     elif "event" in rows.columns:

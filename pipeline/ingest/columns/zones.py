@@ -49,6 +49,8 @@ def settle_repeated_hour(rows: pl.DataFrame, ledger: Ledger, after: int | None) 
     In order of weight: a visit's stamps are in order; they agree with its logged durations; the file is in
     time order; the visit is short; the first pass is taken.
     """
+    if not any(later(role) in rows.columns for role in STAMPS):
+        return rows
     doubtful = in_repeated_hour(rows)
     if not doubtful.any():
         return rows.drop(*map(later, STAMPS), strict=False)

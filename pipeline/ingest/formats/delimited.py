@@ -182,7 +182,7 @@ def _parse(block: Block, dialect: Dialect, wanted: Wanted | None) -> pl.DataFram
     kinds = wanted or dict.fromkeys(dialect.names, "text")
     as_text: Wanted = dict.fromkeys(kinds, "text")
     data = block.data
-    repeats_header = dialect.header and dialect.header.encode() in data
+    repeats_header = dialect.header and next(_places(data, dialect.header.encode()), None) is not None
     padded_quotes = dialect.quoted and b'"' in data and f'{dialect.delimiter} "'.encode() in data
     if not (repeats_header or padded_quotes or data.startswith(b"#")):
         for attempt in (kinds, as_text) if kinds != as_text else (kinds,):

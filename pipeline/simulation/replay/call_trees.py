@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.arrays import Ints
-from ...core.compiled import compiled, inlined
+from ...core.compiled import compiled_in_place, inlined
 from ...visits.trace import ABANDONED, MISSING, SERVED, Trace
 from ..engine.layout import STEP, Records
 
@@ -31,7 +31,8 @@ def steps_of(trace: Trace) -> Steps:
         return Steps(trace, np.arange(len(trace)))
     most = 2 * len(trace) + trace.jobs
     links, logged = np.zeros(most, STEP), np.empty((_PACED + 1, most), np.int64)
-    first = _link(links, logged, trace.first, trace.caller, trace.arrival, trace.start, trace.end, trace.outcome)
+    first, state = np.zeros(trace.jobs + 1, np.int64), np.empty(np.diff(trace.first).max(initial=0) + 1, _CALLER)
+    _link(links, logged, first, state, trace.first, trace.caller, trace.arrival, trace.start, trace.end, trace.outcome)
     rows, arrival, start, end, outcome, paced = logged[:, : first[-1]]
     cut = replace(trace, caller=None).of_rows(
         rows, first, trace.job_class, arrival=arrival, start=start, end=end, outcome=outcome.astype(np.int8)
@@ -55,17 +56,16 @@ def _follow(steps: Records, source: int, target: int) -> None:
     steps[target].blockers += 1
 
 
-@compiled
+@compiled_in_place
 def _link(
-    steps: Records, logged: Ints, first: Ints, caller: Ints, arrival: Ints, start: Ints, end: Ints, outcome: Ints
-) -> Ints:
+    steps: Records, logged: Ints, bounds: Ints, state: Records,
+    first: Ints, caller: Ints, arrival: Ints, start: Ints, end: Ints, outcome: Ints,
+) -> None:  # fmt: skip
     """Calls that overlap make a stage, and the caller works between stages. A job's top visits are linked alike.
 
-    Returns where each job's steps begin.
+    `bounds` gets where each job's steps begin.
     """
     starts, ends = logged[_START], logged[_END]
-    bounds = np.zeros(len(first), np.int64)
-    state = np.empty((first[1:] - first[:-1]).max() + 1, _CALLER)
     for job in range(len(first) - 1):
         head, count = first[job], first[job + 1] - first[job]
         base = bounds[job]
@@ -116,4 +116,3 @@ def _link(
             if caller[head + visit] or (outcome[head + visit] >= ABANDONED and start[head + visit] == MISSING):
                 steps[base + visit].fallback = last + steps[last].follower - (base + visit)
         bounds[job + 1] = free
-    return bounds

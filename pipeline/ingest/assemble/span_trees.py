@@ -43,7 +43,7 @@ def to_visits(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     arrival, start, end = _times(spans, np.where(sender != NONE, sender, np.where(detached, parent, NONE)), owner)
     timed = calls.visit[calls.timed]
     generated = _generators(spans, parent, entry, called, timed, ledger)
-    started = np.union1d(timed, np.flatnonzero(generated))
+    started = np.flatnonzero(generated | np.isin(np.arange(spans.height), timed))
     start = start.scatter(started, arrival[started])
     arrival[calls.visit] -= calls.waits()
     arrival = _after_callers(arrival, caller, waited_for)
@@ -100,9 +100,11 @@ def _relatives(spans: pl.DataFrame, ids_repeat: bool) -> tuple[Ints, Ints]:
     known = known.sort(_KIND != "server", maintain_order=True) if ids_repeat else known
 
     def find(among: pl.DataFrame, **keys: pl.Expr) -> Ints:
-        wanted, among = spans.select(**keys), among.select(*keys, "row")
-        among = among.unique(list(keys), keep="first") if ids_repeat else among
-        found = wanted.join(among, on=list(keys), how="left", maintain_order="left")
+        """By a hash of the keys, as jobs are told apart."""
+        key = pl.struct(*keys).hash().alias("key")
+        wanted, among = spans.select(**keys).select(key), among.select(key, "row")
+        among = among.unique("key", keep="first") if ids_repeat else among
+        found = wanted.join(among, on="key", how="left", maintain_order="left")
         return found["row"].fill_null(NONE).to_numpy()
 
     job, rows = pl.col("job"), np.arange(spans.height)
@@ -183,8 +185,10 @@ def _times(spans: pl.DataFrame, sender: Ints, owner: Ints) -> tuple[Ints, pl.Ser
 
 def _on_one_clock(spans: pl.DataFrame, parent: Ints, entry: Bools, waited_for: Bools) -> tuple[pl.DataFrame, Calls]:
     """Each span is moved by its host's skew, and with its call if that still lies outside the caller's span."""
-    host = spans.select(pl.struct(pl.col("station", "server").cast(pl.String).fill_null("")).rank("dense"))
-    hosts, began, end = host.to_series().to_numpy(), spans["arrival"].to_numpy(), spans["end"].to_numpy()
+    places = spans.select("station", "server")
+    known = places.unique().with_columns(host=pl.struct(pl.all().cast(pl.String).fill_null("")).rank("dense"))
+    hosts = places.join(known, places.columns, "left", nulls_equal=True, maintain_order="left")["host"].to_numpy()
+    began, end = spans["arrival"].to_numpy(), spans["end"].to_numpy()
     client, rows = _is(spans, "client"), np.flatnonzero(waited_for)
     above = _made_from(spans, parent, entry)[rows]
     timed = client[above] & ~client[rows] & (np.bincount(above, minlength=spans.height)[above] == 1)

@@ -28,7 +28,7 @@ from ..validation.validator import Validator
 from .pools import ServerPool, server_pools
 
 _STEPS = 12
-_LOAD_STEPS = 11  # At most. Each is a run or three.
+_LOAD_STEPS = 13  # At most. Each is a run or three.
 _AT_A_TIME = 2
 _NEAR = 0.92  # Above this share of a load that overloads, no step is added.
 # Judgements, as shares of a chart: a flat stretch counts as rising this much, and a smaller box needs no step in it.

@@ -4,15 +4,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from queuecast.pipeline.core.wording import capital
+from queuecast.pipeline.core.wording import capital, factor, percent
 from queuecast.pipeline.results import lookup
-from queuecast.pipeline.results.decisions import Check, Point, Sweep
+from queuecast.pipeline.results.decisions import TOLERABLE_LOSS, Check, Point, Sweep
 from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.metrics import Range
 
 from ..tables import answers
 from ..tables.table import Table
 from ..text import phrases
+from ..text.room import Room
 from . import axes
 from .plot import Chart, Guide, Trace, Values
 
@@ -60,7 +61,7 @@ def _remark(sweep: Sweep, point: Point) -> str:
 
 def _close_up(result: Result, sweep: Sweep) -> Chart | None:
     """The first chart, as far as a little past the first limit. With no limit found, a flat curve would mislead."""
-    if not (first := lookup.first_limit(result)):
+    if not (first := lookup.first_limit(result)) or Room(result).unseen:
         return None
     far = 1.15 * axes.largest([1, first.load], first.range or ())
     count = 1 + sum(point.x < far for point in sweep.points)
@@ -106,6 +107,9 @@ def _against_load(result: Result, sweep: Sweep) -> Iterator[Chart]:
     reach = max(1, (first and first.kind != "saturation" and first.load) or 1)
     guides = [Guide("x", sweep.today, "today")]
     guides += [Guide("x", each.load, "saturation") for each in lookup.limits(result, "saturation")[:1]]
+    guides += [Guide("x", grown, "latest")] if (grown := Room(result).grown) != 1 else []
+    lost, lost_first = list(_losses(result, sweep, x, guides)), first and first.kind == "losses"
+    yield from lost if lost_first else ()
     yield from _objectives(result, sweep, x, guides)
 
     if first and first.load and first.kind != "saturation":
@@ -135,6 +139,16 @@ def _against_load(result: Result, sweep: Sweep) -> Iterator[Chart]:
         y = axes.durations(_top(sweep, waits, [each and each[1] for each in ranges], reach=reach))
         traces = _curve(sweep, waits, ranges, "mean")
         yield Chart("Wait against load", f"All of a job's waits, added up.{beyond}", x, y, traces, guides)
+    yield from () if lost_first else lost
+
+
+def _losses(result: Result, sweep: Sweep, x: axes.Axis, guides: list[Guide]) -> Iterator[Chart]:
+    shares = [None if each.overloaded else each.lost_share or 0 for each in sweep.points]
+    if lookup.limits(result, "losses") and (most := axes.largest(shares)):
+        traces = _curve(sweep, shares, (), "")
+        tolerable = Guide("y", TOLERABLE_LOSS, percent(TOLERABLE_LOSS), "limit")
+        y = axes.shares(max(most, TOLERABLE_LOSS))
+        yield Chart("Jobs lost against load", "They give up or are turned away.", x, y, traces, [*guides, tolerable])
 
 
 def _objectives(result: Result, sweep: Sweep, x: axes.Axis, guides: list[Guide]) -> Iterator[Chart]:
@@ -158,7 +172,9 @@ def _objectives(result: Result, sweep: Sweep, x: axes.Axis, guides: list[Guide])
         target = Guide("y", check.target, f"objective: {phrases.check_figure(check, check.target)}", "limit")
         limit, caption = limits.get(text), "As predicted."
         if limit and limit.load:
-            caption = f"The objective is predicted to hold up to {phrases.limit_load(limit)} times today's load."
+            caption = f"The objective is predicted to hold up to {phrases.limit_load(limit)} times today's load"
+            grown = Room(result).grown
+            caption += "." if grown == 1 else f", or {factor(limit.load / grown)} times the latest."
         where = f" at {phrases.called(check.station)}" if check.station else ""
         line, dot = _curve(sweep, values, (), "")
         traces = [_through(line, limit.load if limit else None, check.target), dot]

@@ -114,8 +114,9 @@ def headroom(result: Result) -> Iterator[str]:
         return
     told = [room.first] if room.first and room.first != room.saturation else []
     told += [each for each in lookup.limits(result, "peak_saturation")[:1] if (each.load or 0) < 1]
+    if saturation := room.saturation:  # Behind another limit, its dates are left to the table.
+        told.append(saturation if saturation == room.first else saturation.model_copy(update={"dates": None}))
     # Once jobs are being lost, a limit further on is no headroom.
-    told += [room.saturation] if room.saturation else []
     told = [each for each in told if not lost.given_way or (each.load or 0) <= 1]
     if told and lookup.stages(result):
         yield "Today's load is taken to be the test's last stage."

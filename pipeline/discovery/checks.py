@@ -40,9 +40,8 @@ def of_waits(account: Account, by_priority: bool) -> Iterator[Doubt]:
         seen = "jobs wait while servers are idle" if idle else "jobs start while every server should be busy"
         if best.hidden_queue and idle:
             seen += ", and for longer the busier it is, as if they queued for something that the log does not show"
-        yield Doubt(
-            "low" if share > _UNEXPLAINED[1] else "medium", f"{percent(share)} of the waiting is unexplained: {seen}."
-        )
+        reason = f"Job by job, {percent(share)} of the waiting is unexplained: {seen}."
+        yield Doubt("low" if share > _UNEXPLAINED[1] else "medium", reason)
     if best.wrap_up and not account.queue.states("wrap_up") and best.strictly < 1 - _UNEXPLAINED[0]:
         grade: Grade = "medium" if len(account.queue.ids) or best.strictly >= CONVINCING else "low"
         yield Doubt(grade, "A wrap-up time of varying length was inferred, which other causes can mimic.")

@@ -6,6 +6,7 @@ from typing import Literal
 
 from ..core.workers import Workers
 from ..model.change import Change
+from ..model.station import Station
 from ..results import lookup
 from ..results.decisions import Lever
 from ..results.metrics import Prediction
@@ -27,12 +28,14 @@ def levers(system: System, methods: Sequence[Method], today: Prediction, workers
 
     names = dict.fromkeys([*by_delay(today)[:_LEVERS], *sorted(by_delay(today), key=spent, reverse=True)[:2]])
     tries: list[tuple[str, Literal["server", "speed", "replica", "fewer", "core"], Change, float | None]] = []
-    pools = server_pools(system.model)
+    pools, counts = server_pools(system.model), {}
     for pool in (pools[name] for name in dict.fromkeys(lookup.pool_of(today, name) for name in names)):
         servers, price, split = pool.setup.servers or 0, pool.price(system.prices), pool.setup.replicas > 1
-        if pool.has_count and pool.allows(servers + pool.step):
-            more = Change(servers={pool.name: f"+{pool.step}"})
-            tries.append((pool.name, "replica" if split else "server", more, None if pool.setup.autoscale else price))
+        counts[pool.name] = count = _usual_width(pool.setup)
+        if pool.has_count and pool.allows(servers + count * pool.step):
+            more = Change(servers={pool.name: f"+{count * pool.step}"})
+            cost = None if pool.setup.autoscale or price is None else count * price
+            tries.append((pool.name, "replica" if split else "server", more, cost))
         if pool.unit != "server":
             tries.append((pool.name, pool.unit, pool.resized(Change(), (pool.count or 0) + 1), price))
         if pool.has_count and pool.setup.slows_down and not split and pool.allows(servers - 1):
@@ -44,8 +47,14 @@ def levers(system: System, methods: Sequence[Method], today: Prediction, workers
         before, after = today.response.mean, run.prediction.response.mean
         if after is not None:
             gain = 1 - after / before if before else None
-            found.append(Lever(station=name, kind=kind, response=after, gain=gain, cost=cost))
+            count = counts[name] if kind == "server" else 1
+            found.append(Lever(station=name, kind=kind, count=count, response=after, gain=gain, cost=cost))
     return tuple(sorted(found, key=_worth))
+
+
+def _usual_width(station: Station) -> int:
+    """In a cluster, the width that asks for most servers in all. Fewer than that would hardly fit another job."""
+    return max(station.widths or {1: 1}, key=lambda width: width * station.widths.get(width, 1))
 
 
 def _worth(lever: Lever) -> tuple[bool, float]:

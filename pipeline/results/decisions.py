@@ -63,6 +63,7 @@ class Lever(Part):
     station: str  # Or pool.
     # One more server, service a tenth faster, one more replica, one server fewer, or one more core.
     kind: Literal["server", "speed", "replica", "fewer", "core"]
+    count: int = 1  # Of servers. A cluster is given as many as its usual job takes.
     response: Number  # Mean end-to-end response after the change.
     gain: Number  # The share of today's mean response that it saves.
     cost: Number = None

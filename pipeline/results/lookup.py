@@ -8,6 +8,7 @@ from .document import Result
 from .metrics import Notice, Performance, Prediction, Stat, Station
 
 _MANY_LOST = 0.05
+_NO_LOSS = ("filtered", "artificial")  # Rows set aside for these reasons were never wanted.
 
 
 def title(result: Result) -> str:
@@ -163,10 +164,11 @@ def alerts(result: Result) -> list[Notice]:
     read = result.input
     if too_little_data(result):  # Whatever else is wrong with the log follows from that, unless rows were lost.
         return [each for each in main_warnings(result) if each.code == notices.ROWS_SET_ASIDE.code and read]
-    lost = (read.rows_read - read.rows_used - read.set_aside.get("filtered", 0)) if read else 0
+    lost = (read.rows_read - read.rows_used - sum(read.set_aside.get(each, 0) for each in _NO_LOSS)) if read else 0
     many = read is not None and lost > _MANY_LOST * read.rows_read
     pressing = (each for each in main_warnings(result) if _rank(each) < notices.WARNING)
-    return [each for each in pressing if many or each.code != notices.ROWS_SET_ASIDE.code]
+    told = [notices.ROWS_SET_ASIDE.code] * (not many) + [notices.THROUGHPUT_COLLAPSE.code] * bool(stages(result))
+    return [each for each in pressing if each.code not in told]
 
 
 def notes(result: Result) -> list[str]:

@@ -98,7 +98,7 @@ def _from_log(
     if log.jobs < FEWEST_JOBS:
         yield (
             "none",
-            f"There is too little data: {counted(log.jobs, 'job')}, where {FEWEST_JOBS} is the least.",
+            f"There is too little data: {counted(log.jobs, 'job')}, and a prediction needs {FEWEST_JOBS}.",
         )
         return
     if log.unscheduled:
@@ -198,6 +198,9 @@ def _from_inference(log: "FittedLog", change: Change, prediction: Prediction) ->
         "stated": ("low", "The service times at {} were stated, not logged."),
         "coarse": ("low", "The clock is too coarse for the visits at {}."),
     }
+    if "unknown" in by_source:  # As many as the warning names.
+        unseen = [name for name, each in log.model.stations.items() if each.capacity_unknown]
+        by_source["unknown"] = list(dict.fromkeys([*unseen, *by_source["unknown"]]))
     for source, names in by_source.items():
         if source in doubts:
             yield doubts[source][0], doubts[source][1].format(all_called(names))

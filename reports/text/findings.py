@@ -26,6 +26,7 @@ _MOST = 3  # Objectives or stations named in one finding.
 _WORTHWHILE = 0.02  # The least share that is worth a sentence.
 _FURTHER = 1.5  # The load at which to say what growth would cost a system that loses jobs.
 _JUST_SPEED = 0.095  # Service a tenth faster saves this much where nobody waits.
+_UNEVEN = 0.85  # A pool that saturates when less busy than this does so in one of its groups.
 _COLLAPSE = 0.8  # A load test that ends below this share of its peak has collapsed.
 _PER = {"s": "a second", "min": "a minute", "h": "an hour", "day": "a day"}
 
@@ -77,6 +78,9 @@ def _busiest(result: Result, shown: Performance) -> Iterator[str]:
         return
     name = max(loads, key=loads.__getitem__)
     station, offered = shown.stations[name], ""
+    saturations = lookup.limits(result, "saturation")
+    if result.headroom and not saturations and station.servers_basis in ("inferred", "schedule"):
+        return  # Its servers are too doubtful to saturate, and so to be any share busy.
     who = f"The busiest station, {name}," if len(shown.stations) > 1 else called(name, opening=True)
     if station.pool:
         who = (
@@ -87,6 +91,9 @@ def _busiest(result: Result, shown: Performance) -> Iterator[str]:
     if (most := station.peak_utilization) and most > 1.05 * loads[name]:
         offered = f" overall, and is offered {percent(most)} of its capacity at the peak"
     yield f"{who} is {'at most ' * (station.servers_basis == 'lower_bound')}{percent(loads[name])} busy{offered}."
+    own = next((each.load for each in saturations if each.station == lookup.pool_of(shown, name)), None)
+    if own and own * loads[name] < _UNEVEN and structure.of(result, name).groups:
+        yield f"Not every server takes every job, and the busiest group is {percent(1 / own)} busy."
     if station.cpu and station.cpu.demand:
         cores = f"{number(station.cpu.cores)} core{'s' * (station.cpu.cores != 1)}"
         use = percent(station.cpu.utilization or 0)
@@ -110,7 +117,7 @@ def headroom(result: Result) -> Iterator[str]:
         return
     room, lost = Room(result), losses(result)
     if unseen := room.unseen:
-        yield f"Nobody queued, so the log does not show how many servers {called(unseen.station)} has."
+        yield f"Nobody queued for a server, so the log does not show how many {called(unseen.station)} has."
         return
     told = [room.first] if room.first and room.first != room.saturation else []
     told += [each for each in lookup.limits(result, "peak_saturation")[:1] if (each.load or 0) < 1]
@@ -177,15 +184,15 @@ def recommendation(result: Result) -> Iterator[str]:
             what = phrases.lever(best) + f" at {best.station}" * (not alone)
             yield f"Of the single changes tried, {what} buys most{' for its cost' * bool(cost)}:"
             yield f"it cuts the mean response by {percent(best.gain)}{cost}."
-    if not result.objectives:
-        yield "No objective is set, so no servers are recommended."
+    if not result.objectives and Room(result).first and not lookup.stages(result):
+        yield "To be told how many servers are needed, set an objective."
 
 
 def _unbounded_losses(result: Result, shown: Performance) -> Iterator[str]:
     """Sizing stops only the losses that an objective bounds."""
     metric = "abandonment" if (shown.abandoned_share or 0) > (shown.rejected_share or 0) else "rejection"
     if lookup.lost_share(shown) >= TOLERABLE_LOSS and all(check.metric != metric for check in result.objectives):
-        yield f"For the servers that would stop the losses, set an objective such as “{metric} < 5%”."
+        yield f"To be told how many servers would stop the losses, set an objective such as “{metric} < 5%”."
 
 
 def _made_of(sizing: Sizing, name: str) -> str:

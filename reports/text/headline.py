@@ -13,7 +13,8 @@ from .room import Room, losses
 def headline(result: Result, trust: Trust) -> tuple[str, Tone]:
     lost, trouble = losses(result), _trouble(result)
     if lost.given_way and not (trouble and lookup.trusted(result) and _is_stuck(result)):
-        return f"The system is failing now: {lost.words}. {trouble}".strip(), "bad"
+        opening = "The system failed under the test" if lookup.stages(result) else "The system is failing now"
+        return f"{opening}: {lost.words}. {trouble}".strip(), "bad"
     if trouble:
         return trouble, "bad"
     text, tone = _outlook(result, trust)

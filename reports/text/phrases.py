@@ -59,7 +59,7 @@ def load_range(within: Range | None) -> str:
         return ""
 
     def end(load: float, rounding: Callable[[float], int]) -> str:
-        step = 10.0 ** (math.floor(math.log10(load or 1)) - 1 - (1 <= load < 1.2))
+        step = 10.0 ** (math.floor(math.log10(load or 1)) - 1 - (1 <= load < 2))
         return number(rounding(round(load / step, 6)) * step)
 
     return f"{end(low, math.floor)} " + ("or more" if high is None else f"to {end(high, math.ceil)}")
@@ -201,7 +201,7 @@ def limit_sentence(limit: Limit, zone: str, *, base: str = "today's load", own: 
 
 def lever(each: Lever) -> str:
     return {
-        "server": "one more server",
+        "server": "one more server" if each.count == 1 else f"{each.count:,} more servers",
         "replica": "one more replica",
         "core": "one more core",
         "fewer": "one server fewer",

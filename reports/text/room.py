@@ -15,6 +15,7 @@ _MOSTLY = 0.5
 _NOTICEABLE = 0.001
 _THIN = 1.2  # Less headroom than this is flagged,
 _SOON = 90 * DAY  # as is a limit that growth reaches within this time.
+_VAGUE = 1.8  # A range whose ends are this far apart is told in place of its figure.
 _GROWN = 1.005
 
 
@@ -34,9 +35,9 @@ def losses(result: Result) -> Losses:
     failed = 0 if shown.overloaded and not result.input else shown.failed_share or 0
     cluster = bool(result.baseline.by_width or shown.by_width)
     fates = {
-        "are cancelled while waiting" if cluster else "give up waiting": shown.abandoned_share or 0,
+        "are withdrawn before they start" if cluster else "give up waiting": shown.abandoned_share or 0,
         "are turned away": shown.rejected_share or 0,
-        "fail" if result.input else "are served after their client has timed out": failed,
+        "fail or are cancelled" if result.input else "are served after their client has timed out": failed,
     }
     told = sorted((fate for fate in fates if fates[fate] >= _NOTICEABLE), key=lambda fate: -fates[fate])
     if not told or lookup.too_little_data(result):
@@ -102,10 +103,14 @@ class Room:
         """For a limit above the present load. A rough figure is rounded down."""
         load, rough = limit.load or 1, bool(phrases.load_range(limit.range))
         hedge = {"≥ ": "at least ", "≤ ": "at most "}.get(phrases.bound(limit), "about " * rough)
+        low, high = limit.range or (None, None)
+        if low and high and high > _VAGUE * low:
+            return f"{phrases.load_range(limit.range)} times the load"
         if load >= 2:
             return f"{hedge}{phrases.limit_load(limit)} times the load"
         more = float(number(100 * (load - 1), 2))
-        return f"{hedge}{number(5 * math.floor(more / 5) if rough and more >= 10 else more)}% more load"
+        step = 5 if more >= 10 else 1
+        return f"{hedge}{number(step * math.floor(more / step) if rough and more >= 1 else more)}% more load"
 
     def sentence(self, limit: Limit, *, naming_the_range: bool = False) -> str:
         own = phrases.in_load_unit(self.result, (limit.load or 0) * self.grown)

@@ -111,11 +111,12 @@ def _figures(result: Result, trust: Trust) -> Iterator[KeyFigure]:
         yield from _limit_figures(result)
     if lookup.trusted(result) and result.sizing and result.sizing.feasible:
         yield _sizing_figure(result.sizing)
-    method = method_name(result.baseline.method)
-    note = f"predicted by {method}" if lookup.trusted(result) else "only what was measured stands"
-    if lookup.trusted(result) and result.headroom and not Room(result).first:
-        note = "for today's load alone"
-    yield KeyFigure("Trust", capital(trust.grade), note, GRADE_TONES[trust.grade])
+    note, tone = f"predicted by {method_name(result.baseline.method)}", GRADE_TONES[trust.grade]
+    if not lookup.trusted(result):
+        note = "only what was measured stands"
+    elif result.headroom and not Room(result).first:
+        note, tone = "for today's load alone", "" if tone == "good" else tone
+    yield KeyFigure("Trust", capital(trust.grade), note, tone)
 
 
 def _test_figures(stages: list[Point]) -> Iterator[KeyFigure]:
@@ -144,7 +145,8 @@ def _limit_figures(result: Result) -> Iterator[KeyFigure]:
             label = "Until response doubles" if first.kind == "doubling" else "Until jobs are lost"
             yield _headroom_figure(label, first, room)
         yield _headroom_figure("Until saturation", saturation, room)
-    if first and first.station and (len(result.baseline.stations) > 1 or first.date):
+    pools = {lookup.pool_of(result.baseline, name) for name in result.baseline.stations}
+    if first and first.station and (len(pools) > 1 or first.date):
         note = "already" if (first.load or 0) <= 1 else f"at {phrases.limit_load(first)}× {room.base}"
         note = f"around {date(first.date, lookup.zone(result))}" if first.date and not room.outgrown else note
         label = "Most waiting" if first.kind == "doubling" else "Gives way first"

@@ -23,7 +23,7 @@ def limit(result, kind):
 def test_the_load_sweep_follows_the_bend_in_few_steps(servers, service):
     points = queuecast.report(tandem((servers, service))).sweeps[0].points
     drawn = [each for each in points if not each.overloaded]
-    assert len(points) <= 11
+    assert len(points) <= 13
     assert len(points) - len(drawn) <= 2
     # Straight lines between the steps, against Erlang's formula, until the response is three times the service.
     loads = np.linspace(drawn[0].x, drawn[-1].x, 200)

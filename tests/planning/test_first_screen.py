@@ -44,7 +44,9 @@ def test_a_system_that_loses_jobs_is_failing_unless_an_objective_allows_that_man
     assert "is met, with room" in verdict(queuecast.report(loss_system(3), objectives="rejection < 20%")).headline
 
 
-@pytest.mark.parametrize(("share", "opening"), [(0.1, "10% of jobs fail. There is room"), (0.8, "The system is fail")])
+@pytest.mark.parametrize(
+    ("share", "opening"), [(0.1, "10% of jobs fail or are cancelled. There is room"), (0.8, "The system is fail")]
+)
 def test_failures_come_first(share, opening):
     log = log_of(queue(rate=1, servers=2, mean=1), jobs=2000)
     outcome = np.where(np.arange(2000) % 10 < 10 * share, "failed", "served")
@@ -77,3 +79,17 @@ def test_changes_are_ranked_by_what_they_buy_for_their_cost():
     assert queuecast.report(system).headroom.levers[0].station == "dear"
     priced = queuecast.report(system, config={"stations": {"dear": {"cost": 100}, "cheap": {"cost": 5}}})
     assert "one more server at cheap buys most for its cost" in said(priced)
+
+
+def test_a_cluster_is_tried_with_as_many_more_servers_as_its_jobs_take():
+    # Every job takes all 8 processors, so this is M/M/1 at 70%, and with 8 more M/M/2.
+    log = log_of(queue(rate=0.007, servers=1, mean=100), jobs=6000).with_columns(processors=8)
+    lever = queuecast.report(log.select("arrival", "start", "end", "processors")).headroom.levers[0]
+    assert (lever.count, lever.gain) == (8, approx(1 - 0.3 / (1 - 0.35**2), abs=0.06))
+
+
+def test_a_pool_with_skills_tells_its_busiest_group():
+    groups = {"a": {"servers": 1, "skills": ["x"]}, "b": {"servers": 4, "skills": ["y"]}}
+    arrivals = [{"station": "app", "class": name, "rate": 0.5} for name in "xy"]
+    system = model(stations={"app": {"service": 1, "groups": groups}}, arrivals=arrivals)
+    assert "the busiest group is 50% busy" in said(queuecast.report(system))

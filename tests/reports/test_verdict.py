@@ -37,7 +37,7 @@ def test_objective_met_gives_the_room_and_what_gives_way():
 def test_a_wide_range_and_low_trust_soften_the_headline():
     limit = Limit(kind="objective", objective="x", station="db", load=1.39, range=(1.1, 2))
     said = verdict(document(headroom=Headroom(limits=[limit], trust=Trust(grade="low", reason="A short log."))))
-    assert said.headline == "The objective is met, with room for about 35% more load. Trust in that is low."
+    assert said.headline == "The objective is met, with room for 1.1 to 2 times the load. Trust in that is low."
     assert said.tone == "warn"
 
 

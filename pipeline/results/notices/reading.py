@@ -171,7 +171,7 @@ PROCESSORS_UNKNOWN = Kind(
 SAMPLING_UNKNOWN = Kind(
     "sampling_unknown",
     "Traces that do not record their sampling count as one request each. If only a share of requests is traced, rates "
-    "and utilizations are too low: give the share as `sampling` (1 if all are traced).",
+    "and utilizations are too low: give the share with --sampling (1 if all are traced).",
     70,
     asks=True,
 )

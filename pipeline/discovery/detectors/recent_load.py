@@ -13,7 +13,7 @@ from ..waits.queue import Queue, centred, standard_error
 
 _LOOKBACKS = (16, 32, 64, 128)  # Arrivals over which the rate is taken.
 _PERIOD = 2000  # Visits are compared with so many of their kind, so that a deploy or the hour of the day drops out.
-_SURE = 2.8  # Standard errors. It is low because a false alarm only widens a range.
+_SURE = 2.8  # Standard errors. It is low because a false alarm changes no figure.
 _MATTERS = 0.15
 
 
@@ -35,4 +35,6 @@ def find(queue: Queue, work: Floats) -> Trait | None:
         return None
     how = f"{percent(abs(2**elasticity - 1))} {'longer' if elasticity > 0 else 'shorter'}"
     reason = f"Service is about {how} where arrivals have lately been twice as frequent, which is not modelled."
-    return Trait("", "", {}, "", doubts=(Doubt("medium", reason),), elasticity=elasticity)
+    # Service that lengthens is likely contention of a kind that was not found, which feeds on itself.
+    doubt = Doubt("low" if elasticity > 0 else "medium", reason)
+    return Trait("", "", {}, "", doubts=(doubt,), elasticity=elasticity)

@@ -150,7 +150,8 @@ def _system_as_built(
     source: "Log | Model", config: Config, workers: Workers, thorough: bool, asked: Sequence[Change]
 ) -> System:
     if isinstance(source, Model):
-        log, model = None, with_facts(source, config.facts)
+        # A copy, since caches know a model by its identity, and its owner may have edited it in place.
+        log, model = None, with_facts(source.model_copy(), config.facts)
     else:
         log = _fitted(source, config, workers, thorough, [*config.scenarios, *asked])
         model = log.model

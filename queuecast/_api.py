@@ -275,7 +275,7 @@ def _is_result(path: Path) -> bool:
 
 def _model(model: PathLike | Model) -> Model:
     if isinstance(model, Model):
-        return model
+        return model.model_copy()  # Caches know a model by its identity, and its owner may have edited it in place.
     if not os.fspath(model).lower().endswith(".toml"):
         raise InputError(f"{model} is not a model file (.toml). Make one from a log with `queuecast fit`.")
     return read_model(model)

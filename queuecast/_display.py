@@ -34,4 +34,4 @@ class Renderers:
         from queuecast.pipeline.planning.outline import outline, sources
         from queuecast.reports.html import notebook
 
-        return notebook.of_model(outline(model), sources(model))
+        return notebook.of_model(outline(model.model_copy()), sources(model))

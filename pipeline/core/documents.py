@@ -3,8 +3,9 @@
 import json
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
@@ -78,6 +79,19 @@ class Table(Brief):
 
 
 T = TypeVar("T", bound=BaseModel)
+
+
+@dataclass(frozen=True, eq=False)
+class Same(Generic[T]):
+    """A cache's key for that very table, since a table that holds a dict cannot be hashed."""
+
+    table: T
+
+    def __hash__(self) -> int:
+        return id(self.table)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Same) and other.table is self.table
 
 
 def validate(kind: type[T], data: Mapping[str, Any], where: str) -> T:

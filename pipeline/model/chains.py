@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.arrays import Bools, Floats, Ints
 from ..core.distributions import Distribution
+from ..core.documents import Same
 from ..core.errors import InputError
 from .arrivals import Arrival, Population
 from .network import JobClass, Model
@@ -71,25 +72,12 @@ class Chain:
 
 def chains(model: Model) -> list[Chain]:
     """The open classes in order of their first stream, then the populations."""
-    return list(_chains(_Same(model)))
-
-
-@dataclass(frozen=True, eq=False)
-class _Same:
-    """A key for that very model, which cannot be hashed."""
-
-    model: Model
-
-    def __hash__(self) -> int:
-        return id(self.model)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and other.model is self.model
+    return list(_chains(Same(model)))
 
 
 @lru_cache(maxsize=8)  # Each run asks several times, of today's model and of the changed one.
-def _chains(same: _Same) -> list[Chain]:
-    model = same.model
+def _chains(same: Same[Model]) -> list[Chain]:
+    model = same.table
     streams: dict[str | None, list[Arrival]] = {}
     for arrival in model.arrivals:
         streams.setdefault(arrival.job_class, []).append(arrival)

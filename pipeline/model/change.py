@@ -2,13 +2,14 @@
 
 import math
 import re
+from functools import lru_cache
 from itertools import combinations
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
 
 from ..core.distributions import Distribution, Scv
-from ..core.documents import Table
+from ..core.documents import Same, Table
 from ..core.errors import InputError, require_known, with_sole_name
 from ..core.units import Duration, Factor
 from .arrivals import Arrival, Growth, Population
@@ -132,7 +133,7 @@ class Change(Table):
         keys, counts = (spread(each, model.stations, members, self._where) for each in (said, given))
         spread({name: {} for name in self.speed}, model.stations, members, self._where)  # To check the names.
         speed = {name: self.speed[pool] for pool in self.speed if pool not in model.stations for name in members[pool]}
-        return self.model_copy(
+        spread_out = self.model_copy(
             update={
                 "servers": {name: own["servers"] for name, own in counts.items()},
                 "speed": speed | {name: factor for name, factor in self.speed.items() if name in model.stations},
@@ -140,6 +141,7 @@ class Change(Table):
                 "pools": {},
             }
         )._by_population(model)
+        return self if not self.stations and spread_out == self else spread_out
 
     def given_different_servers(self) -> list[frozenset[str]]:
         """The pairs of names that cannot then be of one pool."""
@@ -156,7 +158,7 @@ class Change(Table):
 
     def apply(self, model: Model) -> Model:
         """The changed model. A closed population takes a load factor as a factor on its size."""
-        return self.by_station(model)._applied(model)
+        return _applied(Same(self), Same(model))
 
     def _applied(self, model: Model) -> Model:
         self._check_names(model)
@@ -306,6 +308,11 @@ class Change(Table):
         size = self.population.get(population.name, population.size) * self.load_of(population.name)
         think = self.think.get(population.name, population.think)
         return population.model_copy(update={"size": max(1, round(size)), "think": think})
+
+
+@lru_cache(maxsize=4)  # Each stage of a run applies its change anew.
+def _applied(change: Same[Change], model: Same[Model]) -> Model:
+    return change.table.by_station(model.table)._applied(model.table)
 
 
 NO_CHANGE = Change()

@@ -205,6 +205,8 @@ class Model(Table):
 
     def with_stations(self, updates: Mapping[str, dict[str, Any]]) -> Self:
         """A copy in which some keys of some stations are replaced. Those of a pool change for all its stations."""
+        if not updates:
+            return self
         changed = {name: self.stations[name].model_copy(update=update) for name, update in updates.items()}
         for name, station in self.stations.items():
             if station.pool and name not in updates:

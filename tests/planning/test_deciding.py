@@ -186,3 +186,11 @@ def test_a_limit_that_growth_has_passed_is_said_and_sized_for():
     assert result.objectives[0].met
     assert "growth_passed_limit" in codes(result)
     assert result.sizing.load == approx(1.04**10.5, rel=0.05)
+
+
+def test_a_model_that_is_edited_in_place_is_answered_anew():
+    system = queue(rate=0.5, servers=1, mean=1)
+    (name,) = system.stations
+    assert queuecast.whatif(system).baseline.response.mean == approx(2)  # M/M/1.
+    system.stations[name] = queue(rate=0.5, servers=1, mean=1.5).stations[name]
+    assert queuecast.whatif(system).baseline.response.mean == approx(6)

@@ -26,4 +26,5 @@ def test_the_range_allows_for_a_cache_that_less_load_leaves_colder():
     true = truth(KINDS["warming_cache"], SEED, Change(load=0.8)).wait
     answer = baseline("warming_cache", load=0.8).scenarios[-1]
     assert answer.wait.mean < 0.75 * true < true < answer.wait.ranges["mean"][1]
-    assert "lately been twice as frequent" in answer.trust.reason or answer.trust.grade == "low"
+    assert answer.trust.grade == "low"
+    assert "lately been twice as frequent" in answer.trust.reason

@@ -1,7 +1,7 @@
 """Service that moves with the recent rate of arrivals, as it does behind a cache that more load keeps warmer.
 
 Replay keeps the logged service times, so it matches such a log and is wrong at any other load. A log cannot tell this
-from busy spells that bring other kinds of job, so it widens the range of a change in load, and is not modelled.
+from busy spells that bring other kinds of job, so it is not modelled: it lowers the grade and widens the range.
 """
 
 import numpy as np
@@ -35,6 +35,4 @@ def find(queue: Queue, work: Floats) -> Trait | None:
         return None
     how = f"{percent(abs(2**elasticity - 1))} {'longer' if elasticity > 0 else 'shorter'}"
     reason = f"Service is about {how} where arrivals have lately been twice as frequent, which is not modelled."
-    # Service that lengthens is likely contention of a kind that was not found, which feeds on itself.
-    doubt = Doubt("low" if elasticity > 0 else "medium", reason)
-    return Trait("", "", {}, "", doubts=(doubt,), elasticity=elasticity)
+    return Trait("", "", {}, "", doubts=(Doubt("low", reason),), elasticity=elasticity)

@@ -169,6 +169,14 @@ def fresh_networks(visits: int) -> Iterator[tuple[str, bool]]:
     compare("20 such networks with 1 to 16 servers", list(random_networks(20, (1, 2, 4, 8, 16), SEED + 1)))
 
 
+def exit_code(checks: Sequence[tuple[str, bool]]) -> int:
+    """Print each target with its outcome. It is 1 if any is missed."""
+    print()
+    for text, met in checks:
+        print("met   " if met else "MISSED", text)
+    return int(not all(met for _, met in checks))
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="?", type=Path)
@@ -176,10 +184,7 @@ def main() -> int:
     options = parser.parse_args()
     cases = read_cases(options.cases)
     checks = [*printed_figures(cases), *reference_networks(cases), *fresh_networks(options.visits)]
-    print()
-    for text, met in checks:
-        print("met   " if met else "MISSED", text)
-    return int(not all(met for _, met in checks))
+    return exit_code(checks)
 
 
 if __name__ == "__main__":

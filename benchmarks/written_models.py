@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import queuecast
-from benchmarks.accuracy import case_model, read_cases
+from benchmarks.accuracy import case_model, exit_code, read_cases
 from benchmarks.drawn_models import drawn_models, true_waits
 from queuecast.pipeline.core.arrays import Floats
 from queuecast.pipeline.model.network import Model
@@ -75,10 +75,7 @@ def main() -> int:
     models = enumerate(drawn_models(options.models, SEED))
     drawn = ((model, *true_waits(model, options.visits, number)) for number, model in models)
     checks = [*report("Drawn models", drawn), *report("Reference cases", reference_cases(options.cases))]
-    print()
-    for text, met in checks:
-        print("met   " if met else "MISSED", text)
-    return int(not all(met for _, met in checks))
+    return exit_code(checks)
 
 
 if __name__ == "__main__":

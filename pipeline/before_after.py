@@ -9,7 +9,6 @@ import polars as pl
 from .anonymity import Disguise
 from .config import Config
 from .core import progress, timetable
-from .core.addresses import redacted
 from .core.documents import validate
 from .core.errors import InputError
 from .core.units import NS
@@ -19,6 +18,7 @@ from .estimators.preparation.selection import Selection
 from .model.facts import StationFacts
 from .planning import evidence
 from .planning.compare.explanation import Explanation
+from .provenance import sources_of
 from .results import notices
 from .results.discovery import Discovery
 from .results.document import Result
@@ -111,7 +111,7 @@ def compared(before: Side, after: Side, workers: Workers = LOCAL) -> Result:
         comparison = comparison.model_copy(update={"notes": (*comparison.notes, note)})
     whole, provenance = second.log.whole, result.provenance
     assert provenance
-    sources = (redacted(path) for spec in after.config.inputs for path in spec.paths)
+    sources = sources_of(after.config)
     read = (each for each in whole.notices if each not in result.warnings and each.code != notices.ANONYMIZED.code)
     return result.model_copy(
         update={

@@ -14,7 +14,7 @@ from .core.units import HOUR, Duration, Zone
 from .estimators.preparation.selection import Selection
 from .ingest.spec import InputSpec, is_path
 from .model.change import Change
-from .model.facts import PoolFacts, StationFacts, structure_of
+from .model.facts import PoolFacts, StationFacts, structure_as_facts
 from .model.file import read_model
 from .model.objective import Objective
 from .planning.settings import CostSettings, ForecastSettings, LoadUnitSettings, SizingSettings
@@ -98,7 +98,7 @@ class Config(Table):
     @property
     def facts(self) -> dict[str, StationFacts]:
         """By the name of a station or a pool."""
-        said = structure_of(read_model(Path(self.structure))) if self.structure else {}
+        said = structure_as_facts(read_model(Path(self.structure))) if self.structure else {}
         said |= {name: said.get(name, {}) | each.written() for name, each in self.pools.items()}
         said |= {name: said.get(name, {}) | each.written() for name, each in self.stations.items()}
         return {name: StationFacts.model_construct(**keys) for name, keys in said.items()}

@@ -2,12 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from importlib.metadata import PackageNotFoundError, version
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .config import Config
 from .core import progress
-from .core.addresses import redacted
 from .core.errors import InputError
 from .core.units import HOUR
 from .core.workers import LOCAL, Workers
@@ -17,10 +15,10 @@ from .model.features import Feature
 from .model.network import Model
 from .planning import critical_path, evidence, findings, today
 from .planning.plan import Planner
+from .provenance import provenance
 from .results.decisions import Costs, Scenario
 from .results.discovery import Discovery
 from .results.document import Result
-from .results.evidence import Provenance
 from .validation.estimate import estimate
 from .validation.methods.table import LAST_RESORT, beyond_named_method
 from .validation.methods.without_calls import without_calls
@@ -109,7 +107,7 @@ def answered(validator: Validator, config: Config, command: str, workers: Worker
         assumptions=tuple(findings.assumptions(log)) if log else (),
         discoveries=system.log.told if system.log else (),
         critical_path=critical_path.shares(log) if log else (),
-        provenance=_provenance(config, command, asked),
+        provenance=provenance(config, command, asked),
     )
 
 
@@ -155,14 +153,20 @@ def _system_as_built(
     else:
         log = _fitted(source, config, workers, thorough, [*config.scenarios, *asked])
         model = log.model
+    prices, hourly = _prices(model, config)
+    passing = bool(log and log.drains)
+    return System(model, log, config.objectives, prices, config.method_settings, passing=passing, hourly=hourly)
+
+
+def _prices(model: Model, config: Config) -> tuple[dict[str, float], dict[str, float]]:
+    """By station: what a server costs over the costs' period, and the part of that which is paid by the hour."""
     facts = facts_for(model.stations, config.facts, model.pools)
     payers = {model.stations[name].pool or name: name for name in reversed(facts)}  # A pool is paid for once.
     paying, hours = {name: facts[name] for name in facts if name in payers.values()}, config.costs.period / HOUR
     hourly = {name: each.hourly_cost * hours for name, each in paying.items() if each.hourly_cost is not None}
     prices = {name: each.cost for name, each in paying.items() if each.cost is not None}
     prices |= {name: prices.get(name, 0) + price for name, price in hourly.items()}
-    passing = bool(log and log.drains)
-    return System(model, log, config.objectives, prices, config.method_settings, passing=passing, hourly=hourly)
+    return prices, hourly
 
 
 def _fitted(log: "Log", config: Config, workers: Workers, thorough: bool, changes: Sequence[Change]) -> "FittedLog":
@@ -193,42 +197,8 @@ def _named_apart(scenarios: list[Scenario]) -> list[Scenario]:
     for scenario in scenarios:
         name, copy = scenario.name, 1
         while name in taken:
-            name = f"{scenario.name} ({(copy := copy + 1)})"
+            copy += 1
+            name = f"{scenario.name} ({copy})"
         taken.add(name)
         named.append(scenario.model_copy(update={"name": name}))
     return named
-
-
-def _without_secrets(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _without_secrets(each) for key, each in value.items()}
-    if isinstance(value, list):
-        return [_without_secrets(each) for each in value]
-    return redacted(value) if isinstance(value, str) else value
-
-
-def _provenance(config: Config, command: str, asked: Sequence[Change]) -> Provenance:
-    try:
-        release = version("queuecast")
-    except PackageNotFoundError:  # A checkout that was never installed.
-        release = "unknown"
-    # Where the work ran and where it was saved change no figure.
-    settings = config.model_dump(
-        mode="json",
-        by_alias=True,
-        exclude_defaults=True,
-        exclude={"output", "cluster", "scenarios", "objectives", "stations", "pools"},
-    )
-    for part, stated in (("stations", config.stations), ("pools", config.pools)):
-        settings[part] = {name: facts.model_dump(mode="json", exclude_unset=True) for name, facts in stated.items()}
-    settings["objectives"] = [objective.text for objective in config.objectives]
-    settings["scenarios"] = [
-        ({"name": each.name} if each.name else {}) | each.spelled() for each in (*config.scenarios, *asked)
-    ]
-    sources = tuple(redacted(path) for spec in config.inputs for path in spec.paths)
-    return Provenance(
-        version=release,
-        command=command,
-        sources=sources,
-        settings={key: _without_secrets(value) for key, value in settings.items() if value},
-    )

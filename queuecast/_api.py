@@ -1,8 +1,8 @@
 """The public functions. Each does what the command of the same name does."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, suppress
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -19,11 +19,11 @@ from queuecast._options import (
     override,
     with_current,
 )
+from queuecast._sources import as_studied, is_result, model_in, opened, paths_in
 from queuecast.pipeline.config import Config
 from queuecast.pipeline.core import atomic
 from queuecast.pipeline.core.errors import InputError, require_known
 from queuecast.pipeline.core.units import parse_duration
-from queuecast.pipeline.core.workers import Workers
 from queuecast.pipeline.model import file as model_file
 from queuecast.pipeline.model.change import Change
 from queuecast.pipeline.model.network import Model
@@ -36,7 +36,6 @@ if TYPE_CHECKING:
     from queuecast.pipeline.ingest.inspection import Inspection
     from queuecast.pipeline.store.run import RunOutcome
     from queuecast.pipeline.store.upkeep import Verification
-    from queuecast.pipeline.visits.table import Log
 
 # Paths of logs (files, folders, globs), or a Polars, pandas or Arrow table. None takes the config's inputs.
 Logs: TypeAlias = "PathLike | Sequence[PathLike] | pl.DataFrame | None"
@@ -56,9 +55,9 @@ def report(
 
     With `output`, or the config's output path, that folder gets report.html and result.json.
     """
-    stated, paths = given(options, Question.__annotations__), _paths(source)
+    stated, paths = given(options, Question.__annotations__), paths_in(source)
     config = configured(stated, paths)
-    if len(paths) == 1 and _is_result(Path(paths[0])):
+    if len(paths) == 1 and is_result(Path(paths[0])):
         source = read_result(paths[0])
     if isinstance(source, Result):
         if ignored := stated.keys() - {"config", "title"}:
@@ -93,12 +92,12 @@ def compare(
     stated = given(options, Options.__annotations__)
     if after is not None and at is not None:
         raise InputError("--at cuts one log in two, and there are two logs. Give one log, or leave out --at.")
-    config = configured(stated, _paths(before))
-    later = configured(stated, _paths(before if after is None else after))
+    config = configured(stated, paths_in(before))
+    later = configured(stated, paths_in(before if after is None else after))
     later = with_current(later, current_after or {}, "--current-after")
     with ExitStack() as stack:
-        first, workers = stack.enter_context(_opened(before, config))
-        second = first if after is None else stack.enter_context(_opened(after, later, workers=workers))[0]
+        first, workers = stack.enter_context(opened(before, config))
+        second = first if after is None else stack.enter_context(opened(after, later, workers=workers))[0]
         if isinstance(first, Model) or isinstance(second, Model):
             raise InputError("`compare` takes logs, and this is a model. Ask `whatif` about a change to a model.")
         sides = before_after.as_studied(before_after.Side(first, config), before_after.Side(second, later))
@@ -111,7 +110,7 @@ def compare(
 def whatif(source: "Logs | Model" = None, **options: Unpack[Question]) -> Result:
     """The baseline, then the config's scenarios, then the change asked about."""
     stated = given(options, Question.__annotations__)
-    return _study("whatif", source, configured(stated, _paths(source)), changes_in(stated))
+    return _study("whatif", source, configured(stated, paths_in(source)), changes_in(stated))
 
 
 def size(
@@ -119,7 +118,7 @@ def size(
 ) -> Result:
     """The cheapest server counts that meet the objectives, after any change given. See `Result.sizing`."""
     stated = given(options, Question.__annotations__)
-    config, changes = configured(stated, _paths(source)), changes_in(stated)
+    config, changes = configured(stated, paths_in(source)), changes_in(stated)
     if len(changes) > 1:
         raise InputError("Sizing takes one change and no sweep. Give a single value to each flag.")
     sizing = override(config.sizing, SizingSettings, given({"spare": spare, "hourly": hourly}, ("spare", "hourly")))
@@ -137,13 +136,13 @@ def inspect(
     from queuecast.pipeline.ingest.starter import starter_config
     from queuecast.pipeline.study import discoveries
 
-    config = configured(given(options, Options.__annotations__), _paths(logs))
+    config = configured(given(options, Options.__annotations__), paths_in(logs))
     if write_config and os.path.isfile(write_config):
         raise InputError(f"{write_config} exists already. Name another file, or remove it.")
     inspection = inspect_logs(config.zoned_inputs)
-    if not any(each.problem for each in inspection.inputs) and "-" not in _paths(logs):
+    if not any(each.problem for each in inspection.inputs) and "-" not in paths_in(logs):
         # A log that can be read, but not yet measured, is just what `inspect` is for.
-        with suppress(InputError), _opened(logs, config) as (log, workers):
+        with suppress(InputError), opened(logs, config) as (log, workers):
             assert not isinstance(log, Model)
             found = discoveries(log, config.in_zone(log.timezone), workers)
             inspection = inspection.model_copy(update={"discoveries": found})
@@ -156,11 +155,11 @@ def fit(logs: Logs = None, *, output: PathLike | None = None, **options: Unpack[
     """The model estimated from logs. With `output` it is also written, as TOML."""
     from queuecast.pipeline.study import fitted_model
 
-    config = configured(given(options, Options.__annotations__), _paths(logs))
-    with _opened(logs, config) as (source, workers):
+    config = configured(given(options, Options.__annotations__), paths_in(logs))
+    with opened(logs, config) as (source, workers):
         if isinstance(source, Model):
             raise InputError("A model is fitted to logs, and this is a model already. Name a log.")
-        source, config, _ = _as_studied(source, config, [])
+        source, config, _ = as_studied(source, config, [])
         return _saved(fitted_model(source, config, workers), output)
 
 
@@ -184,7 +183,7 @@ def simulate(
     asked = changes_in(given(changes, Changes.__annotations__)) or [Change()]
     if len(asked) > 1:
         raise InputError("A simulated log takes one change and no sweep. Give a single value to each flag.")
-    system = _model(model)
+    system = model_in(model)
     system = asked[0].named_in(system).apply(system)
     try:
         seconds = None if duration is None else parse_duration(duration)
@@ -200,7 +199,7 @@ def reduce(model: PathLike | Model, *, keep: Sequence[str], output: PathLike | N
     """Norton's theorem: a model of the kept stations, with all others replaced by their equivalent."""
     from queuecast.pipeline.analyzers.closed import norton
 
-    whole, names = _model(model), [keep] if isinstance(keep, str) else list(keep)
+    whole, names = model_in(model), [keep] if isinstance(keep, str) else list(keep)
     for name in names:
         require_known("station", name, whole.stations, "--keep")
     return _saved(norton.reduce(whole, names), output)
@@ -240,7 +239,7 @@ def forget(
     kind = type(settings.period)
     period = override(kind(), kind, given(stated, stated))
     begin, end = (instant(each, settings.zone) if each else None for each in (period.since, period.until))
-    return upkeep.forget(settings, _paths(source), begin, end, dry_run=dry_run)
+    return upkeep.forget(settings, paths_in(source), begin, end, dry_run=dry_run)
 
 
 def read_model(path: PathLike) -> Model:
@@ -253,32 +252,6 @@ def read_result(path: PathLike) -> Result:
     from queuecast.pipeline.core.documents import read_json, validate
 
     return validate(Result, read_json(Path(path)), str(path))
-
-
-def _paths(source: object) -> list[str]:
-    if isinstance(source, str | os.PathLike):
-        return [os.fspath(source)]
-    return [os.fspath(each) for each in source] if isinstance(source, list | tuple) else []
-
-
-def _is_result(path: Path) -> bool:
-    if path.suffix.lower() != ".json" or not path.is_file():
-        return False
-    try:
-        with path.open("rb") as file:
-            head = file.read(4096).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    except OSError:
-        return False
-    ours = b'"format"' in head and any(key in head for key in (b'"rows_read"', b'"scenarios"'))
-    return head.startswith(b"{") and (ours or (b'"answer"' in head and b'"backtests"' in head))
-
-
-def _model(model: PathLike | Model) -> Model:
-    if isinstance(model, Model):
-        return model.model_copy()  # Caches know a model by its identity, and its owner may have edited it in place.
-    if not os.fspath(model).lower().endswith(".toml"):
-        raise InputError(f"{model} is not a model file (.toml). Make one from a log with `queuecast fit`.")
-    return read_model(model)
 
 
 def _saved(model: Model, output: PathLike | None) -> Model:
@@ -303,49 +276,12 @@ def _written(
     return result
 
 
-@contextmanager
-def _opened(
-    source: Any, config: Config, changes: Sequence[Change] = (), workers: Workers | None = None
-) -> Iterator[tuple["Log | Model", Workers]]:
-    from queuecast.pipeline.core.cluster import connect
-
-    paths = _paths(source)
-    if any(path.lower().endswith(".toml") for path in paths):
-        if len(paths) > 1:
-            raise InputError("Give either logs or one model file (.toml). A config goes after -c.")
-        source = read_model(paths[0])
-    elif len(paths) == 1 and _is_result(Path(paths[0])):
-        raise InputError(f"{paths[0]} is a saved result, which only `report` takes. Give the logs or a model.")
-    with nullcontext(workers) if workers else connect(config.cluster) as workers:
-        if not isinstance(source, Model):
-            from queuecast.pipeline.ingest.reading import log_from_table, read_log
-
-            is_table = source is not None and not isinstance(source, str | os.PathLike | list | tuple)
-            specs = config.zoned_inputs
-            said = config.mentions(changes)
-            if is_table:
-                source = log_from_table(source, specs[0], mentioned=said)
-            else:
-                source = read_log(specs, workers=workers, mentioned=said)
-        yield source, workers
-
-
-def _as_studied(log: "Log", config: Config, changes: list[Change]) -> tuple["Log", Config, list[Change]]:
-    from queuecast.pipeline.anonymity import Disguise
-
-    config = config.in_zone(log.timezone)
-    if not config.anonymize:
-        return log, config, changes
-    disguise = Disguise.of(log)
-    return disguise.log(log), disguise.config(config), disguise.changes(changes)
-
-
 def _study(command: str, source: Any, config: Config, changes: list[Change]) -> Result:
     from queuecast.pipeline.study import study
 
-    with _opened(source, config, changes) as (opened, workers):
-        if not isinstance(opened, Model):
-            opened, config, changes = _as_studied(opened, config, changes)
+    with opened(source, config, changes) as (read, workers):
+        if not isinstance(read, Model):
+            read, config, changes = as_studied(read, config, changes)
         elif config.anonymize:
             raise InputError("--anonymize is for logs. Fit the model with it, or rename the model's stations.")
-        return study(opened, config, command=command, workers=workers, asked=changes)
+        return study(read, config, command=command, workers=workers, asked=changes)

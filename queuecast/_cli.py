@@ -1,9 +1,7 @@
 """The commands: each parses its flags, calls the function of the same name, and prints."""
 
 import gc
-import io
 import os
-import signal
 import sys
 import traceback
 from contextlib import ExitStack
@@ -13,11 +11,10 @@ from typing import Annotated, Any
 import typer
 
 import queuecast
+from queuecast import _process
 from queuecast._flags import ASKING, CHANGES, COMPARING, CONFIG, FACTS, NEUTRAL, READING, REPORTING, with_flags
 from queuecast._store_commands import ConfigFile, forget, verify
-from queuecast.pipeline.core import atomic
 from queuecast.pipeline.core.addresses import redacted
-from queuecast.pipeline.core.encoding import SPELT_OUT
 from queuecast.pipeline.core.errors import InputError
 from queuecast.pipeline.core.wording import escaped, printable
 
@@ -50,7 +47,20 @@ def _output(metavar: str, help: str) -> Any:
     return typer.Option("-o", "--output", metavar=metavar, help=help, show_default=False)
 
 
-def _show(result: "queuecast.Result", as_json: bool, closing: str = "", *, everything: bool = False) -> None:
+Folder = Annotated[str | None, _output("DIR", "The folder to write to: by default the config's, or out.")]
+Templates = Annotated[str | None, typer.Option(metavar="DIR", help="A folder with your own report.html.")]
+Csv = Annotated[bool, typer.Option("--csv", help="Also write the tables as CSV.")]
+Markdown = Annotated[bool, typer.Option("--markdown", help="Also write the summary as Markdown.")]
+
+
+def _folder(output: str | None, options: dict[str, Any]) -> str:
+    from queuecast._options import configured
+
+    return output or configured(options, ()).output.path or _DEFAULT_FOLDER
+
+
+def _show(result: "queuecast.Result", as_json: bool, folder: str = "", *, everything: bool = False) -> None:
+    """`folder` is where its report was written, if one was."""
     if as_json:
         sys.stdout.buffer.write(result.to_json().encode())
         return
@@ -59,8 +69,8 @@ def _show(result: "queuecast.Result", as_json: bool, closing: str = "", *, every
 
     console().print(summary(result, everything=everything))
     show_excerpts(each.excerpt for each in result.warnings)
-    if closing:
-        say(closing)
+    if folder:
+        say(f"Wrote {os.path.normpath(Path(folder) / 'report.html')}")
 
 
 def _print_version(asked: bool) -> None:
@@ -82,23 +92,21 @@ def _root(
 @with_flags(_QUESTION | REPORTING)
 def report(
     sources: Sources = None,
-    output: Annotated[str | None, _output("DIR", "The folder to write to: by default the config's, or out.")] = None,
-    templates: Annotated[str | None, typer.Option(metavar="DIR", help="A folder with your own report.html.")] = None,
-    csv: Annotated[bool, typer.Option("--csv", help="Also write the tables as CSV.")] = False,
-    markdown: Annotated[bool, typer.Option("--markdown", help="Also write the summary as Markdown.")] = False,
+    output: Folder = None,
+    templates: Templates = None,
+    csv: Csv = False,
+    markdown: Markdown = False,
     as_json: Json = False,
     all_stations: AllStations = False,
     *,
     options: dict[str, Any],
 ) -> None:
     """Write a capacity report: report.html and result.json. A saved result.json is rendered again."""
-    from queuecast._options import configured
-
-    folder = output or configured(options, ()).output.path or _DEFAULT_FOLDER
+    folder = _folder(output, options)
     result = queuecast.report(
         sources, output=folder, templates=templates, csv=csv or None, markdown=markdown or None, **options
     )
-    _show(result, as_json, f"Wrote {os.path.normpath(Path(folder) / 'report.html')}", everything=all_stations)
+    _show(result, as_json, folder, everything=all_stations)
 
 
 @app.command()
@@ -130,23 +138,21 @@ def size(
 def compare(
     before: Annotated[str | None, typer.Argument(metavar="BEFORE", help="A log: a file, a folder or a glob.")] = None,
     after: Annotated[str | None, typer.Argument(metavar="[AFTER]", help="A later log of the same system.")] = None,
-    output: Annotated[str | None, _output("DIR", "The folder to write to: by default the config's, or out.")] = None,
-    templates: Annotated[str | None, typer.Option(metavar="DIR", help="A folder with your own report.html.")] = None,
-    csv: Annotated[bool, typer.Option("--csv", help="Also write the tables as CSV.")] = False,
-    markdown: Annotated[bool, typer.Option("--markdown", help="Also write the summary as Markdown.")] = False,
+    output: Folder = None,
+    templates: Templates = None,
+    csv: Csv = False,
+    markdown: Markdown = False,
     as_json: Json = False,
     all_stations: AllStations = False,
     *,
     options: dict[str, Any],
 ) -> None:
     """Say what changed between two logs, or two periods of one, and what that did to the waiting."""
-    from queuecast._options import configured
-
-    folder = output or configured(options, ()).output.path or _DEFAULT_FOLDER
+    folder = _folder(output, options)
     result = queuecast.compare(
         before, after, output=folder, templates=templates, csv=csv or None, markdown=markdown or None, **options
     )
-    _show(result, as_json, f"Wrote {os.path.normpath(Path(folder) / 'report.html')}", everything=all_stations)
+    _show(result, as_json, folder, everything=all_stations)
 
 
 @app.command()
@@ -246,48 +252,15 @@ app.command()(forget)
 
 def launch() -> None:
     """The command as a process of its own, which may settle things that a library must leave alone."""
-    # The matrices here are small, and idle BLAS threads spin on the cores that the pipeline's own threads want.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(50_000, 20, 100)  # Imports make many objects and little garbage.
-    _settle_allocators()
-    for name in ("SIGTERM", "SIGHUP"):
-        if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_DFL:
-            signal.signal(number, _terminate)
+    _process.settle()
     try:
         main()
     finally:
         gc.freeze()  # So that leaving does not inspect them all.
 
 
-def _terminate(number: int, frame: object) -> None:
-    """Die of the signal as one would have, but leave no draft behind."""
-    atomic.abandon()
-    signal.signal(number, signal.SIG_DFL)
-    signal.raise_signal(number)
-    os._exit(128 + number)  # The first process of a container is not ended by that.
-
-
-def _settle_allocators() -> None:
-    if sys.platform != "linux":
-        return
-    import ctypes
-    import resource
-
-    # With an arena to each thread, what one stage frees is of no use to the next, and the peak is a third higher.
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(-8, 1)  # M_ARENA_MAX
-        # Each run makes the arrays that the last one freed, and fresh pages from the system cost a sixth of its time.
-        mallopt(-1, 64 << 20)  # M_TRIM_THRESHOLD
-        mallopt(-3, 32 << 20)  # M_MMAP_THRESHOLD
-    # Arrow's own allocator reserves gigabytes that it never uses, which a cap on address space (ulimit -v) counts.
-    if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
-        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-
-
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # Under cron, or on Windows, it may lack most characters.
-            stream.reconfigure(errors=SPELT_OUT)
+    _process.spell_out_missing_signs()
     with ExitStack() as stack:
         if sys.stderr.isatty():
             from queuecast._console import progress_bars

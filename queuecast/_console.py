@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _PATIENCE = 0.5  # Work that ends sooner than this many seconds gets no bar.
 _ROWS = 15
+_FAR_OFF = 0.25  # The error from which a method fails its in-sample test.
 
 
 def console() -> Console:
@@ -121,7 +122,7 @@ def show_model(model: "Model", path: str) -> None:
         [
             name,
             "by concurrency" if station.rates else station.servers or "unlimited",
-            station.servers_basis.replace("_", " ") + f", in the pool {station.pool}" * bool(station.pool),
+            station.servers_basis.replace("_", " ") + (f", in the pool {station.pool}" if station.pool else ""),
             duration(station.service.mean),
             f"{station.service.scv:.2g}",
         ]
@@ -130,6 +131,6 @@ def show_model(model: "Model", path: str) -> None:
     _table("Model", rows, ("station", "servers", "basis", "mean service", "SCV"))
     for sentence in model.found:
         say(f"Found: {sentence}")
-    if model.fidelity and (error := min(model.fidelity.values())) > 0.25:
+    if model.fidelity and (error := min(model.fidelity.values())) > _FAR_OFF:
         say(f"Solved by formula, this model misses the log's waits by {error:.0%}. Ask what-ifs of the log itself.")
     say(f"Wrote {path}")

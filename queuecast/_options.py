@@ -7,7 +7,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any, TypedDict
 
-from queuecast._settings import tables
+from queuecast._dotted_keys import tables
 from queuecast.pipeline.config import Config, read_config
 from queuecast.pipeline.core.documents import Table, validate
 from queuecast.pipeline.core.errors import InputError, suggest
@@ -67,7 +67,8 @@ class Question(Options, Changes, total=False):
 
 def given(options: Mapping[str, Any], allowed: Iterable[str]) -> dict[str, Any]:
     """The options that have a value. A misspelt one is refused as Python would refuse it."""
-    for name in options.keys() - set(allowed):
+    if unknown := options.keys() - set(allowed):
+        name = min(unknown)
         raise TypeError(f'There is no option "{name}". {suggest(name, allowed)}')
     return {name: value for name, value in options.items() if value is not None and not _is_empty(value)}
 

@@ -29,7 +29,7 @@ def verify(
         raise InputError("The store is damaged. Restore those parts from a backup, or add --repair.")
     if found.gaps:
         raise InputError("The store has gaps. Put the logs back, or accept the loss with `queuecast forget`.")
-    corrected = f", {found.corrected:,} of them corrected" * bool(found.corrected)
+    corrected = f", {found.corrected:,} of them corrected" if found.corrected else ""
     say(f"The store is sound: {counted(found.parts, 'part')} with {counted(found.rows, 'row')}{corrected}.")
 
 

@@ -17,7 +17,7 @@ from ..model.dispersion import arrival_idc
 from ..model.features import Feature, features_of
 from ..model.flows import solve_flows, steps_of
 from ..model.network import Model
-from ..results.metrics import Performance, Prediction, Range, Stat, Station
+from ..results.metrics import STATISTICS, Performance, Prediction, Range, Stat, Station
 from ..results.traversal import revised
 from .open.aggregate import Network, aggregate
 from .open.calculus import downstream_order
@@ -29,7 +29,6 @@ FLOOR = 0.002  # Of a service time. It is added to both waits before they are co
 _UTILIZATIONS = (0.3, 0.6, 0.8)
 _SCVS = (1.001, 4.001)
 _NEARLY_POISSON = (0.499, 2.001)  # Whitt (1995), section 7, expects small errors where all SCVs are near 1.
-_PERCENTILES = ("p50", "p95", "p99")
 
 
 @cache
@@ -134,7 +133,7 @@ def _ranged(stat: Stat, less: float, more: float) -> Stat:
     if stat.mean is None:
         return stat
     ranges: dict[str, Range] = {}
-    for name in ("mean", *_PERCENTILES):
+    for name in STATISTICS:
         if (value := getattr(stat, name)) is not None:
             size = value / stat.mean if stat.mean else 1.0
             low, high = stat.ranges.get(name, (value, value))

@@ -52,13 +52,3 @@ def guess_encoding(head: bytes) -> str:
             if best := charset_normalizer.from_bytes(sample, cp_isolation=["utf_8", *_OTHER_SCRIPTS]).best():
                 return codecs.lookup(best.encoding).name
     return "utf-8"
-
-
-def _spelt_out(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeEncodeError)
-    return "".join(_PLAIN.get(letter, "?") for letter in error.object[error.start : error.end]), error.end
-
-
-SPELT_OUT = "queuecast-spelt-out"  # For writing: a sign that the encoding lacks becomes a plainer one.
-_PLAIN = dict(zip("×–—−·µ✓✔✗✘▲≤≥→…─█", [*"x---.u++xx!", "<=", ">=", "->", "...", "-", "#"], strict=True))
-codecs.register_error(SPELT_OUT, _spelt_out)

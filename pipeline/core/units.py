@@ -59,6 +59,11 @@ def parse_duration(value: object) -> float:
     return number * _seconds_in(unit, value)
 
 
+def parse_period(value: object) -> float:
+    """A duration, or a unit alone, such as "hour", for one of it."""
+    return parse_duration(f"1 {value}" if isinstance(value, str) and value.strip().isalpha() else value)
+
+
 def parse_rate(value: object) -> float:
     """Events per second. A bare number is that already."""
     number, unit = _split(value, r"(?:/|per)\s*([a-zµμ]+)", 'a rate such as 30 or "12/min"')

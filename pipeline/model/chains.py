@@ -65,6 +65,19 @@ class Chain:
             per_step[call.step] = per_step[call.caller] * call.times
         return per_step
 
+    def longest_calls(self, delay: Floats) -> dict[int, dict[int, tuple[float, int]]]:
+        """By caller and stage: the mean time of the call that lasts longest, if none meets a queue, and its step.
+
+        `delay` is, per step, the time that a call takes before its service.
+        """
+        lasting, longest = self.mean_service, dict[int, dict[int, tuple[float, int]]]()
+        for call in reversed(self.calls):
+            lasting[call.step] += sum(time for time, _ in longest.get(call.step, {}).values())
+            stages = longest.setdefault(call.caller, {})
+            time = call.times * (delay[call.step] + lasting[call.step])
+            stages[call.stage] = max(stages.get(call.stage, (0, 0)), (time, call.step))
+        return longest
+
     def by_station(self, per_step: Floats, stations: int) -> Floats:
         """Add up a quantity over the steps at each station."""
         return np.bincount(self.station, per_step, stations).astype(float)
@@ -87,7 +100,7 @@ def _chains(same: Same[Model]) -> list[Chain]:
 
 
 def cpu_shares(model: Model, chain: Chain) -> list[float]:
-    """Per step."""
+    """Per step: the share of its service time that needs a core."""
     names = list(model.stations)
     return [model.cpu_share_of(chain.name, names[index]) for index in chain.station.tolist()]
 
@@ -96,17 +109,12 @@ def holding_times(model: Model, chain: Chain) -> Floats:
     """Per step: the server time that a visit takes up under a long queue, if its calls meet no queue."""
     stations = list(model.stations.values())
     at = [stations[index] for index in chain.station.tolist()]
-    lasting, stages = chain.mean_service, dict[int, dict[int, float]]()
-    for call in reversed(chain.calls):
-        lasting[call.step] += sum(stages.get(call.step, {}).values())
-        own = stages.setdefault(call.caller, {})
-        time = call.times * (at[call.step].transit + at[call.step].pickup + lasting[call.step])
-        own[call.stage] = max(own.get(call.stage, 0), time)
     own_work = zip(at, chain.service, cpu_shares(model, chain), strict=True)
     held = np.array([station.holding(service.mean, share) for station, service, share in own_work])
-    for caller, times in stages.items():
+    delay = np.array([station.transit + station.pickup for station in at])
+    for caller, stages in chain.longest_calls(delay).items():
         if at[caller].servers or not at[caller].cores:  # No core is held for a call.
-            held[caller] += sum(times.values()) * at[caller].holds_for_calls
+            held[caller] += sum(time for time, _ in stages.values()) * at[caller].holds_for_calls
     return held
 
 

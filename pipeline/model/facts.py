@@ -61,7 +61,7 @@ def facts_for(
     return {name: StationFacts.model_construct(**own) for name, own in keys.items()}
 
 
-def structure_of(model: Model) -> dict[str, dict[str, Any]]:
+def structure_as_facts(model: Model) -> dict[str, dict[str, Any]]:
     """How a model's stations are built, as the keys of facts. The times that each log shows anew are left out."""
     said = {}
     for name, station in model.stations.items():

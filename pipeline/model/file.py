@@ -44,14 +44,14 @@ def model_text(model: Model) -> str:
         shared = {key: value for key, value in data["stations"][first].items() if key in SHARED_KEYS}
         shared.pop("servers_basis", None)
         servers = {"servers": model.stations[first].servers or "infinite"}
-        lines += ["", f"[pools.{_key(pool)}]", *_keys(servers | shared | servers)]
+        lines += ["", f"[pools.{_key(pool)}]", *_keys(_led_by(servers, shared))]
     for name, station in data["stations"].items():
         measured = station.pop("measured", None)
         servers = {} if station.keys() & {"rates", "pool"} else {"servers": model.stations[name].servers or "infinite"}
         if "pool" in station:
             station = {key: value for key, value in station.items() if key not in SHARED_KEYS or key == "servers_basis"}
         station["service"] |= {"scv": model.stations[name].service.scv}
-        lines += ["", f"[stations.{_key(name)}]", *_keys(servers | station | servers)]
+        lines += ["", f"[stations.{_key(name)}]", *_keys(_led_by(servers, station))]
         if measured:
             lines += ["", f"[stations.{_key(name)}.measured]", *_keys(measured)]
     for name, job_class in data.get("classes", {}).items():
@@ -80,6 +80,10 @@ def _write_out_defaults(keys: dict[str, Any], model: Model, name: str) -> None:
         keys["groups"][group_name] = {"servers": group.servers} | keys["groups"][group_name]
     if station.pool and any(each.priority for each in model.stations.values() if each.pool == station.pool):
         keys["discipline"] = station.discipline
+
+
+def _led_by(first: dict[str, Any], keys: dict[str, Any]) -> dict[str, Any]:
+    return first | {key: value for key, value in keys.items() if key not in first}
 
 
 def _key(name: str) -> str:

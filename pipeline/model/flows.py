@@ -88,9 +88,8 @@ class Steps:
     capacity: Floats  # Per station: its pool's servers.
     lossy: Bools  # Per station.
     elastic: Bools  # Per station.
-    users: dict[
-        str | None, float
-    ]  # The priority of each population's class. Users have no steps: their rate is not given.
+    # The priority of each population's class. Users have no steps: their rate is not given.
+    users: dict[str | None, float]
 
     @cached_property
     def job_class(self) -> list[str | None]:

@@ -16,7 +16,7 @@ from ..core.units import Zone
 from ..results import display
 from .arrivals import Arrival, Population
 from .pools import members_of, spread, with_priority_implied
-from .setup import SHARED_KEYS, Calls, CpuShare, Pool, called
+from .setup import SHARED_KEYS, Calls, CpuShare, Pool, every_call
 from .station import Routes, Station
 
 
@@ -120,7 +120,7 @@ class Model(Table):
             if station.timeout and name not in entries:
                 raise InputError(f"{place}: a timeout belongs where jobs enter, and none enter here. Use patience.")
             for job_class in (None, *self.classes):
-                for call in called(self.calls_of(job_class, name)):
+                for call in every_call(self.calls_of(job_class, name)):
                     require_known("station", call.station, self.stations, f"{place}.calls")
             for group_name, group in station.groups.items():
                 known = [*self.pools.get(station.pool or "", [name]), *filter(None, classes)]
@@ -210,7 +210,8 @@ class Model(Table):
         changed = {name: self.stations[name].model_copy(update=update) for name, update in updates.items()}
         for name, station in self.stations.items():
             if station.pool and name not in updates:
-                for other in [other for other in updates if changed[other].pool == station.pool][:1]:
+                other = next((other for other in updates if changed[other].pool == station.pool), None)
+                if other is not None:
                     shared = {key: value for key, value in updates[other].items() if key in SHARED_KEYS}
                     changed[name] = station.model_copy(update=shared)
         return self.model_copy(update={"stations": self.stations | changed})

@@ -10,9 +10,10 @@ from pydantic import Field, model_validator
 
 from ..core.documents import Table
 from ..core.errors import suggest
-from ..core.units import parse_duration, parse_share
+from ..core.units import parse_duration, parse_period, parse_share
 from ..results.decisions import Check
 from ..results.metrics import LENGTHS, UNKNOWN, WIDTHS, Band, Performance, Stat, Station
+from ..results.traversal import lost_share
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _METRICS = (
@@ -110,7 +111,7 @@ class Metric:
         if not isinstance(value, Stat):
             return value
         if self.within is not None:
-            lost = (metrics.abandoned_share or 0) + (metrics.rejected_share or 0)
+            lost = lost_share(metrics)
             if lost >= 1:
                 return 0.0
             return None if value.law is None else float(value.law.share_within(self.within)) * (1 - lost)
@@ -180,7 +181,7 @@ class Objective(Table):
         """The seconds in each window, where a length was given."""
         if self.every is None or str(self.every).lower() == "window":
             return None
-        return parse_duration(f"1 {self.every}" if str(self.every).isalpha() else self.every)
+        return parse_period(self.every)
 
     @property
     def text(self) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 from ..core.arrays import Floats
 from ..core.errors import MethodError
 from ..results.metrics import NO_BANDS, UNKNOWN, Performance, Station
-from ..results.traversal import P, metrics_of, revised
+from ..results.traversal import P, lost_share, metrics_of, revised
 from .chains import offered_work
 from .flows import FULL, Flows, Served, Steps, elastic_stations, passing, solve_flows, steps_of
 from .network import Model
@@ -175,6 +175,4 @@ def find_overload(model: Model, capacity: Floats, seen: Performance | None = Non
 
 def _served_as_seen(steps: Steps, seen: Performance, index: int, rate: Floats) -> Floats:
     found = (metrics_of(seen, steps.names[index], steps.job_class[step]) for step in steps.at[index])
-    return np.array(
-        [1 - (each.abandoned_share or 0) - (each.rejected_share or 0) if each else 1 for each in found], float
-    )
+    return np.array([1 - lost_share(each) if each else 1 for each in found], float)

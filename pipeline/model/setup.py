@@ -158,6 +158,7 @@ class Pool(Table):
         return self
 
     def written(self) -> dict[str, Any]:
+        """The keys that were given, with their values."""
         return {key: getattr(self, key) for key in type(self).model_fields if key in self.model_fields_set}
 
     def stated(self) -> dict[str, Any]:
@@ -177,7 +178,7 @@ class Setup(Pool):
     widths: dict[Count, Factor] = Field(default_factory=dict)  # How often a job holds each number of servers.
     calls: Calls = ()  # Made once the visit's own work is done. The job moves on when all have returned.
     cpu_share: CpuShare = 1  # Of the service time, what needs one of the `cores`. The rest is a delay.
-    hold: bool = True  # The server is held until they have.
+    hold: bool = True  # The server is held until its calls have returned.
     timeout: Absent[Annotated[Timeout, BeforeValidator(_as_table("after"))]] = None
     retry: Absent[Annotated[Retry, BeforeValidator(_as_table("attempts"))]] = None
 
@@ -196,6 +197,6 @@ def overlaid(old: Any, new: Any) -> Any:
     return new
 
 
-def called(calls: Calls) -> list[Call]:
+def every_call(calls: Calls) -> list[Call]:
     """Every call that is written here, at any depth."""
-    return [each for stage in calls for call in stage for each in (call, *called(call.calls or ()))]
+    return [each for stage in calls for call in stage for each in (call, *every_call(call.calls or ()))]

@@ -300,18 +300,23 @@ def against_scheduler(setup: Setup) -> list[str]:
     """The keys of this setup that rule out jobs of several servers."""
     keys = ("autoscale", "batch", "calls", *SLOWDOWN_KEYS)
     found = [*_unlike_servers(setup), *(key for key in keys if getattr(setup, key))]
-    return found + ["waiting_room"] * (setup.waiting_room is not None)
+    if setup.waiting_room is not None:
+        found.append("waiting_room")
+    return found
 
 
 def against_autoscale(setup: Setup) -> list[str]:
-    return _unlike_servers(setup) + ["scheduler"] * bool(setup.scheduler)
+    """The keys of this setup that rule out an autoscaler."""
+    return [*_unlike_servers(setup), "scheduler"] if setup.scheduler else _unlike_servers(setup)
 
 
 def _unlike_servers(setup: Setup) -> list[str]:
     found = [key for key in ("schedule", "groups", "rates") if getattr(setup, key, None)]
-    return (
-        found + ["replicas"] * (setup.replicas > 1) + ["processor_sharing"] * (setup.discipline == "processor_sharing")
-    )
+    if setup.replicas > 1:
+        found.append("replicas")
+    if setup.discipline == "processor_sharing":
+        found.append("processor_sharing")
+    return found
 
 
 def _fleet_contradictions(setup: Setup) -> Iterator[str]:

@@ -84,7 +84,9 @@ def headroom(
     saturated = [limit.model_copy(update={"station": limit.station or busiest[0]}) for limit in saturated]
     if found and elastic_stations(system.model).any():
         saturated = _as_runs_show(_Curve(brief, methods, loads, found), saturated)
-    in_order = [*(limit.station for limit in sorted(saturated, key=_rank) if limit.station), *busiest * system.closed]
+    in_order = [limit.station for limit in sorted(saturated, key=_rank) if limit.station]
+    if system.closed:
+        in_order += busiest
     bottlenecks = tuple(dict.fromkeys(in_order))
     limits = [limit for limit in saturated if limit.station in bottlenecks[:_SATURATIONS]]
     if not found:
@@ -102,6 +104,7 @@ def headroom(
     # The last step short of the first limit says how far the way there can be trusted.
     reach = (first and first.load) or (math.inf if first is None else 0)
     steps = [(load, each.scenario.trust) for load, each in zip(loads, found, strict=True) if 1 < load <= reach]
+    # The lower of its grade and today's stands, but "none" counts last: such a step gives no figure to rely on.
     graded, trust = min(
         [*steps[-1:], (1.0, baseline.trust)], key=lambda each: GRADES.index(each[1].grade) or len(GRADES)
     )
@@ -188,7 +191,8 @@ def _as_runs_show(curve: _Curve, bounds: list[Limit]) -> list[Limit]:
     failing = [curve.found[steps[1]].run.prediction]
 
     def keeps_up(run: Run) -> bool:
-        failing.extend([run.prediction] * run.prediction.overloaded)
+        if run.prediction.overloaded:
+            failing.append(run.prediction)
         return not run.prediction.overloaded
 
     load = curve.crossing(*steps, keeps_up)

@@ -6,15 +6,14 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ..core.documents import Table
-from ..core.units import SECONDS_IN, Factor, parse_duration, parse_share
+from ..core.units import SECONDS_IN, Factor, parse_period, parse_share
 from ..estimators.preparation.selection import Moment
 
 
 def _monthly_growth(value: Any) -> float:
-    """ "5%/month" and "80%/year" as compound growth a month. A bare number is that already."""
+    """Compound growth a month, from "5%/month" or "80%/year". A bare number is that already."""
     amount, _, period = value.partition("/") if isinstance(value, str) else (value, "", "")
-    period = period.strip() or "month"
-    months = parse_duration(f"1 {period}" if period.isalpha() else period) / SECONDS_IN["month"]
+    months = parse_period(period.strip() or "month") / SECONDS_IN["month"]
     if (growth := parse_share(amount)) <= -1 or months < 0.03:
         raise ValueError(f'{value!r} is no rate of growth. Write it like "5%/month" or "40%/year"')
     return float((1 + growth) ** (1 / months) - 1)
@@ -26,13 +25,10 @@ class SizingSettings(Table):
     hourly: bool = False
 
 
-def _period(value: Any) -> float:
-    return parse_duration(f"1 {value}" if isinstance(value, str) and value.strip().isalpha() else value)
-
-
 class CostSettings(Table):
     currency: Annotated[str, Field(max_length=20)] = ""
-    period: Annotated[float, BeforeValidator(_period), Field(gt=0)] = SECONDS_IN["month"]  # That every cost is for.
+    # Every cost is for this long.
+    period: Annotated[float, BeforeValidator(parse_period), Field(gt=0)] = SECONDS_IN["month"]
 
 
 class LoadUnitSettings(Table):

@@ -246,14 +246,8 @@ def asked_for(changes: Sequence[Change], scenarios: Sequence[Scenario]) -> list[
 
 def by_delay(prediction: Prediction) -> list[str]:
     """The stations that are visited: the overloaded first, then by the waiting that they add to a job."""
-
-    def delay(name: str) -> tuple[bool, float, float]:
-        each = prediction.stations[name]
-        waited = each.wait.mean if each.wait.mean is not None else each.response.mean
-        return each.overloaded, (each.visits_per_job or 0) * (waited or 0), each.utilization or 0
-
-    visited = (name for name, each in prediction.stations.items() if each.visits_per_job or each.overloaded)
-    return sorted(visited, key=delay, reverse=True)
+    stations = prediction.stations
+    return [name for name in lookup.ranked(prediction) if stations[name].visits_per_job or stations[name].overloaded]
 
 
 def pools_by_delay(prediction: Prediction) -> list[str]:

@@ -1,8 +1,8 @@
 """The system today: whether it meets its objectives, and its load in the user's own unit."""
 
 from ..results.decisions import Check, LoadUnit, Scenario
-from ..results.lookup import lost_share
 from ..results.metrics import Performance
+from ..results.traversal import lost_share
 from ..validation import checks
 from ..validation.grades import FEWEST_JOBS
 from ..validation.validator import Validator

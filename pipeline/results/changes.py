@@ -42,9 +42,10 @@ def setting(key: str, value: Any) -> str:
 def autoscaler(keys: Mapping[str, Any]) -> str:
     """From all its keys."""
     aim = f"to hold {percent(keys['target'])} utilisation" if keys["target"] else "for the jobs that wait"
-    aim += f" (one for every {number(keys['jobs_per_server'])})" * (keys["jobs_per_server"] != 1)
+    if keys["jobs_per_server"] != 1:
+        aim += f" (one for every {number(keys['jobs_per_server'])})"
     when = f"every {duration(keys['period'])}" if keys["period"] else "at once"
-    reserve = f", with {keys['reserve']:,} in reserve" * bool(keys["reserve"])
+    reserve = f", with {keys['reserve']:,} in reserve" if keys["reserve"] else ""
     unused = f"{duration(keys['idle'])} {'of less need' if keys['target'] else 'idle'}"
     return (
         f"{keys['min']:,} to {keys['max']:,} servers, ordered {when} {aim}{reserve}, which take "

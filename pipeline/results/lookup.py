@@ -6,6 +6,7 @@ from . import notices
 from .decisions import Limit, Point, Scenario, Sizing
 from .document import Result
 from .metrics import Notice, Performance, Prediction, Stat, Station
+from .traversal import lost_share as lost_share
 
 _MANY_LOST = 0.05
 _NO_LOSS = ("filtered", "artificial")  # Rows set aside for these reasons were never wanted.
@@ -119,10 +120,6 @@ def first_limit(result: Result) -> Limit | None:
     return first_of(result.headroom.limits if result.headroom else (), objectives=bool(result.objectives))
 
 
-def lost_share(metrics: Performance | Station) -> float:
-    return (metrics.abandoned_share or 0) + (metrics.rejected_share or 0)
-
-
 def load_now(result: Result) -> float:
     """Where growth had taken the load by the log's end, as a multiple of its mean. 1 unless that is beyond doubt."""
     forecast = result.forecast
@@ -167,8 +164,10 @@ def alerts(result: Result) -> list[Notice]:
     lost = (read.rows_read - read.rows_used - sum(read.set_aside.get(each, 0) for each in _NO_LOSS)) if read else 0
     many = read is not None and lost > _MANY_LOST * read.rows_read
     pressing = (each for each in main_warnings(result) if _rank(each) < notices.WARNING)
-    told = [notices.ROWS_SET_ASIDE.code] * (not many) + [notices.THROUGHPUT_COLLAPSE.code] * bool(stages(result))
-    return [each for each in pressing if each.code not in told]
+    left_out = set() if many else {notices.ROWS_SET_ASIDE.code}
+    if stages(result):  # A load test's collapse is in the verdict.
+        left_out.add(notices.THROUGHPUT_COLLAPSE.code)
+    return [each for each in pressing if each.code not in left_out]
 
 
 def notes(result: Result) -> list[str]:
@@ -185,7 +184,8 @@ def backtest_notes(result: Result) -> str:
     said = []
     for test in result.backtests:
         if test.note:
-            said.append(f"{'No hold-out. ' * (test.kind == 'holdout' and test.error is None)}{test.note}")
+            not_run = test.kind == "holdout" and test.error is None
+            said.append(f"No hold-out. {test.note}" if not_run else test.note)
         elif test.load:
             said.append(f"The windows held out were {test.load:.1f} times as busy as the rest.")
         elif test.error is not None:

@@ -66,6 +66,7 @@ class Stat(Part):
 
 
 UNKNOWN = Stat()
+STATISTICS = ("mean", "p50", "p95", "p99")  # The fields of a Stat that may have a range.
 
 
 def _unknown() -> Any:
@@ -146,9 +147,8 @@ class Station(Part):
     inferred: tuple[str, ...] = ()  # What the log did not state: "servers", "start", "arrival", ...
     pool: str | None = None  # Its servers and utilisation are then the pool's.
     pool_share: Number = None  # Of the pool's busy time.
-    mean_servers: Number = (
-        None  # Under an autoscaler: those paid for, starting and idle ones too. `servers` is its most.
-    )
+    # Under an autoscaler: those paid for, starting and idle ones too. `servers` is its most.
+    mean_servers: Number = None
     # These three are given under a scheduler.
     slowdown: Stat = _unknown()  # Bounded: the response over the service time or 10 s, if that is more, and at least 1.
     by_width: tuple[Band, ...] = ()

@@ -14,6 +14,11 @@ def metrics_of(performance: Performance, station: str | None, job_class: str | N
     return part if station is None or part is None else part.stations.get(station)
 
 
+def lost_share(metrics: Metrics) -> float:
+    """The share of arrivals that give up or are turned away."""
+    return (metrics.abandoned_share or 0) + (metrics.rejected_share or 0)
+
+
 def revised(
     performance: P,
     station: Callable[[str, Station, str | None], dict[str, Any]],

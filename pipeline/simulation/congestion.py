@@ -8,7 +8,7 @@ from ..model.chains import offered_work
 from ..model.flows import FULL
 from ..model.network import Model
 from ..model.overload import Overload
-from ..model.setup import called
+from ..model.setup import every_call
 from ..results import notices
 from ..results.metrics import Notice, Performance, Prediction, Station
 from ..results.traversal import revised
@@ -57,6 +57,6 @@ def _callees(model: Model, name: str) -> list[str]:
     """At any depth."""
     found = [name]
     for caller in found:
-        calls = (call for job_class in (None, *model.classes) for call in called(model.calls_of(job_class, caller)))
+        calls = (call for job_class in (None, *model.classes) for call in every_call(model.calls_of(job_class, caller)))
         found += [each for each in dict.fromkeys(call.station for call in calls) if each not in found]
     return found[1:]

@@ -12,7 +12,7 @@ from ..core.workers import LOCAL, Threads, Workers
 from ..estimators.tallies.probes import Run
 from ..model.change import NO_CHANGE, Change
 from ..results.decisions import Scenario
-from . import checks, clusters, grades, ranges, written_model
+from . import checks, fleets, grades, ranges, written_model
 from .backtest import doubts_itself
 from .chance import chance
 from .methods.method import Method
@@ -61,7 +61,8 @@ def _runs(system: System, methods: Sequence[Method], quick: bool, task: tuple[Ch
     if not quick and (elastic := _with_elastic_service(system, change)):
         work.append((system, elastic, True))
     each = map if quick else LOCAL.map  # A sweep fills the cores with its own steps; a lone scenario has one to spare.
-    main, *rest = *filter(None, [known]), *each(lambda job: first_that_can(job[0], job[1], methods, quick=job[2]), work)
+    done = list(each(lambda job: first_that_can(job[0], job[1], methods, quick=job[2]), work))
+    main, *rest = [known, *done] if known else done
     return _Runs(main, rest[: len(kinds)], rest[len(kinds) :])
 
 
@@ -113,8 +114,8 @@ def _assembled(validator: Validator, change: Change, runs: _Runs, quick: bool) -
     system, main = validator.system, runs.main
     uncertainty = _uncertainty(validator, change, runs)
     ranged = uncertainty.applied(main.prediction)
-    remarks = (*clusters.too_wide(system, change), *(() if quick else clusters.across_schedulers(validator, change)))
-    ranged = ranged.model_copy(update={"notes": (*clusters.new_autoscalers(system, change), *remarks, *ranged.notes)})
+    remarks = (*fleets.too_wide(system, change), *(() if quick else fleets.across_schedulers(validator, change)))
+    ranged = ranged.model_copy(update={"notes": (*fleets.new_autoscalers(system, change), *remarks, *ranged.notes)})
     scenario = Scenario(
         **dict(ranged),
         name=change.name or describe(change),

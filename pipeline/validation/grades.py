@@ -160,7 +160,7 @@ def _from_structure(log: "FittedLog", change: Change, prediction: Prediction) ->
             or touched.intersection(names)
             or sum(map(spent.__getitem__, names)) >= _MATTERS * sum(spent.values())
         ):
-            where = f"At {all_called(names)}: " * (len(codes) < len(spent))
+            where = f"At {all_called(names)}: " if len(codes) < len(spent) else ""
             yield doubt.grade, f"{where}{doubt.reason}"
 
 

@@ -9,11 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..model.objective import Objective
-from ..results.metrics import Prediction, Range, Stat
+from ..results.metrics import STATISTICS, Prediction, Range, Stat
 from ..results.traversal import Metrics, metrics_of, revised
 from .chance import WIDEST, Spreads
-
-_FIELDS = ("mean", "p50", "p95", "p99")
 
 
 def _beyond(value: float, variant: float, factor: float) -> float:
@@ -51,7 +49,7 @@ class Uncertainty:
         )
         factor = math.exp(self.spread(metrics, station, key))
         ranges: dict[str, Range] = {}
-        for name in _FIELDS:
+        for name in STATISTICS:
             if (value := getattr(stat, name)) is None:
                 continue
             known = [value, *(getattr(each, name) for each in others)]

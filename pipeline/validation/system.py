@@ -123,8 +123,9 @@ class System:
             count: float | None = station.servers
             if station.autoscale:
                 count = seen.stations[name].mean_servers if seen else None
-            if (mean := count) is None or count is None:
+            if count is None:
                 return None
+            mean = count
             if hourly and station.schedule and (levels := self.load_levels(model)):
                 mean = float(model.mean_capacities(levels.grid)[list(model.stations).index(name)])
             costs.append(self.prices[name] * count - hourly * (count - mean))

@@ -75,7 +75,7 @@ def loads(result: Result, top: float, title: str = "", *, exact: bool = False) -
 
     def spell(load: float) -> str:
         own = phrases.in_load_unit(result, load)
-        return f"{wording.number(load)}×" + f" ({own})" * bool(own)
+        return f"{wording.number(load)}×" + (f" ({own})" if own else "")
 
     return replace(linear(top, title, suffix="×", exact=exact), spell=spell)
 

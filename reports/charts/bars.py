@@ -111,7 +111,8 @@ def pools(result: Result) -> Iterator[Bars]:
         bars = [Bar(station, {"service": part or 0}, share(part)) for station, part in shares[:_STATIONS]]
         servers = wording.counted(pool.servers, "server") if pool.servers else "servers"
         caption = f"Each station's share of the work of its {servers}. The pool is {wording.percent(busy)} busy."
-        caption += f" The table of pools has {len(shares) - _STATIONS:,} more." * (len(shares) > _STATIONS)
+        if len(shares) > _STATIONS:
+            caption += f" The table of pools has {len(shares) - _STATIONS:,} more."
         yield Bars(f"The shared pool {name}", caption, bars)
 
 
@@ -123,9 +124,10 @@ def against_servers(result: Result) -> Iterator[Bars]:
         if (top := min(largest(waits), _REACH * (today or largest(waits)))) < 1e-6:
             continue
         bars = []
+        marked = {"today": sweep.today, "recommended": advised.get(sweep.name or "")}
         decisive = len({answers.tally(point.objectives).tone == "good" for point in sweep.points}) > 1
         for point in sweep.points:
-            notes = ["today"] * (point.x == sweep.today) + ["recommended"] * (point.x == advised.get(sweep.name or ""))
+            notes = [note for note, count in marked.items() if count == point.x]
             figure = seconds(point.wait, point.wait_range, overloaded=point.overloaded)
             figure = replace(figure, tone=answers.tally(point.objectives).tone) if decisive else figure
             figure = replace(figure, text=point.breakdown.replace("_", " ")) if point.breakdown else figure
@@ -134,9 +136,11 @@ def against_servers(result: Result) -> Iterator[Bars]:
             bars.append(
                 Bar(wording.counted(round(point.x), "server"), {style: length}, figure, ", ".join(notes), bool(notes))
             )
-        caption = f"Mean wait there{', and its range' * any(bar.figure.note for bar in bars)}."
-        caption += " ✓ meets every objective." * decisive
-        caption += " It is the mean over the pool's stations." * (sweep.name in result.baseline.pools)
+        caption = "Mean wait there, and its range." if any(bar.figure.note for bar in bars) else "Mean wait there."
+        if decisive:
+            caption += " ✓ meets every objective."
+        if sweep.name in result.baseline.pools:
+            caption += " It is the mean over the pool's stations."
         known = sweep.name in (*result.baseline.stations, *result.baseline.pools)
         if known and lookup.at_pool(result.baseline, sweep.name or "").servers_basis == "schedule":
             caption += " Counts are those of the peak; every shift changes by as many."
@@ -159,6 +163,6 @@ def against_log(result: Result) -> Iterator[Bars]:
             used = method == result.baseline.method
             parts = {"service" if used else "other": (each.predicted or 0) / top}
             figure = Cell("no answer") if each.predicted is None else seconds(each.predicted)
-            bars.append(Bar(wording.capital(wording.method_name(method)), parts, figure, "used here" * used))
+            bars.append(Bar(wording.capital(wording.method_name(method)), parts, figure, "used here" if used else ""))
         metric = "response" if shown.stations[name].wait.mean is None else "wait"
         yield Bars(f"Mean {metric} at {phrases.called(name)}", "", alike(bars))

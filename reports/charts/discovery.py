@@ -21,7 +21,7 @@ def predicted_against_logged(result: Result) -> Iterator[Chart]:
         top = max(sorted(each)[int(0.99 * len(each))] for each in (waits.logged, waits.predicted))
         shown = [pair for pair in zip(waits.logged, waits.predicted, strict=True) if max(pair) <= top]
         axis = axes.durations(top)
-        where = f" at {listed(found.stations)}" * (len(result.baseline.stations) > len(found.stations))
+        where = f" at {listed(found.stations)}" if len(result.baseline.stations) > len(found.stations) else ""
         yield Chart(
             f"Predicted against logged waits{where}",
             "Each dot is a visit: across is its logged wait, and up is what the structure gives it. A dot below the "

@@ -98,16 +98,23 @@ class Network:
     @property
     def caption(self) -> str:
         returns = any(route[0] != edge[0] for edge, route in self.routes.items())
-        text = f"Arrows widen with the flow{', and dashed ones lead back' * returns}."
-        text += " Bars show utilisation." * any(each.utilization for each in self.shown.stations.values())
+        text = f"Arrows widen with the flow{', and dashed ones lead back' if returns else ''}."
+        if any(each.utilization for each in self.shown.stations.values()):
+            text += " Bars show utilisation."
         if any(self.shown.stations[name].pool for name in self.names):
             text += " Stations of one colour share a pool: their bar is the pool's, and its dark part their own."
-        text += " A stack is replicas." * any(each.replicas > 1 for each in self.built.values())
+        if any(each.replicas > 1 for each in self.built.values()):
+            text += " A stack is replicas."
         kinds = {self.kinds[edge] for edge in self.rates}
-        text += " ● starts a call during which the caller's server is held." * ("held call" in kinds)
-        text += " ○ starts a call that holds no server." * ("call" in kinds)
-        text += " ▲ marks what gives way first." * bool(self.first)
-        return text + f" The table of flows has {self.left_out:,} more." * (self.left_out > 0)
+        if "held call" in kinds:
+            text += " ● starts a call during which the caller's server is held."
+        if "call" in kinds:
+            text += " ○ starts a call that holds no server."
+        if self.first:
+            text += " ▲ marks what gives way first."
+        if self.left_out > 0:
+            text += f" The table of flows has {self.left_out:,} more."
+        return text
 
     def drawing(self, *, across: bool) -> Drawing:
         """With the layers side by side, or one under another. Places are worked out along and beside the flow."""
@@ -146,20 +153,16 @@ class Network:
             rank = sorted(others, key=lambda key: (others[key], sorted(key), key)).index(edge)
             step = min(22 if across else 56, 0.8 * size(node)[1] / len(others))
             stack = node >= 0 and self.built[self.names[node]].replicas > 1 and side == (1 if across else -1)
-            return centre[node][0] + side * (reach[node] + 7 * stack), centre[node][1] + step * (
-                rank - (len(others) - 1) / 2
-            )
+            aside = step * (rank - (len(others) - 1) / 2)
+            return centre[node][0] + side * (reach[node] + 7 * stack), centre[node][1] + aside
 
         arrows, taken, top = [], list[Spot](), max(self.rates.values(), default=1)
         for edge, rate in self.rates.items():
             if edge[0] == edge[1]:
                 (a, b), half = centre[edge[0]], size(edge[0])[1] / 2
                 bends = [turned(a + x, b - half - y) for x, y in ((14, 0), (18, 20), (-18, 20), (-14, 0))]
-                path, spots, returns = (
-                    "M{},{}C{},{} {},{} {},{}".format(*sum(bends, ())),
-                    [turned(a + 44, b - half - 10)] * across,
-                    True,
-                )
+                path, returns = "M{},{}C{},{} {},{} {},{}".format(*sum(bends, ())), True
+                spots = [turned(a + 44, b - half - 10)] if across else []
             else:
                 route = self.routes[edge]
                 hops = [(port(a, 1, edge), port(b, -1, edge)) for a, b in pairwise(route)]
@@ -205,7 +208,7 @@ class Network:
             *corner,
             *size,
             name,
-            _cut("▲ " * (name in self.first) + name),
+            _cut(f"▲ {name}" if name in self.first else name),
             detail or "servers unknown",
             station.utilization,
             flagged=station.overloaded or name in self.first,

@@ -122,7 +122,8 @@ def _trace(chart: Chart, trace: Trace, width: int, height: int) -> Iterator[str]
         return chart.x.share(x) * width, (1 - chart.y.share(top if y is None else max(low, min(y, top)))) * height
 
     def path(corners: Sequence[tuple[float, float | None]]) -> str:
-        return "M" + "L".join("{:.1f},{:.1f}".format(*pixel(*each)) for each in corners) + "Z" * (len(corners) == 1)
+        line = "L".join("{:.1f},{:.1f}".format(*pixel(*each)) for each in corners)
+        return f"M{line}Z" if len(corners) == 1 else f"M{line}"  # A lone point shows only if its path is closed.
 
     if trace.kind == "band":
         rows = [(x, y, high) for (x, y), high in zip(points, trace.high, strict=True)]

@@ -53,7 +53,7 @@ def portraits(result: Result) -> list[Portrait]:
 
 
 def _gist(station: Station) -> str:
-    parts = ["overloaded"] * station.overloaded
+    parts = ["overloaded"] if station.overloaded else []
     busy = f"pool {station.pool} " if station.pool else ""
     parts += [f"{busy}{wording.percent(station.utilization)} busy"] if station.utilization is not None else []
     for label, stat in (("wait", station.wait), ("response", station.response)):

@@ -50,7 +50,7 @@ def course(result: Result) -> Iterator[Chart]:
         label = {name: (field != "response" and stations[name].pool) or name for name in order}
         shown = list({label[name]: name for name in order}.values())[:most]
         lines = [
-            _line(timeline, found[name], style, label[name] * (len(names) > 1))
+            _line(timeline, found[name], style, label[name] if len(names) > 1 else "")
             for name, style in zip(shown, _STYLES, strict=False)
         ]
         return axes.largest(*(each.y for each in lines)), lines
@@ -76,10 +76,11 @@ def course(result: Result) -> Iterator[Chart]:
         if any(structure.of(result, name).batch_size for name in names):
             caption += " Where jobs are served in batches, that holds only once the batches are full."
         y = axes.shares(min(max(top, 1), _MOST_UTILIZATION))
-        yield chart("Utilisation", caption, y, lines, *[Guide("y", 1, "", "limit")] * (y.high > 1))
+        guides = [Guide("y", 1, "", "limit")] if y.high > 1 else []
+        yield chart("Utilisation", caption, y, lines, *guides)
     if top := axes.largest(jobs.wait):
         predicted = axes.largest(jobs.predicted_wait)
-        lines = [_line(timeline, jobs.wait, label="measured" * bool(predicted))]
+        lines = [_line(timeline, jobs.wait, label="measured" if predicted else "")]
         if predicted and lookup.trusted(result):
             label = f"predicted by {wording.method_name(result.baseline.method)}"
             lines.insert(0, _line(timeline, jobs.predicted_wait, "shadow", label))

@@ -56,7 +56,7 @@ def explorer(result: Result) -> Explorer | None:
 def _remark(sweep: Sweep, point: Point) -> str:
     if point.overloaded:
         return (point.breakdown or "overloaded").replace("_", " ")
-    return "today" if point.x == sweep.today else "beyond the log" * point.beyond_log
+    return answers.step_note(sweep, point)
 
 
 def _close_up(result: Result, sweep: Sweep) -> Chart | None:
@@ -109,7 +109,8 @@ def _against_load(result: Result, sweep: Sweep) -> Iterator[Chart]:
     guides += [Guide("x", each.load, "saturation") for each in lookup.limits(result, "saturation")[:1]]
     guides += [Guide("x", grown, "latest")] if (grown := Room(result).grown) != 1 else []
     lost, lost_first = list(_losses(result, sweep, x, guides)), first and first.kind == "losses"
-    yield from lost if lost_first else ()
+    if lost_first:
+        yield from lost
     yield from _objectives(result, sweep, x, guides)
 
     if first and first.load and first.kind != "saturation":
@@ -139,7 +140,8 @@ def _against_load(result: Result, sweep: Sweep) -> Iterator[Chart]:
         y = axes.durations(_top(sweep, waits, [each and each[1] for each in ranges], reach=reach))
         traces = _curve(sweep, waits, ranges, "mean")
         yield Chart("Wait against load", f"All of a job's waits, added up.{beyond}", x, y, traces, guides)
-    yield from () if lost_first else lost
+    if not lost_first:
+        yield from lost
 
 
 def _losses(result: Result, sweep: Sweep, x: axes.Axis, guides: list[Guide]) -> Iterator[Chart]:

@@ -1,6 +1,7 @@
 """The page that lists a store's runs, newest first, each with a link to its report."""
 
 from queuecast.pipeline.core import wording
+from queuecast.pipeline.results import lookup
 from queuecast.pipeline.results.document import Result
 
 
@@ -8,7 +9,6 @@ def render(result: Result) -> str:
     """`result` is the latest run's."""
     import jinja2
 
-    zone = result.period.timezone if result.period else "UTC"
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -20,6 +20,6 @@ def render(result: Result) -> str:
     return environment.get_template("history_index.html").render(
         title=result.title or "Capacity",
         history=result.history,
-        zone=zone,
+        zone=lookup.zone(result),
         wording=wording,
     )

@@ -213,8 +213,9 @@ def scenario_rows(result: Result, shown: Sequence[Scenario]) -> Table | None:
             each.stations, key=lambda name: (each.stations[name].overloaded, each.stations[name].utilization or 0)
         )
         busiest, change = each.stations[name], phrases.change(each, result.baseline)
-        note = [lookup.pool_of(each, name)] * (len(each.stations) > 1)
-        note += [f"needs {busiest.servers_needed} servers"] * bool(busiest.servers_needed)
+        note = [lookup.pool_of(each, name)] if len(each.stations) > 1 else []
+        if busiest.servers_needed:
+            note.append(f"needs {busiest.servers_needed} servers")
         load = utilization(busiest.utilization, busiest.overloaded, " ".join(note))
         if cause := phrases.breakdown(each):
             load = Cell(cause, note=" ".join(note), tone="bad")
@@ -257,12 +258,18 @@ def sweep_name(result: Result, swept: Sweep) -> str:
     return f"sweep-{result.sweeps.index(swept) + 1}-{swept.axis}"
 
 
+def step_note(swept: Sweep, point: Point) -> str:
+    if point.x == swept.today:
+        return "today"
+    return "beyond the log" if point.beyond_log else ""
+
+
 def sweep(result: Result, swept: Sweep) -> Table | None:
     like = lookup.pace(result) or max((point.throughput or 0 for point in swept.points), default=None)
 
     def row(point: Point) -> Row:
         step = f"{point.x:g}×" if swept.axis == "load" else f"{point.x:,.0f}"
-        note = "today" if point.x == swept.today else "beyond the log" * point.beyond_log
+        note = step_note(swept, point)
         most = point.throughput_bounds[1] if point.throughput_bounds else None
         busiest = point.bottleneck if swept.axis != "servers" and len(result.baseline.stations) > 1 else ""
         return {

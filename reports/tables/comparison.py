@@ -18,7 +18,9 @@ def differences(result: Result) -> Table | None:
 
     def row(each: Difference) -> Row:
         before, after = words.sides(each)
-        told = "changed" + ", not in the prediction" * (not each.modelled) if each.changed else "no change shown"
+        told = "no change shown"
+        if each.changed:
+            told = "changed" if each.modelled else "changed, not in the prediction"
         p = each.p_value
         return {
             Column("What"): wording.capital(words.subject(each)),

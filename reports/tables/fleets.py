@@ -80,7 +80,7 @@ def recommended(result: Result, trade_off: TradeOff) -> Setting | None:
 
 def trade_offs(result: Result) -> Table | None:
     def row(trade_off: TradeOff, each: Setting) -> Row:
-        note = "recommended" * (each is recommended(result, trade_off))
+        note = "recommended" if each is recommended(result, trade_off) else ""
         verdict = Cell() if each.met is None else Cell(phrases.OUTCOMES[each.met], tone=phrases.CHECK_TONES[each.met])
         return {
             Column("Station"): lookup.among_others(result, trade_off.name),

@@ -78,7 +78,9 @@ class Table:
             if ranged := any(each.range for each in cells):
                 for end, side in enumerate(("low", "high")):
                     yield Field(f"{column.title}, {side}{unit}", [each.range and each.range[end] for each in cells])
-            notes = [each.note * (not ranged) if words or each.value is not None else each.text for each in cells]
+            notes = ["" if ranged else each.note for each in cells]  # A range's note only spells it out.
+            if not words:  # The text says why a figure is missing.
+                notes = [each.text if each.value is None else note for each, note in zip(cells, notes, strict=True)]
             if any(notes):
                 yield Field(f"{column.title}, note", notes, is_text=True)
 

@@ -10,8 +10,9 @@ from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.metrics import Performance
 
 from . import phrases
+from .key_figures import KeyFigure
 from .phrases import GRADE_TONES, Tone, called, time
-from .verdict import Finding, KeyFigure, Verdict, verdict
+from .verdict import Finding, Verdict, verdict
 
 PARTS = {
     "load": "the load",
@@ -73,7 +74,7 @@ def scope(found: BeforeAndAfter) -> str:
 
 
 def signed(seconds: float, like: float | None = None) -> str:
-    return ("−" if seconds < 0 else "+" * (seconds > 0)) + time(abs(seconds), like=like)
+    return ("−" if seconds < 0 else "+" if seconds > 0 else "") + time(abs(seconds), like=like)
 
 
 def outcome(score: Score) -> str:
@@ -141,7 +142,7 @@ def _headline(found: BeforeAndAfter) -> tuple[str, Tone]:
         why = f". Of that {PARTS[found.cause]} explain{'s' * _is_one(found.cause)} some, and more is unexplained"
     else:
         others = sum(share for kind, share in parts.items() if kind not in (found.cause, largest) and share > 0)
-        why = f", {'mostly ' * (others > 0.1)}because of {PARTS[found.cause]}"
+        why = f", {'mostly ' if others > 0.1 else ''}because of {PARTS[found.cause]}"
     return f"{moved}{why}.", "warn" if rose else "good"
 
 
@@ -197,7 +198,8 @@ def _why(found: BeforeAndAfter) -> str:
             of_change = f", or {percent(share)} of the change" if share and 0 < share < 1.5 else ""
             said.append(f"{capital(PARTS[each.kind])}: {signed(each.seconds)}{of_change}.")
     beyond = "more than chance"
-    beyond += ". Bursts in the arrivals are not compared, and may account for it" * (not _unpredicted(found))
+    if not _unpredicted(found):
+        beyond += ". Bursts in the arrivals are not compared, and may account for it"
     return " ".join(
         [*said, f"Unexplained: {signed(rest.seconds)}, {beyond if rest.beyond_chance else 'within chance'}."]
     )
@@ -211,14 +213,13 @@ def _prediction(found: BeforeAndAfter) -> str:
     if score.predicted is None or score.measured is None:
         return f"{given}, the first period predicts overload." if score.overloaded else "There is none to score."
     spread = phrases.time_range(score.range)
-    predicted = f"a mean {found.metric} of {time(score.predicted)}" + f" ({spread})" * bool(spread)
+    predicted = f"a mean {found.metric} of {time(score.predicted)}"
+    if spread:
+        predicted += f" ({spread})"
     predicted = f"overload, with {predicted} over as long a time" if score.overloaded else predicted
     judged = outcome(score)
-    return (
-        f"{given}, the first period predicts {predicted}. The second measured {time(score.measured)}"
-        + f": the prediction was {judged}" * bool(judged)
-        + "."
-    )
+    told = f"{given}, the first period predicts {predicted}. The second measured {time(score.measured)}"
+    return f"{told}: the prediction was {judged}." if judged else f"{told}."
 
 
 def _figures(result: Result, found: BeforeAndAfter) -> Iterator[KeyFigure]:

@@ -1,20 +1,10 @@
-"""The sentences of the verdict: how the system does today, its objectives, its headroom and what to do."""
+"""The sentences of the verdict: how the system does today, its objectives and its headroom."""
 
 from collections.abc import Iterator
 
-from queuecast.pipeline.core.wording import (
-    capital,
-    counted,
-    factor,
-    listed,
-    number,
-    percent,
-    rate,
-    rate_unit,
-)
+from queuecast.pipeline.core.wording import factor, number, percent, rate, rate_unit
 from queuecast.pipeline.results import lookup
-from queuecast.pipeline.results.changes import settings
-from queuecast.pipeline.results.decisions import TOLERABLE_LOSS, Point, Sizing
+from queuecast.pipeline.results.decisions import Point
 from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.metrics import Performance
 
@@ -23,9 +13,7 @@ from .phrases import called, time
 from .room import Room, losses
 
 _MOST = 3  # Objectives or stations named in one finding.
-_WORTHWHILE = 0.02  # The least share that is worth a sentence.
 _FURTHER = 1.5  # The load at which to say what growth would cost a system that loses jobs.
-_JUST_SPEED = 0.095  # Service a tenth faster saves this much where nobody waits.
 _UNEVEN = 0.85  # A pool that saturates when less busy than this does so in one of its groups.
 _COLLAPSE = 0.8  # A load test that ends below this share of its peak has collapsed.
 _PER = {"s": "a second", "min": "a minute", "h": "an hour", "day": "a day"}
@@ -40,9 +28,11 @@ def peak(stages: list[Point]) -> tuple[Point, bool]:
 def today(result: Result) -> Iterator[str]:
     shown, lost = lookup.today(result), losses(result)
     if lookup.too_little_data(result):  # No rate or utilisation can be told from it.
-        yield from [f"The jobs in the log took {time(mean)} on average."] if (mean := shown.response.mean) else []
+        if mean := shown.response.mean:
+            yield f"The jobs in the log took {time(mean)} on average."
         return
-    yield from [f"{lost.words}."] * lost.many
+    if lost.many:
+        yield f"{lost.words}."
     if shown is result.baseline or lookup.breakdown(result.baseline):
         yield from phrases.overloads(result.baseline, _MOST)
     else:
@@ -56,19 +46,22 @@ def today(result: Result) -> Iterator[str]:
             yield f"{opening} {rate(stage.throughput or 0, best.throughput)} with {stage.x:,.0f} users{taking}."
             if best is last:
                 break
-        yield from ["Those rates count the jobs that failed."] * (lost.many and bool(shown.failed_share))
+        if lost.many and shown.failed_share:
+            yield "Those rates count the jobs that failed."
     elif shown.throughput:
         seconds, unit = rate_unit(shown.throughput)
         response, wait, spent = shown.response.mean, shown.wait.mean, ""
         if response:
-            spent = f", in {'a predicted ' * (shown is not result.measured)}{time(response)} each on average"
+            hedge = "" if shown is result.measured else "a predicted "
+            spent = f", in {hedge}{time(response)} each on average"
             spent += f", {percent(wait / response)} of it waiting" if wait and 0.005 <= wait / response <= 1 else ""
         opening = f"With {shown.population:,.0f} users, the" if shown.population else "The"
         verb = "handles" if lost.many else "completes"
         yield f"{opening} system {verb} {number(shown.throughput * seconds)} jobs {_PER[unit]}{spent}."
     if result.load_unit:
         yield f"Today's load is {phrases.in_load_unit(result, 1)}."
-    yield from [f"{lost.words}."] * bool(lost.words and not lost.many)
+    if lost.words and not lost.many:
+        yield f"{lost.words}."
     yield from _busiest(result, shown)
 
 
@@ -90,12 +83,13 @@ def _busiest(result: Result, shown: Performance) -> Iterator[str]:
         )
     if (most := station.peak_utilization) and most > 1.05 * loads[name]:
         offered = f" overall, and is offered {percent(most)} of its capacity at the peak"
-    yield f"{who} is {'at most ' * (station.servers_basis == 'lower_bound')}{percent(loads[name])} busy{offered}."
+    hedge = "at most " if station.servers_basis == "lower_bound" else ""
+    yield f"{who} is {hedge}{percent(loads[name])} busy{offered}."
     own = next((each.load for each in saturations if each.station == lookup.pool_of(shown, name)), None)
     if own and own * loads[name] < _UNEVEN and structure.of(result, name).groups:
         yield f"Not every server takes every job, and the busiest group is {percent(1 / own)} busy."
     if station.cpu and station.cpu.demand:
-        cores = f"{number(station.cpu.cores)} core{'s' * (station.cpu.cores != 1)}"
+        cores = phrases.cores(station.cpu.cores)
         use = percent(station.cpu.utilization or 0)
         yield f"A request takes {time(station.cpu.demand)} of CPU, which keeps its {cores} {use} in use."
     if station.pool and len(shares := shown.pools[station.pool].shares) > 1:
@@ -132,9 +126,12 @@ def headroom(result: Result) -> Iterator[str]:
     ranged = next((each for each in told if phrases.load_range(each.range)), None)
     yield from (room.sentence(each, naming_the_range=each is ranged) for each in told)
     if not lookup.trusted(result):
-        yield from ["That rests on the work logged alone, not on a prediction of waits."] if told else []
+        if told:
+            yield "That rests on the work logged alone, not on a prediction of waits."
+    elif lost.given_way and told:
+        yield from _further_losses(result)
     elif lost.given_way:
-        yield from _further_losses(result) if told else ["There is none while jobs are being lost."]
+        yield "There is none while jobs are being lost."
     elif not room.saturation:
         yield "The load at which a station saturates is unknown."
 
@@ -144,118 +141,3 @@ def _further_losses(result: Result) -> Iterator[str]:
     if further := [each for each in points if each.x > 1 and each.lost_share]:
         point = min(further, key=lambda each: abs(each.x - _FURTHER))
         yield f"At {factor(point.x)} times today's load, {percent(point.lost_share or 0)} would be lost."
-
-
-def recommendation(result: Result) -> Iterator[str]:
-    if not lookup.trusted(result):
-        return
-    sizing = result.sizing
-    if sizing and sizing.feasible:
-        missed = any(check.met is False for check in result.baseline.objectives)
-        yield _advice(sizing, phrases.in_load_unit(result, sizing.load), missed=missed)
-        today = result.baseline
-        scaled = {lookup.pool_of(today, name) for name, each in today.stations.items() if each.mean_servers is not None}
-        if fixed := [called(name) for name in sizing.servers if name in scaled and name not in sizing.autoscale]:
-            yield f"That is a fixed fleet, in place of the autoscaler of {listed(fixed)}."
-        yield from _effects(result, sizing)
-        if losses(result).given_way:
-            yield from _unbounded_losses(result, lookup.answer(result) or today)
-        return
-    if sizing:
-        yield sizing.explanation
-    best = result.headroom.levers[0] if result.headroom and result.headroom.levers else None
-    if cause := phrases.breakdown(result.baseline):
-        yield f"End the {cause} first."
-    elif stuck := lookup.overloaded(result.baseline):
-        yield f"Add capacity at {listed([called(name) for name in stuck])} first."
-        if any(structure.of(result, name).slowdown for name in stuck):
-            yield "Its servers slow each other down, so more of them may not be more capacity."
-    elif (stages := lookup.stages(result)) and peak(stages)[1]:
-        yield f"Admit no more than about {peak(stages)[0].x:,.0f} users at once, where throughput peaked."
-    elif (lost := losses(result)).given_way:  # A shorter response is not what it needs.
-        if not result.objectives and (remedy := list(_unbounded_losses(result, lookup.today(result)))):
-            yield from remedy
-            return
-        yield f"Find out why {lost.words} first."
-    elif best and best.gain and best.gain >= _WORTHWHILE:
-        alone = len(result.baseline.stations) == 1
-        if not (alone and best.kind == "speed" and best.gain < _JUST_SPEED):
-            cost = f", at a cost of {phrases.cost(best.cost, result.costs)}" if best.cost else ""
-            what = phrases.lever(best) + f" at {best.station}" * (not alone)
-            yield f"Of the single changes tried, {what} buys most{' for its cost' * bool(cost)}:"
-            yield f"it cuts the mean response by {percent(best.gain)}{cost}."
-    if not result.objectives and Room(result).first and not lookup.stages(result):
-        yield "To be told how many servers are needed, set an objective."
-
-
-def _unbounded_losses(result: Result, shown: Performance) -> Iterator[str]:
-    """Sizing stops only the losses that an objective bounds."""
-    metric = "abandonment" if (shown.abandoned_share or 0) > (shown.rejected_share or 0) else "rejection"
-    if lookup.lost_share(shown) >= TOLERABLE_LOSS and all(check.metric != metric for check in result.objectives):
-        yield f"To be told how many servers would stop the losses, set an objective such as “{metric} < 5%”."
-
-
-def _made_of(sizing: Sizing, name: str) -> str:
-    if sizing.units.get(name) == "replica":
-        return f" ({number(sizing.cores[name])} cores)"
-    return f" ({counted(sizing.replicas[name], 'replica')})" if name in sizing.replicas else ""
-
-
-def _advice(sizing: Sizing, own: str, *, missed: bool) -> str:
-    """`own` is the load that it is for, in the user's unit."""
-
-    def moved(names: list[str]) -> str:
-        sources = (f"from {sizing.current[name]:,} " if name in sizing.current else "" for name in names)
-        steps = [f"{called(name)} {was}to {sizing.servers[name]:,}" for name, was in zip(names, sources, strict=True)]
-        for place, name in enumerate(names):
-            if not place or sizing.units:
-                steps[place] += f" {sizing.units.get(name, 'server')}" + "s" * (sizing.servers[name] != 1)
-        split = (_made_of(sizing, name) for name in names)
-        return listed([step + each for step, each in zip(steps, split, strict=True)], 4)
-
-    gain, spare = ([name for name in names if name not in sizing.autoscale] for names in lookup.moves(sizing))
-    tuned = [f"set the autoscaler of {called(at)} to {settings(keys)}" for at, keys in sizing.autoscale.items() if keys]
-    if tuned:
-        advice = "; ".join([*tuned, *([f"take {moved(gain + spare)}"] if gain or spare else [])]) + "."
-    elif gain:
-        advice = f"take {moved(gain)}." + (f" To save, take {moved(spare)}." if spare else "")
-    elif spare:
-        advice = f"fewer servers would do{' better' * missed}: take {moved(spare)}."
-    else:
-        advice = "no change is needed: today's servers are predicted to meet the objectives."
-    return (
-        f"For {factor(sizing.load)} times today's load{f' ({own})' * bool(own)}, {advice}"
-        if sizing.load != 1
-        else capital(advice)
-    )
-
-
-def _effects(result: Result, sizing: Sizing) -> Iterator[str]:
-    now, before = sizing.cost, sizing.current_cost
-    if now is not None and before and now != before:
-        verb = "rises" if now > before else "falls"
-        moved = f"from {number(before, 4 if result.costs else 6)} to {phrases.cost(now, result.costs)}"
-        yield f"The cost {verb} by {percent(abs(now / before - 1))}, {moved}."
-    if (scenario := lookup.answer(result)) and (
-        any(lookup.moves(sizing)) or any(sizing.autoscale.values()) or sizing.load != 1
-    ):
-        figures = [
-            f"{each.station or ''} {each.metric} {phrases.check_figure(each, each.value)}".strip()
-            for each in scenario.objectives
-            if each.value is not None
-        ]
-        if figures:
-            met = all(each.met for each in scenario.objectives)
-            yield f"That is predicted to give {listed(figures)}{', within the objectives' * met}."
-    slowest = result.forecast.growth_range[0] if result.forecast and result.forecast.growth_range else None
-    if sizing.headroom and any(lookup.moves(sizing)):
-        if (reach := number(sizing.headroom, 2)) == number(sizing.load, 2):
-            yield "That leaves no room to grow."
-        else:
-            yield f"The objectives would then hold up to {reach} times today's load."
-    elif sizing.load == 1 and slowest and slowest > 0:
-        yield "It does not allow for growth."
-    if phrases.breakdown(result.baseline) == "deadlock":
-        yield "That only puts the deadlock off: end its cause too."
-    if scenario and scenario.trust.grade in ("low", "none") and scenario.trust.grade != result.baseline.trust.grade:
-        yield f"Trust in this change is {scenario.trust.grade}. {scenario.trust.reason}"

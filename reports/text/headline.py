@@ -75,10 +75,12 @@ def _outlook(result: Result, trust: Trust) -> tuple[str, Tone]:
         return f"{met}, but with no room to grow." if checks else "There is no room to grow.", "warn"
     text = f"There is room for {room.amount(first)} before {_event(first)}"
     if checks:
-        text = f"{met}, with room for {room.amount(first)}" + f" before {_event(first)}" * (first.kind == "losses")
+        text = f"{met}, with room for {room.amount(first)}"
+        if first.kind == "losses":
+            text += f" before {_event(first)}"
     if first.date and room.is_soon(first):
         text += f", which growth uses up around {date(first.date, lookup.zone(result))}"
-    doubt = " Trust in that is low." * (trust.grade in ("low", "none"))
+    doubt = " Trust in that is low." if trust.grade in ("low", "none") else ""
     return f"{text}.{doubt}", "warn" if room.is_tight(first) or doubt else "good"
 
 

@@ -70,9 +70,13 @@ def in_load_unit(result: Result, load: float) -> str:
     return f"{number(load * unit.today)} {unit.name}" if (unit := result.load_unit) and load else ""
 
 
+def cores(count: float) -> str:
+    return f"{number(count)} core{'s' * (count != 1)}"
+
+
 def servers(station: Station) -> str:
     if station.servers is None and station.cpu:
-        return f"{number(station.cpu.cores)} core{'s' * (station.cpu.cores != 1)}"
+        return cores(station.cpu.cores)
     if station.servers is None:
         return "unlimited" if station.servers_basis == "given" else "unknown"
     if station.mean_servers is not None:
@@ -83,7 +87,7 @@ def servers(station: Station) -> str:
 def cost(value: float, costs: Costs | None) -> str:
     if costs is None:
         return number(value, 6)
-    words = (f"a{'n' * (word == 'hour')} {word}" for word in _PERIODS if SECONDS_IN[word] == costs.period)
+    words = (f"a{'n' if word == 'hour' else ''} {word}" for word in _PERIODS if SECONDS_IN[word] == costs.period)
     return " ".join(filter(None, (number(value, 4), costs.currency, next(words, f"every {duration(costs.period)}"))))
 
 
@@ -106,13 +110,13 @@ def overloads(performance: Performance, most: int) -> list[str]:
 
 
 def breakdown(performance: Performance) -> str:
-    """ "deadlock" or "retry storm"; otherwise empty."""
+    """The words "deadlock" or "retry storm", where the overload is one. Otherwise it is empty."""
     return cause.code.replace("_", " ") if (cause := lookup.breakdown(performance)) else ""
 
 
 def bound(limit: Limit) -> str:
     """The sign before a load that is only a bound."""
-    return "≥ " if limit.at_least else "≤ " * limit.at_most
+    return "≥ " if limit.at_least else "≤ " if limit.at_most else ""
 
 
 def check_figure(check: Check, value: float, like: float | None = None) -> str:
@@ -133,11 +137,11 @@ def worst(checks: Sequence[Check]) -> bool | None:
 
 
 def trust_sentence(trust: Trust, graded: str = "") -> str:
-    return f"{capital(trust.grade)}{f', for {graded}' * bool(graded)}. {trust.reason}"
+    return f"{capital(trust.grade)}{f', for {graded}' if graded else ''}. {trust.reason}"
 
 
 def check_sentence(check: Check) -> str:
-    who = f"{'The service level ' * (' within ' in check.metric)}“{check.objective}”"
+    who = f"The service level “{check.objective}”" if " within " in check.metric else f"“{check.objective}”"
     if check.met is None or check.value is None:
         return f"{who} is {OUTCOMES[check.met]}. {check.note}".strip()
     return f"{who} is {OUTCOMES[check.met]}, at {check_figure(check, check.value)}."
@@ -171,13 +175,17 @@ def limit_sentence(limit: Limit, zone: str, *, base: str = "today's load", own: 
     """`own` is its load in the user's unit, and `term` the word for its range."""
     assert limit.load is not None
     who, spread = called(limit.station, opening=True), load_range(limit.range)
-    load = f"{limit_load(limit)} times {base}" + f" ({term} {spread})" * bool(spread) + f", or {own}" * bool(own)
+    load = f"{limit_load(limit)} times {base}"
+    if spread:
+        load += f" ({term} {spread})"
+    if own:
+        load += f", or {own}"
     loss = percent(TOLERABLE_LOSS)
     if limit.load == 0:
         what = f"“{limit.objective}” is missed" if limit.objective else f"{who} gives way"
-        return (
-            f"{f'{who} loses over {loss} of jobs' if limit.kind == 'losses' else what} even at the lightest load tried."
-        )
+        if limit.kind == "losses":
+            what = f"{who} loses over {loss} of jobs"
+        return f"{what} even at the lightest load tried."
     if limit.load < 1:
         return {
             "objective": f"“{limit.objective}” holds only up to {load}.",
@@ -195,7 +203,7 @@ def limit_sentence(limit: Limit, zone: str, *, base: str = "today's load", own: 
     }[limit.kind]
     dated = when(limit, zone)
     reached = (f", which growth reaches {dated}" if limit.date else f", and {dated}") if dated else ""
-    hedge = "no sooner than " if limit.at_least else "no later than " * limit.at_most
+    hedge = "no sooner than " if limit.at_least else "no later than " if limit.at_most else ""
     return f"{what} {hedge}at {load}{reached}. {limit.note}".strip()
 
 

@@ -7,7 +7,7 @@ from prometheus_client.core import GaugeMetricFamily
 
 from queuecast.pipeline.core.wording import printable
 from queuecast.pipeline.results.document import Result
-from queuecast.pipeline.results.metrics import Stat
+from queuecast.pipeline.results.metrics import STATISTICS, Stat
 
 from . import structure
 
@@ -114,5 +114,5 @@ def _samples(result: Result, finished: float) -> Iterator[Sample]:
 
 
 def _statistics(name: str, labels: dict[str, str], stat: Stat) -> Iterator[Sample]:
-    for statistic in ("mean", "p50", "p95", "p99"):
+    for statistic in STATISTICS:
         yield name, {**labels, "statistic": statistic}, getattr(stat, statistic)

@@ -5,7 +5,8 @@ from queuecast.pipeline.results import lookup
 from queuecast.pipeline.results.decisions import Scenario
 from queuecast.pipeline.results.document import Result
 
-from . import findings, phrases
+from . import phrases
+from .advice import recommendation
 from .comparison import first_screen
 
 _SCENARIOS = 5
@@ -25,7 +26,7 @@ def headline(result: Result) -> str:
         return f"These predictions cannot be trusted. {result.baseline.trust.reason}"
     if not (plan := result.sizing):
         return ""
-    return next(findings.recommendation(result)) if plan.feasible and lookup.answer(result) else plan.explanation
+    return next(recommendation(result)) if plan.feasible and lookup.answer(result) else plan.explanation
 
 
 def render(result: Result) -> str:

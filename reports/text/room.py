@@ -42,7 +42,7 @@ def losses(result: Result) -> Losses:
     told = sorted((fate for fate in fates if fates[fate] >= _NOTICEABLE), key=lambda fate: -fates[fate])
     if not told or lookup.too_little_data(result):
         return Losses("")
-    words = listed([f"{percent(fates[fate])} {'of jobs ' * (fate == told[0])}{fate}" for fate in told])
+    words = listed([f"{percent(fates[fate])} {'of jobs ' if fate == told[0] else ''}{fate}" for fate in told])
     bounded = {"abandonment": shown.abandoned_share, "rejection": shown.rejected_share}
     lost = sum(share or 0 for metric, share in bounded.items() if metric not in judged)
     if lost + failed < TOLERABLE_LOSS:
@@ -102,7 +102,7 @@ class Room:
     def amount(self, limit: Limit) -> str:
         """For a limit above the present load. A rough figure is rounded down."""
         load, rough = limit.load or 1, bool(phrases.load_range(limit.range))
-        hedge = {"≥ ": "at least ", "≤ ": "at most "}.get(phrases.bound(limit), "about " * rough)
+        hedge = "at least " if limit.at_least else "at most " if limit.at_most else "about " if rough else ""
         low, high = limit.range or (None, None)
         if low and high and high > _VAGUE * low:
             return f"{phrases.load_range(limit.range)} times the load"

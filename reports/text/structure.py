@@ -6,6 +6,8 @@ from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.evidence import ServerGroup, Structure
 from queuecast.pipeline.results.metrics import Station
 
+from .phrases import cores
+
 _PLAIN = Structure()
 
 
@@ -16,10 +18,10 @@ def of(result: Result, station: str) -> Structure:
 def described(result: Result, station: str) -> dict[str, str]:
     """A phrase under each heading, which is empty where the station is plain in that respect."""
     built = of(result, station)
-    slowdown = [f"share {number(built.cores)} core{'s' * (built.cores != 1)}"] if built.cores else []
+    slowdown = [f"share {cores(built.cores)}"] if built.cores else []
     slowdown += [f"{number(built.slowdown)}× as long with all busy"] if built.slowdown else []
     calls = [flow for flow in result.flows if flow.source == station and flow.kind != "route"]
-    held = ", holding its server" * any(flow.kind == "held call" for flow in calls)
+    held = ", holding its server" if any(flow.kind == "held call" for flow in calls) else ""
     attempts = f"; up to {counted(built.attempts, 'attempt')}" if built.attempts else ""
     return {
         "Replicas": replicas(built),
@@ -50,7 +52,7 @@ def tags(station: Station, built: Structure) -> list[str]:
     if built.replicas > 1:
         lines.append(f"{built.replicas:,} replicas")
     if built.cores:
-        lines.append(f"on {number(built.cores)} core{'s' * (built.cores != 1)}")
+        lines.append(f"on {cores(built.cores)}")
     if built.batch_size:
         lines.append(f"batches of up to {built.batch_size:,}")
     return lines

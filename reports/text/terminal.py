@@ -17,7 +17,8 @@ from queuecast.pipeline.results.metrics import Performance, Station
 
 from ..tables import answers, comparison, fleets, structure
 from ..tables.table import Cell, Column, Row, Table, in_one_unit, per_second, plain, share, statistic, utilization
-from . import findings, phrases
+from . import phrases
+from .advice import recommendation
 from .comparison import first_screen
 from .phrases import MARKS, Tone, trust_sentence
 from .verdict import scope
@@ -139,7 +140,7 @@ def _size(result: Result, everything: bool) -> Parts:
         yield _headline(plan.explanation if plan else "Nothing is recommended.", "bad")
         yield from _comparison(result, None, everything)
     else:
-        advice, *effects = findings.recommendation(result)
+        advice, *effects = recommendation(result)
         yield Group(_headline(advice, ""), _text(" ".join([*effects, plan.explanation])))
         if (counts := answers.sizing(result)) and len(counts.rows) > 1:
             yield _first_rows(counts, _SIZED, "station", everything)
@@ -183,13 +184,13 @@ def _judgements(scenarios: Sequence[Scenario]) -> Iterator[tuple[str, str]]:
         for sentence in phrases.overloads(each, _COMPARED):
             causes.setdefault((capital(phrases.breakdown(each)) or "Overload", sentence), []).append(each.name)
     for (label, sentence), names in causes.items():
-        yield label, f"{'; '.join(names)}: " * (len(scenarios) > 1) + sentence
+        yield label, f"{'; '.join(names)}: {sentence}" if len(scenarios) > 1 else sentence
     yield "Method", capital(", ".join(dict.fromkeys(method_name(each.method) for each in scenarios)))
     groups: dict[str, list[str]] = {}
     for each in scenarios:
         groups.setdefault(trust_sentence(each.trust), []).append(each.name)
     for sentence, names in groups.items():
-        yield "Trust", f"{'; '.join(names)}: " * (len(groups) > 1) + sentence
+        yield "Trust", f"{'; '.join(names)}: {sentence}" if len(groups) > 1 else sentence
 
 
 def _comparison(result: Result, scenario: Scenario | None, everything: bool) -> Parts:

@@ -11,7 +11,7 @@ from pytest import approx
 
 import queuecast
 from queuecast.pipeline.model.objective import Objective
-from queuecast.reports.text.findings import recommendation
+from queuecast.reports.text.advice import recommendation
 from tests.simulation.fleets import as_table, autoscaled, batch_jobs, daily_jobs, scheduled
 
 CONFIGS = Path(__file__).parents[2] / "configs"

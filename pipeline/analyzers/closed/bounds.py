@@ -17,7 +17,6 @@ from .network import Network, read
 class Bounds:
     demands: dict[str, float]  # Seconds of service per job.
     bottleneck: str | None  # None where every station has unlimited servers.
-    most_throughput: float | None  # What the bottleneck can carry, with no other population there.
     knee: float | None  # The population at which the two upper bounds on throughput cross.
     throughput: tuple[float | None, float]  # Lowest and highest, at the population's present size.
     response: tuple[float, float | None]
@@ -50,7 +49,6 @@ def of_network(network: Network, row: int) -> Bounds:
     return Bounds(
         demands=dict(zip(names, network.apart.demand[row].tolist(), strict=True)),
         bottleneck=names[load.argmax()] if gap else None,
-        most_throughput=1 / gap if gap else None,
         knee=(fastest + think) / gap if gap else None,
         throughput=(None if longest is None else size / (longest + think), size / (shortest + think)),
         response=(shortest, longest),

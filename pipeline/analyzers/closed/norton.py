@@ -252,7 +252,9 @@ def _equivalent(model: Model, outside: list[int], mix: Floats) -> Station:
     limit = min(each.capacity / each.stretch / demand[index] for index, each in zip(used, stations, strict=True))
     unsettled = np.flatnonzero(np.abs(rates / limit - 1) > _SETTLED)
     count = int(unsettled[-1]) + 2 if len(unsettled) else 1
-    covered = [station.covered for station in stations if station.covered] + [len(rates)] * (count > len(rates))
+    covered = [station.covered for station in stations if station.covered]
+    if count > len(rates):  # The rates were still rising where the table ends.
+        covered.append(len(rates))
     keys = {"rates": rates[:count].tolist(), "service": alone, "covered": min(covered, default=None)}
     return Station.model_validate(keys)
 
@@ -266,5 +268,5 @@ def _require_flow_through(model: Model, outside: list[int]) -> None:
             "is overloaded": mean[name] >= 1,
             "is overloaded at its peak": peak[name] >= 1,
         }
-        for fault in [fault for fault, found in faults.items() if found and index in outside][:1]:
+        if index in outside and (fault := next((fault for fault, found in faults.items() if found), None)):
             raise MethodError(f'"{name}" {fault}, so no source can stand for it. Keep it too.')

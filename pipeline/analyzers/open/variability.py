@@ -12,7 +12,7 @@ from ...model.arrivals import Arrival
 from ...model.dispersion import arrival_idc, read_curve, stream_scv
 from ...model.network import Model
 from ...results import notices
-from ...results.metrics import Curve, Notice, Performance, Prediction, Stat, Station
+from ...results.metrics import STATISTICS, Curve, Notice, Performance, Prediction, Stat, Station
 from ..station import robust
 from .aggregate import Network, ratio
 from .calculus import traffic_variability
@@ -167,7 +167,7 @@ def _ranged(middle: Stat, low: Stat, high: Stat) -> Stat:
     if middle.mean is None:
         return middle
     ranges = {}
-    for name in ("mean", "p50", "p95", "p99"):
+    for name in STATISTICS:
         values = [getattr(each, name) for each in (middle, low, high)]
         known = [value for value in values if value is not None]
         ranges[name] = (min(known), max(known) if len(known) == len(values) else None)

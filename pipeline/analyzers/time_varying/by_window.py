@@ -15,7 +15,7 @@ from ...model.offered_load import LoadLevels, per_stream
 from ...model.overload import find_overload
 from ...results import notices
 from ...results.metrics import Prediction, Station
-from ...results.traversal import Metrics, metrics_of, revised
+from ...results.traversal import Metrics, lost_share, metrics_of, revised
 from .backlog import carry_backlog
 from .mixture import mix
 
@@ -48,6 +48,7 @@ class _Windows:
         self.pickup = np.array([station.pickup for station in model.stations.values()])
         model = model.with_stations({name: {"pickup": 0.0} for name, each in model.stations.items() if each.pickup})
         self.model, self.analyzer, self.load_levels = model, analyzer, load_levels
+        self.seconds = load_levels.grid.seconds
         self.index = {name: code for code, name in enumerate(model.stations)}
         self.visits, self.work = per_stream(model)
         self.servers = model.capacities(*load_levels.grid.bounds)
@@ -64,7 +65,7 @@ class _Windows:
 
     def _solve(self, members: Bools) -> tuple[Prediction, Floats]:
         """The steady state of these windows, and the load per server at which it was found."""
-        weight = (self.visits.sum(axis=1) @ self.load_levels.levels * self.load_levels.grid.seconds)[members] + 1e-12
+        weight = (self.visits.sum(axis=1) @ self.load_levels.levels * self.seconds)[members] + 1e-12
         levels = np.maximum(np.average(self.load_levels.levels[:, members], axis=1, weights=weight), 1e-6)
         counts = self.counts[:, members.argmax()].tolist()
         model = self.model.with_stations({name: {"servers": n} for name, n in zip(self.scheduled, counts, strict=True)})
@@ -79,7 +80,7 @@ class _Windows:
 
     @cached_property
     def extra(self) -> Floats:
-        """By station and window."""
+        """By station and window: how much longer the wait is than in the steady state."""
         extra = np.zeros_like(self.load)
         for name, code in self.index.items():
             metrics = [each.stations[name] for each in self.solved]
@@ -91,8 +92,8 @@ class _Windows:
                 if not station.servers:  # What jobs lose by sharing the cores is their backlog.
                     wait = np.maximum(self._each(metrics, lambda f: f.service.mean) - self._held(code), 0)
                 scale = wait * (1 - busy) / np.maximum(busy, 1e-300)
-                seconds, cyclic = self.load_levels.grid.seconds, self.load_levels.cyclic
-                extra[code] = carry_backlog(self.load[code], self.servers[code], scale, seconds, cyclic=cyclic) - wait
+                load, servers, cyclic = self.load[code], self.servers[code], self.load_levels.cyclic
+                extra[code] = carry_backlog(load, servers, scale, self.seconds, cyclic=cyclic) - wait
         return extra
 
     def _held(self, code: int) -> float:
@@ -103,13 +104,13 @@ class _Windows:
         """Per window."""
         rates = self.visits[:, self.index[station]] if station else np.array([a.rate for a in self.model.arrivals])
         own = [job_class in (None, arrival.job_class) for arrival in self.model.arrivals]
-        return np.asarray((rates * own) @ self.load_levels.levels * self.load_levels.grid.seconds)
+        return np.asarray((rates * own) @ self.load_levels.levels * self.seconds)
 
     def means(self, station: str | None, job_class: str | None) -> tuple[list[Any], Floats, Floats, Floats]:
         """The steady figures per group, and per window the arrivals, those served, and their extra wait."""
         metrics = [metrics_of(each, station, job_class) for each in self.solved]
         came = self.arrivals(station, job_class)
-        served = came * (1 - self._each(metrics, lambda f: (f.abandoned_share or 0) + (f.rejected_share or 0)))
+        served = came * (1 - self._each(metrics, lost_share))
         return metrics, came, served, self._shares(station, job_class) @ self.extra
 
     def _shares(self, station: str | None, job_class: str | None) -> Floats:
@@ -134,7 +135,7 @@ class _Windows:
         if (station := self.model.stations[name]).slows_down and station.servers:
             return served * self._each(metrics, lambda f: f.service.mean)
         own = [job_class in (None, arrival.job_class) for arrival in self.model.arrivals]
-        work = (self.work[:, self.index[name]] * own) @ self.load_levels.levels * self.load_levels.grid.seconds
+        work = (self.work[:, self.index[name]] * own) @ self.load_levels.levels * self.seconds
         return np.asarray(work * served / np.maximum(came, 1e-300))
 
     def pooled(self, station: str | None, job_class: str | None, chosen: Bools | bool = True) -> dict[str, Any]:
@@ -143,7 +144,7 @@ class _Windows:
         came, served = came * chosen, served * chosen
         if None in metrics or not came.sum():
             return {}
-        seconds = float((self.load_levels.grid.seconds * chosen).sum())
+        seconds = float((self.seconds * chosen).sum())
         pickup = float(self._shares(station, job_class) @ self.pickup)
         waiting = [getattr(each, "wait_probability", None) for each in metrics]
         response = mix([each.response for each in metrics], [None] * len(metrics), self.group, served, extra, pickup)
@@ -155,9 +156,7 @@ class _Windows:
             update["service"] = mix(services, [None] * len(metrics), self.group, served, extra - longer, 0)
         update |= _ONLY_IF_STEADY if station else {"response_by_entry": {}}
         update["throughput"] = float(served.sum()) / seconds
-        present = (
-            self._each(metrics, lambda f: f.mean_number) @ (self.load_levels.grid.seconds * chosen) + served @ extra
-        )
+        present = self._each(metrics, lambda f: f.mean_number) @ (self.seconds * chosen) + served @ extra
         present += came.sum() * pickup
         steady = all(self.patient) and response.mean is not None and station
         update["mean_number"] = update["throughput"] * response.mean if steady else max(0.0, float(present) / seconds)
@@ -165,9 +164,7 @@ class _Windows:
             update[key] = float(came @ self._each(metrics, attrgetter(key)) / came.sum())
         if station and pickup:
             update["wait_probability"] = 1.0
-        if station and np.isfinite(
-            capacity := (self.servers[self.index[station]] * chosen) @ self.load_levels.grid.seconds
-        ):
+        if station and np.isfinite(capacity := (self.servers[self.index[station]] * chosen) @ self.seconds):
             members = [name for name, code in self.index.items() if self.pool[code] == self.pool[self.index[station]]]
             work = sum(float((self._busy_seconds(name, job_class) * chosen).sum()) for name in members)
             update["utilization"] = work / capacity if capacity else None
@@ -182,7 +179,7 @@ class _Windows:
     def time_scale(self, station: str) -> float | None:
         """The typical one where the waiting is done. Swings longer than a window are the profile's, not bursts."""
         metrics, _, served, extra = self.means(station, None)
-        scales = np.minimum(self._each(metrics, lambda f: f.time_scale), self.load_levels.grid.seconds.max())
+        scales = np.minimum(self._each(metrics, lambda f: f.time_scale), self.seconds.max())
         waited = served * np.maximum(self._each(metrics, lambda f: f.wait.mean) + extra, 0) * (scales > 0)
         return float(np.exp(waited @ np.log(np.maximum(scales, 1e-300)) / waited.sum())) if waited.sum() else None
 
@@ -195,7 +192,7 @@ class _Windows:
             sums[code, :, WAIT] = served * np.maximum(self._each(metrics, lambda f: f.wait.mean) + longer, 0)
             sums[code, :, RESPONSE] = served * np.maximum(self._each(metrics, lambda f: f.response.mean) + extra, 0)
             sums[code][:, [WAIT, RESPONSE]] += served[:, None] * (self._shares(name, None) @ self.pickup)
-        sums[:JOBS, :, WORK] = self.work.T @ self.load_levels.levels * self.load_levels.grid.seconds
+        sums[:JOBS, :, WORK] = self.work.T @ self.load_levels.levels * self.seconds
         return WindowSums(self.load_levels.grid, sums)
 
 

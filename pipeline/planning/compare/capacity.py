@@ -217,4 +217,4 @@ class _Trial:
 def _servers_in_words(station: Station, mean: float) -> str:
     if station.schedule:
         return f"{mean:,.1f} on average"
-    return "at least " * (station.servers_basis == "lower_bound") + f"{station.servers:,}"
+    return ("at least " if station.servers_basis == "lower_bound" else "") + f"{station.servers:,}"

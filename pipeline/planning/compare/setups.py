@@ -130,7 +130,7 @@ def _setting(station: Station, key: str) -> str:
     if key == "autoscale":
         return autoscaler(dict(value))
     if key == "batch":
-        return f"batches of {value.size}" + f" that wait up to {duration(value.wait)}" * bool(value.wait)
+        return f"batches of {value.size}" + (f" that wait up to {duration(value.wait)}" if value.wait else "")
     if key in ("scheduler", "waiting_room"):
         return SCHEDULERS[value] if key == "scheduler" else f"room for {value:,} to wait"
     seconds = value.after if key == "timeout" else value if key == "pickup" else value.mean

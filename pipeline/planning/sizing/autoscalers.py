@@ -197,7 +197,8 @@ def size_fleets(
     change = change.model_copy(update={"name": RECOMMENDED})
     before, after = server_pools(system.model), server_pools(system.model, change)
     sentence = f"Of the settings tried at {listed(list(chosen))}, none that meets the objectives is cheaper."
-    sentence += f" The reserve then has {settings.spare} spare." * bool(settings.spare)
+    if settings.spare:
+        sentence += f" The reserve then has {settings.spare} spare."
     if Problem(system, change, ()).outcome(whole := first_that_can(system, change, methods)).shortfall:
         sentence += " They were chosen on a short run, and a full one misses. Tighten the objective a little."
     validator.confirmed.append((change, whole))

@@ -151,7 +151,7 @@ def _remarks(problem: Problem, chosen: dict[str, int], spare: int, methods: Sequ
     """What a count stands for, where it is not plainly that many servers."""
     if spare:
         whole = any(pool.step > 1 for pool in problem.pools)
-        yield f"Each count includes {spare} spare{', rounded up to whole replicas' * whole}."
+        yield f"Each count includes {spare} spare{', rounded up to whole replicas' if whole else ''}."
         if problem.contended and problem.outcome(problem.run(chosen, methods)).shortfall:
             yield "With the spares at work the objectives are missed, so keep them on standby."
     if scheduled := [pool.name for pool in problem.pools if pool.setup.schedule]:

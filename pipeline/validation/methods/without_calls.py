@@ -35,12 +35,8 @@ def without_calls(model: Model) -> Model:
 
 def _on_critical_path(chain: Chain) -> Floats:
     """Per step, 1 or 0. Of the calls that are made in parallel, the longest on average holds its caller up."""
-    lasting, longest = chain.mean_service, dict[int, dict[int, tuple[float, int]]]()
-    for call in reversed(chain.calls):
-        lasting[call.step] += sum(time for time, _ in longest.get(call.step, {}).values())
-        stages = longest.setdefault(call.caller, {})
-        stages[call.stage] = max(stages.get(call.stage, (0, 0)), (call.times * lasting[call.step], call.step))
-    on_path = np.ones(len(lasting))
+    longest = chain.longest_calls(delay=np.zeros(len(chain.station)))
+    on_path = np.ones(len(chain.station))
     for call in chain.calls:
         on_path[call.step] = on_path[call.caller] * (longest[call.caller][call.stage][1] == call.step)
     return on_path

@@ -56,7 +56,7 @@ def across_schedulers(validator: Validator, change: Change) -> Iterator[Notice]:
     names = system.log.names.stations
     doubted = [names[code] for code, share in system.log.structure.unexplained.items() if share > _UNEXPLAINED]
     doubted = [name for name in doubted if system.model.stations[name].scheduler]
-    called, change = f'"{change.name or describe(change)}"', change.by_station(system.model)
+    quoted, change = f'"{change.name or describe(change)}"', change.by_station(system.model)
     if not doubted or any("scheduler" in each.model_fields_set for each in change.stations.values()):
         return
 
@@ -72,6 +72,6 @@ def across_schedulers(validator: Validator, change: Change) -> Iterator[Notice]:
         return
     spread = " to ".join(dict.fromkeys(number(each, 2) for each in (ratios[0], ratios[-1])))
     if ratios[-1] < 1 - _SAME or ratios[0] > 1 + _SAME:
-        yield notices.UNDER_EVERY_SCHEDULER(change=called, moves="falls" if ratios[0] < 1 else "rises", ratios=spread)
+        yield notices.UNDER_EVERY_SCHEDULER(change=quoted, moves="falls" if ratios[0] < 1 else "rises", ratios=spread)
     else:
-        yield notices.BY_SCHEDULER(change=called, ratios=spread)
+        yield notices.BY_SCHEDULER(change=quoted, ratios=spread)

@@ -1,0 +1,61 @@
+"""What the command settles for its whole process: threads, memory, signals and the output's encoding."""
+
+import codecs
+import gc
+import io
+import os
+import signal
+import sys
+
+from queuecast.pipeline.core import atomic
+
+_SPELT_OUT = "queuecast-spelt-out"
+_PLAIN = dict(zip("×–—−·µ✓✔✗✘▲≤≥→…─█", [*"x---.u++xx!", "<=", ">=", "->", "...", "-", "#"], strict=True))
+
+
+def settle() -> None:
+    # The matrices here are small, and idle BLAS threads spin on the cores that the pipeline's own threads want.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000, 20, 100)  # Imports make many objects and little garbage.
+    _settle_allocators()
+    for name in ("SIGTERM", "SIGHUP"):
+        if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, _terminate)
+
+
+def _terminate(number: int, frame: object) -> None:
+    """Die of the signal as one would have, but leave no draft behind."""
+    atomic.abandon()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+    os._exit(128 + number)  # The first process of a container is not ended by that.
+
+
+def _settle_allocators() -> None:
+    if sys.platform != "linux":
+        return
+    import ctypes
+    import resource
+
+    # With an arena to each thread, what one stage frees is of no use to the next, and the peak is a third higher.
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(-8, 1)  # M_ARENA_MAX
+        # Each run makes the arrays that the last one freed, and fresh pages from the system cost a sixth of its time.
+        mallopt(-1, 64 << 20)  # M_TRIM_THRESHOLD
+        mallopt(-3, 32 << 20)  # M_MMAP_THRESHOLD
+    # Arrow's own allocator reserves gigabytes that it never uses, which a cap on address space (ulimit -v) counts.
+    if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+
+
+def spell_out_missing_signs() -> None:
+    """A sign that the output's encoding lacks becomes a plainer one."""
+    codecs.register_error(_SPELT_OUT, _spelt_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # Under cron, or on Windows, it may lack most characters.
+            stream.reconfigure(errors=_SPELT_OUT)
+
+
+def _spelt_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(_PLAIN.get(letter, "?") for letter in error.object[error.start : error.end]), error.end

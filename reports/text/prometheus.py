@@ -6,6 +6,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import GaugeMetricFamily
 
 from queuecast.pipeline.core.wording import printable
+from queuecast.pipeline.results import lookup
 from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.metrics import STATISTICS, Stat
 
@@ -106,9 +107,10 @@ def _samples(result: Result, finished: float) -> Iterator[Sample]:
         yield "objective_judged", labels, check.met is not None
         yield "objective_value", labels, check.value
         yield "objective_target", labels, check.target
+    if first := lookup.first_limit(result):
+        yield "headroom_ratio", {}, first.load
     for limit in result.headroom.limits if result.headroom else ():
         labels = {"kind": limit.kind, "station": limit.station or "", "objective": limit.objective or ""}
-        yield "headroom_ratio", {}, limit.load
         yield "limit_load_ratio", labels, limit.load
         yield "limit_timestamp_seconds", labels, limit.date
 

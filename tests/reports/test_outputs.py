@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from queuecast.pipeline.results.decisions import Limit
 from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.evidence import Flow
 from queuecast.reports.charts import axes
@@ -16,6 +17,7 @@ from queuecast.reports.charts.stations import portraits
 from queuecast.reports.charts.whatif import explorer
 from queuecast.reports.html.page import TemplateError
 from queuecast.reports.outputs import render_files
+from queuecast.reports.text import prometheus
 from tests.reports.documents import DAY, HOSTILE, START, document, history
 
 EXTENDS = '{% extends "queuecast/report.html" %}\n'
@@ -180,3 +182,13 @@ def test_clock_ticks_keep_to_local_midnight_when_the_clocks_change():
     ticks = axes.clock(START + 5 * DAY, START + 9 * DAY, "America/New_York", 5).ticks
     assert list(ticks.values()) == ["7 Mar", "8 Mar", "9 Mar", "10 Mar"]
     assert [time % DAY / 3600 for time in ticks] == [5, 5, 4, 4]
+
+
+@pytest.mark.parametrize("kind", ["doubling", "peak_saturation"])
+def test_the_headroom_gauge_is_the_reports_headroom_and_not_any_lower_limit(kind):
+    # An M/M/1 queue with a service of 0.5 s waits 1 s, the objective, at 4/3 of a job a second.
+    result = document()
+    limits = (Limit(kind=kind, station="db", load=1.1), *result.headroom.limits)
+    result = result.model_copy(update={"headroom": result.headroom.model_copy(update={"limits": limits})})
+    (gauge,) = re.findall(r"(?m)^queuecast_headroom_ratio (.*)", prometheus.render(result, finished=0))
+    assert float(gauge) == pytest.approx(4 / 3)

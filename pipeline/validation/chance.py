@@ -12,6 +12,7 @@ from ..core.intervals import Grid
 from ..core.units import DAY, NS
 from ..estimators.tallies.window_sums import JOBS, RESPONSE, SERVED, WAIT, WindowSums
 from ..model.network import Model
+from ..model.skills import skill_shortage
 from ..results.metrics import Performance
 
 WIDEST = math.log(10)
@@ -30,7 +31,8 @@ Spreads = dict[str | None, float]
 
 def chance(sums: WindowSums, model: Model, measured: Performance, predicted: Performance) -> tuple[Spreads, Spreads]:
     """Of the mean wait and the mean response: what the log's batches show, and no less than theory gives."""
-    least = {name: _by_theory(name, model, measured, predicted) for name in model.stations}
+    shortages = zip(model.stations, skill_shortage(model).tolist(), strict=True)
+    least = {name: _by_theory(name, model, measured, predicted, shortage) for name, shortage in shortages}
     stations = predicted.stations
     swing = {name: each * (stations[name].wait.mean or 0) for name, each in least.items()}  # In seconds.
     of_jobs = sum(each * (stations[name].visits_per_job or 0) for name, each in swing.items())
@@ -43,22 +45,24 @@ def chance(sums: WindowSums, model: Model, measured: Performance, predicted: Per
     return wait, response
 
 
-def _by_theory(name: str, model: Model, measured: Performance, predicted: Performance) -> float:
+def _by_theory(name: str, model: Model, measured: Performance, predicted: Performance, shortage: float) -> float:
     """The spread of a busy queue's mean wait, from its Brownian approximation (Whitt 1989, Planning queueing
     simulations), over the visits that wait at all.
 
     Batches miss most of it under more load than was logged, since every batch is grown from the same sample of work.
+    Under skills the queue is that of the busiest group, which is `shortage` times as busy as the pool.
     """
     setup, was, now = model.stations[name], measured.stations.get(name), predicted.stations[name]
     held_in_check = model.populations or setup.loses_jobs or setup.batch or setup.schedule or setup.autoscale
-    if held_in_check or not was or not was.visits or not now.utilization or now.utilization >= 1:
+    busy = (now.utilization or 0) * shortage
+    if held_in_check or not was or not was.visits or not 0 < busy < 1:
         return 0.0
     members = model.pools[setup.pool] if setup.pool else [name]
     visits = sum(measured.stations[each].visits or 0 for each in members if each in measured.stations)
     jobs = was.visits / (was.visits_per_job or 1)  # One job's visits are not independent.
     variability = min(1.0, 1.0 if was.arrival_scv is None else was.arrival_scv) + setup.service.scv
     waiting = min(visits, jobs) * max(now.wait_probability or 1, _RAREST_WAIT)
-    return min(_STANDARD_ERRORS * math.sqrt(2 * variability / waiting) / (1 - now.utilization), _MOST_BY_THEORY)
+    return min(_STANDARD_ERRORS * math.sqrt(2 * variability / waiting) / (1 - busy), _MOST_BY_THEORY)
 
 
 def _by_batches(sums: WindowSums) -> tuple[Floats, Floats]:

@@ -1,7 +1,7 @@
 """Neutral names. The log and the questions are renamed before the study, so that no sentence can hold a true one."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -28,6 +28,13 @@ _NAMING = {
 }
 
 
+def numbered(role: str, names: Iterable[str], known: dict[str, str] | None = None) -> dict[str, str]:
+    """The `known` aliases, and the next numbers for the other names, in alphabetical order."""
+    known = known or {}
+    new = sorted(set(names) - known.keys())
+    return known | {name: f"{role}-{number}" for number, name in enumerate(new, len(known) + 1)}
+
+
 @dataclass(frozen=True)
 class Disguise:
     aliases: Aliases
@@ -35,16 +42,12 @@ class Disguise:
     @staticmethod
     def of(log: Log, known: Aliases | None = None) -> "Disguise":
         """Names that are `known` keep their aliases, so that a store's runs can be compared."""
-        aliases = {role: dict((known or {}).get(role, {})) for role in _ROLES}
         found: dict[str, set[str]] = {role: set() for role in _ROLES}
         for piece in log.pieces:
             table = piece.load()
             for role in (role for role in _ROLES if role in table):
                 found[role].update(table[role].drop_nulls().unique().cast(pl.String))
-        for role, own in aliases.items():
-            for name in sorted(found[role] - own.keys()):
-                own[name] = f"{role}-{len(own) + 1}"
-        return Disguise(aliases)
+        return Disguise({role: numbered(role, found[role], (known or {}).get(role)) for role in _ROLES})
 
     def log(self, log: Log) -> Log:
         paths = {each.path: f"file-{number}" for number, each in enumerate(log.input.files, 1)}

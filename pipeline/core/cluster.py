@@ -160,7 +160,7 @@ class Cluster:
         """Workers with other code would give other numbers, or fail in ways that are hard to read."""
 
         # Polars hashes the ids of jobs, and does so differently from version to version.
-        for package in ("Queuecast", *["Polars"] * bool(self.scratch)):
+        for package in ("Queuecast", "Polars") if self.scratch else ("Queuecast",):
 
             def version(name: str = package.lower()) -> str:  # Local, to travel whole to a worker without this module.
                 from importlib import metadata

@@ -1,6 +1,6 @@
 """The account of each queue: the simplest structure that explains as much of its waiting as any does."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -91,7 +91,9 @@ def accounts_of(log: Measurements, settings: DiscoverySettings) -> tuple[list[Ac
     # Stations that nothing else explains may be of one pool, whose pauses hide the handing over of servers.
     grouped = {code for codes, _ in groups for code in codes}
     left = tuple(code for code in single if code not in grouped and not accounts[code,].convinces)
-    for codes, same_ids in groups + [(left, False)] * (search and len(left) > 1):
+    if search and len(left) > 1:
+        groups.append((left, False))
+    for codes, same_ids in groups:
         apart, together = [accounts[code,] for code in codes], _account(queue_of(log, codes), search)
         waited = [scoring.waiting(each.queue) for each in apart]
         alone = float(np.average([each.best.strictly for each in apart], weights=waited)) if any(waited) else 1.0
@@ -202,9 +204,7 @@ def _as_stated(plain: Account, detector: Detector) -> Account:
         return Account(scored, (pool,), detector, doubts=tuple(doubts))
     # Nothing is known of when each visit could have started, so each is taken to have started when it could.
     what = f"the {detector.key} given"
-    unchecked = replace(
-        pool.candidate, kind="unchecked", what=what, free=queue.start, part=np.arange(len(queue)) * 0 - 1
-    )
+    unchecked = replace(pool.candidate, kind="unchecked", what=what, free=queue.start, part=np.full(len(queue), -1))
     if detector.key == "replicas":
         replicas = queue.stated.replicas
         unchecked.keys["servers"] = -(-unchecked.keys["servers"] // replicas) * replicas
@@ -228,19 +228,15 @@ def _with_traits(account: Account, search: bool) -> Account:
     if unequal and search and not queue.states("groups"):
         speed = _speeds(queue, unequal.keys["groups"])
     elif unequal:
-        unequal = Trait("", "", {}, "", doubts=(Doubt("low", "Its servers differ in speed, in ways not stated."),))
+        unequal = Trait(doubts=(Doubt("low", "Its servers differ in speed, in ways not stated."),))
     replicas = candidate.part if candidate.kind == "replicas" else None
     if candidate.kind == "unchecked" or ("schedule" in candidate.keys and not account.convinces):
         return replace(account, work=queue.service * speed)
     slowing, work = slowdown.find(slowdown.Company(queue, replicas, speed), candidate)
     if slowing and slowing.keys and not search:
-        slowing = Trait("", "", {}, "", doubts=(Doubt("low", "Service slows down in company, which is not modelled."),))
+        slowing = Trait(doubts=(Doubt("low", "Service slows down in company, which is not modelled."),))
     warming = None if "batch" in candidate.keys else recent_load.find(queue, work)
-    return replace(account, traits=tuple(_present(unequal, slowing, warming)), work=work)
-
-
-def _present(*traits: Trait | None) -> Iterator[Trait]:
-    return (each for each in traits if each)
+    return replace(account, traits=tuple(filter(None, (unequal, slowing, warming))), work=work)
 
 
 def _speeds(queue: Queue, groups: dict[str, Group]) -> Floats:

@@ -49,4 +49,4 @@ def arrivals_of(log: Measurements, accounts: list[Account], *, search: bool) -> 
         if timing.facts.users and (most := users.most_at_once(entries)) > timing.facts.users:
             doubts.append(Doubt("low", f"The log contradicts the users stated: {most} jobs were under way at once."))
         if doubts:
-            yield code, Trait("", "", {}, "", doubts=tuple(doubts))
+            yield code, Trait(doubts=tuple(doubts))

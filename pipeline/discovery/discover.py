@@ -35,25 +35,26 @@ def discover(measure: Callable[[Revision], Measurements], settings: DiscoverySet
         whole = measure(Revision(Periods(), facts)) if periods.told else today
     structure = findings.marked(infer_structure(today, settings), found, today)
 
-    # Batches change what counts as busy time, and separate pools make classes.
-    stations = zip(today.names.stations, structure.keys, today.timings, strict=True)
-    batches = {
-        name: StationFacts(batch=keys["batch"])
-        for name, keys, timing in stations
-        if keys.get("batch") and not timing.facts.batch
-    }
-    for name, keys, timing in zip(today.names.stations, structure.keys, today.timings, strict=True):
-        if keys.get("units", timing.facts.units) != timing.facts.units:  # So does what a cluster is short of.
-            batches[name] = StationFacts(units=keys["units"])
-    if batches or structure.classes:
-        today = measure(Revision(periods, facts | batches, structure.classes))
-        whole = measure(Revision(Periods(), facts | batches, structure.classes)) if periods.told else today
+    if (recounted := _counted_otherwise(structure, today)) or structure.classes:  # Separate pools make classes.
+        today = measure(Revision(periods, facts | recounted, structure.classes))
+        whole = measure(Revision(Periods(), facts | recounted, structure.classes)) if periods.told else today
     structure = cpu.with_usage(replace(structure, doubts=(*periods.doubts, *structure.doubts)), today)
     if not periods.told:
         return simplest_staffing(FittedLog(**vars(today), structure=structure), settings.seed)
     logged = FittedLog(**vars(whole), structure=_throughout(structure, periods, whole))
     structure = replace(structure, told=(*periods.told, *structure.told))
     return simplest_staffing(FittedLog(**vars(today), structure=structure, earlier=logged), settings.seed)
+
+
+def _counted_otherwise(structure: Structure, log: Measurements) -> dict[str, StationFacts]:
+    """The findings that change what counts as busy time: what a cluster is short of, and batches."""
+    facts = {}
+    for name, keys, timing in zip(log.names.stations, structure.keys, log.timings, strict=True):
+        if keys.get("units", timing.facts.units) != timing.facts.units:
+            facts[name] = StationFacts(units=keys["units"])
+        elif keys.get("batch") and not timing.facts.batch:
+            facts[name] = StationFacts(batch=keys["batch"])
+    return facts
 
 
 def _throughout(today: Structure, periods: Periods, whole: Measurements) -> Structure:

@@ -77,7 +77,7 @@ def infer_structure(log: Measurements, settings: DiscoverySettings) -> Structure
             overtime[code] = update.pop("overtime")
             found[code].keys.pop("pickup", None)
         found[code].keys |= update
-    priorities = find_priorities(log, accounts, [each.keys for each in found])
+    class_priority, reversed_priority = find_priorities(log, accounts, [each.keys for each in found])
 
     told = [each for account in (*accounts, *clusters) for each in of_account(account)]
     doubts, alternatives, users = [], [], {}
@@ -107,8 +107,8 @@ def infer_structure(log: Measurements, settings: DiscoverySettings) -> Structure
         unsteady=[code for code, each in enumerate(found) if each.unsteady],
         contradicted=[code for code, each in enumerate(found) if each.contradicted],
         overtime=overtime,
-        class_priority=priorities[0],
-        reversed_priority=priorities[1],
+        class_priority=class_priority,
+        reversed_priority=reversed_priority,
         plain={code: each.plain for code, each in enumerate(found) if each.plain is not None},
         users=users,
         classes={name: own for each in accounts for name, own in each.best.candidate.classes.items()},
@@ -235,12 +235,12 @@ def _inferred(timing: Timing, found: dict[str, Any]) -> tuple[str, ...]:
     if timing.fitted:
         return (*timing.inferred, "rates")
     stated, groups = timing.facts.stated(), found.get("groups", {}).values()
-    return (
-        *timing.inferred,
-        *["skills"] * ("groups" not in stated and any(each.skills for each in groups)),
-        *["speeds"] * any(each.speed != 1 for each in groups),
-        *(word for key, word in _WORDS.items() if found.get(key) is not None and key not in stated),
-    )
+    words = list(timing.inferred)
+    if "groups" not in stated and any(each.skills for each in groups):
+        words.append("skills")
+    if any(each.speed != 1 for each in groups):
+        words.append("speeds")
+    return (*words, *(word for key, word in _WORDS.items() if found.get(key) is not None and key not in stated))
 
 
 def _shifts(log: Measurements, fences: dict[int, int], keys: list[dict[str, Any]]) -> dict[int, dict[str, Any]]:

@@ -35,7 +35,7 @@ class Periods:
         """The whole log, where some stations have no visit in these periods, and what they do cannot be told."""
         when = f"at {moment(self.since / NS, log.zone)}" if self.since else "in an outage"
         reason = f"The system changed {when}, yet the whole log is modelled, as {listed(idle)} has no visit otherwise."
-        remedy = " Give --since." * bool(self.since)
+        remedy = " Give --since." if self.since else ""
         return Periods(doubts=((tuple(range(len(log.timings))), Doubt("low", reason + remedy)),))
 
     def schedule(self, station: int, log: Measurements) -> Keys:

@@ -15,6 +15,7 @@ from .waits.delays import Scored
 
 _ALL = 0.98
 _POINTS = 300
+_CLEARLY_MORE = 0.03  # Of the waiting. A rival that lost though it explains this much more needs a word on why.
 _WORTH_NAMING = 0.05  # The share of the waiting that a rival must explain, unless it is the plain pool.
 
 
@@ -23,10 +24,9 @@ def _flag(station: str, setting: str) -> str:
 
 
 def _described(scored: Scored, stations: int) -> str:
-    delays = [f"a pickup of {duration(scored.pickup / NS)}"] * bool(scored.pickup)
+    delays = [f"a pickup of {duration(scored.pickup / NS)}"] if scored.pickup else []
     delays += [f"a wrap-up of {duration(scored.wrap_up.mean)}"] if scored.wrap_up else []
-    others = len(scored.queue.stations) > stations
-    shared = f" shared by {listed(scored.queue.names)}" * others
+    shared = f" shared by {listed(scored.queue.names)}" if len(scored.queue.stations) > stations else ""
     return scored.candidate.what + shared + (f", with {' and '.join(delays)}" if delays else "")
 
 
@@ -35,7 +35,8 @@ def _share(explained: float) -> str:
 
 
 def _as_rival(rival: Scored, best: Scored) -> str:
-    return _share(rival.strictly) + ", but too free a fit to be believed" * (rival.strictly > best.explained + 0.03)
+    share = _share(rival.strictly)
+    return f"{share}, but too free a fit to be believed" if rival.strictly > best.explained + _CLEARLY_MORE else share
 
 
 def of_account(account: Account) -> Iterator[Discovery]:
@@ -45,7 +46,7 @@ def of_account(account: Account) -> Iterator[Discovery]:
         not account.detector.key and queue.states("servers", "pool") and not account.pool
     )
     verb, described = "share" if len(names) > 1 else "has", _described(best, len(names))
-    sentence = f"{all_called(names, opening=True)} {verb} {described}{' (as stated)' * stated}."
+    sentence = f"{all_called(names, opening=True)} {verb} {described}{' (as stated)' if stated else ''}."
     waited = bool(scoring.waiting(queue)) and candidate.kind != "unchecked"
     if waited and not account.convinces and not stated and not account.pool:
         sentence = f"No known structure explains the waiting at {all_called(names)}. The simplest is {described}."

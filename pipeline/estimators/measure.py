@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,14 @@ _EXCERPT_VISITS = 300_000
 _VISITS_PER_STATION = 1_000  # A large network needs a larger excerpt.
 _FINE_WINDOWS = 400
 _FEWEST_FOR_RATE = 30
+
+
+class _OfPiece(NamedTuple):
+    summary: Summary
+    excerpt: Trace
+    old_jobs: Trace | None
+    part: Part | None = None  # Where the log is held in memory,
+    counts: Ints | None = None  # and where it is not.
 
 
 def measure(
@@ -69,13 +77,13 @@ def measure(
     )
     measure_piece = partial(_measure_piece, replace(prepared, sources=[]), grid, profile, blocks, seed, thorough)
     summary, excerpts, held, old_jobs, counts = None, [], [], None, []
-    for own, excerpt, part, old, visits in progress.track(
-        workers.map(measure_piece, prepared.sources), "Measuring", len(prepared.sources)
-    ):
-        summary, old_jobs = merged(summary, own), old_jobs or old
-        excerpts.append(excerpt)
-        counts += [] if visits is None else [visits]
-        held += [partial(_same, part)] if part else []
+    for piece in progress.track(workers.map(measure_piece, prepared.sources), "Measuring", len(prepared.sources)):
+        summary, old_jobs = merged(summary, piece.summary), old_jobs or piece.old_jobs
+        excerpts.append(piece.excerpt)
+        if piece.part:
+            held.append(partial(_same, piece.part))
+        if piece.counts is not None:
+            counts.append(piece.counts)
     assert summary
     summary, excerpt = replace(summary, load_test=prepared.load_test), concatenate(excerpts)
 
@@ -115,7 +123,7 @@ def _measure_piece(
     seed: int,
     thorough: bool,
     source: Source,
-) -> tuple[Summary, Trace, Part | None, Trace | None, Ints | None]:
+) -> _OfPiece:
     names, timings = prepared.survey.names, prepared.timings
     part, consistency = source.part(source.logged(names), timings, seed)
     summary = replace(
@@ -130,7 +138,9 @@ def _measure_piece(
     own = part.own
     old = remaining(part.trace.slice(0, part.earlier), source.during[0]) if source.old_jobs and part.earlier else None
     excerpt = own.take(blocks.holds(own.began)) if blocks else own
-    return (summary, excerpt, part, old, None) if source.kept else (summary, excerpt, None, old, _counts(own))
+    if source.kept:
+        return _OfPiece(summary, excerpt, old, part=part)
+    return _OfPiece(summary, excerpt, old, counts=_counts(own))
 
 
 def _counts(trace: Trace) -> Ints:

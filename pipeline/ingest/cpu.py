@@ -117,7 +117,8 @@ def _joined(series: list[_Series]) -> list[_Series]:
     for (name, labels), own in parts.items():
         times, values = (np.concatenate([getattr(each, key) for each in own]) for key in ("times", "values"))
         times, first = np.unique(times[known := np.isfinite(values)], return_index=True)
-        found += [_Series(name, labels, times, values[known][first])] * (len(times) > 1)
+        if len(times) > 1:
+            found.append(_Series(name, labels, times, values[known][first]))
     return found
 
 
@@ -189,7 +190,7 @@ def _of_table(path: str, zone: str) -> list[_Series]:
         ledger, use = Ledger(), {"name": name, "pattern": _NUMBER}
         table = pl.concat(rows(ledger, arrival=time, priority=use, server=label), how="diagonal")
         ledger.require_readable(0.01)
-        suffix = "%" if cells[name][0].endswith("%") else "(m)" * cells[name][0].endswith("m")
+        suffix = {"%": "%", "m": "(m)"}.get(cells[name][0][-1], "")
         for own in table.partition_by("server") if "server" in table else [table]:
             if own["arrival"].n_unique() < own.drop_nulls("priority").n_unique(["arrival", "priority"]):
                 raise InputError(f'{path} has several values of "{name}" at one time. Add a column named "instance".')

@@ -122,7 +122,7 @@ def _describe(column: Column) -> str:
     terms = [f"{column.constant:g} s"] if column.constant else []
     terms += [f"{seconds:g} s × {name}" for name, seconds in column.per.items()]
     details = [column.unit, column.format, column.date and f"on {column.date}", column.pattern]
-    shown = ", ".join(filter(None, [*details, "if no length gives it" * column.fallback]))
+    shown = ", ".join(filter(None, [*details, "if no length gives it" if column.fallback else None]))
     joined = (" + " if column.combine == "sum" else " and " if column.combine else ", else ").join(parts)
     joined = f"the {column.combine} of {joined}" if column.combine in ("earliest", "latest") else joined
     return (joined or " + ".join(terms)) + (f" ({shown})" if shown else "")

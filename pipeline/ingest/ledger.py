@@ -179,7 +179,7 @@ class Ledger(BaseModel):
         parts = []
         for reason, count in sorted(self.set_aside.items(), key=lambda item: (-item[1], item[0])):
             example = show(self.examples[reason][0]) if reason in self.examples and reason != "filtered" else ""
-            parts.append(f"{count:,} {reason}" + f" (as at {example})" * bool(example))
+            parts.append(f"{count:,} {reason} (as at {example})" if example else f"{count:,} {reason}")
         return f"Reasons: {'; '.join(parts)}."
 
     def names(self) -> str:

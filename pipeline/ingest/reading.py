@@ -15,7 +15,7 @@ from ..core.errors import InputError
 from ..core.workers import LOCAL, Threads, Workers
 from ..results import notices
 from ..visits.table import Log
-from .assemble.batches import Batch
+from .assemble.batches import LazyBatch
 from .assemble.pieces import into_pieces
 from .columns.mapping import map_rows
 from .columns.stamps import AmbiguousDates
@@ -113,7 +113,7 @@ def header_of(name: str, head: bytes, spec: InputSpec) -> Header | None:
 
 def read_inputs(
     specs: Sequence[InputSpec], ledger: Ledger, *, workers: Workers = LOCAL, shared: SharedFiles | None = None
-) -> Iterator[pl.DataFrame | Batch]:
+) -> Iterator[pl.DataFrame | LazyBatch]:
     """The records of every file of every input. Workers leave theirs in `shared`, or else send them here."""
     if not specs or not all(spec.paths for spec in specs):
         raise InputError("There is no log to read. Name one, or give `paths` under [[inputs]] in the config.")
@@ -133,7 +133,7 @@ def read_inputs(
 def _read_files(
     files: list[File], spec: InputSpec, ledger: Ledger, workers: Workers, shared: SharedFiles | None,
     advance: progress.Advance,
-) -> Iterator[pl.DataFrame | Batch]:  # fmt: skip
+) -> Iterator[pl.DataFrame | LazyBatch]:  # fmt: skip
     undated: list[tuple[File, AmbiguousDates]] = []
     if isinstance(workers, Threads) or any(file.path == STDIN for file in files):
         threads = workers if isinstance(workers, Threads) else LOCAL
@@ -182,12 +182,12 @@ def _shown(path: str, spec: InputSpec) -> str:
 
 def _read_whole(
     shared: SharedFiles | None, task: tuple[str, str, InputSpec]
-) -> tuple[list[Batch], Ledger] | AmbiguousDates:
+) -> tuple[list[LazyBatch], Ledger] | AmbiguousDates:
     (name, path, spec), ledger = task, Ledger()
     try:
         with open_file(path) as stream:
             records = read_records(name, stream, spec, ledger)
-            return [Batch.of(each, put(shared, each)[0] if shared else None) for each in records], ledger
+            return [LazyBatch.of(each, put(shared, each)[0] if shared else None) for each in records], ledger
     except AmbiguousDates as error:
         return error
 
@@ -214,7 +214,7 @@ def _note_copies(ledger: Ledger) -> None:
             ledger.note(notices.FILE_REPEATED(file=name, twin=twin))
 
 
-def _log(records: Iterable[pl.DataFrame | Batch], ledger: Ledger, mentioned: str, workers: Workers = LOCAL) -> Log:
+def _log(records: Iterable[pl.DataFrame | LazyBatch], ledger: Ledger, mentioned: str, workers: Workers = LOCAL) -> Log:
     pieces = into_pieces(records, ledger, mentioned=mentioned, workers=workers)
     ledger.require_rows()
     return Log(pieces, ledger.summary(), ledger.notices(), ledger.servers, ledger.timezone)

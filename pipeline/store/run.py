@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from .. import before_after
-from ..anonymity import Disguise
+from ..anonymity import Disguise, numbered
 from ..config import Config
 from ..core.errors import InputError
 from ..core.units import NS
@@ -186,19 +186,23 @@ def _with_comparison(result: Result, log: Log, config: Config, workers: Workers)
 
 
 def _as_studied(log: Log, config: Config, known: Manifest) -> tuple[Log, Config]:
-    if config.anonymize != bool(known.aliases):  # The history has the other kind of names.
-        known.runs, other_names = list(map(past.nameless, known.runs)), {}
-        for role, names in (("station", known.stations), ("class", known.classes)):
-            other_names[role] = {name: f"{role}-{number}" for number, name in enumerate(sorted(names), 1)}
-            if not config.anonymize:
-                other_names[role] = {alias: name for name, alias in known.aliases.get(role, {}).items()}
-            names[:] = sorted(other_names[role].get(name, name) for name in names)
-        known.aliases = other_names if config.anonymize else {}
+    if config.anonymize != bool(known.aliases):
+        _switch_names(known)
     if not config.anonymize:
         return log, config
     disguise = Disguise.of(log, known.aliases)
     known.aliases = disguise.aliases
     return disguise.log(log), disguise.config(config)
+
+
+def _switch_names(known: Manifest) -> None:
+    """From true names to neutral ones, or back. The earlier runs lose theirs."""
+    known.runs, renamings = list(map(past.nameless, known.runs)), {}
+    for role, names in (("station", known.stations), ("class", known.classes)):
+        true_names = {alias: name for name, alias in known.aliases.get(role, {}).items()}
+        renamings[role] = true_names if known.aliases else numbered(role, names)
+        names[:] = sorted(renamings[role].get(name, name) for name in names)
+    known.aliases = {} if known.aliases else renamings
 
 
 def _with_paths_as_given(log: Log, config: Config) -> Log:

@@ -78,6 +78,13 @@ def _is_like(now: State, would: State, was: State) -> bool:
     )
 
 
+def _came_about(expected: Expectation, today: Scenario) -> bool:
+    return all(
+        name in today.stations and _is_like(_state(today, name), would, was)
+        for name, (was, would) in expected.stations.items()
+    )
+
+
 def outcomes(
     known: Sequence[WhatIfOutcome], earlier: Iterable[tuple[float, Sequence[Expectation]]], result: Result
 ) -> list[WhatIfOutcome]:
@@ -95,19 +102,14 @@ def outcomes(
         if made > period.start + _EARLY * (period.end - period.start):
             continue
         for each in expected:
-            if any(old.change == each.change and old.seen >= made for old in found) or (
-                regime and regime.metric != each.metric
-            ):
+            judged = any(old.change == each.change and old.seen >= made for old in found)
+            if judged or (regime and regime.metric != each.metric) or not _came_about(each, today):
                 continue
-            states = each.stations.items()
-            if all(
-                name in today.stations and _is_like(_state(today, name), would, was) for name, (was, would) in states
-            ):
-                measured = regime.score.measured if regime else getattr(result.measured, each.metric).mean
-                score = Score.of(each.predicted, each.range, measured, overloaded=each.overloaded)
-                found.append(
-                    WhatIfOutcome(
-                        name=each.name, change=each.change, made=made, seen=period.end, metric=each.metric, score=score
-                    )
+            measured = regime.score.measured if regime else getattr(result.measured, each.metric).mean
+            score = Score.of(each.predicted, each.range, measured, overloaded=each.overloaded)
+            found.append(
+                WhatIfOutcome(
+                    name=each.name, change=each.change, made=made, seen=period.end, metric=each.metric, score=score
                 )
+            )
     return found[-_MOST_OUTCOMES:]

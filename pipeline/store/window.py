@@ -12,7 +12,7 @@ from ..core.errors import InputError
 from ..core.units import NS
 from ..core.workers import LOCAL, Workers
 from ..ingest.assemble import pieces
-from ..ingest.assemble.batches import Batch, Load
+from ..ingest.assemble.batches import LazyBatch, Load
 from ..ingest.io.spill import record_time
 from ..ingest.ledger import Ledger
 from ..results import notices
@@ -55,7 +55,7 @@ def window_log(
     wanted = own if since is None else _reaching(own, since, int((length or 0) * NS))
 
     assembly, loads = Ledger(), [partial(_read, folder, part, until) for part in wanted]
-    batches = workers.map(_described, loads) if workers.scratch else LOCAL.map(lambda load: Batch.of(load()), loads)
+    batches = workers.map(_described, loads) if workers.scratch else LOCAL.map(lambda load: LazyBatch.of(load()), loads)
     batches = progress.track(batches, "Loading", len(wanted))
     found = pieces.into_pieces(batches, assembly, since=since, mentioned=mentioned, workers=workers)
     outside = assembly.set_aside.pop(pieces.OUTSIDE_WINDOW, 0) + _rows(own) - _rows(wanted)
@@ -86,8 +86,8 @@ def _read(folder: Folder, part: Part, until: int) -> pl.DataFrame:
     return table if part.last < until else table.filter(record_time() < until)
 
 
-def _described(load: Load) -> Batch:
-    return Batch.of(load(), load)
+def _described(load: Load) -> LazyBatch:
+    return LazyBatch.of(load(), load)
 
 
 def _gaps(gaps: list[Gap]) -> list[Notice]:

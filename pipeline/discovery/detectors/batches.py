@@ -47,7 +47,7 @@ def propose(queue: Queue) -> Iterator[Candidate]:
     )
     unlimited = Doubt("medium", f"No batch left a job waiting, so batches may be larger than {size}.")
     found = Batch(size=size, wait=float(f"{wait / NS:.4g}"), per_job=per_job)
-    filling = f", kept up to {duration(found.wait)} to fill" * bool(wait)
+    filling = f", kept up to {duration(found.wait)} to fill" if wait else ""
     yield Candidate(
         "batches",
         f"{counted(servers, 'server')} taking batches of up to {size}{filling}",

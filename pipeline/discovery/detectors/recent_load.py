@@ -35,4 +35,4 @@ def find(queue: Queue, work: Floats) -> Trait | None:
         return None
     how = f"{percent(abs(2**elasticity - 1))} {'longer' if elasticity > 0 else 'shorter'}"
     reason = f"Service is about {how} where arrivals have lately been twice as frequent, which is not modelled."
-    return Trait("", "", {}, "", doubts=(Doubt("low", reason),), elasticity=elasticity)
+    return Trait(doubts=(Doubt("low", reason),), elasticity=elasticity)

@@ -1,6 +1,7 @@
 """Timeouts, from the outcomes, and the retries that follow them."""
 
 import math
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -10,8 +11,10 @@ from ...core.distributions import Distribution
 from ...core.units import NS
 from ...core.wording import duration, percent
 from ...model.setup import MAX_ATTEMPTS, Retry, Timeout
-from ...visits.trace import ABANDONED, FAILED, MISSING
+from ...visits.trace import ABANDONED, FAILED
 from ..waits.candidate import Doubt, Trait
+from ..waits.queue import centred
+from ..waits.queueing import left_queue
 from .entries import Entries
 
 _FEWEST = 30  # Timeouts.
@@ -44,7 +47,7 @@ def find(entries: Entries) -> Trait | None:
     share, error, backoff = _at_random_times(entries, deadlines[late], timeout)
     if share < _SURE * error:
         unseen = Retry(share=min(1.0, max(share, 0) + _DOUBT * error), backoff=Distribution(mean=backoff))
-        return Trait("", "", {}, "", alternatives=({"timeout": timeout, "retry": unseen},))
+        return Trait(alternatives=({"timeout": timeout, "retry": unseen},))
     retry = Retry(share=round(min(share, 1.0), 2), backoff=Distribution(mean=backoff))
     fewer = retry.model_copy(update={"attempts": 2, "share": max(0.0, min(share, 1) - _DOUBT * error)})
     more = retry.model_copy(update={"attempts": 6, "share": min(1.0, share + _DOUBT * error)})
@@ -62,7 +65,7 @@ def _timeout(entries: Entries) -> tuple[Timeout, Bools] | None:
     """Jobs fail just when they take longer than some time, or are dropped at just that time."""
     trace, heads = entries.trace, entries.trace.first[:-1]
     outcome = np.maximum.reduceat(trace.outcome, heads)
-    left = np.where(trace.start[heads] == MISSING, trace.end[heads], trace.start[heads])
+    left = left_queue(trace, heads)
     late, dropped = (outcome == FAILED) | (outcome == ABANDONED), bool(np.any(outcome == ABANDONED))
     if late.sum() < _FEWEST:
         return None
@@ -145,9 +148,7 @@ def _at_random_times(entries: Entries, deadlines: Ints, timeout: Timeout) -> tup
         weights[0] = 0 if counts is arrivals else weights[0] / 2
         return np.convolve(counts, weights / weights.sum())[: len(counts)]
 
-    def level(values: np.ndarray) -> np.ndarray:
-        return np.asarray(values - (np.bincount(period, values) / np.bincount(period).clip(1))[period])
-
+    level = partial(centred, labels=period)
     bursts = [level(recent(arrivals, after * each)) for each in (0.25, 1, 4)]
     fits = []
     for backoff, even in product((after * _BACKOFFS).tolist(), (False, True)):

@@ -70,7 +70,7 @@ def _a_pool_for_each(queue: Queue, kind: Ints, skills: list[str]) -> Iterator[Ca
 
 def _described(groups: dict[str, Group]) -> str:
     each = [f"{counted(group.servers, 'server')} for {listed(group.skills)}" for group in groups.values()]
-    return f"skills ({'; '.join(each[:4])}{'; and more' * (len(each) > 4)})"
+    return f"skills ({'; '.join(each[:4])}{'; and more' if len(each) > 4 else ''})"
 
 
 @compiled

@@ -123,21 +123,21 @@ def find(company: Company, candidate: Candidate) -> tuple[Trait | None, Floats]:
         for each in (best.keys, *others)
     )
     if best.when_full < 1 + _MODELLED:
-        return Trait("", "", {}, "", alternatives=(keys,)), company.work({})
+        return Trait(alternatives=(keys,)), company.work({})
     before, freedom = company.chi_square({})
     poor = best.misfit > freedom + 5 * math.sqrt(2 * freedom) and best.misfit > 0.1 * before
     if contention > _MOST_CONTENTION:  # Far likelier, the busy times bring other kinds of job.
         mix = Doubt(
             "medium", "The jobs of busy times are far longer than the others, which is taken to be their own doing."
         )
-        return Trait("", "", {}, "", doubts=(mix,)), company.work({})
+        return Trait(doubts=(mix,)), company.work({})
     doubt = Doubt("low", "Service slows down in company, but by no curve that is known here.")
     sentence = (
         f"Service slows down in company: {best.what}. Without that, a visit's work would depend on how many were in "
         f"service as it began (chi-square {before:.0f}, against {best.misfit:.0f} with it)."
     )
     runner_up = f"Second came: {second.what} ({second.misfit:.0f})."
-    trait = Trait("slowdown", sentence, keys, "slowdown=none", runner_up, (doubt,) * poor, tuple(others))
+    trait = Trait("slowdown", sentence, keys, "slowdown=none", runner_up, (doubt,) if poor else (), tuple(others))
     return trait, company.work(best.keys)
 
 
@@ -145,7 +145,7 @@ def _unexplained(change: float, *, stated: bool) -> Trait:
     how = f"{percent(abs(math.expm1(change)))} {'longer' if change > 0 else 'shorter'}"
     cause = "Even with the slowdown that was stated, service" if stated else "Service"
     reason = f"{cause} is about {how} when all servers are busy than when one is, which is not modelled."
-    return Trait("", "", {}, "", doubts=(Doubt("low" if stated or abs(change) > _MODELLED else "medium", reason),))
+    return Trait(doubts=(Doubt("low" if stated or abs(change) > _MODELLED else "medium", reason),))
 
 
 def _fitted(company: Company, slope: float) -> float:

@@ -82,7 +82,7 @@ def _by_rates(entries: Entries) -> Trait | None:
         return None
     if gain < _FALL[1] ** 2 or held_back < _HELD_BACK[1]:
         reason = f"Arrivals seem to fall as jobs pile up, as those of about {users:,} users who wait for answers would."
-        return Trait("", "", {}, "", doubts=(Doubt("low", reason),), alternatives=({"users": users},))
+        return Trait(doubts=(Doubt("low", reason),), alternatives=({"users": users},))
     likely = sizes[misfits <= best + 2.7]
     sentence = (
         f"Its jobs come from about {users:,} users who wait for each answer: arrivals fall in proportion as jobs pile "

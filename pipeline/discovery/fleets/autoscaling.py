@@ -31,6 +31,7 @@ _GAIN = 0.003  # Of the waiting. A key moves only for more, and a guess that mis
 _HOPELESS = 1.2
 _IDLE = (0, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600)
 _TARGETS = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+_MOVED = ("min", "idle", "startup", "reserve", "max", "target", "period")  # The keys that a search moves, in order.
 _STEPS = (-8, -4, -2, -1, 1, 2, 4, 8)
 _UNSEEN = 2  # Times the largest fleet, for a most that was never met. A judgement; the range covers no more at all.
 _AMPLE = 8  # Times the most that served together.
@@ -50,16 +51,17 @@ def propose(queue: Queue) -> Iterator[Candidate]:
     basis = "given" if "max" in search.stated else "inferred"
     found: Keys = {"autoscale": scaling, "servers": scaling.max, "servers_basis": basis}
     found |= {"pickup": keys["pickup"]} if keys["pickup"] else {}
-    alternatives = [{"autoscale": scaling.model_copy(update={"max": seen}), "servers": seen}] * (not bounded)
+    alternatives = () if bounded else ({"autoscale": scaling.model_copy(update={"max": seen}), "servers": seen},)
     signs, starts = search.signs, _Runs(queue).starts(scaling, keys["pickup"])
     why = f"{counted(Signs(queue).ids, 'server')} came and went." if signs.ids else ""
-    why += f" It never met its most, which is {seen:,} or more, and is taken as {scaling.max:,}." * (not bounded)
+    if not bounded:
+        why += f" It never met its most, which is {seen:,} or more, and is taken as {scaling.max:,}."
     doubts = (
         [] if signs.ids or stated.autoscale else [Doubt("medium", "The log has no ids of servers that come and go.")]
     )
     what = f"an autoscaler of {autoscaler(dict(scaling))}"
     candidate = Candidate("autoscaling", what, found, starts, starts=starts, evident=bool(signs.ids))
-    yield replace(candidate, why=why.strip(), doubts=tuple(doubts), alternatives=tuple(alternatives))
+    yield replace(candidate, why=why.strip(), doubts=tuple(doubts), alternatives=alternatives)
 
 
 class _Runs:
@@ -173,7 +175,7 @@ class _Search:
     def _descended(self, guess: Keys, rounds: int, *, widely: bool = False) -> Keys:
         for _ in range(rounds):
             before = guess
-            for key in ("min", "idle", "startup", "reserve", "max", "target", "period", *["jobs_per_server"] * widely):
+            for key in (*_MOVED, "jobs_per_server") if widely else _MOVED:
                 moves = (allowed for each in self._moves(guess, key) if (allowed := self._allowed(guess | each)))
                 best = min(moves, key=self.loss, default=guess)
                 guess = best if self.loss(best) < self.loss(guess) - _GAIN / 10 else guess
@@ -218,8 +220,7 @@ class _Search:
         elif key == "period" and not self.signs.beat:  # Half a period is spent on average before a decision.
             periods = (0, 10, 15, 30, 60)
             return [{"period": each, "startup": guess["startup"] + round((period - each) / 2)} for each in periods]
-        elif (
-            key == "period" and self.signs.cold.sum() < _FEW_COLD
-        ):  # A few cold starts may keep to a multiple of it by chance.
+        elif key == "period" and self.signs.cold.sum() < _FEW_COLD:
+            # A few cold starts may keep to a multiple of it by chance.
             values = [each for each in PERIODS if each < period and not period % each]
         return [{key: each} for each in values]

@@ -89,7 +89,9 @@ def _under_each(log: Measurements, whole: Queue, queue: Queue, units: str) -> It
     servers = stated.servers if queue.states("servers") else max(_peak(whole, units), _peak(queue, units))
     disciplines = [stated.discipline] if queue.states("discipline") else ["fcfs", "priority"]
     is_logged = trace.requested is not None and (trace.requested[queue.rows] > 0).any()
-    factors = [stated.time_requests] + [_OVERESTIMATE] * (not is_logged and not queue.states("time_requests"))
+    factors = [stated.time_requests]
+    if not is_logged and not queue.states("time_requests"):
+        factors.append(_OVERESTIMATE)
     for rule, discipline, factor in product(reversed(RULES), disciplines, factors):
         unranked = discipline == "priority" and trace.priority is None and not queue.states("discipline")
         if unranked or (factor != stated.time_requests and rule != "easy"):
@@ -100,7 +102,7 @@ def _under_each(log: Measurements, whole: Queue, queue: Queue, units: str) -> It
         queued = np.count_nonzero((starts > queue.arrival + queue.tick) & queue.waited) >= _FEWEST_QUEUED
         basis = "given" if queue.states("servers") else "inferred" if queued else "lower_bound"
         size = counted(servers, _UNITS[units]) if servers else f"unlimited {_UNITS[units]}s"
-        what = f"{size} under {SCHEDULERS[rule]}{' with priorities' * (discipline == 'priority')}"
+        what = f"{size} under {SCHEDULERS[rule]}" + (" with priorities" if discipline == "priority" else "")
         keys = {key: value for key, value in keys.items() if value != getattr(StationFacts(), key) or key == "servers"}
         yield Scored(queue, Candidate("scheduler", what, keys | {"servers_basis": basis}, starts, starts=starts))
 
@@ -137,7 +139,7 @@ def _with_doubts(best: Scored, rivals: list[Scored], log: Measurements) -> Score
     queue, doubts = best.queue, []
     if not all(log.timings[code].waits_known for code in queue.stations):
         unchecked = (Doubt("low", "The log has no waits by which to tell its scheduler."),)
-        return Scored(queue, replace(best.candidate, doubts=unchecked * (not queue.stated.scheduler)))
+        return Scored(queue, replace(best.candidate, doubts=() if queue.stated.scheduler else unchecked))
     if rivals[0].strictly > best.strictly + 3 * WORTH:
         doubts.append(Doubt("low", f"The log contradicts the scheduler stated. It shows {rivals[0].candidate.what}."))
     alike = (each for each in rivals if each.strictly >= best.strictly - WORTH and not queue.stated.scheduler)

@@ -76,9 +76,8 @@ def _demands(log: Measurements, code: int, usage: Usage) -> Demands:
         trace = load().own
         rows = trace.rows_at(code)[trace.outcome[trace.rows_at(code)] < ABANDONED]
         middle = trace.start[rows] - origin + (trace.end[rows] - trace.start[rows]) // 2
-        cell = (np.searchsorted(edges, middle) - 1).clip(0, _BINS - 1) * classes + trace.per_visit(trace.job_class)[
-            rows
-        ]
+        window = (np.searchsorted(edges, middle) - 1).clip(0, _BINS - 1)
+        cell = window * classes + trace.per_visit(trace.job_class)[rows]
         visits += np.bincount(cell, None if trace.weight is None else trace.weight[rows], len(visits))
     so_far = np.cumsum(np.vstack([np.zeros(classes), visits.reshape(_BINS, classes)]), axis=0).T.copy()
 
@@ -116,14 +115,15 @@ def _told(name: str, usage: Usage, demands: Demands, log: Measurements) -> Disco
     def within(value: float, error: float) -> str:
         return f"{duration(value)} ({duration(max(0, value - Z * error))} to {duration(value + Z * error)})"
 
-    instances = f", added up over {usage.instances:,} instances" * (usage.instances > 1)
+    instances = f", added up over {usage.instances:,} instances" if usage.instances > 1 else ""
     sentences = [f"{name}: a request takes {within(demands.mean, demands.mean_error)} of CPU"]
     if demands.background_error is not None:
         sentences[0] += (
             f", and {number(round(demands.background, 3))} ± {Z * demands.background_error:.2g} cores run idle"
         )
     sentences.append(f"The metrics were read as {usage.unit}{instances}, in {counted(demands.windows, 'window')}")
-    sentences += [f"{counted(usage.missing, 'sample')} held no number"] * bool(usage.missing)
+    if usage.missing:
+        sentences.append(f"{counted(usage.missing, 'sample')} held no number")
     by_class = [
         f"{within(demands.seconds[group[0]], demands.errors[group[0]])} for "
         + listed([log.names.classes[each] or "the rest" for each in group])

@@ -47,7 +47,7 @@ def find(queue: Queue, *, spans: bool, most_callers: float, search: bool) -> Tra
         full = _time_at_ceiling(lines, size) if size * len(lines) < most_callers else 0
         why = f"No more were ever under way, though that many were for {percent(full)} of the time."
         unseen = "Its workers were all busy at times, and the traces do not show the wait before a span starts."
-        doubts = (Doubt("low", unseen),) * bool(full)
+        doubts: tuple[Doubt, ...] = (Doubt("low", unseen),) if full else ()
         found = bool(full)
     else:
         size = stated // len(lines) if stated else _least_that_fits(lines) if len(queue.ids) else 0
@@ -57,14 +57,14 @@ def find(queue: Queue, *, spans: bool, most_callers: float, search: bool) -> Tra
         reason = f"{percent(unnamed)} of the requests name no upstream, yet are modelled as using one. Filter them out."
         doubts += (Doubt("low", reason),)
     if stated and len(lines) == 1:
-        return Trait("", "", {}, "", doubts=doubts)
+        return Trait(doubts=doubts)
     if not stated and not (found and search and not queue.states("replicas")):
         return None
     keys: Keys = {} if stated else {"servers": size * len(lines)}
     if len(lines) == 1 or (not spans and _as_one_pool(queue, lines, size)):
         what = f"It has one pool of {counted(size * len(lines), 'worker')}. {why}"
         return None if stated else Trait("pool", what, keys, "servers=N", doubts=doubts)
-    return _replicas(queue, lines, size, Trait("", "" if stated else f" {why}", keys, "", doubts=doubts))
+    return _replicas(queue, lines, size, Trait(sentence="" if stated else f" {why}", keys=keys, doubts=doubts))
 
 
 def slowing(queue: Queue) -> Iterator[Doubt]:

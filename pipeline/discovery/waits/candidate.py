@@ -38,12 +38,12 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Trait:
-    """How service times or arrivals behave, whatever the waits are for."""
+    """How service times or arrivals behave, whatever the waits are for. One without a `kind` is no finding."""
 
-    kind: str
-    sentence: str  # What was found, and why.
-    keys: Keys
-    overruled_by: str  # A key and a value for --current.
+    kind: str = ""
+    sentence: str = ""  # What was found, and why.
+    keys: Keys = field(default_factory=dict)
+    overruled_by: str = ""  # A key and a value for --current.
     second: str = ""
     doubts: tuple[Doubt, ...] = ()
     alternatives: tuple[Keys, ...] = ()

@@ -139,8 +139,7 @@ def _beyond_openings(arrival: Ints, start: Ints, end: Ints, intervals: Intervals
     block = np.maximum(np.searchsorted(intervals.pairs[:, 0], arrival, side="right") - 1, 0)
     scored = np.ones(len(arrival), bool)
     lasting = np.quantile(end - start, 0.9) if len(start) else 0
-    order = np.argsort(block, kind="stable")
-    for own in np.split(order, np.flatnonzero(np.diff(block[order])) + 1) if len(order) else ():
+    for own in parts_of(block) if len(block) else ():
         early = int(np.searchsorted(start[own], start[own[0]] + lasting))
         scored[own[: min(early, int(_UNSEEN_WORK * len(own)))]] = False
     return scored

@@ -13,7 +13,7 @@ from ...model import arrivals as model
 from ...results.metrics import Curve
 from . import windows as sums
 from .variability_function import UTILIZATIONS, total_waits, variability_function
-from .windows import BATCHES, WindowSums, window_sums
+from .windows import BATCHES, SlidingSums, sliding_sums
 
 _FEWEST_EVENTS = 30
 _FEWEST_WINDOWS = 25  # Side by side. With this many, an index is still uncertain by a quarter.
@@ -31,9 +31,9 @@ class Dispersion:
     """A summary of some stretches of one stream. Summaries of different stretches add up."""
 
     local: bool = False  # Each stretch is compared with its own mean rate.
-    arrivals: WindowSums = field(default_factory=WindowSums)
-    services: WindowSums = field(default_factory=WindowSums)
-    interarrivals: WindowSums = field(default_factory=WindowSums)
+    arrivals: SlidingSums = field(default_factory=SlidingSums)
+    services: SlidingSums = field(default_factory=SlidingSums)
+    interarrivals: SlidingSums = field(default_factory=SlidingSums)
     sizes: Floats = field(default_factory=lambda: np.zeros(3))  # Service times: their count, sum and sum of squares.
     waits: Floats = field(default_factory=lambda: np.zeros(len(UTILIZATIONS)))  # In the test queues.
     jobs: int = 0  # That went through the test queues.
@@ -128,7 +128,7 @@ def measure_dispersion(
         if held < len(times):
             services = np.where(_within(places, len(times)), services, -1)
         sizes, summary = _measure_services(services, tick, summary)
-    summary = replace(summary, arrivals=window_sums(times, sizes, stretches, tick=tick, finest=_finest(times, tick)))
+    summary = replace(summary, arrivals=sliding_sums(times, sizes, stretches, tick=tick, finest=_finest(times, tick)))
     return summary if counts_only else _measure_intervals(times, places, tick, summary)
 
 
@@ -162,10 +162,10 @@ def _measure_services(services: Ints, tick: int, summary: Dispersion) -> tuple[F
     if len(known) < 2 or not (total := float(seconds.sum())):
         return None, summary
     sizes = seconds if complete else np.where(services >= 0, services / NS, total / len(known))
-    busy = WindowSums()
+    busy = SlidingSums()
     if total * NS < 2**62:  # 146 years of work.
         ends = np.cumsum(known, dtype=np.int64)
-        busy = window_sums(ends, None, np.array([[0, ends[-1]]]), tick=tick, finest=_finest(ends, tick))
+        busy = sliding_sums(ends, None, np.array([[0, ends[-1]]]), tick=tick, finest=_finest(ends, tick))
     moments = np.array([len(known), total, np.einsum("i,i", seconds, seconds)])
     return sizes, replace(summary, services=busy, sizes=moments)
 
@@ -186,7 +186,7 @@ def _measure_intervals(times: Ints, places: Ints, tick: int, summary: Dispersion
     ends = np.cumsum([len(run) for run in runs]) if summary.local else np.array([len(interarrivals)])
     stretches = np.column_stack([np.append(0, ends[:-1]), ends])
     # The IDI is the dispersion of work for a stream of one job a tick, whose sizes are the intervals.
-    spread = window_sums(np.arange(len(interarrivals)), interarrivals, stretches, tick=1, finest=1)
+    spread = sliding_sums(np.arange(len(interarrivals)), interarrivals, stretches, tick=1, finest=1)
     return replace(
         summary, interarrivals=spread, waits=total_waits(interarrivals, UTILIZATIONS), jobs=len(interarrivals)
     )
@@ -205,7 +205,7 @@ def _variance(table: Floats, share: Floats, *, local: bool, work: bool = False) 
     return (table[..., squared] - explained) / (table[..., sums.COUNT] * (1 - share))
 
 
-def _curve(windows: WindowSums, unit: float, index: _Index) -> Curve:
+def _curve(windows: SlidingSums, unit: float, index: _Index) -> Curve:
     """The index wherever enough windows fit, with a 95% band from leaving out one batch at a time."""
     lengths = [
         length

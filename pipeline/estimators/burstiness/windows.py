@@ -25,27 +25,27 @@ _GOLDEN = 0.6180339887498949
 
 
 @dataclass(frozen=True)
-class WindowSums:
+class SlidingSums:
     """By window length, an array of batches by sums."""
 
     tables: dict[int, Floats] = field(default_factory=dict)
     observed: dict[int, float] = field(default_factory=dict)  # By window length: the time in which windows fitted.
 
-    def __add__(self, other: "WindowSums") -> "WindowSums":
+    def __add__(self, other: "SlidingSums") -> "SlidingSums":
         lengths = sorted(self.tables.keys() | other.tables.keys())
-        return WindowSums(
+        return SlidingSums(
             {each: np.add(self.tables.get(each, 0), other.tables.get(each, 0)) for each in lengths},
             {each: self.observed.get(each, 0) + other.observed.get(each, 0) for each in lengths},
         )
 
 
-def window_sums(times: Ints, sizes: Floats | None, stretches: Ints, *, tick: int, finest: int) -> WindowSums:
+def sliding_sums(times: Ints, sizes: Floats | None, stretches: Ints, *, tick: int, finest: int) -> SlidingSums:
     """`times` are sorted, and windows lie within the (start, end) rows of `stretches`.
 
     Bins are `tick` times a power of ten wide, from `finest` up. So every window holds the same number of ticks.
     """
     if not len(times) or not len(stretches):
-        return WindowSums()
+        return SlidingSums()
     starts, ends = stretches.T
     intervals = (ends - starts).astype(float)
     stretch, low, high, batch = _cells(starts, ends, BATCHES * (_BLOCKS if len(times) > _MOST_BINS else 1))
@@ -56,7 +56,7 @@ def window_sums(times: Ints, sizes: Floats | None, stretches: Ints, *, tick: int
     crowding = np.maximum(events / max(events.mean(), 1), 1) ** 2
     lots = np.arange(len(low)) * _GOLDEN % 1
 
-    result, width = WindowSums(), finest
+    result, width = SlidingSums(), finest
     complete = False  # Whether the bins hold every event, so that the next decade can be made from them.
     while width * _FEWEST_TO_A_STRETCH <= intervals.max():
         chance = np.minimum(crowding * _MOST_BINS / min(len(times), intervals.sum() / width), 1)

@@ -127,7 +127,8 @@ def _first_groups(mix: Floats, most: int) -> list[tuple[int, ...]]:
 
 
 def _design(rates: Floats, groups: list[tuple[int, ...]], *, idle: bool) -> Floats:
-    return np.column_stack([*(rates[:, list(group)].sum(axis=1) for group in groups), *[np.ones(len(rates))] * idle])
+    columns = [rates[:, list(group)].sum(axis=1) for group in groups]
+    return np.column_stack([*columns, np.ones(len(rates))] if idle else columns)
 
 
 def _solved(rates: Floats, use: Floats, groups: list[tuple[int, ...]], *, idle: bool) -> tuple[Floats, Floats]:

@@ -24,7 +24,7 @@ from .survey import Survey
 _LEAST_SHARE = 1e-6
 _WITHIN = 0.03  # Of the spans' time. Less of it beyond the servers is laid to loose stamps. A judgement.
 
-Source = Literal["logged", "fcfs", "shared", "fitted", "steady", "cores", "unknown", "stated"]
+StartSource = Literal["logged", "fcfs", "shared", "fitted", "steady", "cores", "unknown", "stated"]
 """Where a station's starts come from.
 
 logged   the log
@@ -42,7 +42,7 @@ stated   nowhere: the log has only arrivals, and the service times are stated
 class Timing:
     """How one station's times are come by."""
 
-    source: Source
+    source: StartSource
     facts: StationFacts
     tick: int  # Nanoseconds to which its clock is rounded.
     coarse: bool  # The clock is too coarse to tell which visits overlapped.
@@ -89,7 +89,9 @@ def plan_timing(name: str, survey: Survey, facts: StationFacts, seconds: float) 
         unlogged = has.arrivals < has.served
         known = not unlogged or has.arrivals > 0 or has.followers > 0
         coarse = 0 < mean < tick / NS
-        return Timing("logged", facts, tick, coarse, ("arrival",) * unlogged, known, rounded=coarse, calls=calls)
+        return Timing(
+            "logged", facts, tick, coarse, ("arrival",) if unlogged else (), known, rounded=coarse, calls=calls
+        )
 
     tick = max(arrival_tick, end_tick)
     timing = Timing("unknown", facts, tick, 0 < mean < tick / NS, (), waits_known=False, calls=calls)

@@ -75,20 +75,17 @@ class Consistency:
 class Recovery:
     start: Ints
     consistency: Consistency
-    busy_until: Ints  # When each server comes free; it carries the recovery into the next piece of the log.
 
 
-def fcfs_starts(arrival: Ints, end: Ints, servers: int, resolution_ns: int, busy_until: Ints | None = None) -> Recovery:
+def fcfs_starts(arrival: Ints, end: Ints, servers: int, resolution_ns: int) -> Recovery:
     """The starts of one station's visits, which are in order of arrival. An end may be NEVER.
 
     A visit starts on arrival or, if later, at the earliest of the `servers` latest ends among earlier arrivals.
     """
-    earlier = np.empty(0, np.int64) if busy_until is None else np.sort(busy_until)
-    free = np.full(max(1, min(servers, len(arrival) + len(earlier))), MISSING)
-    free[len(free) - len(earlier) :] = earlier  # In rising order, which is a heap.
+    free = np.full(max(1, min(servers, len(arrival))), MISSING)
     # An end is often a rounded stamp plus a rounded duration, so two of them can be two ticks out.
     start, sums = _recover(arrival, end, _serving_order(arrival, end), free, 2 * resolution_ns)
-    return Recovery(start, Consistency(*sums), free)
+    return Recovery(start, Consistency(*sums))
 
 
 def shared_work(arrival: Ints, end: Ints, speeds: Floats) -> Ints:

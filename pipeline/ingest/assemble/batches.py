@@ -1,4 +1,4 @@
-"""Records as the sort takes them: described, so that they can stay where a worker left them."""
+"""Batches of records, known by their size and names alone, so that the rows can stay where a worker left them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,22 +12,22 @@ Load = Callable[[], pl.DataFrame]
 
 
 @dataclass(frozen=True)
-class Batch:
+class LazyBatch:
     load: Load
     height: int
     has_spans: bool
     names: NameCounts
 
     @staticmethod
-    def of(records: pl.DataFrame, load: Load | None = None) -> "Batch":
+    def of(records: pl.DataFrame, load: Load | None = None) -> "LazyBatch":
         """It holds the records, unless there is a way to `load` them again."""
         load = load or partial(pl.DataFrame, records)
-        return Batch(load, records.height, "span" in records.columns, names_in(records))
+        return LazyBatch(load, records.height, "span" in records.columns, names_in(records))
 
-    def seen_by(self, folding: Folding) -> "Batch":
+    def seen_by(self, folding: Folding) -> "LazyBatch":
         return replace(self, load=partial(_renamed, self.load, folding.count(self.names)), names={})
 
-    def slice(self, offset: int, length: int) -> "Batch":
+    def slice(self, offset: int, length: int) -> "LazyBatch":
         return replace(self, load=partial(_sliced, self.load, offset, length), height=length)
 
 

@@ -5,7 +5,7 @@ import polars as pl
 
 from ...core.arrays import Ints
 from ...visits.table import OPTIONAL, REQUIRED, began
-from ..columns.events import ROWS
+from ..columns.events import rows_in
 from ..columns.records import conform
 from ..ledger import Ledger
 from ..spec import STAMPS
@@ -56,13 +56,8 @@ def _without_markers(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     if not markers:
         return records
     artificial = pl.col("station").is_in(markers) & pl.col("job").is_not_null() & (began() == pl.col("end"))
-    ledger.put_aside("artificial", _rows_in(records.filter(artificial)))
+    ledger.put_aside("artificial", rows_in(records.filter(artificial)))
     return records.remove(artificial)
-
-
-def _rows_in(records: pl.DataFrame) -> int:
-    """A visit paired from events stands for several of the log's rows."""
-    return int(records[ROWS].sum()) if ROWS in records.columns else records.height
 
 
 def _without_duplicates(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
@@ -81,7 +76,7 @@ def _without_duplicates(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     ).arg_true()
     # Stored rows may be from before the user was read.
     repeats = suspects.filter(~records[suspects].select(pl.struct(pl.exclude("user")).is_first_distinct()).to_series())
-    ledger.put_aside("duplicate", _rows_in(records[repeats]))
+    ledger.put_aside("duplicate", rows_in(records[repeats]))
     return records.filter(pl.repeat(True, records.height, eager=True).scatter(repeats, False))
 
 

@@ -5,10 +5,10 @@ from datetime import UTC, datetime
 import numpy as np
 import polars as pl
 
-from ...core.units import DAY, NS
+from ...core.units import HOUR, NS
 from ...results import notices
 from ...visits.table import OPTIONAL, began
-from ..columns.events import ROWS
+from ..columns.events import rows_in
 from ..columns.records import UNSTARTED
 from ..ledger import RUNNING, Ledger
 from ..spec import STAMPS
@@ -99,7 +99,7 @@ def without_strays(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
         return records
     long = (lengths >= longest[steps[-1]]).fill_null(False)
     begin, end = records.filter(~long).select(begin=began().min(), end=_end.max()).row(0)
-    span = max(end - begin, DAY * NS // 24)
+    span = max(end - begin, HOUR * NS)
     stray = long & ((first < begin - span) | (records["end"] > end + span))
     strays = records.filter(stray)
     shown = strays.head(3).select("job", "station", began().alias("began"), "end").iter_rows()
@@ -107,7 +107,7 @@ def without_strays(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
         f"the visit from {_time(one)} to {_time(other)}: {f'job {job!r:.60}' if job else f'at {station!r:.60}'}"
         for job, station, one, other in shown
     )
-    ledger.put_aside("stray_time", int(strays[ROWS].sum()) if ROWS in strays.columns else strays.height, *examples)
+    ledger.put_aside("stray_time", rows_in(strays), *examples)
     return records.filter(~stray)
 
 

@@ -13,7 +13,7 @@ from ...visits.table import Piece, began
 from ..io import spill
 from ..io.spill_file import Storage, put, storage_for
 from ..ledger import Ledger
-from .batches import Batch
+from .batches import LazyBatch
 from .folding import Folding
 from .jobs import assemble
 
@@ -24,7 +24,7 @@ OUTSIDE_WINDOW = "outside_window"
 
 
 def into_pieces(
-    records: Iterable[pl.DataFrame | Batch],
+    records: Iterable[pl.DataFrame | LazyBatch],
     ledger: Ledger,
     *,
     since: int | None = None,
@@ -40,8 +40,8 @@ def into_pieces(
     """
     memory_rows, piece_rows = MEMORY_ROWS if memory_rows is None else memory_rows, piece_rows or PIECE_ROWS
     folding, workers = Folding(ledger, mentioned), workers if workers.scratch else LOCAL
-    batches = ((each if isinstance(each, Batch) else Batch.of(each)).seen_by(folding) for each in records)
-    held: deque[Batch] = deque()
+    batches = ((each if isinstance(each, LazyBatch) else LazyBatch.of(each)).seen_by(folding) for each in records)
+    held: deque[LazyBatch] = deque()
     rows, heavy = 0, False
     for batch in batches:
         if batch.height:
@@ -64,7 +64,7 @@ def into_pieces(
     return _in_memory(held, ledger, since, folding) if held else ()
 
 
-def _in_memory(batches: deque[Batch], ledger: Ledger, since: int | None, folding: Folding) -> tuple[Piece, ...]:
+def _in_memory(batches: deque[LazyBatch], ledger: Ledger, since: int | None, folding: Folding) -> tuple[Piece, ...]:
     columns = pl.concat([each.load() for each in batches], how="diagonal", rechunk=False).get_columns()
     batches.clear()
     if since is not None:

@@ -53,6 +53,11 @@ _SAMPLE = 100_000
 _WORDS_TRIED = 200
 
 
+def rows_in(records: pl.DataFrame) -> int:
+    """A visit paired from events stands for several of the log's rows."""
+    return int(records[ROWS].sum()) if ROWS in records.columns else records.height
+
+
 def meaning(word: str) -> str | None:
     """Also of a word behind a prefix, as in "job.started" and "task-received"."""
     plain = names.plain(word)

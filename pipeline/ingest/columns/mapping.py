@@ -19,7 +19,7 @@ from ..products import catalog
 from ..spec import LABELS, ROLES, STAMPS, TIMES, Column, InputSpec
 from . import events, names, span_tables, spans, zones
 from .contents import evidence, proposal
-from .contents.checks import Doubt, flag
+from .contents.checks import DoubtfulMapping, flag
 from .convert import SKIPPED, convert
 from .plan import Plan, Unsettled
 from .planning import cells_in, make_plan, stated
@@ -109,7 +109,7 @@ def _plan(source: Source, rows: pl.DataFrame, preset: Mapping[str, Column] | Non
         return make_plan(source, rows, preset, last=last)
     try:
         plan = make_plan(source, rows, None, last=last)
-    except Doubt as doubt:
+    except DoubtfulMapping as doubt:
         advice = _proposal(source, rows)
         raise InputError(f"{doubt}\n{advice}" if advice else str(doubt)) from None
     if plan.incomplete and (advice := _proposal(source, rows, beyond=plan.columns)):

@@ -45,8 +45,7 @@ def known_share(cells: pl.Series) -> float:
 
 
 def _usual(word: str) -> str | None:
-    if (
-        len(word) == 3 and word.isascii() and word.isdigit() and word < "600"
-    ):  # HTTP; 499 is nginx's for a client that left.
+    if len(word) == 3 and word.isascii() and word.isdigit() and word < "600":
+        # An HTTP status. 499 is nginx's for a client that left.
         return {"429": "rejected", "499": "abandoned"}.get(word, "served" if "100" <= word < "500" else "failed")
     return _WORDS.get(plain(word))

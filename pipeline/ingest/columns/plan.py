@@ -13,7 +13,7 @@ from ..io.source import Wanted
 from ..spec import DURATIONS, LABELS, NUMBERS, STAMPS, Column, InputSpec, Match
 from . import names, numbers, stamps
 from .cells import NO_VALUE, cells_of, items_of
-from .contents.checks import Doubt, flag
+from .contents.checks import DoubtfulMapping, flag
 
 _MIDNIGHT = ("0:00:00", "00:00:00", "0:00", "00:00")
 _PLACEHOLDERS = 0.02  # Of the cells. Chance puts far fewer on the stroke of midnight.
@@ -102,7 +102,7 @@ def settle_stamps(plan: Plan, rows: pl.DataFrame, last: bool) -> None:
             if column.date:
                 settle("date", column.date, Column(format=columns.get("date", Column()).format))
             elif "date" not in columns:
-                raise Doubt(
+                raise DoubtfulMapping(
                     f"{plan.where(name)} has clock times without a date. Name the date's column with "
                     "--column date=NAME, or if these are elapsed times, give them the role wait, service or duration."
                 )
@@ -129,7 +129,7 @@ def settle_stamps(plan: Plan, rows: pl.DataFrame, last: bool) -> None:
         if date.clock:
             settle("clock", date.clock, Column())
     for (role, name), layout in plan.layouts.items():
-        if role == "date" and layout.unit and not layout.epoch and layout.unit == "s":
+        if role == "date" and layout.unit == "s" and not layout.epoch:
             raise InputError(
                 f"{plan.where(name)}: these are not dates in a known layout. Give it in the config, as in "
                 f'columns.date = {{ name = "{name}", format = "%y%m%d" }}.'
@@ -137,7 +137,7 @@ def settle_stamps(plan: Plan, rows: pl.DataFrame, last: bool) -> None:
     kinds = {layout.epoch or not layout.unit or layout.unit == "excel" for layout in _filled(plan, rows)}
     if len(kinds) > 1:
         listed = ", ".join(f'{role} "{name}"' for role, name in plan.layouts if role in STAMPS)
-        raise Doubt(
+        raise DoubtfulMapping(
             f"{plan.name}: some of the times ({listed}) are dates and others small numbers. "
             "If one is a length of time, give it the role wait, service or duration with --column."
         )
@@ -181,8 +181,9 @@ def _unit_from_stamps(plan: Plan, rows: pl.DataFrame, role: str, name: str, note
         # Visits that each outlast the whole log, several times over, are in a smaller unit.
         outlast = len(seen) >= _FEWEST_FOR_SPAN and np.ptp(seen) > 0
         if not outlast or (values * numbers.ns_in(unit) > 2 * np.ptp(seen)).sum() <= len(values) / 2:
-            advice = flag(role, f"{name}:ms")
-            notes += [notices.UNIT_ASSUMED(file=plan.name, column=name, unit=unit, flag=advice)] * (len(times) == 1)
+            if len(times) == 1:
+                advice = flag(role, f"{name}:ms")
+                notes.append(notices.UNIT_ASSUMED(file=plan.name, column=name, unit=unit, flag=advice))
             return unit
     elif len(times) > 1:
         whole = times[-1] - times[0]
@@ -191,7 +192,7 @@ def _unit_from_stamps(plan: Plan, rows: pl.DataFrame, role: str, name: str, note
             if isinstance(share, float) and 0.2 < share * numbers.ns_in(unit) < 2:
                 return unit
     example = _values(plan, rows, plan.columns[role], name, True)[0]
-    raise Doubt(
+    raise DoubtfulMapping(
         f'{plan.where(name)}: "{example}" has no unit, and no other column settles it. '
         f"Add the unit (ns, us, ms, s, min or h) to the name, as in '{role}={name}:UNIT'."
     )

@@ -12,7 +12,7 @@ from ..spec import BETWEEN, STAMPS, TIMES, Column, InputSpec, Match, spelt_out
 from . import access, names
 from .cells import fits_any, require_pattern
 from .contents import evidence
-from .contents.checks import Checks, Doubt, refuse_summaries
+from .contents.checks import Checks, DoubtfulMapping, refuse_summaries
 from .contents.hints import SERVING, WAITING
 from .plan import Plan, Tests, Unsettled, settle_numbers, settle_stamps
 
@@ -175,8 +175,8 @@ def _require_a_beginning(plan: Plan, rows: pl.DataFrame) -> None:
     listed = ", ".join(f'"{name:.40}"' for name in rows.columns[:30])
     from_end = "end" in columns and columns.keys() & {"service", "duration"}
     if not (columns.keys() & {"arrival", "start"} or from_end):
-        unnamed = " Lines that are no table need --log-format." * all(map(str.isdigit, rows.columns))
-        raise Doubt(
+        unnamed = " Lines that are no table need --log-format." if all(map(str.isdigit, rows.columns)) else ""
+        raise DoubtfulMapping(
             f"{plan.name}: no column is known to hold the arrival time. Name it with --column arrival=NAME. "
             f"Or run `queuecast inspect LOG --write-config FILE`. The columns are {listed}.{unnamed}"
         )

@@ -77,7 +77,7 @@ def _complete_times(rows: pl.DataFrame) -> pl.DataFrame:
             start=pl.coalesce(start, arrival + wait, end - service),
             end=pl.coalesce(end, start + service, arrival + total),
         )
-    if logged & {"start", "duration"} == {"start", "duration"} and not logged & {"arrival", "end", "wait", "service"}:
+    if logged >= {"start", "duration"} and not logged & {"arrival", "end", "wait", "service"}:
         rows = rows.with_columns(end=start + total)
     return rows
 
@@ -113,9 +113,8 @@ def _sift(rows: pl.DataFrame, ends_logged: bool, place: str, ledger: Ledger) -> 
     if ASIDE in rows.columns:
         reasons.append(pl.col(ASIDE))
     if lacks("arrival"):
-        if "duration" in rows.columns and not {"span", "event"} & set(
-            rows.columns
-        ):  # Such as a server's other messages.
+        if "duration" in rows.columns and {"span", "event"}.isdisjoint(rows.columns):
+            # Such as a server's other messages.
             reasons.append(because(began().is_null() & end.is_not_null(), "no_duration"))
         reasons.append(because(began().is_null(), "no_time"))
     if ends_logged and lacks("end"):

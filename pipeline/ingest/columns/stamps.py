@@ -122,8 +122,9 @@ def _with_zone_names(layout: Layout, cells: pl.Series, where: str, zone: str | N
         own[str(moment.tzname()).lower()] = (moment.utcoffset() or timedelta()) / timedelta(hours=1)
     unknown = used.filter(~used.str.to_lowercase().is_in([*own, *_ZONE_HOURS]))
     if len(unknown) > len(used) / 10:
+        unused = f", and {zone} does not use it" if zone else ""
         raise InputError(
-            f'{where}: "{unknown[0]}" could be one of several zones{f", and {zone} does not use it" * bool(zone)}. '
+            f'{where}: "{unknown[0]}" could be one of several zones{unused}. '
             "Name the zone, as in --timezone America/Chicago."
         )
     return replace(layout, zone_hours=tuple(own.items()))

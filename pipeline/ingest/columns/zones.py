@@ -9,9 +9,8 @@ import polars as pl
 from ...core.arrays import Floats
 from ...core.units import DAY, NS
 from ..ledger import Ledger
-from ..spec import STAMPS
+from ..spec import BETWEEN, STAMPS
 
-_SPANS = {"wait": ("arrival", "start"), "service": ("start", "end"), "duration": ("arrival", "end")}
 _SLACK = 120.0  # Seconds by which stamps and durations may disagree without it meaning anything.
 
 
@@ -73,7 +72,7 @@ def settle_repeated_hour(rows: pl.DataFrame, ledger: Ledger, after: int | None) 
         for one, other in {*pairwise(roles), (roles[0], roles[-1])}:
             faults[index] += 4 * (times[other] - times[one] < -_SLACK)
             lengths[index] += np.nan_to_num(abs(times[other] - times[one]))
-        for span, (one, other) in _SPANS.items():
+        for span, (one, other) in BETWEEN.items():
             if span in some.columns and one in times and other in times:
                 faults[index] += 2 * (abs(times[other] - times[one] - _seconds(some[span])) > _SLACK)
         if key:

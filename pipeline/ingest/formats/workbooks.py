@@ -55,9 +55,10 @@ def _require_bounded(data: bytes, name: str) -> None:
                     rows = max([rows, *found.str.extract("([0-9]+)").cast(pl.Int64).drop_nulls().top_k(1)])
             sparse = 10 * filled < rows * columns
             if rows * columns > (most := limits.WORKBOOK_SPARSE_CELLS if sparse else limits.WORKBOOK_CELLS):
+                why = " for one so empty" if sparse else ""
                 raise InputError(
                     f"{name} has a sheet of {rows:,} rows by {columns:,} columns, over the limit of "
-                    f"{most:,} cells{' for one so empty' * sparse}. Clear stray cells, or save the sheet as CSV."
+                    f"{most:,} cells{why}. Clear stray cells, or save the sheet as CSV."
                 )
 
 

@@ -94,7 +94,8 @@ def _whole(url: str, pattern: str, name: str) -> str:
     if pattern.strip("/") and host == rest.rstrip("/"):  # The file system has made the path absolute.
         links[place] = f"{protocol}://{name}{query}"
     else:
-        links[place] = f"{protocol}://{host}{'/' * bool(host and host[-1] != '/')}{name.lstrip('/')}{query}"
+        slash = "/" if host and not host.endswith("/") else ""
+        links[place] = f"{protocol}://{host}{slash}{name.lstrip('/')}{query}"
     return "::".join(links)
 
 

@@ -23,7 +23,7 @@ from ...results.traversal import Metrics, revised
 from ...visits.trace import MISSING, NEVER, Names, Trace, concatenate, group_rows
 from .. import limits
 from .jobs import Replay, can_be_cut, replay
-from .side_by_side import Piece, side_by_side
+from .side_by_side import ReplayPiece, side_by_side
 
 _VISITS_PER_CELL = 20_000
 _MOST_AT_ONCE = 2_000_000
@@ -67,7 +67,7 @@ def predict(recording: Recording, change: Change, probes: Sequence[Probe], *, se
         begin = partial(
             Replay, model=recording.with_overtime, change=by_station, seed=seed, fresh_patience=recording.fresh_patience
         )
-        total = side_by_side(list(map(Piece, recording.pieces, recording.counts)), begin, measure, workers)
+        total = side_by_side(list(map(ReplayPiece, recording.pieces, recording.counts)), begin, measure, workers)
     else:
         total = on_one(workers, in_order) if workers else in_order()
     counted, sums, interarrivals, cells = total
@@ -89,7 +89,7 @@ def predict(recording: Recording, change: Change, probes: Sequence[Probe], *, se
 def _in_order(
     recording: Recording, change: Change, measure: Callable[[Iterable[Trace]], _Measured], seed: int, count: int
 ) -> _Measured:
-    """Piece after piece, `count` times. Only the tally is of all those draws."""
+    """ReplayPiece after piece, `count` times. Only the tally is of all those draws."""
     pieces: Iterable[Trace] = (trace for load in recording.pieces for trace in load())
     if count > 1:
         pieces = list(pieces)

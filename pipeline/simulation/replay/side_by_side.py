@@ -30,9 +30,9 @@ _MOST_MISSES = 2  # In a row. The system is then taken not to forget, and one wo
 
 
 @dataclass(frozen=True)
-class Piece:
+class ReplayPiece:
     slices: Callable[[], Iterator[Trace]]
-    counts: Ints  # As `Measurements.counts` has them.
+    counts: Ints  # Two rows by class and station: its visits, and those served.
 
     def load(self) -> tuple[Trace, Iterator[Trace]]:
         """Its lead-in, and the rest."""
@@ -58,7 +58,7 @@ class _Steps(Generic[T]):
     measure: Callable[[Iterable[Trace]], T]
     unserved: Ints  # The cells in which some visit of the log was not served.
 
-    def guess(self, task: tuple[Piece, Ints]) -> _Guess[T]:
+    def guess(self, task: tuple[ReplayPiece, Ints]) -> _Guess[T]:
         piece, before = task
         lead_in, rest = piece.load()
         replay = self.begin(lead_in)
@@ -75,19 +75,24 @@ class _Steps(Generic[T]):
         replay = deepcopy(replay) if replay else self.begin(lead_in)
         return replay, self.measure(replay.take([lead_in])), replay.state(self.unserved)
 
-    def again(self, replay: Replay, total: T, pieces: Sequence[Piece], last: bool) -> tuple[Replay, T]:
-        """From the end of the first piece's lead-in."""
+    def again(self, replay: Replay, total: T, pieces: Sequence[ReplayPiece], last: bool) -> tuple[Replay, T]:
+        """The true run of these pieces, from the end of the first one's lead-in. After the `last`, the queues drain."""
         replay = deepcopy(replay)
         for number, piece in enumerate(pieces):
             lead_in, rest = piece.load()
             if number:
                 total = merged(total, self.measure(replay.take([lead_in])))
             total = merged(total, self.measure(replay.take(rest)))
-        return replay, merged(total, self.measure(replay.drain())) if last else total
+        if last:
+            total = merged(total, self.measure(replay.drain()))
+        return replay, total
 
 
 def side_by_side(
-    pieces: Sequence[Piece], begin: Callable[[Trace], Replay], measure: Callable[[Iterable[Trace]], T], workers: Workers
+    pieces: Sequence[ReplayPiece],
+    begin: Callable[[Trace], Replay],
+    measure: Callable[[Iterable[Trace]], T],
+    workers: Workers,
 ) -> T:
     """The merged measures of all the jobs. `begin` makes a replay whose queues are empty when these jobs come."""
     pieces = [piece for piece in pieces if piece.counts.any()]

@@ -1,6 +1,6 @@
 """Jobs that take their turns and hold their servers in a replay, but are neither multiplied nor measured.
 
-They are read among the others, whose company they were, and are known by a weight of 0.
+They are read together with the other jobs, since they may have slowed those down, and are marked by a weight of 0.
 """
 
 from collections.abc import Iterator
@@ -38,7 +38,7 @@ def counted(finished: Trace, *, weighted: bool) -> Trace:
 
 
 class Bypass:
-    """Leads their steps round what multiplies jobs or hands them to users."""
+    """Takes their steps out before jobs are multiplied or handed to users, and puts them back in time order."""
 
     def __init__(self) -> None:
         self._held: list[Records] = []

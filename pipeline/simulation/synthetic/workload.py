@@ -163,7 +163,8 @@ class Run:
         self._block = block or block_size(workload.names)
         self._blocks = 0
         columns = ["priority"] if any(chain.priority for chain in workload.chains) else []
-        columns += ["requested"] * any(each.scheduler for each in model.stations.values())
+        if any(each.scheduler for each in model.stations.values()):
+            columns.append("requested")
         self._engine = Engine(
             model, workload.names, workload.kind, start=start, key=key, columns=columns, most_held=np.inf
         )

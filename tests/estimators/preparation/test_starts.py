@@ -24,14 +24,6 @@ def test_one_large_batch(served):
     assert sorted(fcfs_starts(arrival, end[::-1].copy(), 3, 0).start) == sorted(start)
 
 
-def test_pieces_equal_one_pass(poisson_queue):
-    arrival, start, end = poisson_queue(3.6, 4, 2000)
-    first = fcfs_starts(arrival[:900], end[:900], 4, 1)
-    second = fcfs_starts(arrival[900:], end[900:], 4, 1, first.busy_until)
-    assert [*first.start, *second.start] == start.tolist()
-    assert first.consistency + second.consistency == fcfs_starts(arrival, end, 4, 1).consistency
-
-
 def test_a_rounded_clock_is_allowed_for_and_wrong_servers_are_not(poisson_queue):
     tick = 10**7
     arrival, start, end = (each // tick * tick for each in poisson_queue(5.4, 6))

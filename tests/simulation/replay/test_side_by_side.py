@@ -11,7 +11,7 @@ from queuecast.pipeline.estimators.measure import _counts
 from queuecast.pipeline.model.change import Change
 from queuecast.pipeline.simulation.replay import side_by_side as module
 from queuecast.pipeline.simulation.replay.jobs import Replay, can_be_cut, replay
-from queuecast.pipeline.simulation.replay.side_by_side import Piece, side_by_side
+from queuecast.pipeline.simulation.replay.side_by_side import ReplayPiece, side_by_side
 from tests.simulation.structures import STRUCTURES, model_of, reference_log
 from tests.simulation.systems import log_of, network
 
@@ -37,7 +37,7 @@ def pieces_redone(log, model, change, threads=2):
 
     traces = [log.slice(*ends) for ends in pairwise(np.linspace(0, log.jobs, PIECES + 1).astype(int).tolist())]
     begin = partial(Replay, model=model, change=change.by_station(model), seed=3, fresh_patience=False)
-    pieces = [Piece(partial(load, each), _counts(each)) for each in traces]
+    pieces = [ReplayPiece(partial(load, each), _counts(each)) for each in traces]
     found = side_by_side(pieces, begin, jobs_in, Threads(threads))
     assert sorted(found) == sorted(jobs_in(replay([log], model, change, seed=3)))
     return len(loads) - PIECES

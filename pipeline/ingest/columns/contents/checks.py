@@ -36,7 +36,7 @@ _EXACT = 0.001  # Of a length.
 _SOME = 0.1  # Of the rows.
 
 
-class Doubt(InputError):
+class DoubtfulMapping(InputError):
     """The mapping is incomplete, or the rows contradict it. A proposal may follow the message."""
 
 
@@ -68,7 +68,7 @@ def refuse_summaries(file: str, columns: list[str], mapped: Collection[str]) -> 
 
 @dataclass
 class Checks:
-    """Changes `columns` where the rows settle a question, and raises `Doubt` where they only raise one."""
+    """Changes `columns` where the rows settle a question, and raises `DoubtfulMapping` where they only raise one."""
 
     file: str
     evidence: Evidence
@@ -147,7 +147,7 @@ class Checks:
             # Where nobody waits in most rows, two stamps that are swapped differ only in the others.
             behind = np.count_nonzero(span.known < -span.tick)
             if behind >= FEWEST and behind > 10 * np.count_nonzero(span.known > span.tick):
-                raise Doubt(
+                raise DoubtfulMapping(
                     f'{self.file}: by their names "{self._name(one)}" is the {one} and "{self._name(other)}" the '
                     f"{other}, but the {other} comes first."
                 )
@@ -225,7 +225,7 @@ class Checks:
             return None
         finding = f'"{name}" is not the time from "{self._name(one)}" to "{self._name(other)}"'
         if not all(each in self.given or names.plain(self._name(each)) == each for each in (one, other)):
-            raise Doubt(f"{self.file}: {finding}, so one of the three is not what its name says.")
+            raise DoubtfulMapping(f"{self.file}: {finding}, so one of the three is not what its name says.")
         return self.notes.append(notices.LENGTH_UNUSED(file=self.file, finding=finding))
 
     def _lone_stamp(self) -> None:
@@ -275,7 +275,7 @@ class Checks:
                     return
                 needed = "work" not in self.columns if len(timed) == 1 else role != "start" and timed - set(self.given)
                 if needed:
-                    raise Doubt(
+                    raise DoubtfulMapping(
                         f'{self.file}: no column is known to hold the {role} time, and "{name}" holds times but has '
                         f"no role. If the log has no {role}, add --column {role}=."
                     )
@@ -283,7 +283,9 @@ class Checks:
                 return
         unstated = not {"start", "wait"} & set(self.given)
         if start and "arrival" in lacking and unstated and (waits := self.spare_lengths(WAITING)):
-            raise Doubt(f'{self.file}: no column is known to hold the arrival, and "{waits[0]}" may be the wait.')
+            raise DoubtfulMapping(
+                f'{self.file}: no column is known to hold the arrival, and "{waits[0]}" may be the wait.'
+            )
 
     def spare_lengths(self, hint: re.Pattern[str]) -> list[str]:
         used = {name for column in self.columns.values() for name in column.name}

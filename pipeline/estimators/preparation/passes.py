@@ -74,6 +74,7 @@ def prepare(log: Log, selection: Selection, facts: Mapping[str, StationFacts], z
         if found is None:
             continue
         source, seen, reaching = found
+        until = source.during[1]
         if sources:  # A piece that was left out whole leaves its time to the one before.
             sources[-1] = replace(sources[-1], during=(sources[-1].during[0], source.during[0]))
         if source.earlier is None:
@@ -81,7 +82,7 @@ def prepare(log: Log, selection: Selection, facts: Mapping[str, StationFacts], z
         sources.append(replace(source, during=(source.during[0], NEVER)))
         surveys.append(seen)
         if under_way is not None and reaching is not None:
-            reaching = pl.concat([_reaching(under_way, source.during[1]), reaching], how="diagonal")
+            reaching = pl.concat([_reaching(under_way, until), reaching], how="diagonal")
         under_way = reaching
     if not sources:
         raise InputError("No job arrived in the period chosen. Widen it, and check the time zone.")

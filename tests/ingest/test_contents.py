@@ -188,6 +188,16 @@ def test_an_export_of_all_that_overlaps_a_window_is_measured_within_it(tmp_path)
     assert {"old_jobs", "late_ends"} <= {notice.code for notice in result.warnings}
 
 
+def test_an_old_job_whose_arrival_and_start_agree_is_no_stray(tmp_path):
+    # For 10,000 s, a job of 50 s comes every 100 s. One that began a day before holds a server for half of that time.
+    jobs = [(BEGIN - 90_000, BEGIN + 5_000), *((BEGIN + 100 * n, BEGIN + 100 * n + 50) for n in range(101))]
+    file = tmp_path / "jobs.csv"
+    file.write_text(table(lambda a, e: {"arrival": a, "start": a, "end": e}, jobs))
+    result = queuecast.whatif(file, current_servers={"station": 5})
+    assert result.input.set_aside == {"outside_period": 1}
+    assert result.measured.stations["station"].utilization == approx((5_000 + 101 * 50) / 10_050 / 5, abs=0.001)
+
+
 def named(names):
     return "arrival,station\n" + "".join(f"{n},{name}\n" for n, name in enumerate(names))
 

@@ -84,7 +84,8 @@ def without_strays(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     """One mistyped stamp would stretch the period, and hold a server for all of it.
 
     A stray is one of a few visits that last far longer than any other, and reach beyond the rest by more than the
-    rest's own span. A job that holds processors is left alone: batch jobs do run for weeks.
+    rest's own span. A job that holds processors is left alone: batch jobs do run for weeks. So is an old job whose
+    arrival and start bear each other out.
     """
     most = max(1, int(_MOST_STRAYS * records.height))
     if records.height < _FEWEST_ROWS or "processors" in records.columns:
@@ -100,7 +101,8 @@ def without_strays(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     long = (lengths >= longest[steps[-1]]).fill_null(False)
     begin, end = records.filter(~long).select(begin=began().min(), end=_end.max()).row(0)
     span = max(end - begin, HOUR * NS)
-    stray = long & ((first < begin - span) | (records["end"] > end + span))
+    old = ((records["arrival"] < begin - span) & (records["start"] < begin - span)).fill_null(False)
+    stray = long & (((first < begin - span) & ~old) | (records["end"] > end + span))
     strays = records.filter(stray)
     shown = strays.head(3).select("job", "station", began().alias("began"), "end").iter_rows()
     examples = (

@@ -115,6 +115,16 @@ def test_an_hourly_schedule_follows_the_load():
     assert [hourly["06:00"], hourly["18:00"]] == needed
 
 
+def test_an_hourly_schedule_leaves_closed_hours_closed():
+    # A job of 10 s comes each minute from 9:00 to 17:00, so one server will do then, and none is needed otherwise.
+    minutes = [day * 1440 + minute for day in range(3) for minute in range(9 * 60, 17 * 60)]
+    came = pl.Series([datetime(2026, 3, 2, tzinfo=UTC) + timedelta(minutes=each) for each in minutes])
+    log = pl.DataFrame({"arrival": came, "start": came, "end": came + timedelta(seconds=10)})
+    config = {"stations": {"station": {"schedule": {"09:00": 3, "17:00": 0}}}}
+    hourly = queuecast.size(log, config=config, objectives="mean wait < 5s", hourly=True).sizing.hourly["station"]
+    assert list(hourly.values()) == [0] * 9 + [1] * 8 + [0] * 7
+
+
 def test_an_objective_on_every_window_is_judged_on_the_worst():
     log = log_of(queue(rate=0.1, servers=2, mean=8, profile={"00:00": 1, "12:00": 2.5, "14:00": 1}), duration="2d")
     hour = log["arrival"].dt.truncate("1h").to_numpy()

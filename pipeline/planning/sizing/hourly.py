@@ -8,10 +8,11 @@ import numpy as np
 from ...core import timetable
 from ...core.arrays import Bools, Ints
 from ...core.errors import MethodError
-from ...core.intervals import Grid
+from ...core.intervals import Grid, Intervals
 from ...core.units import DAY, HOUR, NS, WEEK
 from ...estimators.tallies.probes import Probe
 from ...model.change import Change, StationChange
+from ...model.network import Model
 from ...model.offered_load import per_stream
 from ...validation import checks
 from ...validation.methods.method import Method
@@ -114,6 +115,23 @@ def hourly_schedule(problem: Problem, servers: dict[str, int], methods: Sequence
                 counts = counts - lowered
         if (counts == before).all():
             break
-    for row, pool in zip(counts, pools, strict=True):  # Hours that were not studied keep today's servers.
-        row[np.bincount(slots, minlength=hours) == 0] = pool.setup.servers or row.max()
+
+    closed = shut = _closed_hours(model, [pool.first for pool in pools], intervals, period)
+    for _ in range(_TRIMS if closed.any() else 0):
+        if not (failing := short(np.where(shut, 0, counts)).any(axis=0)).any():
+            counts = np.where(shut, 0, counts)
+            break
+        shut = shut & np.roll(shut, 1, axis=1) & ~failing  # Closing an hour later gives a backlog time to clear.
+    unstudied = np.bincount(slots, minlength=hours) == 0
+    for row, pool, is_closed in zip(counts, pools, closed, strict=True):
+        row[unstudied & ~is_closed] = pool.setup.servers or row.max()  # They keep today's servers.
     return tables(counts)
+
+
+def _closed_hours(model: Model, stations: list[str], intervals: Intervals, period: int) -> Bools:
+    """By station and hour of the period: whether its own schedule never has a server then."""
+    whole = Intervals.of([(intervals.start, max(intervals.end, intervals.start + period * NS))])
+    grid, hours = Grid.over(whole, HOUR * NS, model.timezone), period // HOUR
+    servers = model.capacities(*grid.bounds)[[list(model.stations).index(name) for name in stations]]
+    slots = grid.hours_of_week(model.timezone) % hours
+    return np.array([np.bincount(slots, row > 0, hours) == 0 for row in servers])

@@ -60,8 +60,9 @@ class Replay:
         names, columns = first.names, [name for name in COLUMNS if getattr(first, name) is not None]
         self.changed, self.size = change.apply(model), block_size(names)
         if names.trees:
-            released = any(each.calls and not each.holds_for_calls for each in self.changed.stations.values())
-            columns = [name for name in columns if name != "weight"] + ["processors"] * released
+            columns = [name for name in columns if name != "weight"]
+            if any(each.calls and not each.holds_for_calls for each in self.changed.stations.values()):
+                columns.append("processors")  # Such a caller has a server for only a share of its visit.
         kind = PLAIN_STEP if is_plain(self.changed) and first.caller is None else STEP
         self.weighted, opens = "weight" in columns, int(first.arrival[0])
         if uncounted:

@@ -55,6 +55,7 @@ def study(
 def answered(validator: Validator, config: Config, command: str, workers: Workers, asked: Sequence[Change]) -> Result:
     """The rest of a study, once the system is known."""
     system, thorough = validator.system, command not in _BRIEF
+    workers = system.among(workers)
     # Predictions start from the system as it is today. What is said of the log is said of all of it.
     log = system.log.whole if system.log else None
     logged = replace(system, log=log, model=log.model) if log and log is not system.log else system

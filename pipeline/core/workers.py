@@ -16,6 +16,7 @@ R = TypeVar("R")
 
 # Each thread may hold a whole piece of a log, so memory sets the limit before the cores do.
 _MAX_THREADS = 4
+_VISITS_FOR_THREADS = 150_000
 
 
 def usable_cores() -> int:
@@ -53,7 +54,19 @@ class Threads:
                 yield running.popleft().result()
 
 
+@dataclass(frozen=True)
+class _InTurn(Threads):
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        return map(function, items)
+
+
 LOCAL = Threads()
+
+
+def for_visits(workers: Workers, visits: float) -> Workers:
+    """These workers, unless they are threads and each task has so few visits that it is mostly Python. Threads then
+    spend longer on handing the interpreter's lock to and fro than they save."""
+    return _InTurn(1) if isinstance(workers, Threads) and visits < _VISITS_FOR_THREADS else workers
 
 
 @dataclass(frozen=True)

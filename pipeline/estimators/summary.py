@@ -10,7 +10,7 @@ import numpy as np
 from ..core.arrays import Floats, Ints
 from ..core.intervals import Grid
 from ..core.units import NS
-from ..core.workers import LOCAL
+from ..core.workers import LOCAL, for_visits
 from ..results.metrics import Curve
 from ..visits.callers import top_visits
 from ..visits.trace import ABANDONED, MISSING, Trace
@@ -109,7 +109,7 @@ def summarise(part: Part, grid: Grid, profile: Profile, ticks: list[int], *, tho
         lambda: entry_burstiness(own, profile, part.during, ticks),
     ]
     measures = whole + [partial(in_time_order, code) for code in stations]
-    done = list(LOCAL.map(lambda measure: measure(), measures))
+    done = list(for_visits(LOCAL, len(own)).map(lambda measure: measure(), measures))
     overall, each = done[: len(whole)], dict(zip(stations, done[len(whole) :], strict=True))
     return Summary(
         *overall,

@@ -61,7 +61,7 @@ class Planner:
             partial(self._sized, base, sizing, mend=True) if system.objectives else self._surveyed,
             partial(self._outlook, trend),
         ]
-        sized, outlook = LOCAL.map(operator.call, steps)
+        sized, outlook = system.among(LOCAL).map(operator.call, steps)
         return replace(sized, sweeps=outlook.sweeps, headroom=outlook.headroom, forecast=expected, trend=trend)
 
     def _sweeps_asked_for(self) -> list[Sweep]:

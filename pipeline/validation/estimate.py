@@ -60,7 +60,8 @@ def _runs(system: System, methods: Sequence[Method], quick: bool, task: tuple[Ch
         work += [(replace(system, log=other, model=other.model), change, True) for other in system.log.alternatives]
     if not quick and (elastic := _with_elastic_service(system, change)):
         work.append((system, elastic, True))
-    each = map if quick else LOCAL.map  # A sweep fills the cores with its own steps; a lone scenario has one to spare.
+    # A sweep fills the cores with its own steps; a lone scenario has one to spare.
+    each = map if quick else system.among(LOCAL).map
     done = list(each(lambda job: first_that_can(job[0], job[1], methods, quick=job[2]), work))
     main, *rest = [known, *done] if known else done
     return _Runs(main, rest[: len(kinds)], rest[len(kinds) :])

@@ -10,6 +10,7 @@ import numpy as np
 from ..core.errors import InputError, require_known
 from ..core.intervals import Grid
 from ..core.units import NS
+from ..core.workers import Workers, for_visits
 from ..estimators.tallies.probes import Probe
 from ..model.change import Change
 from ..model.features import Feature, Features, features_of, features_of_change
@@ -130,6 +131,14 @@ class System:
                 mean = float(model.mean_capacities(levels.grid)[list(model.stations).index(name)])
             costs.append(self.prices[name] * count - hourly * (count - mean))
         return sum(costs) if costs else None
+
+    def among(self, workers: Workers) -> Workers:
+        """Those of the workers that are worth having for its runs."""
+        return (
+            for_visits(workers, len(self.log.excerpt) * self.log.mean_weight)
+            if self.log and self.log.can_replay
+            else workers
+        )
 
     def brief(self) -> "System":
         """With no more of the log than quick runs need, so that it is cheap to send to a worker."""

@@ -9,7 +9,7 @@ import numpy as np
 from ...core import draws
 from ...core.arrays import Ints
 from ...core.intervals import Intervals
-from ...core.workers import Threads
+from ...core.workers import Threads, for_visits
 from ...model.change import Change
 from ...model.network import Model
 from ...visits.trace import Names, Trace, concatenate
@@ -119,12 +119,13 @@ def _replayed(
     names, changed, bypass = first.names, run.changed, Bypass()
     sampled = names.trees and first.weight is not None  # Each tree is then replayed as often as it stands for.
     start, pieces = int(first.arrival[0]), chain(iter([first]), pieces)
+    reader = for_visits(Threads(1), len(first))
     del first  # A piece may be large, and is let go once it has been read.
     pieces = among(pieces, uncounted) if uncounted else pieces
 
     parts = _in_company(_even_blocks(pieces)) if needs_undoing(model) or model.populations else _alone(pieces, run.size)
     # One thread takes the blocks in order, a block ahead of the engine.
-    read = Threads(1).map(run.logged_jobs.read, parts)
+    read = reader.map(run.logged_jobs.read, parts)
     read = bypass.without(read) if uncounted else read
     users, observed = None, None if intervals is None else Intervals.of(np.reshape(intervals, (-1, 2)))
     if model.populations:

@@ -145,7 +145,7 @@ def _from_fidelity(log: "FittedLog", method: str, metric: str, error: float, *, 
     if grade == "high" and metric != "wait" and unqueued:
         return "high", _NO_WAITS
     inferred = metric == "wait" and "logged" not in sources
-    return grade, _matched(method, error, "the inferred waits" if inferred else f"the logged {metric} times")
+    return grade, _matched(method, error, "the inferred waits" if inferred else f"the logged mean {metric}")
 
 
 def _from_structure(log: "FittedLog", change: Change, prediction: Prediction) -> Iterator[Finding]:

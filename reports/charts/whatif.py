@@ -13,7 +13,7 @@ from queuecast.pipeline.results.metrics import Range
 from ..tables import answers
 from ..tables.table import Table
 from ..text import phrases
-from ..text.room import Room
+from ..text.room import Room, losses
 from . import axes
 from .plot import Chart, Guide, Trace, Values
 
@@ -42,6 +42,8 @@ def explorer(result: Result) -> Explorer | None:
         return None
     if not any(each.overloaded or each.response or each.wait for each in sweep.points if each.x > 1):
         return None  # Nothing is known of any load but today's and less.
+    if not lookup.trusted(result) and losses(result).given_way:
+        return None  # Its curves are of a system that works.
     table = answers.sweep(result, sweep)
     drawn = _against_load(result, sweep) if sweep.axis == "load" else _against_population(result, sweep)
     remarks = {point.x: remark for point in sweep.points if (remark := _remark(sweep, point))}
@@ -61,7 +63,7 @@ def _remark(sweep: Sweep, point: Point) -> str:
 
 def _close_up(result: Result, sweep: Sweep) -> Chart | None:
     """The first chart, as far as a little past the first limit. With no limit found, a flat curve would mislead."""
-    if not (first := lookup.first_limit(result)) or Room(result).unseen:
+    if not (first := lookup.first_limit(result)) or not Room(result).first:
         return None
     far = 1.15 * axes.largest([1, first.load], first.range or ())
     count = 1 + sum(point.x < far for point in sweep.points)

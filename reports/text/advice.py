@@ -62,9 +62,13 @@ def _first_step(result: Result) -> Iterator[str]:
         alone = len(result.baseline.stations) == 1
         if not (alone and best.kind == "speed" and best.gain < _JUST_SPEED):
             cost = f", at a cost of {phrases.cost(best.cost, result.costs)}" if best.cost else ""
-            what = phrases.lever(best) if alone else f"{phrases.lever(best)} at {best.station}"
+            built = structure.of(result, best.station)
+            what = phrases.lever(best, built.units) + ("" if alone else f" at {best.station}")
             yield f"Of the single changes tried, {what} buys most{' for its cost' if cost else ''}:"
             yield f"it cuts the mean response by {percent(best.gain)}{cost}."
+            inferred = lookup.at_pool(result.baseline, best.station).servers_basis == "inferred"
+            if built.scheduler and best.kind == "server" and inferred:
+                yield "Its size was inferred, and a limit on a user would look the same, so check that first."
     if not result.objectives and Room(result).first and not lookup.stages(result):
         yield "To be told how many servers are needed, set an objective."
 

@@ -132,6 +132,8 @@ def headroom(result: Result) -> Iterator[str]:
         yield from _further_losses(result)
     elif lost.given_way:
         yield "There is none while jobs are being lost."
+    elif room.blurred:
+        yield "Waits may grow long before that: the log's clock is too coarse to tell."
     elif not room.saturation:
         yield "The load at which a station saturates is unknown."
 

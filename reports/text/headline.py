@@ -1,5 +1,7 @@
 """The one sentence at the top. What is wrong now comes before any room to grow."""
 
+import math
+
 from queuecast.pipeline.core.wording import called, date, listed, percent, rate
 from queuecast.pipeline.results import lookup
 from queuecast.pipeline.results.decisions import TOLERABLE_LOSS, Limit, Trust
@@ -8,6 +10,8 @@ from queuecast.pipeline.results.document import Result
 from . import findings, phrases
 from .phrases import Tone
 from .room import Room, losses
+
+_MOSTLY = 0.5  # Where jobs wait for over this share of their time, that is told in place of any room.
 
 
 def headline(result: Result, trust: Trust) -> tuple[str, Tone]:
@@ -74,14 +78,19 @@ def _outlook(result: Result, trust: Trust) -> tuple[str, Tone]:
             return f"{called(first.station, opening=True)} is saturated: more load only lengthens the wait.", "bad"
         return f"{met}, but with no room to grow." if checks else "There is no room to grow.", "warn"
     text = f"There is room for {room.amount(first)} before {_event(first)}"
+    shown = lookup.today(result)
+    waiting = (shown.wait.mean or 0) / (shown.response.mean or math.inf)
+    if queued := not checks and first.kind == "doubling" and _MOSTLY < waiting <= 1:
+        text = f"Jobs already spend {percent(waiting)} of their time waiting, and response time doubles with "
+        text += room.amount(first)
     if checks:
         text = f"{met}, with room for {room.amount(first)}"
         if first.kind == "losses":
             text += f" before {_event(first)}"
     if first.date and room.is_soon(first):
-        text += f", which growth uses up around {date(first.date, lookup.zone(result))}"
+        text += f", which growth {'brings' if queued else 'uses up'} around {date(first.date, lookup.zone(result))}"
     doubt = " Trust in that is low." if trust.grade in ("low", "none") else ""
-    return f"{text}.{doubt}", "warn" if room.is_tight(first) or doubt else "good"
+    return f"{text}.{doubt}", "warn" if room.is_tight(first) or doubt or queued else "good"
 
 
 def _event(limit: Limit) -> str:

@@ -33,7 +33,7 @@ def key_figures(result: Result, trust: Trust) -> Iterator[KeyFigure]:
         count = f"{sum(bool(check.met) for check in checks)} of {len(checks)}"
         yield KeyFigure("Objectives met", count, note, CHECK_TONES[phrases.worst(checks)])
     elif stages:
-        yield from _test_figures(stages)
+        yield from _test_figures(stages, losses(result).many)
     elif (mean := shown.response.mean) is not None:
         tail = None if lookup.too_little_data(result) else shown.response.p95
         yield KeyFigure("Mean response", time(mean), "end to end" if tail is None else f"95% within {time(tail)}")
@@ -49,9 +49,10 @@ def key_figures(result: Result, trust: Trust) -> Iterator[KeyFigure]:
     yield KeyFigure("Trust", capital(trust.grade), note, tone)
 
 
-def _test_figures(stages: list[Point]) -> Iterator[KeyFigure]:
+def _test_figures(stages: list[Point], failures: bool) -> Iterator[KeyFigure]:
     (best, collapsed), last = findings.peak(stages), stages[-1]
-    yield KeyFigure("Peak throughput", rate(best.throughput or 0), f"with {best.x:,.0f} users")
+    note = f"with {best.x:,.0f} users" + (", failures included" if failures else "")
+    yield KeyFigure("Peak throughput", rate(best.throughput or 0), note)
     if last is not best:
         figure = rate(last.throughput or 0, best.throughput)
         yield KeyFigure("At the last stage", figure, f"with {last.x:,.0f} users", "bad" if collapsed else "")
@@ -80,7 +81,11 @@ def _limit_figures(result: Result) -> Iterator[KeyFigure]:
         note = "already" if (first.load or 0) <= 1 else f"at {phrases.limit_load(first)}× {room.base}"
         note = f"around {date(first.date, lookup.zone(result))}" if first.date and not room.outgrown else note
         label = "Most waiting" if first.kind == "doubling" else "Gives way first"
-        yield KeyFigure(label, called(first.station, opening=True), note)
+        held = (each.held_up_by for each in result.critical_path if each.station == first.station)
+        if cause := next(filter(None, held), None):
+            yield KeyFigure("Bottleneck", cause, f"it holds up {first.station}")
+        else:
+            yield KeyFigure(label, called(first.station, opening=True), note)
 
 
 def _headroom_figure(label: str, limit: Limit | None, room: Room) -> KeyFigure:

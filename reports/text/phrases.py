@@ -207,9 +207,11 @@ def limit_sentence(limit: Limit, zone: str, *, base: str = "today's load", own: 
     return f"{what} {hedge}at {load}{reached}. {limit.note}".strip()
 
 
-def lever(each: Lever) -> str:
+def lever(each: Lever, units: str | None = None) -> str:
+    """`units` are what a cluster's servers are."""
+    many = "GPUs" if units == "gpus" else units or "servers"
     return {
-        "server": "one more server" if each.count == 1 else f"{each.count:,} more servers",
+        "server": f"one more {many[:-1]}" if each.count == 1 else f"{each.count:,} more {many}",
         "replica": "one more replica",
         "core": "one more core",
         "fewer": "one server fewer",

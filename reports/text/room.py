@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from queuecast.pipeline.core.units import DAY
 from queuecast.pipeline.core.wording import listed, number, percent
-from queuecast.pipeline.results import lookup
+from queuecast.pipeline.results import lookup, notices
 from queuecast.pipeline.results.decisions import TOLERABLE_LOSS, Limit
 from queuecast.pipeline.results.document import Result
 
@@ -73,8 +73,15 @@ class Room:
         return first if first and (first.load or 0) > 1 and all(each.at_least for each in found) else None
 
     @property
+    def blurred(self) -> bool:
+        """A lone station's clock hides the bursts that make its waits, so only its saturation is known."""
+        coarse = any(each.code == notices.COARSE_CLOCK.code for each in self.result.warnings)
+        first = lookup.first_limit(self.result)
+        return bool(coarse and len(self.result.baseline.stations) == 1 and first and (first.load or 0) > 1)
+
+    @property
     def first(self) -> Limit | None:
-        return self._from_now(lookup.first_limit(self.result))
+        return None if self.blurred else self._from_now(lookup.first_limit(self.result))
 
     @property
     def saturation(self) -> Limit | None:

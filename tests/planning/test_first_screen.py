@@ -84,7 +84,11 @@ def test_changes_are_ranked_by_what_they_buy_for_their_cost():
 def test_a_cluster_is_tried_with_as_many_more_servers_as_its_jobs_take():
     # Every job takes all 8 processors, so this is M/M/1 at 70%, and with 8 more M/M/2.
     log = log_of(queue(rate=0.007, servers=1, mean=100), jobs=6000).with_columns(processors=8)
-    lever = queuecast.report(log.select("arrival", "start", "end", "processors")).headroom.levers[0]
+    result = queuecast.report(log.select("arrival", "start", "end", "processors"))
+    assert result.baseline.trust.grade == "low"
+    assert "8 more processors buys most" in said(result)
+    assert "a limit on a user would look the same" in said(result)
+    lever = result.headroom.levers[0]
     assert (lever.count, lever.gain) == (8, approx(1 - 0.3 / (1 - 0.35**2), abs=0.06))
 
 
@@ -93,3 +97,16 @@ def test_a_pool_with_skills_tells_its_busiest_group():
     arrivals = [{"station": "app", "class": name, "rate": 0.5} for name in "xy"]
     system = model(stations={"app": {"service": 1, "groups": groups}}, arrivals=arrivals)
     assert "the busiest group is 50% busy" in said(queuecast.report(system))
+
+
+def test_a_system_that_mostly_waits_is_not_said_to_have_room():
+    told = verdict(queuecast.report(queue(rate=0.7, servers=1, mean=1)))  # In M/M/1 the share is the utilisation.
+    assert (told.headline[:48], told.tone) == ("Jobs already spend 70% of their time waiting, an", "warn")
+
+
+def test_a_clock_that_hides_the_bursts_shows_saturation_and_no_room():
+    log = log_of(queue(rate=20, servers=4, mean=0.05), jobs=3000)
+    coarse = log.select(arrival=pl.col("arrival").dt.truncate("1s"), response=pl.col("end") - pl.col("arrival"))
+    text = said(queuecast.report(coarse, current_servers=4))
+    assert text.startswith("This log does not show how much more load")
+    assert "saturates at" in text

@@ -15,11 +15,12 @@ _LOOKBACKS = (16, 32, 64, 128)  # Arrivals over which the rate is taken.
 _PERIOD = 2000  # Visits are compared with so many of their kind, so that a deploy or the hour of the day drops out.
 _SURE = 2.8  # Standard errors. It is low because a false alarm changes no figure.
 _MATTERS = 0.15
+_OWN = 0.2  # Where less of the service than this is work, and the rest calls, the work hardly matters.
 
 
 def find(queue: Queue, work: Floats) -> Trait | None:
     """`work` is that of each visit, with slowdown and speeds undone."""
-    if len(queue) < _PERIOD / 2:
+    if len(queue) < _PERIOD / 2 or work.sum() < _OWN * queue.service.sum():
         return None
     order = np.argsort(queue.arrival, kind="stable")
     arrival, place = queue.arrival[order], np.arange(len(queue))

@@ -142,6 +142,9 @@ def _with_doubts(best: Scored, rivals: list[Scored], log: Measurements) -> Score
         return Scored(queue, replace(best.candidate, doubts=() if queue.stated.scheduler else unchecked))
     if rivals[0].strictly > best.strictly + 3 * WORTH:
         doubts.append(Doubt("low", f"The log contradicts the scheduler stated. It shows {rivals[0].candidate.what}."))
+    if best.keys["servers_basis"] == "inferred" and queue.peak == 1:
+        reason = "Jobs run one at a time, as they also would under a limit on their user, which no purchase lifts."
+        doubts.append(Doubt("low", reason))
     alike = (each for each in rivals if each.strictly >= best.strictly - WORTH and not queue.stated.scheduler)
     others = tuple({"scheduler": each.keys["scheduler"]} for each in alike)
     return Scored(queue, replace(best.candidate, doubts=tuple(doubts), alternatives=others))

@@ -43,7 +43,8 @@ def tally(checks: Sequence[Check]) -> Cell:
 
 
 def servers_cell(station: Station) -> Cell:
-    note = "inferred" if station.servers and station.servers_basis == "inferred" else ""
+    inferred = station.servers_basis == "inferred" or "shifts" in station.inferred
+    note = "inferred" if station.servers and inferred else ""
     note = f"needs {station.servers_needed:,}" if station.overloaded and station.servers_needed else note
     return Cell(phrases.servers(station), station.servers, note)
 

@@ -85,6 +85,8 @@ def _busiest(result: Result, shown: Performance) -> Iterator[str]:
         offered = f" overall, and is offered {percent(most)} of its capacity at the peak"
     hedge = "at most " if station.servers_basis == "lower_bound" else ""
     yield f"{who} is {hedge}{percent(loads[name])} busy{offered}."
+    if "shifts" in station.inferred:
+        yield "That rests on shifts inferred from the log, so state the real ones before you hire."
     own = next((each.load for each in saturations if each.station == lookup.pool_of(shown, name)), None)
     if own and own * loads[name] < _UNEVEN and structure.of(result, name).groups:
         yield f"Not every server takes every job, and the busiest group is {percent(1 / own)} busy."

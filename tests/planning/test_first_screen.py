@@ -1,5 +1,6 @@
 """From a system to what its report says first."""
 
+import json
 import math
 
 import numpy as np
@@ -104,9 +105,10 @@ def test_a_system_that_mostly_waits_is_not_said_to_have_room():
     assert (told.headline[:48], told.tone) == ("Jobs already spend 70% of their time waiting, an", "warn")
 
 
-def test_a_clock_that_hides_the_bursts_shows_saturation_and_no_room():
-    log = log_of(queue(rate=20, servers=4, mean=0.05), jobs=3000)
-    coarse = log.select(arrival=pl.col("arrival").dt.truncate("1s"), response=pl.col("end") - pl.col("arrival"))
-    text = said(queuecast.report(coarse, current_servers=4))
+def test_a_clock_that_hides_the_bursts_shows_saturation_and_no_room(tmp_path):
+    stamps = (f"2025-03-10T00:{n // 1800:02}:{n // 30 % 60:02}+00:00" for n in range(3000))  # 30 a second.
+    lines = (json.dumps({"time": each, "uri": "/", "status": "200", "request_time": "0.031"}) for each in stamps)
+    (path := tmp_path / "access.log").write_text("\n".join(lines))
+    text = said(queuecast.report(path, current_servers=4))
     assert text.startswith("This log does not show how much more load")
-    assert "saturates at" in text
+    assert "saturates at 4.3 times" in text  # 4 / (30 x 0.031).

@@ -24,6 +24,7 @@ from .uncounted import Bypass, among, counted
 from .users import Block, Users
 from .work import needs_undoing
 
+_IN_CACHE = 1 << 17  # Visits. A long log runs twice as fast in such blocks, however many stations it has.
 JOBS_IN_BLOCK = 60_000  # Where a job's steps depend on its neighbours in the log.
 
 
@@ -188,7 +189,7 @@ def _alone(pieces: Iterable[Trace], size: int) -> Iterator[Company]:
 
 
 def _blocks(piece: Trace, size: int) -> Iterator[Trace]:
-    count = -(-len(piece) // size)
+    count = -(-len(piece) // (min(size, _IN_CACHE) if len(piece) > 4 * _IN_CACHE else size))
     cuts = np.unique(np.searchsorted(piece.first, np.arange(count + 1) * len(piece) // count)).tolist()
     return map(piece.slice, cuts[:-1], cuts[1:])
 

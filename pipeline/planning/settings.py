@@ -42,14 +42,15 @@ class LoadUnitSettings(Table):
     def _from_words(cls, data: Any) -> Any:
         if not isinstance(data, str):
             return data
-        amount, _, rest = data.strip().partition(" ")
-        if re.fullmatch(r"\d{1,3}(,\d{3})+|\d+(\.\d+)?", amount) and rest:
-            return {"name": rest.strip(), "today": float(amount.replace(",", ""))}
-        return {"name": data.strip()}
+        words = data.split()
+        # "12.000" may be twelve, or twelve thousand.
+        if len(words) > 1 and re.fullmatch(r"\d{1,3}(,\d{3})+|\d+(\.\d{1,2})?", words[0]):
+            return {"name": " ".join(words[1:]), "today": float(words[0].replace(",", ""))}
+        return {"name": " ".join(words)}
 
     @model_validator(mode="after")
     def _measurable(self) -> Self:
-        if self.today is None and (self.seconds is None or self.name[0].isdigit()):
+        if self.name[:1].isdigit() or (self.today is None and self.seconds is None):
             raise ValueError(
                 f'"{self.name}" is no unit of load. Write "orders a day" if each job is an order, or give today\'s '
                 'load, as in "12,000 orders a day"'

@@ -68,7 +68,7 @@ def test_load_is_told_in_the_users_unit(unit, saturation):
     )
 
 
-@pytest.mark.parametrize("unit", ["orders", "", "12,00 orders a day", "0 orders a day"])
+@pytest.mark.parametrize("unit", ["orders", "", "12,00 orders a day", "12 000 users", "12.000 users", "0 users"])
 def test_a_unit_that_measures_nothing_is_refused(unit):
     with pytest.raises(queuecast.InputError, match="--load-unit"):
         queuecast.report(queue(rate=1, servers=2, mean=1), load_unit=unit)

@@ -102,7 +102,7 @@ def headroom(
     limits.sort(key=_rank)
     first = lookup.first_of(limits, objectives=bool(system.objectives))
     # The last step short of the first limit says how far the way there can be trusted.
-    reach = (first and first.load) or (math.inf if first is None else 0)
+    reach = _rank(first) if first else math.inf
     steps = [(load, each.scenario.trust) for load, each in zip(loads, found, strict=True) if 1 < load <= reach]
     # The lower of its grade and today's stands, but "none" counts last: such a step gives no figure to rely on.
     graded, trust = min(

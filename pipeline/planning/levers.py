@@ -8,7 +8,7 @@ from ..core.workers import Workers
 from ..model.change import Change
 from ..model.station import Station
 from ..results import lookup
-from ..results.decisions import Lever
+from ..results.decisions import WORTHWHILE_GAIN, Lever
 from ..results.metrics import Prediction
 from ..validation.methods.method import Method
 from ..validation.solving import first_that_can
@@ -18,7 +18,6 @@ from .sweeps import by_delay
 
 _LEVERS = 4
 _FASTER = 1.1
-_WORTHWHILE = 0.02  # Of the response. A change that saves less is no bargain, however cheap.
 
 
 def levers(system: System, methods: Sequence[Method], today: Prediction, workers: Workers) -> tuple[Lever, ...]:
@@ -59,6 +58,6 @@ def _usual_width(station: Station) -> int:
 
 def _worth(lever: Lever) -> tuple[bool, float]:
     """Those with a price come first, by what they save for it."""
-    if lever.cost and lever.gain and lever.gain >= _WORTHWHILE:
+    if lever.cost and lever.gain and lever.gain >= WORTHWHILE_GAIN:
         return False, -lever.gain / lever.cost
     return True, lever.response or 0

@@ -7,6 +7,7 @@ from pydantic import Field
 from .metrics import Number, Part, Prediction, Range
 
 Grade = Literal["high", "medium", "low", "none"]
+WORTHWHILE_GAIN = 0.02  # Of the response. A change that saves less is no bargain, however cheap.
 TOLERABLE_LOSS = 0.05  # Of all jobs, where no objective says how many may be lost.
 
 

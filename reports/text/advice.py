@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from queuecast.pipeline.core.wording import capital, counted, factor, listed, number, percent
 from queuecast.pipeline.results import lookup
 from queuecast.pipeline.results.changes import settings
-from queuecast.pipeline.results.decisions import TOLERABLE_LOSS, Sizing
+from queuecast.pipeline.results.decisions import TOLERABLE_LOSS, WORTHWHILE_GAIN, Sizing
 from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.metrics import Performance
 
@@ -14,7 +14,6 @@ from .findings import peak
 from .phrases import called
 from .room import Room, losses
 
-_WORTHWHILE = 0.02  # The least share that is worth a sentence.
 _JUST_SPEED = 0.095  # Service a tenth faster saves this much where nobody waits.
 
 
@@ -58,7 +57,7 @@ def _first_step(result: Result) -> Iterator[str]:
             yield from remedy
             return
         yield f"Find out why {lost.words} first."
-    elif best and best.gain and best.gain >= _WORTHWHILE:
+    elif best and best.gain and best.gain >= WORTHWHILE_GAIN:
         alone = len(result.baseline.stations) == 1
         if not (alone and best.kind == "speed" and best.gain < _JUST_SPEED):
             cost = f", at a cost of {phrases.cost(best.cost, result.costs)}" if best.cost else ""

@@ -16,7 +16,7 @@ _MOSTLY = 0.5  # Where jobs wait for over this share of their time, that is told
 
 def headline(result: Result, trust: Trust) -> tuple[str, Tone]:
     lost, trouble = losses(result), _trouble(result)
-    if lost.given_way and not (trouble and lookup.trusted(result) and _is_stuck(result)):
+    if lost.given_way and not (lookup.trusted(result) and _is_stuck(result)):
         opening = "The system failed under the test" if lookup.stages(result) else "The system is failing now"
         return f"{opening}: {lost.words}. {trouble}".strip(), "bad"
     if trouble:
@@ -77,16 +77,17 @@ def _outlook(result: Result, trust: Trust) -> tuple[str, Tone]:
         if first.kind == "saturation":
             return f"{called(first.station, opening=True)} is saturated: more load only lengthens the wait.", "bad"
         return f"{met}, but with no room to grow." if checks else "There is no room to grow.", "warn"
-    text = f"There is room for {room.amount(first)} before {_event(first)}"
-    shown = lookup.today(result)
+    shown, amount = lookup.today(result), room.amount(first)
     waiting = (shown.wait.mean or 0) / (shown.response.mean or math.inf)
-    if queued := not checks and first.kind == "doubling" and _MOSTLY < waiting <= 1:
-        text = f"Jobs already spend {percent(waiting)} of their time waiting, and response time doubles with "
-        text += room.amount(first)
-    if checks:
-        text = f"{met}, with room for {room.amount(first)}"
-        if first.kind == "losses":
-            text += f" before {_event(first)}"
+    queued = not checks and first.kind == "doubling" and _MOSTLY < waiting <= 1
+    if queued:
+        text = f"Jobs already spend {percent(waiting)} of their time waiting, and response time doubles with {amount}"
+    elif not checks:
+        text = f"There is room for {amount} before {_event(first)}"
+    elif first.kind == "losses":
+        text = f"{met}, with room for {amount} before {_event(first)}"
+    else:
+        text = f"{met}, with room for {amount}"
     if first.date and room.is_soon(first):
         text += f", which growth {'brings' if queued else 'uses up'} around {date(first.date, lookup.zone(result))}"
     doubt = " Trust in that is low." if trust.grade in ("low", "none") else ""

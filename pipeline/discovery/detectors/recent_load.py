@@ -23,8 +23,7 @@ def find(queue: Queue, work: Floats) -> Trait | None:
     if len(queue) < _PERIOD / 2 or work.sum() < _OWN * queue.service.sum():
         return None
     order = np.argsort(queue.arrival, kind="stable")
-    arrival, place = queue.arrival[order], np.arange(len(queue))
-    stratum = np.unique(place // _PERIOD * (queue.kind.max() + 1) + queue.kind[order], return_inverse=True)[1]
+    arrival, stratum = queue.arrival[order], queue.strata(np.argsort(order) // _PERIOD)[order]
     length = centred(np.log(np.maximum(work[order], 0) + queue.tick), stratum)
     elasticity, most = 0.0, _SURE
     for back in _LOOKBACKS:

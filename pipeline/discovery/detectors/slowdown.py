@@ -43,8 +43,7 @@ class Company:
             self._parts.append((own, visit, began, ended, np.diff(times), np.maximum(running[:-1], 1)))
             first = began[np.searchsorted(visit, np.arange(len(own)))]
             self.at_start[own] = queue.take(own).in_service if len(visit) == len(own) else running[first].clip(1)
-        period = np.arange(len(queue)) // _PERIOD
-        self._stratum = np.unique(period * (queue.kind.max() + 1) + queue.kind, return_inverse=True)[1]
+        self._stratum = queue.strata(np.arange(len(queue)) // _PERIOD)
         self.full = max(1, int(np.quantile(self.at_start, 0.98)))
 
     def work(self, keys: Keys) -> Floats:

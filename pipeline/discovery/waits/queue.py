@@ -125,6 +125,10 @@ class Queue:
         cell = self.station.astype(np.int64) * len(self.trace.names.classes) + self.job_class
         return np.unique(cell, return_inverse=True)[1]
 
+    def strata(self, period: Ints) -> Ints:
+        """Visits of one kind and one period have one number."""
+        return np.unique(period * (self.kind.max() + 1) + self.kind, return_inverse=True)[1]
+
 
 def _bypass(trace: Trace, rows: Ints, tick: int) -> Bools:
     """The visits of no length, if they are spared the waits that others have. Otherwise they are merely short."""

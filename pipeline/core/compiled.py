@@ -6,8 +6,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
+_CACHE_LINE = 64
 
 
 def compiled(function: F) -> F:
@@ -48,3 +51,28 @@ def compiled_in_place(function: F) -> F:
     dispatcher = compiled(function)
     getattr(dispatcher, "targetoptions", {})["_nrt"] = False
     return dispatcher
+
+
+def brief(function: F) -> F:
+    """For a loop of microseconds that is called often. Handing over the interpreter's lock would take longer."""
+    dispatcher = compiled(function)
+    getattr(dispatcher, "targetoptions", {})["nogil"] = False
+    return dispatcher
+
+
+def _prefetch(_: Any, array: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        word, pointer, size = ir.IntType(32), ir.IntType(8).as_pointer(), array.dtype.size
+        hint = builder.module.declare_intrinsic(
+            "llvm.prefetch", [pointer], ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        )
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        first = builder.bitcast(builder.gep(data, [arguments[1]]), pointer)
+        for offset in range(0, size, _CACHE_LINE):
+            builder.call(hint, [builder.gep(first, [word(offset)]), word(0), word(3), word(1)])
+
+    return numba.void(array, numba.int64), generate
+
+
+# For compiled loops: have a row of records brought into the cache while the loop goes on. It may lie beyond the end.
+prefetch: Callable[[Any, Any], None] = intrinsic(_prefetch)

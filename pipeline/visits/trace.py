@@ -188,17 +188,27 @@ def rows_of_jobs(first: Ints, jobs: Ints) -> tuple[Ints, Ints]:
     return new_first, rows
 
 
-@compiled
 def group_rows(code: Ints, groups: int) -> tuple[Ints, Ints]:
     """A counting sort: the rows of each code in rising order, and where each code's rows begin."""
+    code = code.astype(np.int32, copy=False)
+    bounds = group_bounds(code, groups)
+    return _dealt(code, bounds.copy()), bounds
+
+
+@compiled
+def group_bounds(code: Ints, groups: int) -> Ints:
     bounds = np.zeros(groups + 1, np.int64)
     for value in code:
         bounds[value + 1] += 1
     for group in range(groups):
         bounds[group + 1] += bounds[group]
-    place = bounds.copy()
+    return bounds
+
+
+@compiled
+def _dealt(code: Ints, place: Ints) -> Ints:
     rows = np.empty(len(code), np.int32)
     for row in range(len(code)):
         rows[place[code[row]]] = row
         place[code[row]] += 1
-    return rows, bounds
+    return rows

@@ -7,17 +7,21 @@ its sum. The buckets do not depend on the data, so merged sketches equal the ske
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Floats, Ints
-from ...core.compiled import compiled
+from ...core.compiled import brief, compiled, inlined
 from ...core.units import NS
 from ...results.metrics import UNKNOWN, Stat
 
 _KEPT_BITS = 9
 _SHIFT = 52 - _KEPT_BITS
 _BUCKETS = 64 << _KEPT_BITS
+_MARKS = 32  # To a word of the map of the buckets in use.
+_LISTED = np.array([0.5, 0.95, 0.99])
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,14 @@ class Sketch:
     @staticmethod
     def of(durations: Ints, weight: Floats | None = None) -> "Sketch":
         """From nanoseconds. Negative entries stand for none."""
-        return Sketch(*_fill(durations, np.empty(0) if weight is None else weight))
+        return Sketch.of_each(durations, weight, np.array([0, len(durations)]))[0]
+
+    @staticmethod
+    def of_each(durations: Ints, weight: Floats | None, bounds: Ints) -> "list[Sketch]":
+        """One for each stretch between these bounds."""
+        edges, bucket, counts, sums, squares = _fill(durations, np.empty(0) if weight is None else weight, bounds)
+        parts = (slice(*each) for each in pairwise(edges.tolist()))
+        return [Sketch(bucket[at], counts[at], sums[at], own) for at, own in zip(parts, squares.tolist(), strict=True)]
 
     @staticmethod
     def merged(sketches: "list[Sketch]") -> "Sketch":
@@ -39,16 +50,22 @@ class Sketch:
         return Sketch.merged(sketches[::2]) + Sketch.merged(sketches[1::2])
 
     def __add__(self, other: "Sketch") -> "Sketch":
+        if not len(self.bucket) or not len(other.bucket):
+            return self if len(self.bucket) else other
         both = _merge(self.bucket, self.counts, self.sums, other.bucket, other.counts, other.sums)
         return Sketch(*both, self.squares + other.squares)
 
     @cached_property
-    def count(self) -> float:
-        return float(self.counts.sum())
+    def _totals(self) -> tuple[float, float]:
+        return _add_up(self.counts, self.sums)
 
-    @cached_property
+    @property
+    def count(self) -> float:
+        return self._totals[0]
+
+    @property
     def total(self) -> float:
-        return float(self.sums.sum())
+        return self._totals[1]
 
     @property
     def mean(self) -> float:
@@ -62,12 +79,8 @@ class Sketch:
         return max(0.0, self.squares * self.count / self.total**2 - 1)
 
     def quantiles(self, shares: Floats) -> Floats:
-        """Interpolated between neighbouring ranks, as NumPy does."""
-        rank = np.asarray(shares) * max(self.count - 1, 0)
-        whole = np.floor(rank)
-        at = np.minimum(np.searchsorted(np.cumsum(self.counts), [whole, whole + 1], side="right"), len(self.counts) - 1)
-        below, above = self.sums[at] / self.counts[at]
-        return np.asarray(below + (rank - whole) * (above - below))
+        """Of rising shares. Interpolated between neighbouring ranks, as NumPy does."""
+        return _quantiles(self.counts, self.sums, self.count, shares)
 
     def quantile(self, share: float) -> float:
         return float(self.quantiles(np.array([share]))[0])
@@ -75,65 +88,93 @@ class Sketch:
     def share_within(self, time: float) -> float:
         return float(self.counts[self.sums <= time * (1 + 1e-9) * self.counts].sum() / self.count)
 
+    @property
+    def share_above_zero(self) -> float:
+        return 1 - (0.0 if self.bucket[0] else float(self.counts[0])) / self.count
+
     def stat(self) -> Stat:
         if not self.count:
             return UNKNOWN
-        p50, p95, p99 = self.quantiles(np.array([0.5, 0.95, 0.99])).tolist()
+        p50, p95, p99 = self.quantiles(_LISTED).tolist()
         return Stat(mean=self.mean, scv=self.scv, p50=p50, p95=p95, p99=p99, law=self)
 
 
-@compiled
-def _fill(durations: Ints, weight: Floats) -> tuple[Ints, Floats, Floats, float]:
-    low, high = np.int64(1) << 62, np.int64(0)
-    for duration in durations:
-        if duration > 0:
-            low, high = min(low, duration), max(high, duration)
-    # Clearing and scanning only the octaves in use matters where there are many small cells. Bucket 0 holds the zeros.
-    first = max(1, (int(np.log2(min(low, high) + 1.0)) - 1) << _KEPT_BITS)
-    cells = np.zeros((min(_BUCKETS, (int(np.log2(high + 1.0)) + 2) << _KEPT_BITS) - first + 1, 2))
-    number = np.empty(1)
-    bits = number.view(np.int64)
-    squares = 0.0
-    for row in range(len(durations)):
-        if durations[row] < 0:
-            continue
-        share = weight[row] if len(weight) else 1.0
-        # The exponent and the first bits of the mantissa are a logarithm that costs nothing.
-        number[0] = durations[row] + 1.0
-        bucket = max(0, (bits[0] >> _SHIFT) - (1023 << _KEPT_BITS) - first + 1)
-        seconds = durations[row] / NS
-        cells[bucket, 0] += share
-        cells[bucket, 1] += share * seconds
-        squares += share * seconds * seconds
-    used = 0
-    for bucket in range(len(cells)):
-        used += cells[bucket, 0] > 0
-    buckets, counts, sums = np.empty(used, np.int64), np.empty(used), np.empty(used)
-    used = 0
-    for bucket in range(len(cells)):
-        if cells[bucket, 0] > 0:
-            buckets[used], counts[used], sums[used] = bucket and bucket + first - 1, cells[bucket, 0], cells[bucket, 1]
-            used += 1
-    return buckets, counts, sums, squares
+@inlined
+def _bucket_of(number: int) -> Any:
+    """The exponent and the first bits of the mantissa are a logarithm that costs nothing."""
+    return np.uint64((np.float64(number).view(np.int64) >> _SHIFT) - (1023 << _KEPT_BITS))
 
 
 @compiled
+def _fill(durations: Ints, weight: Floats, bounds: Ints) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+    """The sketches end to end, and where each begins. A map of the buckets in use spares a small one the rest."""
+    most = min(len(durations), (len(bounds) - 1) * _BUCKETS)
+    buckets, counts, sums = np.empty(most, np.int64), np.empty(most), np.empty(most)
+    edges, squares = np.zeros(len(bounds), np.int64), np.zeros(len(bounds) - 1)
+    count_in, sum_in, marks = np.zeros(_BUCKETS), np.zeros(_BUCKETS), np.zeros(_BUCKETS // _MARKS, np.int64)
+    used = 0
+    for sketch in range(len(squares)):
+        squared = 0.0
+        for row in range(bounds[sketch], bounds[sketch + 1]):
+            if durations[row] < 0:
+                continue
+            share, seconds = weight[row] if len(weight) else 1.0, durations[row] / NS
+            bucket = _bucket_of(durations[row] + 1.0)
+            count_in[bucket] += share
+            sum_in[bucket] += share * seconds
+            squared += share * seconds * seconds
+            marks[bucket // np.uint64(_MARKS)] |= 1 << np.int64(bucket % np.uint64(_MARKS))
+        for word in range(len(marks)):
+            while marks[word]:
+                lowest = marks[word] & -marks[word]
+                marks[word] -= lowest
+                at = word * _MARKS + (np.int64(_bucket_of(lowest)) >> _KEPT_BITS)
+                buckets[used], counts[used], sums[used] = at, count_in[at], sum_in[at]
+                used += count_in[at] > 0
+                count_in[at] = sum_in[at] = 0
+        edges[sketch + 1], squares[sketch] = used, squared
+    return edges, buckets[:used].copy(), counts[:used].copy(), sums[:used].copy(), squares
+
+
+@brief
+def _add_up(counts: Floats, sums: Floats) -> tuple[float, float]:
+    count = total = 0.0
+    for place in range(len(counts)):
+        count, total = count + counts[place], total + sums[place]
+    return count, total
+
+
+@brief
+def _quantiles(counts: Floats, sums: Floats, count: float, shares: Floats) -> Floats:
+    found = np.empty(len(shares))
+    place, passed = 0, 0.0  # The count in the buckets before that place.
+    for number in range(len(shares)):
+        rank = shares[number] * max(count - 1, 0)
+        whole = np.floor(rank)
+        while place + 1 < len(counts) and passed + counts[place] <= whole:
+            place, passed = place + 1, passed + counts[place]
+        upper, reached = place, passed + counts[place]
+        while upper + 1 < len(counts) and reached <= whole + 1:
+            upper, reached = upper + 1, reached + counts[upper + 1]
+        below, above = sums[place] / counts[place], sums[upper] / counts[upper]
+        found[number] = below + (rank - whole) * (above - below)
+    return found
+
+
+@brief
 def _merge(
     bucket: Ints, counts: Floats, sums: Floats, other_bucket: Ints, other_counts: Floats, other_sums: Floats
 ) -> tuple[Ints, Floats, Floats]:
     most = len(bucket) + len(other_bucket)
-    all_buckets, all_counts, all_sums = np.empty(most, np.int64), np.zeros(most), np.zeros(most)
+    all_buckets, all_counts, all_sums = np.empty(most, np.int64), np.empty(most), np.empty(most)
     one = other = used = 0
     while one < len(bucket) or other < len(other_bucket):
         first = bucket[one] if one < len(bucket) else _BUCKETS
         second = other_bucket[other] if other < len(other_bucket) else _BUCKETS
         all_buckets[used] = min(first, second)
-        if first <= second:
-            all_counts[used], all_sums[used] = counts[one], sums[one]
-            one += 1
-        if second <= first:
-            all_counts[used] += other_counts[other]
-            all_sums[used] += other_sums[other]
-            other += 1
-        used += 1
+        mine, its = min(one, len(bucket) - 1), min(other, len(other_bucket) - 1)
+        # Products in place of branches, which could not be guessed.
+        all_counts[used] = (first <= second) * counts[mine] + (second <= first) * other_counts[its]
+        all_sums[used] = (first <= second) * sums[mine] + (second <= first) * other_sums[its]
+        one, other, used = one + (first <= second), other + (second <= first), used + 1
     return all_buckets[:used].copy(), all_counts[:used].copy(), all_sums[:used].copy()

@@ -4,7 +4,7 @@ Logs, replays and simulations are all measured here.
 """
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import reduce
 from typing import Any
 
@@ -16,7 +16,7 @@ from ...core.units import NS
 from ...model.network import Model
 from ...model.pool_metrics import by_pool
 from ...results import metrics
-from ...visits.trace import ABANDONED, FAILED, MISSING, REJECTED, Names, Trace, group_rows
+from ...visits.trace import ABANDONED, MISSING, REJECTED, Names, Trace, group_bounds, group_rows
 from ..merging import merged
 from .bands import Bands
 from .sketch import Sketch
@@ -105,7 +105,7 @@ class Tally:
                     throughput=(cell.count - cell.abandoned - cell.rejected) / seconds,
                     utilization=busy / offered if 0 < offered < math.inf else None,
                     mean_number=cell.present / seconds,
-                    wait_probability=1 - cell.wait.share_within(0) if cell.wait.count else None,
+                    wait_probability=cell.wait.share_above_zero if cell.wait.count else None,
                     abandoned_share=cell.share(cell.abandoned),
                     rejected_share=cell.share(cell.rejected),
                     failed_share=cell.share(cell.failed),
@@ -139,67 +139,58 @@ class Tally:
 
 def tally(trace: Trace) -> Tally:
     classes = len(trace.names.classes)
-    if classes == 1:
-        rows, bounds = trace.by_station
-    else:
-        cell = trace.station * np.int32(classes) + trace.per_visit(trace.job_class)
-        rows, bounds = group_rows(cell, len(trace.names.stations) * classes)
-    visits = {
-        divmod(int(code), classes): measure(trace, rows[bounds[code] : bounds[code + 1]])
-        for code in np.flatnonzero(np.diff(bounds))
-    }
-    members, edges = group_rows(trace.job_class, classes)
-    jobs = {
-        int(code): measure(trace, members[edges[code] : edges[code + 1]], jobs=True)
-        for code in np.flatnonzero(np.diff(edges))
-    }
-    return Tally(trace.names, visits, jobs)
+    cell = trace.station if classes == 1 else trace.station * np.int32(classes) + trace.per_visit(trace.job_class)
+    visits = {divmod(code, classes): each for code, each in measure(trace, cell).items()}
+    return Tally(trace.names, visits, measure(trace, trace.job_class, jobs=True))
 
 
-def measure(trace: Trace, units: Ints, *, jobs: bool = False) -> Cell:
-    """Of the visits with these row numbers, or else of the jobs with these numbers."""
+def measure(trace: Trace, group: Ints, units: Ints | None = None, *, jobs: bool = False) -> dict[int, Cell]:
+    """By `group`, which numbers each visit or each job: of all, or of those `units` that are listed."""
     weight, width = (np.empty(0) if each is None else each for each in (trace.weight, trace.processors))
-    first = trace.first if jobs else np.empty(0, np.int64)
+    first, group = trace.first if jobs else np.empty(0, np.int64), group.astype(np.int32, copy=False)
+    listed = np.empty(0, np.int32) if units is None else units.astype(np.int32, copy=False)
     times = (trace.arrival, trace.start, trace.end, trace.outcome)
-    units, rooted = units.astype(np.int32, copy=False), trace.names.trees
-    wait, service, response, shares, sums = _durations(first, units, *times, weight, width, rooted)
-    sketches = (Sketch.of(each, shares if len(weight) else None) for each in (wait, service, response))
-    more: dict[str, Any] = {}
+    bounds = group_bounds(group, int(group.max(initial=-1)) + 1)
+    durations, shares, sums = _durations(first, listed, group, bounds, *times, weight, width, trace.names.trees)
+    used, sizes = np.flatnonzero(np.diff(bounds)), np.diff(bounds).tolist()
+    bounds = np.append(bounds[used], len(group))
+    sketches = zip(*(Sketch.of_each(each, shares, bounds) for each in durations), strict=True)
+    cells = {code: Cell(sizes[code], *sums[code].tolist(), *own) for code, own in zip(used.tolist(), sketches, strict=True)}
+
+    chosen = slice(None) if units is None else units
     if len(width) and not trace.names.trees and not (0 < width.min() < 1 and width.max() <= 1):  # Not a batch's shares.
-        widest = np.maximum.reduceat(width, first[:-1]) if jobs else width
-        more["bands"] = Bands.of(widest[units], wait, service, shares if len(weight) else None)
+        widest = (np.maximum.reduceat(width, first[:-1]) if jobs else width)[chosen][group_rows(group, len(sizes))[0]]
+        for code, own in zip(cells, map(slice, bounds[:-1], bounds[1:]), strict=True):
+            bands = Bands.of(widest[own], durations[0, own], durations[1, own], shares[own] if len(weight) else None)
+            cells[code] = replace(cells[code], bands=bands)
     if trace.paid is not None and not jobs:
-        more["paid"] = float(trace.paid[units].sum())
-    return Cell(len(units), *sums.tolist(), *sketches, **more)
+        paid = np.bincount(group, trace.paid[chosen]).tolist()
+        cells = {code: replace(cell, paid=paid[code]) for code, cell in cells.items()}
+    return cells
 
 
 @compiled
 def _durations(
-    first: Ints,
-    units: Ints,
-    arrival: Ints,
-    start: Ints,
-    end: Ints,
-    outcome: Ints,
-    weight: Floats,
-    width: Floats,
-    rooted: bool,
-) -> tuple[Ints, Ints, Ints, Floats, Floats]:
-    """Each unit's wait, service and response (-1 for none), its weight, and Cell's sums.
+    first: Ints, units: Ints, group: Ints, bounds: Ints,
+    arrival: Ints, start: Ints, end: Ints, outcome: Ints, weight: Floats, width: Floats, rooted: bool,
+) -> tuple[Ints, Floats, Floats]:  # fmt: skip
+    """Group by group: each unit's wait, service and response (-1 for none), its weight, and Cell's sums.
 
     A unit is a job, or without `first` a single visit. If `rooted`, it lasts as long as its first visit.
     """
-    waits, services = np.empty(len(units), np.int64), np.empty(len(units), np.int64)
-    responses = np.empty(len(units), np.int64)
-    shares = np.empty(len(units) if len(weight) else 0)
-    count = abandoned = rejected = failed = work = present = 0.0
-    for k in range(len(units)):
-        low = first[units[k]] if len(first) else np.int64(units[k])
-        high = first[units[k] + 1] if len(first) else low + 1
+    durations, shares = np.empty((3, len(group)), np.int64), np.empty(len(group) if len(weight) else 0)
+    sums, places = np.zeros((len(bounds) - 1, 6)), bounds.copy()
+    for k in range(len(group)):
+        unit, code = units[k] if len(units) else k, np.uint64(group[k])
+        low = first[unit] if len(first) else unit
+        high = first[unit + 1] if len(first) else low + 1
+        place = np.uint64(places[code])
+        places[code] += 1
         share = 1.0
         if len(weight):
-            share = shares[k] = weight[low]
+            share = shares[place] = weight[low]
         wait = service = worst = 0
+        work = present = 0.0
         last = MISSING
         started = ended = True
         for row in range(low, high):
@@ -208,20 +199,23 @@ def _durations(
                 started = ended = False
                 continue
             if row == low or not rooted:
-                present += share * max(0, end[row] - max(last, arrival[row]))
+                present += max(0, end[row] - max(last, arrival[row]))
                 last = max(last, end[row])
             if start[row] == MISSING:
                 started = False
                 continue
             wait += start[row] - arrival[row]
             service += end[row] - start[row]
-            work += share * (end[row] - start[row]) * (width[row] if len(width) else 1.0)
-        count += share
-        abandoned += share * (worst == ABANDONED)
-        rejected += share * (worst == REJECTED)
-        failed += share * (worst == FAILED)
+            work += (end[row] - start[row]) * (width[row] if len(width) else 1.0)
+        sums[code, 0] += share
+        if worst:
+            sums[code, 1 if worst == ABANDONED else 2 if worst == REJECTED else 3] += share
+        sums[code, 4] += share * work
+        sums[code, 5] += share * present
         done = ended and worst < ABANDONED
-        waits[k] = wait if done and started else -1
-        services[k] = service if done and started else -1
-        responses[k] = last - arrival[low] if done else -1
-    return waits, services, responses, shares, np.array([count, abandoned, rejected, failed, work / NS, present / NS])
+        durations[0, place] = wait if done and started else -1
+        durations[1, place] = service if done and started else -1
+        durations[2, place] = last - arrival[low] if done else -1
+    for code in range(len(sums)):
+        sums[code, 4], sums[code, 5] = sums[code, 4] / NS, sums[code, 5] / NS
+    return durations, shares, sums

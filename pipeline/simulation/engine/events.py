@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ...core.compiled import compiled_in_place, part
+from ...core.compiled import compiled_in_place, part, prefetch
 from ...visits.trace import ABANDONED, NEVER, REJECTED
 from .agenda import bring_forward, decide_by, schedule
 from .autoscaler import bring_in, charge, decide, next_decision, occupy, vacate
 from .choices import dispatch, longest_idle, next_line, return_server, take_server
 from .edges import move_on, set_out, time_out
 from .layout import (
+    AHEAD,
     ARRIVE,
     BLOCKED,
     DECIDE,
@@ -310,8 +311,10 @@ def run(state: State, structures: Structures | None, horizon: int) -> bool:
     for row in range(len(steps) if len(state.next_jobs) else 0):
         if steps[row].state == STARTING:
             set_out(state, row, steps[row].arrival)
-    new = np.int64(0)
+    new = fetched = np.int64(0)
     while not loop.out_of_jobs:
+        fetched = min(fetched + 1, new + AHEAD)
+        prefetch(steps, fetched)
         if loop.later > most_later:
             return False
         if loop.soon == 0:

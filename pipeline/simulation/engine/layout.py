@@ -34,6 +34,7 @@ ROWS = 1 << 32
 LAST = (1 << 28) - 1  # The highest order of an arrival.
 UNLIMITED = 1 << 40  # Servers or places.
 NOBODY = -1
+AHEAD = 48  # Rows that a loop asks for before it needs them. Waiting for memory could be half of its time.
 
 # A job's steps are consecutive rows. Times are nanoseconds, and edges count the rows ahead, or are 0 for none.
 _PLAIN = [

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Floats, Ints
-from ...core.compiled import compiled, compiled_in_place, inlined
+from ...core.compiled import compiled, compiled_in_place, inlined, prefetch
 from ...visits.trace import ABANDONED, MISSING, NEVER, Names, Trace
-from .layout import BLOCKED, DONE, LONGEST, POOLED, Records
+from .layout import AHEAD, BLOCKED, DONE, LONGEST, POOLED, Records
 
 _KINDS = {"server": "i4", "requested": "i8"}
 
@@ -43,12 +43,13 @@ def gathered(blocks: Iterable[Records], backlog: Callable[[], int]) -> Iterator[
 @compiled
 def job_bounds(steps: Records) -> Ints:
     """Each job's first row, and then the number of rows."""
-    bounds = np.zeros(len(steps) + 1, np.int64)
+    bounds = np.empty(len(steps) + 1, np.int64)
     jobs = 0
-    while bounds[jobs] < len(steps):
-        bounds[jobs + 1] = bounds[jobs] + steps[bounds[jobs]].length
-        jobs += 1
-    return bounds[: jobs + 1]
+    for row in range(len(steps)):
+        bounds[jobs] = row
+        jobs += steps[row].length > 0
+    bounds[jobs] = len(steps)
+    return bounds[: jobs + 1].copy()
 
 
 def split_work(steps: Records, cpu_share: Floats) -> None:
@@ -100,18 +101,20 @@ def _split(
     outcome: Ints,
 ) -> tuple[int, int, int]:
     """Fill the columns. `rows` gets the rows written from its front, and the rows kept from its back."""
-    latest = NEVER
+    latest, under_way = NEVER, len(steps)  # The jobs before this row have all finished.
     head = 0
-    while ordered and head < len(steps):
-        if steps[head].arrival < latest and steps[head].state != POOLED and not _has_finished(steps, head):
-            latest = steps[head].arrival
-        head += steps[head].length
+    for row in range(len(steps)):
+        head = row if steps[row].length else head
+        if steps[row].state > DONE:
+            under_way = min(under_way, head)
+            if ordered and steps[head].state != POOLED:
+                latest = min(latest, steps[head].arrival)
     jobs = count = kept = head = 0
     stays = False
     while head < len(steps):
         stop = head + steps[head].length
         if steps[head].state != BLOCKED:  # A retry that is not called for goes when the job before it does.
-            stays = steps[head].arrival >= latest or not _has_finished(steps, head)
+            stays = steps[head].arrival >= latest or (head >= under_way and not _has_finished(steps, head))
         if stays:
             for row in range(head, stop):
                 kept += 1
@@ -120,6 +123,7 @@ def _split(
             first[jobs], job_class[jobs] = count, steps[head].job_class
             jobs += 1
             for row in range(head, stop):
+                prefetch(steps, row + AHEAD)
                 step = steps[row]
                 if step.state == DONE and not step.inner:  # The others were never reached.
                     rows[count], station[count], outcome[count] = row, step.station, step.outcome

@@ -5,7 +5,6 @@ change smoothly with it.
 """
 
 from collections.abc import Iterator
-from itertools import chain
 
 import numpy as np
 
@@ -14,10 +13,9 @@ from ...core.arrays import Bools, Floats, Ints
 from ...core.compiled import compiled
 from ...model.arrivals import Growth
 from ...model.network import Model
-from ...visits.trace import rows_of_jobs
 from ..engine.layout import Records
-from ..engine.records import blank, gathered, job_bounds, joined
 from .growth_windows import Windowing, Windows
+from .held_jobs import HeldJobs
 
 _SAMPLE = 500_000  # The visits from which the windows are chosen.
 _OUTPUT = 1 << 17  # Visits in a block.
@@ -30,31 +28,31 @@ def grown(
     blocks: Iterator[Records], model: Model, factors: Floats, growth: Growth, *, seed: int, intervals: Ints | None
 ) -> Iterator[Records]:
     """Consecutive blocks of jobs, with each class at its factor times the load, and each job times its weight."""
-    opening: list[Records] = []
-    count = 0
-    while count <= _SAMPLE and (block := next(blocks, None)) is not None:
-        opening.append(block)
-        count += len(block)
-    if not opening:
+    held = HeldJobs()
+
+    def ends_within(steps: int) -> bool:
+        """Take in blocks until more than so many steps are held."""
+        while len(held) <= steps and (block := next(blocks, None)) is not None:
+            held.add(block)
+        return len(held) <= steps
+
+    last = ends_within(_SAMPLE)
+    if not held:
         return
-    sample = np.concatenate([each["arrival"] for each in opening])[:_SAMPLE]
-    sample = sample[np.concatenate([each["length"] > 0 for each in opening])[:_SAMPLE]]
-    stretch = max(1.0, float(opening[0]["weight"].mean()))  # A sample needs longer windows to show their rates.
-    grower = _Grower(Windowing(sample, model, intervals, whole=count <= _SAMPLE, stretch=stretch), growth, seed)
-    held = nothing = blank(0, opening[0].dtype)
-    blocks = chain((opening.pop(0) for _ in range(len(opening))), blocks)
-    for block in chain(gathered(blocks, lambda: len(held)), [nothing]):  # noqa: B023 - it is to see each new `held`.
-        held = joined([held, block])
-        bounds = job_bounds(held)
-        arrival, job_class, weight = (held[name][bounds[:-1]] for name in ("arrival", "job_class", "weight"))
-        jobs, times, taken = grower.place(arrival, factors[job_class] * np.maximum(weight, 1), not len(block))
-        step = max(1, _OUTPUT * (len(bounds) - 1) // len(held))
+    sample = held.jobs[: held.jobs["row"].searchsorted(_SAMPLE)]
+    stretch = max(1.0, float(sample["weight"].mean()))  # A sampled log needs longer windows to show their rates.
+    grower = _Grower(Windowing(sample["arrival"], model, intervals, whole=last, stretch=stretch), growth, seed)
+    while held:
+        own = held.jobs
+        factor = factors[own["job_class"]] * np.maximum(own["weight"], 1)
+        jobs, times, taken = grower.place(own["arrival"].copy(), factor, last)
+        step = max(1, _OUTPUT * len(own) // len(held))
         for low in range(0, len(jobs), step):
-            first, rows = rows_of_jobs(bounds, jobs[low : low + step])
-            visits = held.take(rows)
-            visits["arrival"][first[:-1]] = times[low : low + step]
-            yield visits
-        held = held[bounds[taken] :]
+            yield held.steps(jobs[low : low + step], times[low : low + step])
+        if last:
+            return
+        held.drop(taken)
+        last = ends_within(2 * len(held))  # Those that are left are looked at again, so as many more must come.
 
 
 class _Grower:

@@ -1,6 +1,7 @@
 """The windows within which load is grown: long against the queues' memory, and short against the load profile."""
 
 import math
+from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 
@@ -46,10 +47,10 @@ class Windowing:
         wanted = _MEMORIES * NS * max(map(_memory, stations)) * _BUSY / utilization * stretch
         schedules = tuple(tuple(each.schedule.items()) for each in stations if each.schedule)
         observed = np.asarray(() if intervals is None else intervals, np.int64).tobytes()
-        self._schedules, pace, self._length, self._silence = _chosen(
+        self._schedules, clock, self._length, self._silence = _chosen(
             sample.astype(np.int64, copy=False).tobytes(), observed, schedules, model.timezone, float(wanted), whole
         )
-        self.clock = Clock(int(sample[0]), pace)
+        self.clock = copy(clock)  # It goes on from the sample, and the original stays as it is.
         self._start = 0.0
 
     def cut(self, times: Ints, readings: Floats, *, last: bool) -> Windows:
@@ -71,8 +72,8 @@ class Windowing:
 def _chosen(
     sample: bytes, observed: bytes, timetables: tuple[tuple[tuple[str, float], ...], ...], zone: str, wanted: float,
     whole: bool,
-) -> tuple[list[Pace], Pace, float, float]:  # fmt: skip
-    """The schedules, the clock's pace, the length of a window, and the silence that ends one."""
+) -> tuple[list[Pace], Clock, float, float]:  # fmt: skip
+    """The schedules, the clock, the length of a window, and the silence that ends one."""
     arrivals = np.frombuffer(sample, np.int64)
     epochs = arrivals[np.append(True, arrivals[1:] != arrivals[:-1])]
     schedules = [stepping(dict(table), zone) for table in timetables]
@@ -81,12 +82,12 @@ def _chosen(
         paces.append(_with_staff(epochs, schedule, paces))
     if wanted > _SHORT:
         paces += _usual_hours(epochs, paces, zone, whole=whole)
-    pace = _product(paces)
-    readings = Clock(int(epochs[0]), pace).read(epochs)
+    clock = Clock(int(epochs[0]), _product(paces))
+    readings = clock.read(epochs)
     pause = _SILENT_INTERVALS * _usual_interval(readings)
     # A window is held in memory, so it is never longer than the sample.
     length = _length(readings, wanted, readings[-1] / (4 if whole else 1), max(pause, _SHORT))
-    return schedules, pace, length, max(pause, min(length / 2, _SHORT))
+    return schedules, clock, length, max(pause, min(length / 2, _SHORT))
 
 
 def _memory(station: Station) -> float:

@@ -20,7 +20,7 @@ from ...model.change import Change
 from ...model.network import Model
 from ...results.metrics import Prediction, Station
 from ...results.traversal import Metrics, revised
-from ...visits.trace import MISSING, NEVER, Names, Trace, concatenate, group_rows
+from ...visits.trace import MISSING, NEVER, Names, Trace, concatenate
 from .. import limits
 from .jobs import Replay, can_be_cut, replay
 from .side_by_side import ReplayPiece, side_by_side
@@ -89,7 +89,7 @@ def predict(recording: Recording, change: Change, probes: Sequence[Probe], *, se
 def _in_order(
     recording: Recording, change: Change, measure: Callable[[Iterable[Trace]], _Measured], seed: int, count: int
 ) -> _Measured:
-    """ReplayPiece after piece, `count` times. Only the tally is of all those draws."""
+    """Piece after piece, `count` times. Only the tally is of all those draws."""
     pieces: Iterable[Trace] = (trace for load in recording.pieces for trace in load())
     if count > 1:
         pieces = list(pieces)
@@ -179,10 +179,8 @@ def _cells(trace: Trace, probes: Sequence[Probe], model: Model) -> _Cells:
         if probe.job_class is not None:
             own = classes == trace.names.classes.index(probe.job_class)
             units, times = units[own], times[own]
-        members, bounds = group_rows(probe.slots[probe.grid.index(times)].astype(np.int32), probe.slots.max() + 1)
-        for slot in np.flatnonzero(np.diff(bounds)).tolist():
-            chosen = units[members[bounds[slot] : bounds[slot + 1]]]
-            cells[number, name, slot] = measure(trace, chosen, jobs=name is None)
+        by_slot = measure(trace, probe.slots[probe.grid.index(times)], units, jobs=name is None)
+        cells |= {(number, name, slot): cell for slot, cell in by_slot.items()}
     return cells
 
 

@@ -18,9 +18,9 @@ from ..validation.methods.method import Method
 from ..validation.solving import first_that_can
 from ..validation.system import System
 from ..validation.validator import Validator
+from .crossing import Margin, last_kept
 from .levers import levers
 from .pools import server_pools
-from .sizing.search import last_kept
 from .sweeps import by_delay, pools_by_delay
 
 _SATURATIONS = 20
@@ -133,11 +133,13 @@ class _Curve:
         high = next((step for step in range(today, len(kept)) if not kept[step]), None)
         return None if high is None or kept[high] is None else (high - 1, high)
 
-    def crossing(self, low: int, high: int, keeps: Callable[[Run], Verdict]) -> float:
-        def kept(load: float) -> Verdict:
-            return keeps(first_that_can(self.system, Change(load=load), self.methods, quick=True))
+    def run(self, load: float) -> Run:
+        return first_that_can(self.system, Change(load=load), self.methods, quick=True)
 
-        return last_kept(kept, self.loads[low] if low >= 0 else 0.0, self.loads[high])
+    def crossing(self, low: int, high: int, margin: Callable[[Run], Margin]) -> float:
+        below, room = (self.loads[low], margin(self.found[low].run).room) if low >= 0 else (0.0, None)
+        rooms = room, margin(self.found[high].run).room
+        return last_kept(lambda load: margin(self.run(load)), below, self.loads[high], rooms)
 
     def between(self, values: Sequence[float | None], target: float, floor: bool) -> float | None:
         """Where a curve through the steps meets `target`."""
@@ -155,10 +157,10 @@ class _Curve:
 
     def limit(
         self, values: Sequence[tuple[float, float, float] | None], target: float, floor: bool,
-        holds: Callable[[float], bool], value_of: Callable[[Run], float | None], blank: Limit,
+        margin: Callable[[float | None], Margin], value_of: Callable[[Run], float | None], blank: Limit,
     ) -> Limit:  # fmt: skip
         """`values` are each step's figure, with its best and worst case."""
-        kept = [None if each is None else holds(each[0]) for each in values]
+        kept = [None if each is None else margin(each[0]).kept for each in values]
         if kept[self.loads.index(1)] is None:
             return blank.model_copy(update={"note": "Its figure is not known here."})
         if not (steps := self.bracket(kept)):
@@ -166,7 +168,7 @@ class _Curve:
             why = "the most that was tried" if kept[-1] else "beyond which the log shows nothing"
             load_text = "today's load" if reach == 1 else f"{reach:.3g} times today's load"
             return blank.model_copy(update={"note": f"Not reached by {load_text}, {why}."})
-        load = self.crossing(*steps, lambda run: (value := value_of(run)) is not None and holds(value))
+        load = self.crossing(*steps, lambda run: margin(value_of(run)))
         latest, earliest = (self.between([each and each[case] for each in values], target, floor) for case in (1, 2))
         failing: Prediction = self.found[steps[1]].scenario
         station = blank.station or _to_blame(failing, blank)
@@ -190,14 +192,16 @@ def _as_runs_show(curve: _Curve, bounds: list[Limit]) -> list[Limit]:
         return bounds
     failing = [curve.found[steps[1]].run.prediction]
 
-    def keeps_up(run: Run) -> bool:
-        if run.prediction.overloaded:
-            failing.append(run.prediction)
-        return not run.prediction.overloaded
+    def keeps_up(load: float) -> Margin:
+        if (prediction := curve.run(load).prediction).overloaded:
+            failing.append(prediction)
+        return Margin(not prediction.overloaded)
 
-    load = curve.crossing(*steps, keeps_up)
-    if load >= _SOONER * min((_rank(each) for each in bounds if each.kind == "saturation"), default=math.inf):
+    sooner = _SOONER * min((_rank(each) for each in bounds if each.kind == "saturation"), default=math.inf)
+    below, above = curve.loads[steps[0]] if steps[0] >= 0 else 0.0, curve.loads[steps[1]]
+    if sooner <= below or (sooner < above and keeps_up(sooner).kept):
         return bounds
+    load = last_kept(keeps_up, below, min(above, sooner))
     name, cause = next(iter(lookup.overloaded(failing[-1])), None), lookup.breakdown(failing[-1])
     note = {
         notices.DEADLOCK.code: "It deadlocks there, and given time may do so at any load.",
@@ -232,10 +236,14 @@ def _objective_limit(number: int, curve: _Curve) -> Limit:
         [each.values[number] for each in curve.found],
         objective.target,
         objective.is_floor,
-        objective.holds,
+        partial(Margin.of, objective),
         lambda run: run.values[number],
         Limit(kind="objective", objective=objective.text, station=objective.station),
     )
+
+
+def _below(limit: float, value: float | None) -> Margin:
+    return Margin.under(limit, value, value is not None and value < limit)
 
 
 def _doubling(curve: _Curve) -> Limit:
@@ -254,7 +262,7 @@ def _doubling(curve: _Curve) -> Limit:
         values,
         target,
         False,
-        lambda value: value < target,
+        partial(_below, target),
         lambda run: response(run.prediction),
         Limit(kind="doubling"),
     )
@@ -285,5 +293,5 @@ def _losses(fates: list[str], curve: _Curve) -> Limit:
     values = [cases(each.scenario) for each in curve.found]
     blank = Limit(kind="losses")
     return curve.limit(
-        values, TOLERABLE_LOSS, False, lambda value: value < TOLERABLE_LOSS, lambda run: lost(run.prediction), blank
+        values, TOLERABLE_LOSS, False, partial(_below, TOLERABLE_LOSS), lambda run: lost(run.prediction), blank
     )

@@ -16,14 +16,16 @@ from ...validation.methods.method import Method
 from ...validation.methods.table import candidates
 from ...validation.solving import first_that_can
 from ...validation.validator import Validator
+from ..crossing import Margin, last_kept
 from ..pools import ServerPool, server_pools
 from ..settings import SizingSettings
 from .hourly import NoScheduleError, hourly_schedule, with_schedules
 from .problem import Problem, pools_to_size
-from .search import THOROUGH, ContendedSearch, Counts, last_kept
+from .search import THOROUGH, ContendedSearch, Counts
 
 RECOMMENDED = "Recommended"
 HOURLY = "Recommended, by the hour"
+_ROUGHLY = 0.03  # How closely the load that a recommendation carries is found.
 
 
 def no_more_losses(validator: Validator, pools: Sequence[ServerPool]) -> list[Objective]:
@@ -99,7 +101,7 @@ def size(
                 explanation = _out_of_reach(problem, counts, settling, quick=False)
                 return refusal.model_copy(update={"explanation": explanation}), []
             servers = problem.servers(counts)
-            whole = whole if settling is methods else problem.run(servers, settling, quick=False)
+            whole = problem.run(servers, settling, quick=False)
         if not problem.outcome(whole).shortfall:  # The guards' values come last, and are no part of the answer.
             answer = replace(whole, values=whole.values[: len(validator.system.objectives)])
             validator.confirmed.append((problem.change(servers, RECOMMENDED), answer))
@@ -176,12 +178,15 @@ def carries(problem: Problem, change: Change, methods: Sequence[Method]) -> floa
     if not (busiest := max(offered_loads(model, system.load_levels(model))[0].values())) or busiest >= 1:
         return None
 
-    def keeps(load: float) -> bool:
+    def margin_at(load: float) -> Margin:
         run = first_that_can(system, change.model_copy(update={"load": load}), methods, quick=True)
-        return not problem.outcome(run).shortfall
+        rooms = (Margin.of(*each).room for each in zip(system.objectives, run.values, strict=True))
+        least = min((room for room in rooms if room is not None), default=None)
+        return Margin(not problem.outcome(run).shortfall, least)
 
     top = change.load / max(busiest, 0.01)
-    return None if keeps(top) else last_kept(keeps, change.load, top, precision=0.03)
+    load = last_kept(margin_at, change.load, top, (None, 0), _ROUGHLY)
+    return None if load >= (1 - _ROUGHLY) * top and margin_at(top).kept else load
 
 
 def _first_guess(problem: Problem, otherwise: Counts) -> Counts:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from ...estimators.tallies.probes import Run
@@ -31,6 +31,8 @@ class Problem:
     system: System
     base: Change  # The conditions to size for.
     pools: Sequence[ServerPool]  # Those whose servers are to be chosen.
+    # The last full run, with what it was of. A search ends with the counts that are then asked for again.
+    _last: list[tuple[object, Run]] = field(default_factory=list, init=False, repr=False)
 
     @cached_property
     def model(self) -> Model:
@@ -59,7 +61,11 @@ class Problem:
         return change
 
     def run(self, servers: dict[str, int], methods: Sequence[Method], *, quick: bool = True) -> Run:
-        return first_that_can(self.system, self.change(servers), methods, quick=quick)
+        if quick:
+            return first_that_can(self.system, self.change(servers), methods, quick=True)
+        if not self._last or self._last[0][0] != (servers, methods):
+            self._last[:] = [((dict(servers), methods), first_that_can(self.system, self.change(servers), methods))]
+        return self._last[0][1]
 
     def outcome(self, run: Run) -> Outcome:
         objectives, prediction = self.system.objectives, run.prediction

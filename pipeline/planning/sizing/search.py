@@ -1,4 +1,4 @@
-"""Searches: for the cheapest counts that leave no shortfall, and for the load at which something fails."""
+"""The search for the cheapest counts that leave no shortfall."""
 
 import heapq
 import math
@@ -193,12 +193,3 @@ class ContendedSearch(Search):
 
 def _with(counts: Counts, place: int, count: int) -> Counts:
     return (*counts[:place], count, *counts[place + 1 :])
-
-
-def last_kept(keeps: Callable[[float], bool | None], below: float, above: float, precision: float = 0.005) -> float:
-    """The highest load between two at which something is kept, by halving. 0 if it fails at a tenth of `above`."""
-    lightest = above / 10
-    while above - below > precision * above and above > lightest:
-        middle = (below + above) / 2
-        below, above = (middle, above) if keeps(middle) else (below, middle)
-    return below

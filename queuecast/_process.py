@@ -35,17 +35,14 @@ def _settle_allocators() -> None:
     if sys.platform != "linux":
         return
     import ctypes
-    import resource
 
-    # With an arena to each thread, what one stage frees is of no use to the next, and the peak is a third higher.
+    # Fresh pages from the system can cost as much as all the work, so what one stage frees is kept for the next.
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(-8, 1)  # M_ARENA_MAX
-        # Each run makes the arrays that the last one freed, and fresh pages from the system cost a sixth of its time.
-        mallopt(-1, 64 << 20)  # M_TRIM_THRESHOLD
-        mallopt(-3, 32 << 20)  # M_MMAP_THRESHOLD
-    # Arrow's own allocator reserves gigabytes that it never uses, which a cap on address space (ulimit -v) counts.
-    if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
-        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+        mallopt(-1, -1)  # M_TRIM_THRESHOLD
+        mallopt(-4, 0)  # M_MMAP_MAX
+    # Arrow's own allocator also reserves gigabytes that it never uses, which a cap on address space (ulimit -v) counts.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 
 def spell_out_missing_signs() -> None:

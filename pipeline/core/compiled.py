@@ -1,16 +1,17 @@
 """The one way that loops are compiled: cached on disk, and free of the interpreter's lock."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
-_CACHE_LINE = 64
+CACHE_LINE = 64
 
 
 def compiled(function: F) -> F:
@@ -19,14 +20,25 @@ def compiled(function: F) -> F:
     An edit to any file of the function's folder makes the cached code stale. One elsewhere does not, so a compiled
     function calls none from another folder but the random draws.
     """
-    options = {"nogil": True, "error_model": "numpy"}
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Neither place can be written to.
         return cast(F, numba.njit(**options)(function))
-    if index := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
+    stored = getattr(dispatcher, "_cache", None)
+    if stored and hasattr(stored, "_load_overload") and hasattr(stored, "_guard_against_spurious_io_errors"):
+        stored.load_overload = partial(_load, stored)
+    if index := getattr(stored, "_cache_file", None):
         index._source_stamp = _stamp(Path(function.__code__.co_filename).parent)  # Numba's own covers one file.
     return cast(F, dispatcher)
+
+
+def _load(stored: Any, signature: Any, context: Any) -> Any:
+    """Numba's own first imports all of its compiler, which takes a quarter of a second. Cached code needs only its
+    runtime."""
+    rtsys.initialize(context)
+    with stored._guard_against_spurious_io_errors():
+        return stored._load_overload(signature, context)
 
 
 @cache
@@ -47,15 +59,15 @@ def inlined(function: F) -> F:
 
 
 def compiled_in_place(function: F) -> F:
-    """For a loop that allocates nothing. Counting the references to its arrays would take most of its time."""
+    """For a loop that allocates nothing. It compiles sooner, and is spared counting the references to its arrays."""
     dispatcher = compiled(function)
     getattr(dispatcher, "targetoptions", {})["_nrt"] = False
     return dispatcher
 
 
 def brief(function: F) -> F:
-    """For a loop of microseconds that is called often. Handing over the interpreter's lock would take longer."""
-    dispatcher = compiled(function)
+    """For such a loop that takes microseconds. Handing over the interpreter's lock would take longer."""
+    dispatcher = compiled_in_place(function)
     getattr(dispatcher, "targetoptions", {})["nogil"] = False
     return dispatcher
 
@@ -68,7 +80,7 @@ def _prefetch(_: Any, array: Any, row: Any) -> Any:
         )
         data = context.make_array(array)(context, builder, arguments[0]).data
         first = builder.bitcast(builder.gep(data, [arguments[1]]), pointer)
-        for offset in range(0, size, _CACHE_LINE):
+        for offset in range(0, size, CACHE_LINE):
             builder.call(hint, [builder.gep(first, [word(offset)]), word(0), word(3), word(1)])
 
     return numba.void(array, numba.int64), generate

@@ -139,13 +139,16 @@ def uniform_at(key: int, position: int) -> Any:
     return _uniform(_entered(key, position), np.int64(0))  # type: ignore[arg-type]
 
 
-@compiled
 def uniforms(key: int, positions: Ints) -> Floats:
     """A number strictly between 0 and 1 for each position."""
-    draws = np.empty(len(positions))
+    _uniforms(key, positions, draws := np.empty(len(positions)))
+    return draws
+
+
+@compiled_in_place
+def _uniforms(key: int, positions: Ints, draws: Floats) -> None:
     for row in range(len(positions)):
         draws[row] = uniform_at(key, positions[row])
-    return draws
 
 
 @compiled_in_place

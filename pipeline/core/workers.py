@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import Any, Protocol, TypeVar
 
 from .errors import InputError
@@ -16,7 +17,7 @@ R = TypeVar("R")
 
 # Each thread may hold a whole piece of a log, so memory sets the limit before the cores do.
 _MAX_THREADS = 4
-_VISITS_FOR_THREADS = 150_000
+_VISITS_FOR_THREADS = 50_000
 
 
 def usable_cores() -> int:
@@ -86,6 +87,14 @@ def shared(workers: Workers) -> Workers:
     if isinstance(workers, Threads):
         return _SharedThreads(workers.count, turns=threading.Semaphore(workers.count))
     return workers
+
+
+def ahead(items: Iterator[T]) -> Iterator[T]:
+    """The same items, made by another thread while those before are in use. None may be None."""
+    for item in Threads(1).map(lambda _: next(items, None), repeat(None)):
+        if item is None:
+            return
+        yield item
 
 
 def on_one(workers: Workers, work: Callable[[], R]) -> R:

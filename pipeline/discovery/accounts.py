@@ -68,9 +68,8 @@ def queue_of(log: Measurements, stations: tuple[int, ...]) -> Queue:
     """What is stated of the servers of any of these stations is taken for all of them."""
     said = {key: value for code in reversed(stations) for key, value in log.timings[code].facts.written().items()}
     tick = max(log.timings[code].tick for code in stations)
-    return Queue.of(
-        log.occupants, log.excerpt_intervals, stations, StationFacts.model_construct(**said), tick, log.zone
-    )
+    stated = StationFacts.model_construct(**said)
+    return Queue.of(log.occupants, log.excerpt_intervals, stations, stated, tick, log.zone, log.unseen_reach)
 
 
 def queues_of(log: Measurements, chosen: Callable[[Measurements, int], bool] = can_score) -> list[Queue]:

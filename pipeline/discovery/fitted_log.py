@@ -196,7 +196,6 @@ class FittedLog(Measurements):
         if share < 1:
             sample, intervals = self._sample(share * self.jobs / self.excerpt.jobs)
             pieces = [partial(iter, [self._prioritised(sample)])]
-        overtime = {self.names.stations[code]: {"schedule": table} for code, table in self.structure.overtime.items()}
         return Recording(
             pieces=pieces,
             intervals=intervals,
@@ -205,7 +204,7 @@ class FittedLog(Measurements):
             visits=max(1, round(share * sum(cell.count for cell in self.summary.tally.visits.values()))),
             cells=len(self.summary.tally.visits),
             model=self.model,
-            with_overtime=self.model.with_stations(overtime),
+            with_overtime=self._with_overtime,
             fresh_patience=any("patience" in timing.facts.model_fields_set for timing in self.timings),
             uncounted=self.uncounted and self._prioritised(self.uncounted),
             edges=self._edges,
@@ -213,6 +212,11 @@ class FittedLog(Measurements):
             # Old jobs, and the copies that a sample is grown by, move every later job's place among the draws.
             counts=() if share < 1 or self.uncounted or "sampled" in self.traits else self.counts,
         )
+
+    @cached_property
+    def _with_overtime(self) -> Model:
+        overtime = self.structure.overtime.items()
+        return self.model.with_stations({self.names.stations[code]: {"schedule": table} for code, table in overtime})
 
     @property
     def _edges(self) -> tuple[Floats, Floats] | None:
@@ -227,7 +231,8 @@ class FittedLog(Measurements):
         trace, intervals = self.excerpt, self.excerpt_intervals
         if share >= 1 - 1e-9:
             return trace, intervals
-        blocks = choose_blocks(trace.began, np.arange(1, trace.jobs + 1), intervals, share)
+        under_way = (self.measured.mean_number or 0) / self.mean_weight
+        blocks = choose_blocks(trace.began, np.arange(1, trace.jobs + 1), intervals, share, under_way)
         return trace.take(blocks.holds(trace.began)), blocks
 
     @property
@@ -254,11 +259,7 @@ class FittedLog(Measurements):
 
 
 def _slices(load: Callable[[], Part], prioritised: Callable[[Trace], Trace]) -> Iterator[Trace]:
-    trace = load().own
-    cuts = np.unique(np.searchsorted(trace.first[:-1], np.arange(0, len(trace), _SLICE_VISITS))).tolist()
-    for low, high in zip(cuts, [*cuts[1:], trace.jobs], strict=True):
-        if high > low:
-            yield prioritised(trace.slice(low, high))
+    return map(prioritised, load().own.slices(_SLICE_VISITS))
 
 
 def _with_priorities(ranks: Mapping[int, float], reverse: bool, trace: Trace) -> Trace:

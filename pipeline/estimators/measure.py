@@ -70,11 +70,10 @@ def measure(
     grid = Grid.over(intervals, width, zone)
 
     budget = max(_EXCERPT_VISITS, _VISITS_PER_STATION * len(timings))
-    blocks = (
-        choose_blocks(survey.marks, survey.counts, arriving, budget / survey.visits)
-        if survey.visits > 1.5 * budget
-        else None
-    )
+    blocks = None
+    if survey.visits > 1.5 * budget:
+        in_service = sum(each.timed for each in survey.coverage.values()) / intervals.seconds
+        blocks = choose_blocks(survey.marks, survey.counts, arriving, budget / survey.visits, in_service)
     measure_piece = partial(_measure_piece, replace(prepared, sources=[]), grid, profile, blocks, seed, thorough)
     summary, excerpts, held, old_jobs, counts = None, [], [], None, []
     for piece in progress.track(workers.map(measure_piece, prepared.sources), "Measuring", len(prepared.sources)):

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 
 from ..core.arrays import Ints
 from ..core.intervals import Grid, Intervals
+from ..core.units import NS
 from ..core.workers import Workers
 from ..results.evidence import Input
 from ..results.metrics import Notice
@@ -56,6 +57,12 @@ class Measurements:
     @property
     def excerpted(self) -> bool:
         return self.excerpt.jobs < self.jobs
+
+    @property
+    def unseen_reach(self) -> int:
+        """How far jobs that the excerpt leaves out may reach into its blocks, in nanoseconds."""
+        responses = self.summary.tally.all_jobs.response
+        return round(responses.quantile(0.99) * NS) if self.excerpted and responses.count else 0
 
     @property
     def occupants(self) -> Trace:

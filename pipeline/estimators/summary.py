@@ -1,9 +1,10 @@
 """Everything that is measured of one piece of a log, in a form that merges with the next piece's."""
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -74,49 +75,61 @@ class Summary:
         return Summary(*(merged(getattr(self, each.name), getattr(later, each.name)) for each in fields(self)))
 
 
+class _OfStation(NamedTuple):
+    occupancy: Occupancy
+    states: States | None
+    burstiness: Burstiness
+    interarrivals: Interarrivals | None
+
+
 def summarise(part: Part, grid: Grid, profile: Profile, ticks: list[int], *, thorough: bool) -> Summary:
     """Without `thorough`, what only a report shows is left out."""
     own, intervals = part.own, grid.intervals
     stations = [code for code in range(len(ticks)) if len(part.trace.rows_at(code))]
 
-    def in_time_order(code: int) -> tuple[Occupancy, States | None, Burstiness]:
+    def in_time_order(code: int) -> _OfStation:
         trace, rows = part.trace, part.trace.rows_at(code)
-        arrived, started, ended = np.sort(trace.arrival[rows]), trace.start[rows], trace.end[rows]
-        if (served := trace.outcome[rows] < ABANDONED).all():
-            gone = done = np.sort(ended)
-            left = begun = np.sort(started)
+        arrived, started, ended = _sorted(trace.arrival[rows]), trace.start[rows], trace.end[rows]
+        served, wide = trace.outcome[rows] < ABANDONED, None
+        if trace.processors is not None and trace.processors.max() > 1:
+            wide = peak_processors(started[served], ended[served], trace.processors[rows][served])
+        if served.all():
+            left, ended = begun, done = _sorted(started), _sorted(ended)
         else:
-            gone, done = np.sort(ended), np.sort(ended[served])
-            left, begun = np.sort(np.where(started == MISSING, ended, started)), np.sort(started[served])
-        if trace.processors is None or trace.processors.max() <= 1:
-            busy = occupancy(arrived, left, begun, done, part.during)
-        else:
-            busy = peak_processors(started[served], ended[served], trace.processors[rows][served])
-        states = count_states(arrived, gone, intervals.clip(*part.during).pairs) if thorough else None
-        return (
-            busy,
-            states,
+            begun, done = _sorted(started[served]), _sorted(ended[served])
+            left, ended = _sorted(np.where(started == MISSING, ended, started)), _sorted(ended)
+        return _OfStation(
+            wide or occupancy(arrived, left, begun, done, part.during),
+            count_states(arrived, ended, intervals.clip(*part.during).pairs) if thorough else None,
             burstiness(trace, rows, arrived, done if thorough else None, profile, part.during, ticks[code]),
+            Interarrivals.between(arrived, intervals, part.during),
         )
 
-    whole: list[Callable[[], Any]] = [
-        lambda: tally(own),
-        lambda: window_sums(own, grid),
-        lambda: discover_routing(top_visits(own)),
-        lambda: interarrivals_of(part.trace, intervals, part.during),
-        lambda: interarrivals_of(own, intervals, part.during, external=True),
-        lambda: _entry_counts(own, profile.grid),
-        lambda: entry_burstiness(own, profile, part.during, ticks),
-    ]
-    measures = whole + [partial(in_time_order, code) for code in stations]
-    done = list(for_visits(LOCAL, len(own)).map(lambda measure: measure(), measures))
-    overall, each = done[: len(whole)], dict(zip(stations, done[len(whole) :], strict=True))
+    whole: dict[str, Callable[[], Any]] = {
+        "tally": lambda: tally(own),
+        "sums": lambda: window_sums(own, grid),
+        "routing": lambda: discover_routing(top_visits(own)),
+        "entry_interarrivals": lambda: interarrivals_of(own, intervals, part.during, external=True),
+        "entry_counts": lambda: _entry_counts(own, profile.grid),
+        "entry_dispersion": lambda: entry_burstiness(own, profile, part.during, ticks),
+    }
+    measures: list[Callable[[], Any]] = [*whole.values(), *(partial(in_time_order, code) for code in stations)]
+    done = list(for_visits(LOCAL, len(own)).map(operator.call, measures))
+    each: dict[int, _OfStation] = dict(zip(stations, done[len(whole) :], strict=True))
+    by_station = {code: found.interarrivals for code, found in each.items() if found.interarrivals}
     return Summary(
-        *overall,
-        burstiness={code: found[2] for code, found in each.items()},  # type: ignore[misc]
-        occupancy={code: found[0] for code, found in each.items()},
-        states={code: found[1] for code, found in each.items() if found[1]},
+        **dict(zip(whole, done, strict=False)),
+        interarrivals=interarrivals_of(part.trace, intervals, part.during, by_station=by_station),
+        burstiness={code: found.burstiness for code, found in each.items()},
+        occupancy={code: found.occupancy for code, found in each.items()},
+        states={code: found.states for code, found in each.items() if found.states},
     )
+
+
+def _sorted(times: Ints) -> Ints:
+    """In place."""
+    times.sort()
+    return times
 
 
 def work_at_edges(part: Part, opens: int | None, closes: int) -> Floats:

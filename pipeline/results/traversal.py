@@ -26,9 +26,8 @@ def revised(
     job_class: str | None = None,
 ) -> P:
     """A copy with updates to every station's figures and to those of whole jobs, overall and in each class."""
-    stations = {
-        name: each.model_copy(update=station(name, each, job_class)) for name, each in performance.stations.items()
-    }
+    updates = ((name, each, station(name, each, job_class)) for name, each in performance.stations.items())
+    stations = {name: each.model_copy(update=own) if own else each for name, each, own in updates}
     classes = {name: revised(each, station, jobs, name) for name, each in performance.classes.items()}
     update = jobs(performance, job_class) | {"stations": stations, "pools": _pools(stations), "classes": classes}
     return performance.model_copy(update=update)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+import numpy as np
 import polars as pl
 
 from ..results.evidence import Input
@@ -12,6 +13,7 @@ from ..results.metrics import Notice
 # A failed visit used service. An abandoned one left the queue at `end`, and a rejected one never joined it.
 OUTCOMES = ("served", "failed", "abandoned", "rejected")
 DEFAULT_STATION = "station"
+_SLICE_ROWS = 250_000
 
 # Every table has these columns. Times are nanoseconds since 1970 in UTC, and null where not logged;
 # a row has an arrival or a start. A row without a job is a job of its own.
@@ -64,6 +66,16 @@ class Log:
 def began() -> pl.Expr:
     """The earliest time known of each visit."""
     return pl.coalesce("arrival", "start")
+
+
+def array_of(table: pl.DataFrame, values: pl.Expr) -> np.ndarray:
+    """A value for each row, none of them null. It goes slice by slice, so that no temporary column is long."""
+    first = table.head(_SLICE_ROWS).select(values).to_series().to_numpy()
+    array = np.empty(table.height, first.dtype)
+    array[:_SLICE_ROWS] = first
+    for low in range(_SLICE_ROWS, table.height, _SLICE_ROWS):
+        array[low : low + _SLICE_ROWS] = table.slice(low, _SLICE_ROWS).select(values).to_series().to_numpy()
+    return array
 
 
 def with_classes(log: Log, by_server: Mapping[str, str]) -> Log:

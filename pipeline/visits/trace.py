@@ -1,7 +1,7 @@
 """The visit table as plain arrays, job by job: the form that the compiled loops read and the engine writes."""
 
 import builtins
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.arrays import Bools, Floats, Ints
-from ..core.compiled import compiled
+from ..core.compiled import compiled_in_place
 
 if TYPE_CHECKING:
     import polars as pl
@@ -48,7 +48,7 @@ class Names:
     trees: bool = False  # Jobs are logged call trees. Each lasts as long as its root, whatever that set off.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trace:
     """Job j's visits are the rows first[j] to first[j + 1], in order of arrival. Jobs are in order of arrival too.
 
@@ -117,6 +117,12 @@ class Trace:
         rows = slice(self.first[low], self.first[high])
         return self.of_rows(rows, self.first[low : high + 1] - rows.start, self.job_class[low:high])
 
+    def slices(self, visits: int) -> Iterator["Trace"]:
+        """Of whole jobs, all about as long, and with no more than about so many visits."""
+        count = max(1, -(-len(self) // visits))
+        cuts = np.unique(np.searchsorted(self.first, np.arange(count + 1) * len(self) // count)).tolist()
+        return map(self.slice, cuts[:-1], cuts[1:])
+
     def rows_at(self, station: int) -> Ints:
         rows, bounds = self.by_station
         return rows[bounds[station] : bounds[station + 1]]
@@ -175,40 +181,39 @@ def concatenate(traces: Sequence[Trace]) -> Trace:
     return replace(traces[0], first=first, **columns)
 
 
-@compiled
 def rows_of_jobs(first: Ints, jobs: Ints) -> tuple[Ints, Ints]:
     """The new `first`, and the rows, of a selection of jobs."""
-    new_first = np.zeros(len(jobs) + 1, np.int64)
-    for k in range(len(jobs)):
-        new_first[k + 1] = new_first[k] + first[jobs[k] + 1] - first[jobs[k]]
-    rows = np.empty(new_first[-1], np.int64)
-    for k in range(len(jobs)):
-        for row in range(new_first[k], new_first[k + 1]):
-            rows[row] = first[jobs[k]] + row - new_first[k]
+    heads = first[jobs]
+    new_first = np.append(0, np.cumsum(first[1:][jobs] - heads))
+    _count_on(heads, new_first, rows := np.empty(new_first[-1], np.int64))
     return new_first, rows
+
+
+@compiled_in_place
+def _count_on(heads: Ints, first: Ints, rows: Ints) -> None:
+    for job in range(len(heads)):
+        for row in range(first[job], first[job + 1]):
+            rows[row] = heads[job] + row - first[job]
 
 
 def group_rows(code: Ints, groups: int) -> tuple[Ints, Ints]:
     """A counting sort: the rows of each code in rising order, and where each code's rows begin."""
-    code = code.astype(np.int32, copy=False)
+    code, rows = code.astype(np.int32, copy=False), np.empty(len(code), np.int32)
     bounds = group_bounds(code, groups)
-    return _dealt(code, bounds.copy()), bounds
+    _deal(code, bounds.copy(), rows)
+    return rows, bounds
 
 
-@compiled
 def group_bounds(code: Ints, groups: int) -> Ints:
     bounds = np.zeros(groups + 1, np.int64)
-    for value in code:
-        bounds[value + 1] += 1
-    for group in range(groups):
-        bounds[group + 1] += bounds[group]
-    return bounds
+    _deal(code, bounds[1:], np.empty(0, np.int32))
+    return bounds.cumsum(out=bounds)
 
 
-@compiled
-def _dealt(code: Ints, place: Ints) -> Ints:
-    rows = np.empty(len(code), np.int32)
+@compiled_in_place
+def _deal(code: Ints, place: Ints, rows: Ints) -> None:
+    """Each row takes its code's next place. Without `rows` they are only counted."""
     for row in range(len(code)):
-        rows[place[code[row]]] = row
+        if len(rows):
+            rows[place[code[row]]] = row
         place[code[row]] += 1
-    return rows

@@ -27,7 +27,9 @@ def test_intervals_merge_across_a_cut(times, data):
     times = np.sort(times)
     cut = data.draw(st.integers(1, len(times) - 1))
     steps = np.diff(times)
-    merged = Interarrivals.between(times[:cut]) + Interarrivals.between(times[cut:])
+    observed = Intervals.of([(0, 10**9 + 1)])
+    first, second = (Interarrivals.between(each, observed, (0, 10**9 + 1)) for each in (times[:cut], times[cut:]))
+    merged = first + second
     assert merged.scv == approx(steps.var() / steps.mean() ** 2, abs=1e-9)
 
 

@@ -108,5 +108,5 @@ def test_a_log_cut_anywhere_gives_the_same_jobs(name, shares, block, load):
         return sorted(zip(trace.arrival, trace.start, trace.end, paid, strict=True))
 
     whole = visits([log])
-    with mock.patch.object(replay_jobs, "block_size", return_value=block):
+    with mock.patch.object(replay_jobs, "VISITS_IN_BLOCK", block):
         assert visits(cut(log, shares)) == whole

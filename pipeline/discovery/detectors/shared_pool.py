@@ -9,7 +9,7 @@ from ..waits.queue import Queue
 _SHARED_IDS = 0.5  # Of a station's visits, those served by ids that also serve the other.
 _HANDED_OVER = 0.05  # Of the visits that waited, those that started just as one ended at the other station,
 _BEYOND_CHANCE = 3  # and how many times as often as that happens by chance.
-_FEWEST = 8
+_FEWEST, _MOST_WAITS = 8, 20_000
 _MOST_STATIONS = 60  # Beyond the busiest so many, stations are not compared pair by pair.
 _DELAYS = 64  # Cells into which the time from an end to the next start is sorted.
 
@@ -20,8 +20,8 @@ def groups_of(queues: Mapping[int, Queue]) -> list[tuple[tuple[int, ...], bool]]
     by_ids = _joined([(a, b) for a in busiest for b in busiest if a != b and _same_ids(queues[a], queues[b])])
     left = [code for code in busiest if not any(code in group for group in by_ids)]
     ends = {code: np.sort(queues[code].end) for code in left}
-    waited = [code for code in left if queues[code].waited.sum() >= _FEWEST]
-    by_times = _joined([(a, b) for a in waited for b in left if a != b and _takes_over(queues[a], ends[b])])
+    waited = {code: queues[code].take(np.flatnonzero(queues[code].waited)[:_MOST_WAITS]) for code in left}
+    by_times = _joined([(a, b) for a in left for b in left if a != b and _takes_over(waited[a], ends[b])])
     return [*((group, True) for group in by_ids), *((group, False) for group in by_times)]
 
 
@@ -30,17 +30,20 @@ def _same_ids(one: Queue, other: Queue) -> bool:
 
 
 def _takes_over(queue: Queue, ends: np.ndarray) -> bool:
-    """Whether visits that waited here tend to start at one same short time after an end there, as after a wrap-up."""
-    start, arrival = queue.start[queue.waited][:20_000], queue.arrival[queue.waited][:20_000]
-    before = ends[np.maximum(np.searchsorted(ends, start + queue.tick, side="right") - 1, 0)]
-    since = np.maximum(start - before, 0)[(before > arrival) & (before <= start + queue.tick)]
-    if len(since) < _FEWEST:
+    """Whether these visits, which waited, tend to start at one same short time after an end, as after a wrap-up."""
+    start, least = queue.start, max(_FEWEST, _HANDED_OVER * len(queue))
+    if len(queue) < least:
         return False
-    width = max(2 * queue.tick, np.quantile(since, 0.9) / _DELAYS, 1)
+    before = ends[np.maximum(ends.searchsorted(start + queue.tick, side="right") - 1, 0)]
+    since = np.sort(np.maximum(start - before, 0)[(before > queue.arrival) & (before <= start + queue.tick)])
+    if len(since) < least:
+        return False
+    width = max(2 * queue.tick, since[round(0.9 * (len(since) - 1))] / _DELAYS, 1)
     counts = np.bincount(np.minimum(since // width, _DELAYS).astype(np.int64), minlength=_DELAYS + 1)[:_DELAYS]
-    peak = int(counts.argmax())
+    if counts[peak := int(counts.argmax())] < least:
+        return False
     near = np.delete(counts[max(0, peak - 4) : peak + 5], min(peak, 4))
-    return bool(counts[peak] >= max(_FEWEST, _HANDED_OVER * len(start), _BEYOND_CHANCE * np.median(near) + _FEWEST))
+    return bool(counts[peak] >= _BEYOND_CHANCE * np.median(near) + _FEWEST)
 
 
 def _joined(pairs: list[tuple[int, int]]) -> list[tuple[int, ...]]:

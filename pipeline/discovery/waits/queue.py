@@ -40,8 +40,10 @@ class Queue:
 
     @staticmethod
     def of(
-        trace: Trace, intervals: Intervals, stations: tuple[int, ...], stated: StationFacts, tick: int, zone: str
-    ) -> "Queue":
+        trace: Trace, intervals: Intervals, stations: tuple[int, ...], stated: StationFacts, tick: int, zone: str,
+        job_length: int = 0,
+    ) -> "Queue":  # fmt: skip
+        """`job_length` is how long jobs may last, where those that began outside the `intervals` were left out."""
         rows = np.concatenate([trace.rows_at(code) for code in stations])
         rows = rows[trace.outcome[rows] < ABANDONED]
         bypass = _bypass(trace, rows, max(tick, _FINEST_TICK))
@@ -50,7 +52,8 @@ class Queue:
         arrival, start, end = trace.arrival[rows], trace.start[rows], trace.end[rows]
         job_class = trace.job_class[np.searchsorted(trace.first, rows, side="right") - 1]
         server = np.full(len(rows), -1) if trace.server is None else trace.server[rows]
-        scored = _beyond_openings(arrival, start, end, intervals)
+        scored = _beyond_openings(arrival, start, end, intervals, job_length)
+        scored &= intervals.holds(arrival) if job_length else True
         columns = (rows, arrival, start, end, trace.station[rows], job_class, server, scored)
         return Queue(trace, stations, stated, max(tick, _FINEST_TICK), zone, *columns, int(bypass.sum()))
 
@@ -138,11 +141,11 @@ def _bypass(trace: Trace, rows: Ints, tick: int) -> Bools:
     return np.asarray(instant & ~waited & spared)
 
 
-def _beyond_openings(arrival: Ints, start: Ints, end: Ints, intervals: Intervals) -> Bools:
+def _beyond_openings(arrival: Ints, start: Ints, end: Ints, intervals: Intervals, job_length: int) -> Bools:
     """Each stretch of an excerpt begins with unseen jobs still in service. They last about as long as any do."""
     block = np.maximum(np.searchsorted(intervals.pairs[:, 0], arrival, side="right") - 1, 0)
     scored = np.ones(len(arrival), bool)
-    lasting = np.quantile(end - start, 0.9) if len(start) else 0
+    lasting = max(job_length, np.quantile(end - start, 0.9) if len(start) else 0)
     for own in parts_of(block) if len(block) else ():
         early = int(np.searchsorted(start[own], start[own[0]] + lasting))
         scored[own[: min(early, int(_UNSEEN_WORK * len(own)))]] = False

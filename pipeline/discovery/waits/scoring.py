@@ -9,7 +9,7 @@ Every prediction is one step from logged facts, so errors do not pile up. The sc
 import numpy as np
 
 from ...core.arrays import Floats, Ints
-from ...core.compiled import compiled
+from ...core.compiled import compiled_in_place
 from ...visits.trace import NEVER
 from .queue import Queue, parts_of
 
@@ -36,7 +36,7 @@ def free_in_parts(queue: Queue, part: Ints, servers: list[int]) -> Ints:
     return free
 
 
-@compiled
+@compiled_in_place
 def _free(arrival: Ints, end: Ints, times: Ints, servers: Ints, most: int, ends: Ints, free: Ints) -> None:
     """Of c servers, one is free from the c-th latest end among the earlier visits.
 

@@ -5,11 +5,12 @@ Only bins that hold events exist, so the cost follows the number of events and n
 """
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Floats, Ints
-from ...core.compiled import compiled
+from ...core.compiled import compiled_in_place, part
 
 BATCHES = 20  # Stretches of time whose sums are kept apart, for the confidence bands.
 # The last axis of a table. Each window adds 1, its count, its work, their squares, and its jobs' squared sizes.
@@ -50,34 +51,36 @@ def sliding_sums(times: Ints, sizes: Floats | None, stretches: Ints, *, tick: in
     intervals = (ends - starts).astype(float)
     stretch, low, high, batch = _cells(starts, ends, BATCHES * (_BLOCKS if len(times) > _MOST_BINS else 1))
     weights = np.empty(0) if sizes is None else sizes
-    rates = _totals(times, weights, starts, ends) / intervals[:, None]
+    _total(times, weights, starts.copy(), ends.copy(), totals := np.empty((len(starts), 2)))
+    rates = totals / intervals[:, None]
     events = np.searchsorted(times, high) - np.searchsorted(times, low)
     # A crowded block may hold much of the variance, so it is likelier to be sampled.
     crowding = np.maximum(events / max(events.mean(), 1), 1) ** 2
     lots = np.arange(len(low)) * _GOLDEN % 1
 
-    result, width = SlidingSums(), finest
+    result, width, observed = SlidingSums(), finest, intervals.sum()
+    bins, contents, used = np.empty(len(times), np.int64), np.empty((len(times), 3)), 0
+    by_length, by_lag = np.empty((2, _LENGTHS[-1], SIZES_SQUARED + 1))
     complete = False  # Whether the bins hold every event, so that the next decade can be made from them.
     while width * _FEWEST_TO_A_STRETCH <= intervals.max():
-        chance = np.minimum(crowding * _MOST_BINS / min(len(times), intervals.sum() / width), 1)
+        chance = np.minimum(crowding * _MOST_BINS / min(len(times), observed / width), 1)
         taken = np.flatnonzero(lots < chance)
         own, lengths = stretch[taken], _LENGTHS[0 if width == tick else 2 :]
         edges = np.column_stack([-(-low[taken] // width), -(-high[taken] // width), ends[own] // width])
         if not complete:
-            complete = len(taken) == len(low)
+            complete = len(own) == len(low)
             needed = np.column_stack([edges[:, 0], np.minimum(edges[:, 1] + lengths[-1], edges[:, 2])]) * width
             ranges = np.array([[0, len(times)]]) if complete else np.searchsorted(times, needed)
-            bins, contents = _fill_bins(times, weights, width, ranges)
-        tables = _slide(
-            bins, contents, lengths, edges, intervals[own] / width, rates[own] * width, batch[taken], 1 / chance[taken]
-        )
-        for length, table in zip((each * width for each in lengths.tolist()), tables, strict=True):
-            if table[:, WINDOWS].any():
-                result.tables[length] = table
-                result.observed[length] = float(intervals[intervals >= _FEWEST_TO_A_STRETCH * float(length)].sum())
+            used = _fill_bins(times, weights, width, ranges, bins, contents)
+        tables = np.zeros((len(lengths), BATCHES, COUNT_LOST + 1))
+        cells = (edges, intervals[own] / width, rates[own] * width, batch[taken], 1 / chance[taken])
+        _slide(tables, bins[:used], contents, lengths, *cells, by_length, by_lag, np.empty_like(lengths))
+        fitted = (intervals >= _FEWEST_TO_A_STRETCH * float(width) * lengths[:, None]) @ intervals
+        for row in np.flatnonzero(tables[:, :, WINDOWS].any(axis=1)).tolist():
+            length = int(lengths[row]) * width
+            result.tables[length], result.observed[length] = tables[row], float(fitted[row])
         if complete:
-            kept = _widen(bins, contents)
-            bins, contents = bins[:kept], contents[:kept]
+            used = _widen(bins[:used], contents)
         width *= 10
     return result
 
@@ -85,16 +88,15 @@ def sliding_sums(times: Ints, sizes: Floats | None, stretches: Ints, *, tick: in
 def _cells(starts: Ints, ends: Ints, parts: int) -> tuple[Ints, Ints, Ints, Ints]:
     """The stretches, cut again at equal parts of their total length: each cell's stretch, start, end and batch."""
     before = np.concatenate([[0], np.cumsum(ends - starts)])
-    part = -(-int(before[-1]) // parts)
-    cuts = np.union1d(before, np.arange(0, before[-1], part))
+    step = -(-int(before[-1]) // parts)
+    cuts = np.union1d(before, np.arange(0, before[-1], step))
     stretch = np.searchsorted(before, cuts[:-1], side="right") - 1
     low = starts[stretch] + (cuts[:-1] - before[stretch])
-    return stretch, low, low + np.diff(cuts), cuts[:-1] // part * BATCHES // parts
+    return stretch, low, low + np.diff(cuts), cuts[:-1] // step * BATCHES // parts
 
 
-@compiled
-def _totals(times: Ints, sizes: Floats, starts: Ints, ends: Ints) -> Floats:
-    totals = np.zeros((len(starts), 2))
+@compiled_in_place
+def _total(times: Ints, sizes: Floats, starts: Ints, ends: Ints, totals: Floats) -> None:
     event = 0
     for stretch in range(len(starts)):
         count = work = 0.0
@@ -104,13 +106,11 @@ def _totals(times: Ints, sizes: Floats, starts: Ints, ends: Ints) -> Floats:
                 work += sizes[event] if len(sizes) else 0.0
             event += 1
         totals[stretch, 0], totals[stretch, 1] = count, work
-    return totals
 
 
-@compiled
-def _fill_bins(times: Ints, sizes: Floats, width: int, ranges: Ints) -> tuple[Ints, Floats]:
-    """The bins that hold the events in `ranges`, each with its count, work and squared sizes."""
-    bins, contents = np.empty(len(times), np.int64), np.empty((len(times), 3))
+@compiled_in_place
+def _fill_bins(times: Ints, sizes: Floats, width: int, ranges: Ints, bins: Ints, contents: Floats) -> int:
+    """The bins that hold the events in `ranges`, each with its count, work and squared sizes. Returns how many."""
     used = event = 0
     for row in range(len(ranges)):
         event = max(event, ranges[row, 0])
@@ -124,10 +124,10 @@ def _fill_bins(times: Ints, sizes: Floats, width: int, ranges: Ints) -> tuple[In
                 event += 1
             contents[used, 0], contents[used, 1], contents[used, 2] = count, work, squares
             used += 1
-    return bins[:used], contents[:used]
+    return used
 
 
-@compiled
+@compiled_in_place
 def _widen(bins: Ints, contents: Floats) -> int:
     """Join the bins in tens, in place. Returns how many there now are."""
     last, previous = -1, 0
@@ -143,59 +143,102 @@ def _widen(bins: Ints, contents: Floats) -> int:
     return last + 1
 
 
-@compiled
+@compiled_in_place
 def _slide(
-    bins: Ints,
-    contents: Floats,
-    lengths: Ints,
-    edges: Ints,
-    intervals: Floats,
-    rates: Floats,
-    batch: Ints,
-    weight: Floats,
-) -> Floats:
-    """Move each window through each cell, a bin at a time, jumping over the places where its contents stay.
+    tables: Floats, bins: Ints, contents: Floats, lengths: Ints,
+    edges: Ints, intervals: Floats, rates: Floats, batch: Ints, weight: Floats,
+    own: Floats, lagged: Floats, stops: Ints,
+) -> None:  # fmt: skip
+    """Add to `tables` the sums over every place of each window in each cell. The last three arrays are to work in.
 
     A row of `edges` holds the first start, the start after the last, and the end of the cell's stretch.
     """
-    tables = np.zeros((len(lengths), BATCHES, COUNT_LOST + 1))
-    first = 0
+    first = np.int64(0)
     for cell in range(len(edges)):
-        while first < len(bins) and bins[first] < edges[cell, 0]:
+        start, fitting = edges[cell, 0], np.int64(0)
+        while first < len(bins) and bins[first] < start:
             first += 1
-        for row in range(len(lengths)):
-            length, start = lengths[row], edges[cell, 0]
-            stop = min(edges[cell, 1], edges[cell, 2] - length + 1)
-            if stop <= start or intervals[cell] < _FEWEST_TO_A_STRETCH * length:
-                continue
-            windows, tail, head = stop - start, first, first
-            count = work = sizes = counts = works = counts_squared = works_squared = sizes_squared = 0.0
-            while start < stop:
-                while head < len(bins) and bins[head] < start + length:
-                    count, work, sizes = count + contents[head, 0], work + contents[head, 1], sizes + contents[head, 2]
-                    head += 1
-                if tail < head and bins[tail] < start:
-                    count, work, sizes = count - contents[tail, 0], work - contents[tail, 1], sizes - contents[tail, 2]
-                    tail += 1
-                change = min(stop, bins[head] - length + 1) if head < len(bins) else stop
-                if tail < head:
-                    change = min(change, bins[tail] + 1)
-                    alike = change - start
-                    counts += alike * count
-                    works += alike * work
-                    counts_squared += alike * count * count
-                    works_squared += alike * work * work
-                    sizes_squared += alike * sizes
-                start = change
+        for length in lengths:
+            stops[fitting] = min(edges[cell, 1], edges[cell, 2] - length + 1)
+            if stops[fitting] <= start or intervals[cell] < _FEWEST_TO_A_STRETCH * length:
+                break
+            fitting += 1
+        if fitting:
+            _add_up(bins, contents, first, start, lengths, stops, fitting, own, lagged)
+        for row in range(fitting):
+            length, windows, scale = lengths[row], stops[row] - start, weight[cell]
             mean_count, mean_work = rates[cell, 0] * length, rates[cell, 1] * length
-            sums, scale = tables[row, batch[cell]], weight[cell]
+            sums = tables[row, batch[cell]]
             sums[WINDOWS] += scale * windows
-            sums[COUNT] += scale * counts
-            sums[WORK] += scale * works
-            sums[COUNT_SQUARED] += scale * counts_squared
-            sums[WORK_SQUARED] += scale * works_squared
-            sums[SIZES_SQUARED] += scale * sizes_squared
-            sums[COUNT_FITTED] += scale * mean_count * (2 * counts - windows * mean_count)
-            sums[WORK_FITTED] += scale * mean_work * (2 * works - windows * mean_work)
-            sums[COUNT_LOST] += scale * counts * length / intervals[cell]
-    return tables
+            for column in range(COUNT, SIZES_SQUARED + 1):
+                sums[column] += scale * own[row, column]
+            sums[COUNT_FITTED] += scale * mean_count * (2 * own[row, COUNT] - windows * mean_count)
+            sums[WORK_FITTED] += scale * mean_work * (2 * own[row, WORK] - windows * mean_work)
+            sums[COUNT_LOST] += scale * own[row, COUNT] * length / intervals[cell]
+
+
+@part
+def _add_up(
+    bins: Ints, contents: Floats, first: Any, start: int, lengths: Ints, stops: Ints, fitting: Any,
+    own: Floats, lagged: Floats,
+) -> None:  # fmt: skip
+    """Into `own`, one cell's sums for the first few lengths, whose windows begin from `start` up to their `stops`.
+
+    A window's square is the sum over its pairs of bins, so each pair counts once for every window that holds both.
+    Away from the cell's ends that is the length less their distance, and one sum by distance serves for all lengths.
+    """
+    longest = lengths[fitting - 1]
+    for column in range(own.shape[1]):
+        for row in range(fitting):
+            own[row, column] = 0
+        for lag in range(longest):
+            lagged[lag, column] = 0
+    for one in range(first, len(bins)):
+        here = bins[one]
+        if here >= stops[0] + longest:
+            break
+        if start + longest <= here < stops[fitting - 1]:
+            _add_by_lag(lagged, bins, contents, one, longest)
+        else:
+            for row in range(fitting):
+                _add_by_length(own, row, bins, contents, one, lengths[row], start, stops[row])
+    for row in range(fitting):
+        for lag in range(lengths[row]):
+            for column in range(own.shape[1]):
+                own[row, column] += (lengths[row] - lag) * lagged[lag, column]
+
+
+@part
+def _add_by_lag(lagged: Floats, bins: Ints, contents: Floats, one: int, longest: int) -> None:
+    here, count, work = bins[one], contents[one, 0], contents[one, 1]
+    _add_alone(lagged, np.int64(0), 1.0, contents, one)
+    for other in range(np.uint64(one + 1), np.uint64(len(bins))):  # Unsigned indexes are the quicker.
+        if bins[other] - here >= longest:
+            return
+        lag = np.uint64(bins[other] - here)
+        lagged[lag, COUNT_SQUARED] += 2 * count * contents[other, 0]
+        lagged[lag, WORK_SQUARED] += 2 * work * contents[other, 1]
+
+
+@part
+def _add_by_length(
+    own: Floats, row: int, bins: Ints, contents: Floats, one: int, length: int, start: int, stop: int
+) -> None:
+    until = min(bins[one] + 1, stop)
+    _add_alone(own, row, float(max(0, until - max(bins[one] - length + 1, start))), contents, one)
+    for other in range(one + 1, len(bins)):
+        windows = until - max(bins[other] - length + 1, start)
+        if windows <= 0:
+            return
+        own[row, COUNT_SQUARED] += 2 * windows * contents[one, 0] * contents[other, 0]
+        own[row, WORK_SQUARED] += 2 * windows * contents[one, 1] * contents[other, 1]
+
+
+@part
+def _add_alone(sums: Floats, row: Any, windows: float, contents: Floats, one: int) -> None:
+    count, work = contents[one, 0], contents[one, 1]
+    sums[row, COUNT] += windows * count
+    sums[row, WORK] += windows * work
+    sums[row, COUNT_SQUARED] += windows * count * count
+    sums[row, WORK_SQUARED] += windows * work * work
+    sums[row, SIZES_SQUARED] += windows * contents[one, 2]

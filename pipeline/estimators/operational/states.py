@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Floats, Ints
-from ...core.compiled import compiled
+from ...core.compiled import compiled_in_place
 from ...core.units import NS
 from ...results.evidence import Operational
 from ...visits.trace import NEVER
@@ -125,7 +125,7 @@ def count_states(arrivals: Ints, ends: Ints, intervals: Ints) -> States:
     return States(found, left, time, tied)
 
 
-@compiled
+@compiled_in_place
 def _sweep(arrivals: Ints, ends: Ints, intervals: Ints, table: Ints) -> tuple[int, int]:
     """Fill row n of `table` with A(n), C(n) and T(n). Returns the highest n and the count of tied events."""
     visits = len(arrivals)

@@ -1,15 +1,16 @@
 """From the visit table to a trace: rows grouped by job and put in order, with nothing inferred yet."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from ...core.arrays import Bools, Ints
-from ...core.compiled import compiled
+from ...core.compiled import compiled_in_place
 from ...core.workers import LOCAL
 from ...visits.callers import callers_first
-from ...visits.table import began
+from ...visits.table import array_of, began
 from ...visits.trace import MISSING, Names, Trace, group_rows, rows_of_jobs
 
 _EXTRAS = ("work", "population", "unarrived")
@@ -44,12 +45,16 @@ def _codes(column: pl.Series, names: tuple[str | None, ...], null: int) -> Ints:
     physical = present.to_physical().to_numpy()
     lookup = np.full(int(physical.max(initial=0)) + 2, null, dtype=np.int32)
     lookup[physical] = [index.get(name, null) for name in present.cast(pl.String)]
-    return lookup.take(column.to_physical().fill_null(len(lookup) - 1).to_numpy())
+    return np.asarray(lookup[array_of(column.to_frame(), pl.first().to_physical().fill_null(len(lookup) - 1))])
 
 
 def from_table(table: pl.DataFrame, names: Names | None = None) -> Logged:
     """`names` are those of the whole log; by default, the table's own."""
-    order, first = _job_order(table)
+    job, jobs = _number_jobs(table)
+    times = {"arrival": began(), "start": pl.col("start").fill_null(MISSING), "end": pl.col("end").fill_null(MISSING)}
+    logged = dict(zip(times, LOCAL.map(partial(array_of, table), times.values()), strict=True))
+    order, first = _job_order(table, job, jobs, logged)
+    del job
     if "class" in table:
         # A call tree's class is its root's, even where a child ties with it.
         heads = order[first[:-1]]
@@ -65,11 +70,11 @@ def from_table(table: pl.DataFrame, names: Names | None = None) -> Logged:
         names = Names(tuple(_texts(table, "station")), classes, tuple(_texts(table, "server")), trees)
     order, caller = _as_trees(table, order, first) if names.trees else (order, None)
 
-    wanted = {name: pl.col(name).fill_null(MISSING) for name in ("start", "end", "work", "requested")}
+    wanted = {name: pl.col(name).fill_null(MISSING) for name in ("work", "requested")}
     wanted |= {"priority": pl.col("priority").fill_null(0), "population": pl.col("population").fill_null(np.nan)}
     wanted |= {name: pl.col(name).fill_null(1) for name in ("weight", "processors", "nodes")}
     wanted["gpus"] = pl.col("gpus").fill_null(0)
-    wanted |= {"outcome": pl.col("outcome").to_physical().fill_null(0).cast(pl.Int8), "arrival": began()}
+    wanted["outcome"] = pl.col("outcome").to_physical().fill_null(0).cast(pl.Int8)
     wanted = {name: expression for name, expression in wanted.items() if name in table}
     if table["arrival"].has_nulls():
         wanted["unarrived"] = pl.col("arrival").is_null()
@@ -78,12 +83,16 @@ def from_table(table: pl.DataFrame, names: Names | None = None) -> Logged:
             pl.when(pl.col("user").is_not_null()).then(pl.col("user").hash().reinterpret(signed=True)).otherwise(0)
         )
 
-    def ordered(name: str) -> np.ndarray:
-        if name in wanted:
-            return table.select(wanted[name]).to_series().to_numpy().take(order)
-        return _codes(table[name], names.stations if name == "station" else names.servers, -1).take(order)
+    in_order = _rises(order)
 
-    keys = [*wanted, "station", *(["server"] if "server" in table else [])]
+    def ordered(name: str) -> np.ndarray:
+        if name in times or name in wanted:
+            column = logged.pop(name) if name in times else array_of(table, wanted[name])
+        else:
+            column = _codes(table[name], names.stations if name == "station" else names.servers, -1)
+        return column if in_order else column[order]
+
+    keys = [*times, *wanted, "station", *(["server"] if "server" in table else [])]
     columns = dict(zip(keys, LOCAL.map(ordered, keys), strict=True))
     extras = {name: columns.pop(name) for name in _EXTRAS if name in columns}
     columns.setdefault("outcome", np.zeros(len(order), np.int8))
@@ -104,21 +113,23 @@ def _as_trees(table: pl.DataFrame, order: Ints, first: Ints) -> tuple[Ints, Ints
     return order[rows], back[rows]
 
 
-def _job_order(table: pl.DataFrame) -> tuple[Ints, Ints]:
-    """The rows job by job, and where each job's begin. Jobs are told apart by a 64-bit hash of their ids."""
+def _rises(numbers: Ints) -> bool:
+    return bool((numbers[1:] > numbers[:-1]).all())
+
+
+def _job_order(table: pl.DataFrame, job: Ints, jobs: int, times: dict[str, Ints]) -> tuple[Ints, Ints]:
+    """The rows job by job, and where each job's begin."""
     # Rounded clocks tie arrivals; who started first then tells who was first in the queue.
-    keys = table.select(
-        began=began(),
-        left=pl.coalesce("start", "end", "arrival"),
-        job=pl.col("job").hash(),
-        alone=pl.col("job").is_null(),
-    )
-    arrived, left, hashes, alone = (column.to_numpy() for column in keys)
-    job, jobs = _number_jobs(hashes, alone)
+    arrived, left = times["arrival"], times["start"]
+    if table["start"].has_nulls():
+        left = array_of(table, pl.coalesce("start", "end", "arrival"))
     rows, first = _gather_jobs(job, jobs, arrived, left)
     heads = rows[first[:-1]]
     # A scheduler that backfills starts jobs out of turn, so there the log's own order tells.
-    first, places = rows_of_jobs(first, _sorted_pairs(arrived[heads], heads if "requested" in table else left[heads]))
+    order = _sorted_pairs(arrived[heads], heads if "requested" in table else left[heads])
+    if _rises(order):
+        return rows, first
+    first, places = rows_of_jobs(first, order)
     return rows[places], first
 
 
@@ -131,18 +142,19 @@ def _sorted_pairs(major: Ints, minor: Ints) -> Ints:
     return order
 
 
-@compiled
-def _number_jobs(hashes: np.ndarray, alone: Bools) -> tuple[Ints, int]:
-    """Number the jobs in order of appearance, with an open-addressed table of each job's first row."""
-    changes = 1  # A log that keeps each job's rows together needs a much smaller table.
-    for row in range(1, len(hashes)):
-        changes += hashes[row] != hashes[row - 1] or alone[row - 1] != alone[row]
-    size = 16
-    while size < 1.5 * changes:
-        size *= 2
-    slots = np.full(size, -1, np.int32)
-    job = np.empty(len(hashes), np.int32)
-    jobs = 0
+def _number_jobs(table: pl.DataFrame) -> tuple[Ints, int]:
+    """Each row's job, in order of appearance, and how many there are. A 64-bit hash of the id tells them apart."""
+    hashes, alone = array_of(table, pl.col("job").hash()), array_of(table, pl.col("job").is_null())
+    # A log that keeps each job's rows together needs far fewer slots.
+    changes = 1 + np.count_nonzero((hashes[1:] != hashes[:-1]) | (alone[1:] != alone[:-1]))
+    slots, job = np.full(1 << int(1.5 * changes).bit_length(), -1, np.int32), np.empty(len(hashes), np.int32)
+    return job, _number(hashes, alone, slots, job)
+
+
+@compiled_in_place
+def _number(hashes: np.ndarray, alone: Bools, slots: Ints, job: Ints) -> int:
+    """`slots` is an open-addressed table of each job's first row."""
+    size, jobs = len(slots), 0
     for row in range(len(hashes)):
         if not alone[row]:
             if row and hashes[row] == hashes[row - 1] and not alone[row - 1]:
@@ -157,7 +169,7 @@ def _number_jobs(hashes: np.ndarray, alone: Bools) -> tuple[Ints, int]:
             slots[slot] = row
         job[row] = jobs
         jobs += 1
-    return job, jobs
+    return jobs
 
 
 def _gather_jobs(job: Ints, jobs: int, arrived: Ints, left: Ints) -> tuple[Ints, Ints]:
@@ -169,7 +181,7 @@ def _gather_jobs(job: Ints, jobs: int, arrived: Ints, left: Ints) -> tuple[Ints,
     return rows, first
 
 
-@compiled
+@compiled_in_place
 def _sort_short_jobs(rows: Ints, first: Ints, arrived: Ints, left: Ints) -> None:
     """Insertion-sort each job's rows in place, unless it is too long for that."""
     for job in range(len(first) - 1):

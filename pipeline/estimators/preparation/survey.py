@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from ...core.arrays import Ints
-from ...core.compiled import compiled
+from ...core.compiled import compiled_in_place
 from ...core.intervals import Intervals
 from ...core.units import NS
 from ...visits.callers import calls_of
@@ -128,8 +128,9 @@ class Survey:
 def survey(logged: Logged) -> Survey:
     trace, extras = logged.trace, logged.extras
     empty, left = np.empty(0, np.int64), np.full(trace.jobs, MISSING)
-    sums = _cover(
-        len(trace.names.stations), trace.first, trace.station, trace.outcome, trace.arrival, trace.start, trace.end,
+    sums = np.zeros((len(trace.names.stations), len(fields(Coverage))))
+    _cover(
+        sums, trace.first, trace.station, trace.outcome, trace.arrival, trace.start, trace.end,
         extras.get("unarrived", empty.astype(bool)), extras.get("work", empty),
         empty.astype(float) if trace.weight is None else trace.weight, left,
     )  # fmt: skip
@@ -177,13 +178,12 @@ def _longest(silences: Ints) -> Ints:
     return silences[np.argpartition(silences[:, 0] - silences[:, 1], _SILENCES)[:_SILENCES]]
 
 
-@compiled
+@compiled_in_place
 def _cover(
-    stations: int, first: Ints, station: Ints, outcome: Ints, arrival: Ints, start: Ints, end: Ints,
+    sums: np.ndarray, first: Ints, station: Ints, outcome: Ints, arrival: Ints, start: Ints, end: Ints,
     unarrived: np.ndarray, work: Ints, weight: np.ndarray, left: Ints,
-) -> np.ndarray:  # fmt: skip
-    """Coverage's fields, a row to a station. `left` gets each job's last time."""
-    sums = np.zeros((stations, 9))
+) -> None:  # fmt: skip
+    """`sums` gets Coverage's fields, a row to a station, and `left` each job's last time."""
     for job in range(len(first) - 1):
         for row in range(first[job], first[job + 1]):
             left[job] = max(left[job], max(end[row], arrival[row]))
@@ -200,4 +200,3 @@ def _cover(
             if end[row] != MISSING:
                 sums[at, 7] += (end[row] - max(start[row], arrival[row])) / NS
             sums[at, 8] += weight[row] if len(weight) else 1.0
-    return sums

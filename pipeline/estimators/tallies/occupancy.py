@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Floats, Ints
-from ...core.compiled import compiled
+from ...core.compiled import compiled_in_place
 from ...visits.trace import NEVER
 
 TIME, WAITING, QUEUED = range(3)
@@ -67,17 +67,23 @@ class Occupancy:
 
 def occupancy(joined: Ints, left_queue: Ints, started: Ints, ended: Ints, during: tuple[int, int]) -> Occupancy:
     """From one station's times, each kind sorted on its own."""
-    return Occupancy(_sweep(joined, left_queue, started, ended, *during))
+    sums = np.zeros((_most_at_once(started, ended) + 1, 3))
+    _sweep(joined, left_queue, started, ended, *during, sums)
+    return Occupancy(sums)
 
 
-@compiled
-def _sweep(joined: Ints, left_queue: Ints, started: Ints, ended: Ints, low: int, high: int) -> Floats:
+@compiled_in_place
+def _most_at_once(started: Ints, ended: Ints) -> int:
     most = done = 0
     for k in range(len(started)):
         while done < k and ended[done] <= started[k]:
             done += 1
         most = max(most, k + 1 - done)
-    sums = np.zeros((most + 1, 3))
+    return most
+
+
+@compiled_in_place
+def _sweep(joined: Ints, left_queue: Ints, started: Ints, ended: Ints, low: int, high: int, sums: Floats) -> None:
     a = b = c = d = 0
     now = joined[0] if len(joined) else 0
     while True:
@@ -87,7 +93,7 @@ def _sweep(joined: Ints, left_queue: Ints, started: Ints, ended: Ints, low: int,
         next_d = ended[d] if d < len(ended) else NEVER
         then = min(min(next_a, next_b), min(next_c, next_d))
         if then == NEVER:
-            return sums
+            return
         if then > now:
             length = max(0, min(then, high) - max(now, low))
             sums[c - d, TIME] += length

@@ -13,20 +13,20 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Floats, Ints
-from ...core.compiled import brief, compiled, inlined
+from ...core.compiled import brief, compiled_in_place, inlined
 from ...core.units import NS
 from ...results.metrics import UNKNOWN, Stat
 
 _KEPT_BITS = 9
 _SHIFT = 52 - _KEPT_BITS
 _BUCKETS = 64 << _KEPT_BITS
-_MARKS = 32  # To a word of the map of the buckets in use.
+_MARKS = 32  # To a word.
 _LISTED = np.array([0.5, 0.95, 0.99])
 
 
 @dataclass(frozen=True)
 class Sketch:
-    bucket: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # Rising.
+    bucket: Ints = field(default_factory=lambda: np.empty(0, np.int16))  # Rising.
     counts: Floats = field(default_factory=lambda: np.empty(0))
     sums: Floats = field(default_factory=lambda: np.empty(0))  # Seconds.
     squares: float = 0.0
@@ -39,7 +39,13 @@ class Sketch:
     @staticmethod
     def of_each(durations: Ints, weight: Floats | None, bounds: Ints) -> "list[Sketch]":
         """One for each stretch between these bounds."""
-        edges, bucket, counts, sums, squares = _fill(durations, np.empty(0) if weight is None else weight, bounds)
+        bucket, counts, sums = _columns(most := min(len(durations), (len(bounds) - 1) * _BUCKETS))
+        edges, squares = np.zeros(len(bounds), np.int64), np.zeros(len(bounds) - 1)
+        cells, marks = np.zeros((_BUCKETS, 2)), np.zeros(_BUCKETS // _MARKS, np.int64)
+        weight = np.empty(0) if weight is None else weight
+        _fill(durations, weight, bounds, cells, marks, bucket, counts, sums, edges, squares)
+        if (used := edges[-1]) < most / 2:
+            bucket, counts, sums = bucket[:used].copy(), counts[:used].copy(), sums[:used].copy()
         parts = (slice(*each) for each in pairwise(edges.tolist()))
         return [Sketch(bucket[at], counts[at], sums[at], own) for at, own in zip(parts, squares.tolist(), strict=True)]
 
@@ -52,8 +58,9 @@ class Sketch:
     def __add__(self, other: "Sketch") -> "Sketch":
         if not len(self.bucket) or not len(other.bucket):
             return self if len(self.bucket) else other
-        both = _merge(self.bucket, self.counts, self.sums, other.bucket, other.counts, other.sums)
-        return Sketch(*both, self.squares + other.squares)
+        bucket, counts, sums = both = _columns(len(self.bucket) + len(other.bucket))
+        used = _merge(self.bucket, self.counts, self.sums, other.bucket, other.counts, other.sums, *both)
+        return Sketch(bucket[:used].copy(), counts[:used].copy(), sums[:used].copy(), self.squares + other.squares)
 
     @cached_property
     def _totals(self) -> tuple[float, float]:
@@ -80,7 +87,8 @@ class Sketch:
 
     def quantiles(self, shares: Floats) -> Floats:
         """Of rising shares. Interpolated between neighbouring ranks, as NumPy does."""
-        return _quantiles(self.counts, self.sums, self.count, shares)
+        _quantiles(self.counts, self.sums, self.count, shares, found := np.empty(len(shares)))
+        return found
 
     def quantile(self, share: float) -> float:
         return float(self.quantiles(np.array([share]))[0])
@@ -99,19 +107,23 @@ class Sketch:
         return Stat(mean=self.mean, scv=self.scv, p50=p50, p95=p95, p99=p99, law=self)
 
 
+def _columns(size: int) -> tuple[Ints, Floats, Floats]:
+    return np.empty(size, np.int16), np.empty(size), np.empty(size)
+
+
 @inlined
 def _bucket_of(number: int) -> Any:
     """The exponent and the first bits of the mantissa are a logarithm that costs nothing."""
     return np.uint64((np.float64(number).view(np.int64) >> _SHIFT) - (1023 << _KEPT_BITS))
 
 
-@compiled
-def _fill(durations: Ints, weight: Floats, bounds: Ints) -> tuple[Ints, Ints, Floats, Floats, Floats]:
-    """The sketches end to end, and where each begins. A map of the buckets in use spares a small one the rest."""
-    most = min(len(durations), (len(bounds) - 1) * _BUCKETS)
-    buckets, counts, sums = np.empty(most, np.int64), np.empty(most), np.empty(most)
-    edges, squares = np.zeros(len(bounds), np.int64), np.zeros(len(bounds) - 1)
-    count_in, sum_in, marks = np.zeros(_BUCKETS), np.zeros(_BUCKETS), np.zeros(_BUCKETS // _MARKS, np.int64)
+@compiled_in_place
+def _fill(
+    durations: Ints, weight: Floats, bounds: Ints, cells: Floats, marks: Ints,
+    buckets: Ints, counts: Floats, sums: Floats, edges: Ints, squares: Floats,
+) -> None:  # fmt: skip
+    """The sketches go end to end, each from its edge. `marks` are bits for the `cells` in use, which spare a small
+    sketch from scanning them all."""
     used = 0
     for sketch in range(len(squares)):
         squared = 0.0
@@ -120,8 +132,8 @@ def _fill(durations: Ints, weight: Floats, bounds: Ints) -> tuple[Ints, Ints, Fl
                 continue
             share, seconds = weight[row] if len(weight) else 1.0, durations[row] / NS
             bucket = _bucket_of(durations[row] + 1.0)
-            count_in[bucket] += share
-            sum_in[bucket] += share * seconds
+            cells[bucket, 0] += share
+            cells[bucket, 1] += share * seconds
             squared += share * seconds * seconds
             marks[bucket // np.uint64(_MARKS)] |= 1 << np.int64(bucket % np.uint64(_MARKS))
         for word in range(len(marks)):
@@ -129,11 +141,10 @@ def _fill(durations: Ints, weight: Floats, bounds: Ints) -> tuple[Ints, Ints, Fl
                 lowest = marks[word] & -marks[word]
                 marks[word] -= lowest
                 at = word * _MARKS + (np.int64(_bucket_of(lowest)) >> _KEPT_BITS)
-                buckets[used], counts[used], sums[used] = at, count_in[at], sum_in[at]
-                used += count_in[at] > 0
-                count_in[at] = sum_in[at] = 0
+                buckets[used], counts[used], sums[used] = at, cells[at, 0], cells[at, 1]
+                used += cells[at, 0] > 0
+                cells[at, 0] = cells[at, 1] = 0
         edges[sketch + 1], squares[sketch] = used, squared
-    return edges, buckets[:used].copy(), counts[:used].copy(), sums[:used].copy(), squares
 
 
 @brief
@@ -145,8 +156,7 @@ def _add_up(counts: Floats, sums: Floats) -> tuple[float, float]:
 
 
 @brief
-def _quantiles(counts: Floats, sums: Floats, count: float, shares: Floats) -> Floats:
-    found = np.empty(len(shares))
+def _quantiles(counts: Floats, sums: Floats, count: float, shares: Floats, found: Floats) -> None:
     place, passed = 0, 0.0  # The count in the buckets before that place.
     for number in range(len(shares)):
         rank = shares[number] * max(count - 1, 0)
@@ -158,15 +168,13 @@ def _quantiles(counts: Floats, sums: Floats, count: float, shares: Floats) -> Fl
             upper, reached = upper + 1, reached + counts[upper + 1]
         below, above = sums[place] / counts[place], sums[upper] / counts[upper]
         found[number] = below + (rank - whole) * (above - below)
-    return found
 
 
 @brief
 def _merge(
-    bucket: Ints, counts: Floats, sums: Floats, other_bucket: Ints, other_counts: Floats, other_sums: Floats
-) -> tuple[Ints, Floats, Floats]:
-    most = len(bucket) + len(other_bucket)
-    all_buckets, all_counts, all_sums = np.empty(most, np.int64), np.empty(most), np.empty(most)
+    bucket: Ints, counts: Floats, sums: Floats, other_bucket: Ints, other_counts: Floats, other_sums: Floats,
+    all_buckets: Ints, all_counts: Floats, all_sums: Floats,
+) -> int:  # fmt: skip
     one = other = used = 0
     while one < len(bucket) or other < len(other_bucket):
         first = bucket[one] if one < len(bucket) else _BUCKETS
@@ -177,4 +185,4 @@ def _merge(
         all_counts[used] = (first <= second) * counts[mine] + (second <= first) * other_counts[its]
         all_sums[used] = (first <= second) * sums[mine] + (second <= first) * other_sums[its]
         one, other, used = one + (first <= second), other + (second <= first), used + 1
-    return all_buckets[:used].copy(), all_counts[:used].copy(), all_sums[:used].copy()
+    return used

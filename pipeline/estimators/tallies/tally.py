@@ -5,13 +5,13 @@ Logs, replays and simulations are all measured here.
 
 import math
 from dataclasses import dataclass, field, fields, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Floats, Ints
-from ...core.compiled import compiled
+from ...core.compiled import compiled_in_place
 from ...core.units import NS
 from ...model.network import Model
 from ...model.pool_metrics import by_pool
@@ -20,6 +20,9 @@ from ...visits.trace import ABANDONED, MISSING, REJECTED, Names, Trace, group_bo
 from ..merging import merged
 from .bands import Bands
 from .sketch import Sketch
+
+_VISITS_PER_CELL = 20_000
+_FEWEST_AT_ONCE, _MOST_AT_ONCE = 100_000, 2_000_000
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,10 @@ class Tally:
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(self.names, merged(self.visits, other.visits), merged(self.jobs, other.jobs))
+
+    @cached_property
+    def all_jobs(self) -> Cell:
+        return Cell.merged(list(self.jobs.values()))
 
     def at(self, station: int) -> Cell:
         """All classes together."""
@@ -128,7 +135,7 @@ class Tally:
             )
 
         everywhere = range(len(stations))
-        whole = part(Cell.merged(list(self.jobs.values())), {index: self.at(index) for index in everywhere})
+        whole = part(self.all_jobs, {index: self.at(index) for index in everywhere})
         classes = {
             name: part(self.jobs[code], {s: self.visits[s, code] for s in everywhere if (s, code) in self.visits})
             for code, name in enumerate(self.names.classes)
@@ -137,7 +144,17 @@ class Tally:
         return by_pool(whole.model_copy(update={"classes": classes}), model)
 
 
+def worth_tallying(cells: int) -> int:
+    """The visits to measure at once. Each pair of a station and a class has a cost, which more of them spread."""
+    return min(max(_FEWEST_AT_ONCE, _VISITS_PER_CELL * cells), _MOST_AT_ONCE)
+
+
 def tally(trace: Trace) -> Tally:
+    at_once = worth_tallying(len(trace.names.stations) * len(trace.names.classes))
+    return sum(map(_tally, trace.slices(2 * at_once)), Tally(trace.names, {}, {}))
+
+
+def _tally(trace: Trace) -> Tally:
     classes = len(trace.names.classes)
     cell = trace.station if classes == 1 else trace.station * np.int32(classes) + trace.per_visit(trace.job_class)
     visits = {divmod(code, classes): each for code, each in measure(trace, cell).items()}
@@ -151,11 +168,16 @@ def measure(trace: Trace, group: Ints, units: Ints | None = None, *, jobs: bool 
     listed = np.empty(0, np.int32) if units is None else units.astype(np.int32, copy=False)
     times = (trace.arrival, trace.start, trace.end, trace.outcome)
     bounds = group_bounds(group, int(group.max(initial=-1)) + 1)
-    durations, shares, sums = _durations(first, listed, group, bounds, *times, weight, width, trace.names.trees)
+    durations, shares = np.empty((3, len(group)), np.int64), np.empty(len(group) if len(weight) else 0)
+    sums = np.zeros((len(bounds) - 1, 6))
+    _durations(durations, shares, sums, bounds.copy(), first, listed, group, *times, weight, width, trace.names.trees)
+    sums[:, 4:] /= NS
     used, sizes = np.flatnonzero(np.diff(bounds)), np.diff(bounds).tolist()
     bounds = np.append(bounds[used], len(group))
     sketches = zip(*(Sketch.of_each(each, shares, bounds) for each in durations), strict=True)
-    cells = {code: Cell(sizes[code], *sums[code].tolist(), *own) for code, own in zip(used.tolist(), sketches, strict=True)}
+    cells = {
+        code: Cell(sizes[code], *sums[code].tolist(), *own) for code, own in zip(used.tolist(), sketches, strict=True)
+    }
 
     chosen = slice(None) if units is None else units
     if len(width) and not trace.names.trees and not (0 < width.min() < 1 and width.max() <= 1):  # Not a batch's shares.
@@ -169,17 +191,15 @@ def measure(trace: Trace, group: Ints, units: Ints | None = None, *, jobs: bool 
     return cells
 
 
-@compiled
+@compiled_in_place
 def _durations(
-    first: Ints, units: Ints, group: Ints, bounds: Ints,
+    durations: Ints, shares: Floats, sums: Floats, places: Ints, first: Ints, units: Ints, group: Ints,
     arrival: Ints, start: Ints, end: Ints, outcome: Ints, weight: Floats, width: Floats, rooted: bool,
-) -> tuple[Ints, Floats, Floats]:  # fmt: skip
-    """Group by group: each unit's wait, service and response (-1 for none), its weight, and Cell's sums.
+) -> None:  # fmt: skip
+    """From its group's next place, each unit's wait, service and response (-1 for none) and weight; and Cell's sums.
 
     A unit is a job, or without `first` a single visit. If `rooted`, it lasts as long as its first visit.
     """
-    durations, shares = np.empty((3, len(group)), np.int64), np.empty(len(group) if len(weight) else 0)
-    sums, places = np.zeros((len(bounds) - 1, 6)), bounds.copy()
     for k in range(len(group)):
         unit, code = units[k] if len(units) else k, np.uint64(group[k])
         low = first[unit] if len(first) else unit
@@ -216,6 +236,3 @@ def _durations(
         durations[0, place] = wait if done and started else -1
         durations[1, place] = service if done and started else -1
         durations[2, place] = last - arrival[low] if done else -1
-    for code in range(len(sums)):
-        sums[code, 4], sums[code, 5] = sums[code, 4] / NS, sums[code, 5] / NS
-    return durations, shares, sums

@@ -1,10 +1,9 @@
 """From the records of whole jobs to visits: whatever needs a job's other rows."""
 
-import numpy as np
 import polars as pl
 
 from ...core.arrays import Ints
-from ...visits.table import OPTIONAL, REQUIRED, began
+from ...visits.table import OPTIONAL, REQUIRED, array_of, began
 from ..columns.events import rows_in
 from ..columns.records import conform
 from ..ledger import Ledger
@@ -81,15 +80,10 @@ def _without_duplicates(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
 
 
 def _digests(records: pl.DataFrame) -> Ints:
-    """Slice by slice, so that no temporary column is as long as the table."""
-    digests, done = np.empty(records.height, np.int64), 0
-    for rows in records.iter_slices(100_000):
-        digest = rows["job"].hash().reinterpret(signed=True)
-        for role in STAMPS:
-            digest = digest * 1_000_003 + rows[role].fill_null(0)
-        digests[done : done + rows.height] = digest.to_numpy()
-        done += rows.height
-    return digests
+    digest = pl.col("job").hash().reinterpret(signed=True)
+    for role in STAMPS:
+        digest = digest * 1_000_003 + pl.col(role).fill_null(0)
+    return array_of(records, digest)
 
 
 def _count_outcomes(table: pl.DataFrame, ledger: Ledger) -> None:

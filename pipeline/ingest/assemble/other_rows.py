@@ -7,7 +7,7 @@ import polars as pl
 
 from ...core.units import HOUR, NS
 from ...results import notices
-from ...visits.table import OPTIONAL, began
+from ...visits.table import OPTIONAL, array_of, began
 from ..columns.events import rows_in
 from ..columns.records import UNSTARTED
 from ..ledger import RUNNING, Ledger
@@ -90,10 +90,11 @@ def without_strays(records: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     most = max(1, int(_MOST_STRAYS * records.height))
     if records.height < _FEWEST_ROWS or "processors" in records.columns:
         return records
-    first = records["arrival"].fill_null(records["start"]) if records["arrival"].has_nulls() else records["arrival"]
-    lengths = records["end"] - first
-    if (lengths > int(lengths.max() or 0) // _STRAY_RATIO).sum() > most:  # type: ignore[arg-type]
+    known = array_of(records, (_end - began()).fill_null(0))
+    if np.count_nonzero(known > known.max() // _STRAY_RATIO) > most:
         return records
+    first = records["arrival"].fill_null(records["start"])
+    lengths = records["end"] - first
     longest = lengths.drop_nulls().top_k(most + 1).sort(descending=True).to_numpy()
     steps = np.flatnonzero((longest[:-1] / _STRAY_RATIO > longest[1:]) & (longest[1:] > 0))
     if not len(steps):

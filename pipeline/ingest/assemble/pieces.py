@@ -8,7 +8,7 @@ from itertools import chain
 import polars as pl
 
 from ...core import progress
-from ...core.workers import LOCAL, Threads, Workers
+from ...core.workers import LOCAL, Workers
 from ...visits.table import Piece, began
 from ..io import spill
 from ..io.spill_file import Storage, put, storage_for
@@ -67,13 +67,11 @@ def into_pieces(
 def _in_memory(batches: deque[LazyBatch], ledger: Ledger, since: int | None, folding: Folding) -> tuple[Piece, ...]:
     columns = pl.concat([each.load() for each in batches], how="diagonal", rechunk=False).get_columns()
     batches.clear()
-    if since is not None:
+    if since is not None:  # A column at a time, so that the table is never held twice.
         wanted = pl.DataFrame(columns).select(spill.job_begin() >= since).to_series()
         ledger.put_aside(OUTSIDE_WINDOW, len(wanted) - int(wanted.sum()))
         columns = [columns.pop(0).filter(wanted) for _ in range(len(columns))]
-    # A few columns at a time, so that the table is never held twice.
-    whole = Threads(2).map(pl.Series.rechunk, (columns.pop(0) for _ in range(len(columns))))
-    table = assemble(pl.DataFrame(list(whole)), ledger, folding)
+    table = assemble(pl.DataFrame(columns), ledger, folding)
     if table.is_empty():
         return ()
     return (Piece(load=partial(pl.DataFrame, table), first=_first(table), rows=table.height),)

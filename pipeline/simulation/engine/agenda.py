@@ -7,62 +7,75 @@ import numpy as np
 from ...core.arrays import Ints
 from ...core.compiled import inlined, part
 from ...visits.trace import NEVER
-from .layout import DECIDE, KINDS, ROWS, SHARE, SHIFT, SOON
+from .layout import DECIDE, EVENT, KINDS, ROWS, SHARE, SHIFT, SOON, Records
 
 _ONE = np.uint64(1)  # Unsigned indexes are spared the test for counting from the end.
 _ROOT = np.uint64(SOON)
 
 
 @inlined
-def _push(loop: Any, events: Ints, time: int, word: int) -> None:
-    place = np.uint64(loop.later)
-    while place:
-        parent = (place - _ONE) >> _ONE
-        above, its_word = events[_ROOT + parent, 0], events[_ROOT + parent, 1]
-        if above < time or (above == time and its_word < word):
+def _is_before(event: Any, time: int, word: int) -> Any:
+    return event.time < time or (event.time == time and event.word < word)
+
+
+@inlined
+def _move(events: Records, source: Any, target: Any) -> None:
+    events[target].time, events[target].word = events[source].time, events[source].word
+
+
+@part
+def _rise(events: Records, place: Any, time: int, word: int) -> None:
+    """Put an event in the heap, at this free place or above it."""
+    while place > _ROOT:
+        parent = (place + _ROOT - _ONE) >> _ONE
+        if _is_before(events[parent], time, word):
             break
-        events[_ROOT + place, 0], events[_ROOT + place, 1] = above, its_word
+        _move(events, parent, place)
         place = parent
-    events[_ROOT + place, 0], events[_ROOT + place, 1] = time, word
+    events[place].time, events[place].word = time, word
+
+
+@inlined
+def _push(loop: Any, events: Records, time: int, word: int) -> None:
+    _rise(events, _ROOT + np.uint64(loop.later), time, word)
     loop.later += 1
 
 
 @inlined
-def _drop_first(loop: Any, events: Ints) -> None:
+def _drop_first(loop: Any, events: Records) -> None:
+    """The gap sinks to a leaf, where the last event is put in. That has fewer branches to guess than sinking it."""
     loop.later -= 1
-    place, child, stop = _ROOT, _ROOT + _ONE, _ROOT + np.uint64(loop.later)
-    time, word = events[stop, 0], events[stop, 1]
-    while child < stop:
-        other = min(child + _ONE, stop - _ONE)
-        left, right = events[child, 0], events[other, 0]
-        child += np.uint64((right < left) | ((right == left) & (events[other, 1] < events[child, 1])))
-        below, its_word = events[child, 0], events[child, 1]
-        if time < below or (time == below and word < its_word):
-            break
-        events[place, 0], events[place, 1] = below, its_word
+    place, child, last = _ROOT, _ROOT + _ONE, _ROOT + np.uint64(loop.later)
+    while child < last:
+        left, right = events[child], events[child + _ONE]
+        if left.time == right.time:
+            child += np.uint64(right.word < left.word)
+        else:
+            child += np.uint64(right.time < left.time)
+        _move(events, child, place)
         place, child = child, child + child - _ROOT + _ONE
-    events[place, 0], events[place, 1] = time, word
+    _rise(events, place, events[last].time, events[last].word)
 
 
 @part
-def schedule(loop: Any, events: Ints, time: int, word: int) -> None:
+def schedule(loop: Any, events: Records, time: int, word: int) -> None:
     if loop.soon == SOON - 1:
         while loop.soon:
-            _push(loop, events, events[loop.soon, 0], events[loop.soon, 1])
+            _push(loop, events, events[loop.soon].time, events[loop.soon].word)
             loop.soon -= 1
-    if time > events[SOON, 0] or (time == events[SOON, 0] and word > events[SOON, 1]):
+    if _is_before(events[SOON], time, word):
         _push(loop, events, time, word)
         return
     place = np.uint64(loop.soon)
-    while events[place, 0] < time or (events[place, 0] == time and events[place, 1] < word):
-        events[place + _ONE, 0], events[place + _ONE, 1] = events[place, 0], events[place, 1]
+    while _is_before(events[place], time, word):
+        _move(events, place, place + _ONE)
         place -= _ONE
-    events[place + _ONE, 0], events[place + _ONE, 1] = time, word
+    events[place + _ONE].time, events[place + _ONE].word = time, word
     loop.soon += 1
 
 
 @part
-def decide_by(loop: Any, events: Ints, pool: Any, time: int) -> None:
+def decide_by(loop: Any, events: Records, pool: Any, time: int) -> None:
     """Have the pool's scheduler or autoscaler decide at this time, unless it will before."""
     if time < pool.due:
         pool.due = time
@@ -70,25 +83,26 @@ def decide_by(loop: Any, events: Ints, pool: Any, time: int) -> None:
 
 
 @inlined
-def bring_forward(loop: Any, events: Ints) -> None:
+def bring_forward(loop: Any, events: Records) -> None:
     loop.soon = min(loop.later - 1, SOON // 4)
     for place in range(loop.soon, 0, -1):
-        events[place, 0], events[place, 1] = events[SOON, 0], events[SOON, 1]
+        _move(events, SOON, place)
         _drop_first(loop, events)
 
 
-def laid_out(loop: Any, pending: Ints, room: int) -> Ints:
+def laid_out(loop: Any, pending: Ints, room: int) -> Records:
     """An agenda of these events, with room for so many more. Sorted events make a heap."""
     events = np.empty((SOON + len(pending) + 1 + room, 2), np.int64)
     events[SOON:][: len(pending)] = pending[np.lexsort(pending.T[::-1])]
     events[0] = events[SOON + len(pending)] = NEVER, 0
     loop["soon"], loop["later"] = 0, len(pending) + 1
-    return events
+    return events.ravel().view(EVENT)
 
 
-def pending_in(loop: Any, events: Ints) -> Ints:
+def pending_in(loop: Any, events: Records) -> Ints:
     """The events to come, but for shifts, which are laid out afresh for each run."""
-    pending = np.concatenate([events[1 : loop["soon"] + 1], events[SOON : SOON + loop["later"]]])
+    pairs = events.view(np.int64).reshape(-1, 2)
+    pending = np.concatenate([pairs[1 : loop["soon"] + 1], pairs[SOON : SOON + loop["later"]]])
     return np.asarray(pending[pending[:, 1] & KINDS != SHIFT])
 
 

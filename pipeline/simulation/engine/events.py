@@ -319,12 +319,15 @@ def run(state: State, structures: Structures | None, horizon: int) -> bool:
             return False
         if loop.soon == 0:
             bring_forward(loop, events)
-        if new < len(steps) and (steps[new].state != NEW or steps[new].arrival <= events[loop.soon, 0]):
+            for place in range(1, loop.soon + 1):  # In a large network these steps have long left the cache.
+                prefetch(steps, events[place].word % ROWS)
+                prefetch(steps, events[place].word % ROWS + 1)
+        if new < len(steps) and (steps[new].state != NEW or steps[new].arrival <= events[loop.soon].time):
             if steps[new].state == NEW:
                 set_out(state, new, steps[new].arrival)  # type: ignore[arg-type]
             new += steps[new].length
             continue
-        now, word = events[loop.soon, 0], events[loop.soon, 1]
+        now, word = events[loop.soon].time, events[loop.soon].word
         if now >= horizon:
             break
         loop.soon -= 1

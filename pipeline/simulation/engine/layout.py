@@ -176,12 +176,13 @@ SERVER = np.dtype(_integers("group", "idle_since", "next_idle"))
 # The events are in one array. Rows 1 to `soon` have the nearest, sorted latest first, which for a few is much
 # quicker than a heap. From row SOON comes a heap of the `later` ones. Row 0, and the heap's last, are at NEVER.
 SOON = 64
+EVENT = np.dtype(_integers("time", "word"))
 LOOP = np.dtype(_integers("now", "soon", "later", "tickets", "out_of_jobs"))
 
 
 class State(NamedTuple):
     loops: Records  # Of one row.
-    events: Ints
+    events: Records
     steps: Records
     stations: Records
     pools: Records

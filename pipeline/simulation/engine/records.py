@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Floats, Ints
-from ...core.compiled import compiled, compiled_in_place, inlined, prefetch
+from ...core.compiled import CACHE_LINE, compiled_in_place, inlined, prefetch
 from ...visits.trace import ABANDONED, MISSING, NEVER, Names, Trace
 from .layout import AHEAD, BLOCKED, DONE, LONGEST, POOLED, Records
 
@@ -23,8 +23,17 @@ def joined(parts: Sequence[Records]) -> Records:
     filled = [part for part in parts if len(part)]
     if len(filled) < 2:
         return filled[0] if filled else parts[0]
+    return copied(*filled)
+
+
+def copied(*parts: Records) -> Records:
+    """In one array that begins on a line of the cache, so that a step lies on as few as it can."""
+    size = sum(part.nbytes for part in parts)
+    room = np.empty(size + CACHE_LINE, np.uint8)
+    room = room[-room.ctypes.data % CACHE_LINE :][:size]
     as_bytes = np.dtype((np.void, parts[0].itemsize))  # NumPy copies these whole, but records field by field.
-    return np.concatenate([part.view(as_bytes) for part in filled]).view(parts[0].dtype)
+    np.concatenate([part.view(as_bytes) for part in parts], out=room.view(as_bytes))
+    return room.view(parts[0].dtype)
 
 
 def gathered(blocks: Iterable[Records], backlog: Callable[[], int]) -> Iterator[Records]:
@@ -40,16 +49,9 @@ def gathered(blocks: Iterable[Records], backlog: Callable[[], int]) -> Iterator[
         yield joined(held)
 
 
-@compiled
 def job_bounds(steps: Records) -> Ints:
     """Each job's first row, and then the number of rows."""
-    bounds = np.empty(len(steps) + 1, np.int64)
-    jobs = 0
-    for row in range(len(steps)):
-        bounds[jobs] = row
-        jobs += steps[row].length > 0
-    bounds[jobs] = len(steps)
-    return bounds[: jobs + 1].copy()
+    return np.append(np.flatnonzero(steps["length"] > 0), len(steps))
 
 
 def split_work(steps: Records, cpu_share: Floats) -> None:

@@ -20,7 +20,7 @@ from .deadlock import DeadlockError, deadlocked
 from .events import run
 from .layout import NOBODY, Records, State
 from .lines import relink
-from .records import blank, joined, split_finished
+from .records import blank, copied, joined, split_finished
 from .tables import tables_of
 
 END_OF_TIME = NEVER - 2 * layout.LONGEST  # The year 2189.
@@ -94,9 +94,11 @@ class Engine:
         """Take in more jobs, run up to `horizon`, and return those that have finished.
 
         No job that is still to be given may begin before the horizon. The run stops early if a population runs out.
+        The records that were given stay as they are.
         """
         tables, loop = self._tables, self._loops[0]
-        steps = self._steps = joined([self._steps, jobs])
+        steps = joined([self._steps, jobs])
+        steps = self._steps = copied(steps) if steps is jobs else steps
         next_jobs, shifts = self._next_jobs(), self._shifts(horizon)
         loop["now"], loop["out_of_jobs"] = self.now, False
         if structures := tables.structures:

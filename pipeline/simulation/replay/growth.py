@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core import draws
 from ...core.arrays import Bools, Floats, Ints
-from ...core.compiled import compiled
+from ...core.compiled import compiled_in_place
 from ...model.arrivals import Growth
 from ...model.network import Model
 from ..engine.layout import Records
@@ -92,7 +92,8 @@ class _Grower:
         turn = (self._offset + (self._windows + np.arange(count)) * _GOLDEN) % 1
         sector = np.floor(place * _SECTORS - turn[window]).astype(np.int64) % _SECTORS
         jobs = np.bincount((window * _SECTORS + sector)[growing], minlength=count * _SECTORS)
-        return np.asarray((_balanced(jobs.reshape(count, _SECTORS), self._surplus) + turn) / _SECTORS)
+        _balance(jobs.reshape(count, _SECTORS), self._surplus, chosen := np.empty(count))
+        return np.asarray((chosen + turn) / _SECTORS)
 
     def _scattered(self, times: Ints, window: Ints, place: Floats, factor: Floats) -> tuple[Ints, Ints, Floats]:
         """The jobs that stay as logged, and the copies of whole batches with their places at random."""
@@ -131,13 +132,12 @@ def _compressed(place: Floats, arc: Floats, factor: Floats) -> tuple[Ints, Float
     return jobs, np.concatenate(places) / factor[jobs]
 
 
-@compiled
-def _balanced(jobs: Ints, surplus: Floats) -> Floats:
-    """The sector at which each window's arc begins, so that arcs of any length get their share of all the jobs.
+@compiled_in_place
+def _balance(jobs: Ints, surplus: Floats, chosen: Floats) -> None:
+    """Choose the sector at which each window's arc begins, so that arcs of any length get their share of all the jobs.
 
     `surplus[k]` is how many jobs too many the arcs of k + 1 sectors have had so far.
     """
-    chosen = np.empty(len(jobs))
     for window in range(len(jobs)):
         mean = 0.0
         for sector in range(_SECTORS):
@@ -154,7 +154,6 @@ def _balanced(jobs: Ints, surplus: Floats) -> Floats:
         for k in range(_SECTORS):
             excess += jobs[window, (best + k) % _SECTORS] - mean
             surplus[k] += excess
-    return chosen
 
 
 def _burst_bins(window: Ints, place: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core import timetable
 from ...core.arrays import Floats, Ints
-from ...core.compiled import compiled
+from ...core.compiled import compiled_in_place
 from ...core.units import DAY, HOUR, NS, WEEK
 from ...model.chains import offered_work
 from ...model.network import Model
@@ -200,7 +200,7 @@ def _product(paces: list[Pace]) -> Pace:
     return pace
 
 
-@compiled
+@compiled_in_place
 def _cut(
     readings: Floats,
     shifts: Floats,

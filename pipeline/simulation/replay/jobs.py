@@ -2,29 +2,33 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
-from itertools import chain, tee
+from itertools import chain, islice, tee
 
 import numpy as np
 
 from ...core import draws
 from ...core.arrays import Ints
+from ...core.documents import Same
 from ...core.intervals import Intervals
-from ...core.workers import Threads, for_visits
+from ...core.workers import ahead
 from ...model.change import Change
 from ...model.network import Model
 from ...visits.trace import Names, Trace, concatenate
 from ..engine.attempts import Attempts
 from ..engine.layout import PLAIN_STEP, STEP, Records
 from ..engine.records import gathered, job_bounds, joined
-from ..engine.resumable import Engine, block_size
+from ..engine.resumable import Engine
 from ..engine.tables import is_plain
 from .from_log import COLUMNS, Company, LoggedJobs
 from .growth import grown
+from .kept_blocks import MOST_VISITS, kept
 from .uncounted import Bypass, among, counted
 from .users import Block, Users
 from .work import needs_undoing
 
-_IN_CACHE = 1 << 17  # Visits. A long log runs twice as fast in such blocks, however many stations it has.
+VISITS_IN_BLOCK = 1 << 17  # Few enough to stay in cache.
+_MOST_HELD = 4096  # Visits that are held back, and so copied with each block, to keep the jobs in order.
+_LONG = 700_000  # Visits in a first piece.
 JOBS_IN_BLOCK = 60_000  # Where a job's steps depend on its neighbours in the log.
 
 
@@ -40,7 +44,7 @@ def replay(
 ) -> Iterator[Trace]:
     """The log's jobs as they would fare after `change` to its fitted `model`, in traces of whole, finished jobs.
 
-    Those are consecutive too, unless waiting for a slow job would hold back more than a block of others.
+    Those are consecutive too, unless waiting for a slow job would hold back thousands of others.
 
     `pieces` are consecutive, and where they are cut makes no difference. `intervals` has the start and end of each
     stretch that was observed, or just of the whole period; grown load stays inside them. With `fresh_patience`,
@@ -59,7 +63,7 @@ class Replay:
         seed: int, fresh_patience: bool, uncounted: Trace | None = None,
     ) -> None:  # fmt: skip
         names, columns = first.names, [name for name in COLUMNS if getattr(first, name) is not None]
-        self.changed, self.size = change.apply(model), block_size(names)
+        self.changed = change.apply(model)
         if names.trees:
             columns = [name for name in columns if name != "weight"]
             if any(each.calls and not each.holds_for_calls for each in self.changed.stations.values()):
@@ -70,12 +74,12 @@ class Replay:
             columns, opens = [*columns, "weight"], min(opens, int(uncounted.began.min()))
         key = draws.key(seed, "replay")
         self.logged_jobs = LoggedJobs(names, model, change, kind, seed=seed, fresh_patience=fresh_patience)
-        self.engine = Engine(self.changed, names, kind, start=opens, key=key, columns=columns, most_held=self.size)
+        self.engine = Engine(self.changed, names, kind, start=opens, key=key, columns=columns, most_held=_MOST_HELD)
         self.attempts = Attempts(self.changed, names, key)
 
     def take(self, pieces: Iterable[Trace]) -> Iterator[Trace]:
         """Run until the last of these jobs comes, and yield those that finish. For a replay that `can_be_cut`."""
-        blocks = (self.logged_jobs.read(each).steps for each in _alone(pieces, self.size))
+        blocks = (self.logged_jobs.read(each).steps for each in _alone(pieces))
         return (each for each in _fed(self.engine, blocks, None, self.attempts) if each.jobs)
 
     def drain(self) -> Iterator[Trace]:
@@ -119,14 +123,17 @@ def _replayed(
     run = Replay(first, model, change, seed=seed, fresh_patience=fresh_patience, uncounted=uncounted)
     names, changed, bypass = first.names, run.changed, Bypass()
     sampled = names.trees and first.weight is not None  # Each tree is then replayed as often as it stands for.
-    start, pieces = int(first.arrival[0]), chain(iter([first]), pieces)
-    reader = for_visits(Threads(1), len(first))
-    del first  # A piece may be large, and is let go once it has been read.
+    start, second = int(first.arrival[0]), [*islice(pieces, len(first) <= MOST_VISITS)]
+    as_logged = not (second or change.speed or change.stations or model.populations or uncounted)
+    whole = first if as_logged and len(first) <= MOST_VISITS else None
+    pieces = chain(iter([first, *second]), pieces)
+    long = len(first) > _LONG and not model.populations  # Users go by the engine's clock.
+    del first, second  # A piece may be large, and is let go once it has been read.
     pieces = among(pieces, uncounted) if uncounted else pieces
 
-    parts = _in_company(_even_blocks(pieces)) if needs_undoing(model) or model.populations else _alone(pieces, run.size)
-    # One thread takes the blocks in order, a block ahead of the engine.
-    read = reader.map(run.logged_jobs.read, parts)
+    parts = _in_company(_even_blocks(pieces)) if needs_undoing(model) or model.populations else _alone(pieces)
+    read: Iterator[Block] = map(run.logged_jobs.read, parts)
+    read = kept(whole, (Same(model), run.engine.no_jobs.dtype, seed, fresh_patience), read) if whole else read
     read = bypass.without(read) if uncounted else read
     users, observed = None, None if intervals is None else Intervals.of(np.reshape(intervals, (-1, 2)))
     if model.populations:
@@ -143,7 +150,10 @@ def _replayed(
         growth = "burstier" if sampled and change.growth == "faster" else change.growth
         blocks = grown(blocks, model, factors, growth, seed=seed, intervals=intervals)
 
-    for finished in chain(_fed(run.engine, bypass.rejoined(blocks), users, run.attempts), run.drain()):
+    # In a long log, making the blocks, running them and whatever is done with the results each have a thread.
+    blocks = bypass.rejoined(blocks)
+    traces = chain(_fed(run.engine, ahead(blocks) if long else blocks, users, run.attempts), run.drain())
+    for finished in ahead(traces) if long else traces:
         finished = counted(finished, weighted=run.weighted) if uncounted else finished
         if users:  # They would go on through gaps in the log, and beyond its end.
             logged = finished.began <= users.until
@@ -184,14 +194,8 @@ def _open_jobs(blocks: Iterator[Block], closed: list[int]) -> Iterator[Records]:
             yield steps
 
 
-def _alone(pieces: Iterable[Trace], size: int) -> Iterator[Company]:
-    return (Company(block, 0, block.jobs) for piece in pieces if piece.jobs for block in _blocks(piece, size))
-
-
-def _blocks(piece: Trace, size: int) -> Iterator[Trace]:
-    count = -(-len(piece) // (min(size, _IN_CACHE) if len(piece) > 4 * _IN_CACHE else size))
-    cuts = np.unique(np.searchsorted(piece.first, np.arange(count + 1) * len(piece) // count)).tolist()
-    return map(piece.slice, cuts[:-1], cuts[1:])
+def _alone(pieces: Iterable[Trace]) -> Iterator[Company]:
+    return (Company(block, 0, block.jobs) for piece in pieces for block in piece.slices(VISITS_IN_BLOCK))
 
 
 def _even_blocks(pieces: Iterator[Trace]) -> Iterator[Trace]:

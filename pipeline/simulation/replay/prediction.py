@@ -13,7 +13,7 @@ from ...core.workers import Workers, on_one
 from ...estimators.merging import merged
 from ...estimators.tallies.interarrivals import ALL, Interarrivals, interarrivals_of
 from ...estimators.tallies.probes import Probe, Run
-from ...estimators.tallies.tally import Cell, Tally, measure, tally
+from ...estimators.tallies.tally import Cell, Tally, measure, tally, worth_tallying
 from ...estimators.tallies.window_sums import WindowSums
 from ...estimators.tallies.windows import window_sums
 from ...model.change import Change
@@ -25,8 +25,6 @@ from .. import limits
 from .jobs import Replay, can_be_cut, replay
 from .side_by_side import ReplayPiece, side_by_side
 
-_VISITS_PER_CELL = 20_000
-_MOST_AT_ONCE = 2_000_000
 _DRAWS = (300_000, 24)  # The visits to replay in all, and the most draws.
 _QUICK_DRAWS = (40_000, 6)
 
@@ -140,11 +138,10 @@ def _draws(recording: Recording, change: Change, model: Model, quick: bool) -> i
 
 
 def _in_bulk(traces: Iterable[Trace], cells: int) -> Iterator[Trace]:
-    """Measuring has a cost for each station and class, which larger traces spread."""
     held: list[Trace] = []
     for trace in traces:
         held.append(trace)
-        if sum(map(len, held)) >= min(_VISITS_PER_CELL * cells, _MOST_AT_ONCE):
+        if sum(map(len, held)) >= worth_tallying(cells):
             yield concatenate(held)
             held = []
     if held:

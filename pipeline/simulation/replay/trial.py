@@ -26,5 +26,5 @@ class Trial:
         model, start = Model.model_construct(stations={"pool": station}), int(self._steps["arrival"][0])
         engine = Engine(model, _NAMES, STEP, start=start, key=0, columns=(), most_held=np.inf)
         starts = np.empty(len(self._order), np.int64)
-        starts[self._order] = engine.advance(self._steps.take(np.arange(len(starts))), END_OF_TIME).start
+        starts[self._order] = engine.advance(self._steps, END_OF_TIME).start
         return starts

@@ -38,7 +38,7 @@ def test_a_log_cut_anywhere_gives_the_same_jobs(name, shares, change, block, com
     log = reference_log(name, 300)
     with mock.patch.object(jobs, "JOBS_IN_BLOCK", company):
         whole = visits([log], name, change)
-        with mock.patch.object(jobs, "block_size", return_value=block):
+        with mock.patch.object(jobs, "VISITS_IN_BLOCK", block):
             assert visits(cut(log, shares), name, change) == whole
 
 

@@ -1,0 +1,18 @@
+"""A short log's steps, made once. Sweeps and searches replay it again and again with only load or servers changed."""
+
+from collections.abc import Hashable, Iterator
+from weakref import WeakKeyDictionary
+
+from ...visits.trace import Trace
+from .users import Block
+
+MOST_VISITS = 750_000  # Kept for one log, over all keys.
+_KEPT: WeakKeyDictionary[Trace, dict[Hashable, list[Block]]] = WeakKeyDictionary()
+
+
+def kept(log: Trace, key: Hashable, blocks: Iterator[Block]) -> Iterator[Block]:
+    """These blocks, or those that were made of the same log under the same key. Nobody may write to them."""
+    known = _KEPT.setdefault(log, {})
+    if key not in known and (len(known) + 1) * len(log) <= MOST_VISITS:
+        known[key] = list(blocks)
+    return iter(known.get(key, blocks))

@@ -16,7 +16,7 @@ from ..results.metrics import Curve
 from ..visits.callers import top_visits
 from ..visits.trace import ABANDONED, MISSING, Trace
 from .burstiness.dispersion import Dispersion
-from .burstiness.streams import Burstiness, burstiness, entry_burstiness
+from .burstiness.streams import Burstiness, burstiness, entry_burstiness, service_times
 from .merging import merged
 from .operational.load_test import LoadTest
 from .operational.states import States, count_states
@@ -89,7 +89,9 @@ def summarise(part: Part, grid: Grid, profile: Profile, ticks: list[int], *, tho
 
     def in_time_order(code: int) -> _OfStation:
         trace, rows = part.trace, part.trace.rows_at(code)
-        arrived, started, ended = _sorted(trace.arrival[rows]), trace.start[rows], trace.end[rows]
+        arrived, started, ended = trace.arrival[rows], trace.start[rows], trace.end[rows]
+        services = service_times(started, ended)[np.argsort(arrived, kind="stable")] if thorough else None
+        arrived.sort()
         served, wide = trace.outcome[rows] < ABANDONED, None
         if trace.processors is not None and trace.processors.max() > 1:
             wide = peak_processors(started[served], ended[served], trace.processors[rows][served])
@@ -101,7 +103,7 @@ def summarise(part: Part, grid: Grid, profile: Profile, ticks: list[int], *, tho
         return _OfStation(
             wide or occupancy(arrived, left, begun, done, part.during),
             count_states(arrived, ended, intervals.clip(*part.during).pairs) if thorough else None,
-            burstiness(trace, rows, arrived, done if thorough else None, profile, part.during, ticks[code]),
+            burstiness(arrived, services, done, profile, part.during, ticks[code]),
             Interarrivals.between(arrived, intervals, part.during),
         )
 

@@ -120,7 +120,7 @@ class Trace:
     def slices(self, visits: int) -> Iterator["Trace"]:
         """Of whole jobs, all about as long, and with no more than about so many visits."""
         count = max(1, -(-len(self) // visits))
-        cuts = np.unique(np.searchsorted(self.first, np.arange(count + 1) * len(self) // count)).tolist()
+        cuts = sorted({*self.first.searchsorted(np.arange(count) * len(self) // count).tolist(), self.jobs})
         return map(self.slice, cuts[:-1], cuts[1:])
 
     def rows_at(self, station: int) -> Ints:

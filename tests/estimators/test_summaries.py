@@ -68,3 +68,12 @@ def test_a_censored_distribution_is_recovered():
     first, second = (censored.distribution(np.minimum(each, limit), each < limit) for each in (memoryless, uniform))
     assert (first.form, first.mean) == ("exponential", approx(100, rel=0.03))
     assert np.quantile(second.values, [0.25, 0.5, 0.75]) == approx([40, 60, 80], rel=0.03)
+
+
+@given(st.lists(durations, min_size=1, max_size=5))
+def test_sketches_made_together_agree_with_numpy_on_each(groups):
+    bounds = np.cumsum([0, *map(len, groups)])
+    for sketch, own in zip(Sketch.of_each(np.concatenate(groups), None, bounds), groups, strict=True):
+        assert sketch.count == len(own)
+        assert sketch.share_above_zero == approx(np.mean(own > 0))
+        assert sketch.quantiles(np.array([0, 0.5, 1])) == approx(np.quantile(own / 1e9, [0, 0.5, 1]), rel=0.002)

@@ -15,7 +15,8 @@ _NAMED = 0.9  # Ids tell nothing unless this share of visits have one.
 _MOST_IDS = 300  # Beyond these they are taken to come and go, and not to be lasting servers.
 _FEWEST_PER_ID = 8  # Visits, on average.
 _OVERLAPPING = 0.02  # An id that serves one job at a time may seem to overlap this often, through its clock.
-_UNSEEN_WORK = 0.1  # Of a block's visits, the most that are passed over for what was under way before it.
+_UNSEEN_WORK = 0.1  # Of a block's visits, the most that are passed over for what was under way before it,
+_UNSEEN_JOBS = 0.3  # and for the later visits of jobs that an excerpt leaves out.
 _RUN = 40
 _FEWEST_SPARED, _SPARED = 5, 0.1  # Of so many waits that chance would give, visits that bypass have this share at most.
 _COLUMNS = ("rows", "arrival", "start", "end", "station", "job_class", "server", "scored")
@@ -148,7 +149,7 @@ def _beyond_openings(arrival: Ints, start: Ints, end: Ints, intervals: Intervals
     lasting = max(job_length, np.quantile(end - start, 0.9) if len(start) else 0)
     for own in parts_of(block) if len(block) else ():
         early = int(np.searchsorted(start[own], start[own[0]] + lasting))
-        scored[own[: min(early, int(_UNSEEN_WORK * len(own)))]] = False
+        scored[own[: min(early, int((_UNSEEN_JOBS if job_length else _UNSEEN_WORK) * len(own)))]] = False
     return scored
 
 

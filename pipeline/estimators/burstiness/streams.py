@@ -41,21 +41,17 @@ def _measure(times: Ints, services: Ints | None, profile: Profile, during: tuple
     return measure_dispersion(times, services, intervals, tick, longest_ns=longest, counts_only=services is None)
 
 
-def _services(trace: Trace, rows: Ints) -> Ints:
-    start = trace.start[rows]
-    return np.where(start == MISSING, -1, trace.end[rows] - start)
+def service_times(start: Ints, end: Ints) -> Ints:
+    """-1 for a visit that was not served."""
+    return np.where(start == MISSING, -1, end - start)
 
 
 def burstiness(
-    trace: Trace, rows: Ints, arrived: Ints, departed: Ints | None, profile: Profile, during: tuple[int, int], tick: int
+    arrived: Ints, services: Ints | None, departed: Ints, profile: Profile, during: tuple[int, int], tick: int
 ) -> Burstiness:
-    """Of one station's visits, given their sorted times. Without `departed`, only the arrivals' IDC is measured."""
-    if departed is None:
-        return Burstiness(_measure(arrived, None, profile, during, tick))
-    services = _services(trace, rows[np.argsort(trace.arrival[rows], kind="stable")])
-    return Burstiness(
-        _measure(arrived, services, profile, during, tick), _measure(departed, None, profile, during, tick)
-    )
+    """Of one station's visits, given their sorted times. Without `services`, only the arrivals' IDC is measured."""
+    arrivals = _measure(arrived, services, profile, during, tick)
+    return Burstiness(arrivals, None if services is None else _measure(departed, None, profile, during, tick))
 
 
 def entry_burstiness(
@@ -66,6 +62,8 @@ def entry_burstiness(
     jobs, bounds = group_rows(trace.station[heads], len(ticks))
     entering = {code: heads[jobs[bounds[code] : bounds[code + 1]]] for code in np.flatnonzero(np.diff(bounds)).tolist()}
     return {
-        code: _measure(trace.arrival[rows], _services(trace, rows), profile, during, ticks[code])
+        code: _measure(
+            trace.arrival[rows], service_times(trace.start[rows], trace.end[rows]), profile, during, ticks[code]
+        )
         for code, rows in entering.items()
     }

@@ -20,6 +20,7 @@ from .jobs import assemble
 MEMORY_ROWS = 12_000_000
 PIECE_ROWS = 3_000_000
 _SPAN_WEIGHT = 5  # Joining spans into visits takes this many times the memory of other rows.
+_WORTH_A_CHUNK = 10_000  # Rows. Larger batches stay where they are, as copying them would double the memory.
 OUTSIDE_WINDOW = "outside_window"
 
 
@@ -65,7 +66,8 @@ def into_pieces(
 
 
 def _in_memory(batches: deque[LazyBatch], ledger: Ledger, since: int | None, folding: Folding) -> tuple[Piece, ...]:
-    columns = pl.concat([each.load() for each in batches], how="diagonal", rechunk=False).get_columns()
+    small = sum(each.height for each in batches) < _WORTH_A_CHUNK * len(batches)
+    columns = pl.concat([each.load() for each in batches], how="diagonal", rechunk=small).get_columns()
     batches.clear()
     if since is not None:  # A column at a time, so that the table is never held twice.
         wanted = pl.DataFrame(columns).select(spill.job_begin() >= since).to_series()

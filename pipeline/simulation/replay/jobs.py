@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice, tee
+from itertools import chain, tee
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from ..engine.resumable import Engine
 from ..engine.tables import is_plain
 from .from_log import COLUMNS, Company, LoggedJobs
 from .growth import grown
-from .kept_blocks import MOST_VISITS, kept
+from .kept_blocks import kept
 from .uncounted import Bypass, among, counted
 from .users import Block, Users
 from .work import needs_undoing
@@ -49,9 +49,8 @@ def replay(
     `pieces` are consecutive, and where they are cut makes no difference. `intervals` has the start and end of each
     stretch that was observed, or just of the whole period; grown load stays inside them. With `fresh_patience`,
     patience is drawn without regard to how long each visit was seen to wait. The `uncounted` jobs are served too,
-    once each under any load, and do not come out.
+    once each under any load, and do not come out. Of a list of one short piece, the steps are kept for the next time.
     """
-    pieces = (piece for piece in pieces if piece.jobs)
     return _replayed(pieces, model, change.by_station(model), seed, intervals, fresh_patience, uncounted)
 
 
@@ -115,25 +114,25 @@ def can_be_cut(model: Model, change: Change, names: Names) -> bool:
 
 
 def _replayed(
-    pieces: Iterator[Trace], model: Model, change: Change, seed: int, intervals: Ints | None, fresh_patience: bool,
+    pieces: Iterable[Trace], model: Model, change: Change, seed: int, intervals: Ints | None, fresh_patience: bool,
     uncounted: Trace | None,
 ) -> Iterator[Trace]:  # fmt: skip
+    whole = pieces[0] if isinstance(pieces, list) and len(pieces) == 1 else None
+    pieces = (piece for piece in pieces if piece.jobs)
     if (first := next(pieces, None)) is None:
         return
     run = Replay(first, model, change, seed=seed, fresh_patience=fresh_patience, uncounted=uncounted)
     names, changed, bypass = first.names, run.changed, Bypass()
     sampled = names.trees and first.weight is not None  # Each tree is then replayed as often as it stands for.
-    start, second = int(first.arrival[0]), [*islice(pieces, len(first) <= MOST_VISITS)]
-    as_logged = not (second or change.speed or change.stations or model.populations or uncounted)
-    whole = first if as_logged and len(first) <= MOST_VISITS else None
-    pieces = chain(iter([first, *second]), pieces)
+    start, pieces = int(first.arrival[0]), chain(iter([first]), pieces)
     long = len(first) > _LONG and not model.populations  # Users go by the engine's clock.
-    del first, second  # A piece may be large, and is let go once it has been read.
+    del first  # A piece may be large, and is let go once it has been read.
     pieces = among(pieces, uncounted) if uncounted else pieces
 
     parts = _in_company(_even_blocks(pieces)) if needs_undoing(model) or model.populations else _alone(pieces)
     read: Iterator[Block] = map(run.logged_jobs.read, parts)
-    read = kept(whole, (Same(model), run.engine.no_jobs.dtype, seed, fresh_patience), read) if whole else read
+    if whole and not (change.speed or change.stations or model.populations or uncounted):
+        read = kept(whole, (Same(model), run.engine.no_jobs.dtype, seed, fresh_patience), read)
     read = bypass.without(read) if uncounted else read
     users, observed = None, None if intervals is None else Intervals.of(np.reshape(intervals, (-1, 2)))
     if model.populations:

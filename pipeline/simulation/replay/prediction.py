@@ -23,6 +23,7 @@ from ...results.traversal import Metrics, revised
 from ...visits.trace import MISSING, NEVER, Names, Trace, concatenate
 from .. import limits
 from .jobs import Replay, can_be_cut, replay
+from .kept_blocks import MOST_VISITS
 from .side_by_side import ReplayPiece, side_by_side
 
 _DRAWS = (300_000, 24)  # The visits to replay in all, and the most draws.
@@ -89,7 +90,7 @@ def _in_order(
 ) -> _Measured:
     """Piece after piece, `count` times. Only the tally is of all those draws."""
     pieces: Iterable[Trace] = (trace for load in recording.pieces for trace in load())
-    if count > 1:
+    if recording.visits <= MOST_VISITS:  # As it is whenever there are several draws.
         pieces = list(pieces)
 
     def replayed(own_seed: int) -> Iterator[Trace]:

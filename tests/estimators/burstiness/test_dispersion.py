@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from pytest import approx
 
 from queuecast.pipeline.core.distributions import balanced_h2
 from queuecast.pipeline.core.units import NS
+from queuecast.pipeline.estimators.burstiness import windows
 from queuecast.pipeline.estimators.burstiness.dispersion import Dispersion, measure_dispersion
 from queuecast.pipeline.model.arrivals import Arrival
 from queuecast.pipeline.model.dispersion import arrival_idc, stream_scv
@@ -152,3 +155,17 @@ def test_sampling_is_undone():
 def test_too_little_data_gives_no_curve(times, longest):
     times = np.array(times, dtype=np.int64)
     assert measure_dispersion(times, np.zeros_like(times), longest_ns=longest).stream_curves() == {}
+
+
+@given(st.lists(st.integers(0, 400), min_size=1, max_size=60), st.integers(90, 300))
+def test_sliding_sums_equal_those_of_every_window_in_turn(times, cut):
+    """By brute force, for windows of 1 to 20 ticks in two stretches."""
+    times, stretches = np.sort(times), np.array([[0, cut], [cut + 7, 401]])
+    sizes = 1.0 + times % 5
+    tables = windows.sliding_sums(times, sizes, stretches, tick=1, finest=1).tables
+    for length in (1, 2, 3, 4, 6, 10, 15, 20):
+        starts = np.concatenate([np.arange(low, high - length + 1) for low, high in stretches])
+        held = (starts[:, None] <= times) & (times < starts[:, None] + length)
+        count, work = held.sum(axis=1), held @ sizes
+        expected = [len(starts), count.sum(), work.sum(), count @ count, work @ work, (held @ sizes**2).sum()]
+        assert tables[length].sum(axis=0)[: windows.SIZES_SQUARED + 1] == pytest.approx(expected)

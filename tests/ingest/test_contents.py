@@ -229,3 +229,62 @@ def test_a_logged_length_wins_over_the_time_of_a_rows_last_update(read):
         return {"created_at": iso(a), "updated_at": iso(e + 1 + a % 7)} | lengths
 
     assert_right(proposed(read, table(row)))
+
+
+def clock(time):
+    return datetime.fromtimestamp(time, UTC).strftime("%H:%M:%S") if time else "0:00:00"
+
+
+# In whole seconds. Every fifth caller who has to wait hangs up, and has no start.
+CALLS = [
+    (a, None, s) if n % 5 == 0 and s > a else (a, s, e + 1) for n, (a, s, e) in enumerate(map(int, j) for j in JOBS)
+]
+
+
+def three_clocks(a, s, e):
+    return {"t_offered": clock(a), "t_picked": clock(s), "t_left": clock(e)}
+
+
+def a_menu_a_queue_and_a_talk(a, s, e):
+    return {
+        "menu_in": clock(a - 5 - a % 7), "menu_out": clock(a),
+        "line_start": clock(s != a and a), "line_exit": clock(s != a and (s or e)),
+        "talk_start": clock(s), "talk_exit": clock(s and e),
+    }  # fmt: skip
+
+
+def advice(tmp_path, clocks, date):
+    (log := tmp_path / "calls.csv").write_text(table(lambda *call: {"date": date} | clocks(*call), CALLS))
+    with pytest.raises(InputError) as error:
+        queuecast.report(log)
+    return log.read_text(), str(error.value)
+
+
+def columns_in(message):
+    flags = shlex.split(next(line for line in message.splitlines() if line.startswith("  --column")))
+    return dict(flag.split("=", 1) for flag in flags[1::2])
+
+
+def assert_the_calls(log):
+    for role, times in zip(("arrival", "start", "end"), zip(*CALLS, strict=True), strict=True):
+        assert [time and time // 10**9 for time in log[role]] == list(times)
+
+
+@pytest.mark.parametrize(("date", "layout"), [("2026-03-02", None), ("260302", "%y%m%d")])
+def test_three_clocks_with_a_placeholder_get_a_proposal(read, tmp_path, date, layout):
+    text, message = advice(tmp_path, three_clocks, date)
+    assert ("--time-format" in message) == bool(layout)
+    assert_the_calls(read(text, columns=columns_in(message), time_format=layout))
+
+
+@pytest.mark.parametrize(("date", "layout"), [("2026-03-02", None), ("260302", "%y%m%d")])
+def test_clocks_of_several_steps_get_a_form_and_no_guess(read, tmp_path, date, layout):
+    text, message = advice(tmp_path, a_menu_a_queue_and_a_talk, date)
+    assert "These flags fit" not in message
+    assert '"menu_in", "menu_out", "line_start", "line_exit", "talk_start", "talk_exit" are clock times' in message
+    for blank, name in {
+        "QUEUED": "line_start", "REACHED": "menu_out", "STARTED": "talk_start", "FINISHED": "talk_exit",
+        "GAVE_UP": "line_exit",
+    }.items():  # fmt: skip
+        message = message.replace(blank, name)
+    assert_the_calls(read(text, columns=columns_in(message), time_format=layout))

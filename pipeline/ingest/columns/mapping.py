@@ -16,12 +16,12 @@ from .. import limits
 from ..io.source import Batch, Source
 from ..ledger import ASIDE, DETAIL, LINE, Ledger, Reading
 from ..products import catalog
-from ..spec import LABELS, ROLES, STAMPS, TIMES, Column, InputSpec
+from ..spec import LABELS, ROLES, STAMPS, TIMES, Column, InputSpec, spelt_out
 from . import events, names, span_tables, spans, zones
 from .contents import evidence, proposal
 from .contents.checks import DoubtfulMapping, flag
 from .convert import SKIPPED, convert
-from .plan import Plan, Unsettled
+from .plan import Plan, UnknownDates, Unsettled
 from .planning import cells_in, make_plan, stated
 from .records import finish
 from .stamps import AmbiguousDates, looks_like_stamps
@@ -138,7 +138,10 @@ def _note_inner_rows(source: Source, cells: pl.DataFrame) -> None:
 
 
 def _proposal(source: Source, rows: pl.DataFrame, beyond: Collection[str] = ()) -> str | None:
-    """Flags to paste, if there are any under which these rows can be read, and that add a time `beyond` those roles."""
+    """Flags to paste, if there are any under which these rows can be read, and that add a time `beyond` those roles.
+
+    Where the rows allow several readings of their clocks, it is the form of the flags, for the user to fill in.
+    """
     spec, rows = source.spec, rows.head(evidence.ROWS)
     cells = cells_in(rows)
     given = stated(spec, cells.columns, source.name)
@@ -148,9 +151,12 @@ def _proposal(source: Source, rows: pl.DataFrame, beyond: Collection[str] = ()) 
     flags, unsure = proposal.choose(shown_by, given)
     if len(timed := (flags.keys() | given.keys()) & set(TIMES)) <= len(set(TIMES).intersection(beyond)) or not timed:
         return None
-    if shown_by.clocks & set(map(flags.get, STAMPS)) and "date" not in given:
+    chosen_stamps = {name for role in STAMPS if role in flags for name in (flags[role], *spelt_out(flags[role]).name)}
+    if shown_by.clocks & chosen_stamps and "date" not in given:
         dates = (name for name in cells.columns if name not in shown_by.clocks and looks_like_stamps(cells[name]))
         flags |= dict(zip(["date"], chain(guessed.get("date", Column()).name, dates), strict=False))
+    if clocks := proposal.unsettled_clocks(shown_by, flags, given):
+        return _form_for_clocks(clocks, None if "date" in given else flags.get("date", "DATE"))
     # Whatever the usual names would add was not part of the choice, so it is turned off.
     chosen = stated(InputSpec.model_validate({"columns": flags}), cells.columns, source.name)
     extra = names.guess(cells, given | chosen, "")[0].keys() & set(TIMES)
@@ -162,7 +168,7 @@ def _proposal(source: Source, rows: pl.DataFrame, beyond: Collection[str] = ()) 
         plan = make_plan(trial, rows, None, last=True)
         visits = _finish(convert(rows, plan, trial.ledger), plan, trial.ledger, None)
         trial.ledger.require_readable(spec.max_unreadable)
-    except AmbiguousDates as error:
+    except (AmbiguousDates, UnknownDates) as error:
         return f"Add these flags:\n  {_written(flags)}\nAlso, in {error}"
     except InputError:
         return None
@@ -175,6 +181,17 @@ def _proposal(source: Source, rows: pl.DataFrame, beyond: Collection[str] = ()) 
     return (
         f"These flags fit the rows. They read {visits.height:,} of the first {rows.height:,} as visits of "
         f"{duration(whole / NS)} on average{waited}.{check}\n  {_written(flags)}"
+    )
+
+
+def _form_for_clocks(clocks: list[str], date: str | None) -> str:
+    listed = ", ".join(f'"{name:.40}"' for name in clocks)
+    form = {"arrival": "QUEUED|REACHED", "start": "STARTED", "end": "FINISHED|GAVE_UP"}
+    return (
+        f"{listed} are clock times of steps that some jobs skip, and the rows do not show which step is the wait and "
+        "which the service. Put their names in place of the capitals below. Of A|B, a row takes the first that "
+        "happened: a job that never queued arrives when it reached the servers, and one that was never served ends "
+        f"when it gave up.\n  {_written(form | ({'date': date} if date else {}))}"
     )
 
 

@@ -25,6 +25,10 @@ class Unsettled(Exception):
     """A column has had no value yet, so its layout cannot be told."""
 
 
+class UnknownDates(InputError):
+    """The date's column needs its layout stated."""
+
+
 @dataclass
 class Plan:
     spec: InputSpec
@@ -130,8 +134,9 @@ def settle_stamps(plan: Plan, rows: pl.DataFrame, last: bool) -> None:
             settle("clock", date.clock, Column())
     for (role, name), layout in plan.layouts.items():
         if role == "date" and layout.unit == "s" and not layout.epoch:
-            raise InputError(
-                f"{plan.where(name)}: these are not dates in a known layout. Give it in the config, as in "
+            raise UnknownDates(
+                f"{plan.where(name)}: these are not dates in a known layout. "
+                "Give it, as in --time-format '%y%m%d', or in the config, as in "
                 f'columns.date = {{ name = "{name}", format = "%y%m%d" }}.'
             )
     kinds = {layout.epoch or not layout.unit or layout.unit == "excel" for layout in _filled(plan, rows)}

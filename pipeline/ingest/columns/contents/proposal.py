@@ -5,11 +5,22 @@ from itertools import product
 
 import numpy as np
 
-from ...spec import BETWEEN, STAMPS, TIMES, Column
+from ...spec import BETWEEN, STAMPS, TIMES, Column, spelt_out
 from .. import names, outcomes
 from ..cells import as_text
 from .checks import equal_unit, fitting_unit, implied, part_unit
-from .evidence import FEWEST, MOST, TELLING_HANDOVERS, WRITTEN, Evidence, Times, handovers, lies_within, order_tells
+from .evidence import (
+    FEWEST,
+    MOST,
+    NEARLY_ALL,
+    TELLING_HANDOVERS,
+    WRITTEN,
+    Evidence,
+    Times,
+    handovers,
+    lies_within,
+    order_tells,
+)
 from .hints import BOOKKEEPING, ELIGIBLE, SERVING, WAITING, roles_hinted, words_in
 
 _WHOLE = re.compile(r"total|duration|elapsed|latenc|respon|taken|took|\b(request|rt|dur)\b")
@@ -43,6 +54,18 @@ def choose(evidence: Evidence, given: dict[str, Column]) -> tuple[Flags, list[st
     flags |= _labels(evidence, set(stamps.values()))
     unitless = {role for role in BETWEEN if role in given and given[role].name and not given[role].unit}
     return {role: text for role, text in flags.items() if role not in given or role in unitless}, unsure
+
+
+def unsettled_clocks(evidence: Evidence, flags: Flags, given: dict[str, Column]) -> list[str]:
+    """All the clock columns, if jobs skip some of the steps that they time and the flags leave any without a role.
+
+    A menu, a queue, a talk and a wrap-up each have stamps that are in order, so the rows cannot tell them apart.
+    """
+    clocks = [name for name in evidence.stamps if name in evidence.clocks]
+    chosen = {name for role in STAMPS if role in flags for name in spelt_out(flags[role]).name}
+    used = chosen | set(flags.values()) | {name for column in given.values() for name in column.name}
+    skipped = any(len(evidence.stamps[name].known) < NEARLY_ALL * evidence.rows.height for name in clocks)
+    return clocks if skipped and chosen.intersection(clocks) and not used.issuperset(clocks) else []
 
 
 def _merit(role: str, name: str, times: Times) -> float:

@@ -29,7 +29,10 @@ HALF, FULL = 480, 1000  # The widths of a chart that shares its row, and of one 
 _LEFT, _RIGHT, _TOP = 62, 22, 22
 _DENSE = 150  # A line of more points is drawn finer.
 _CLOSE = 56
-_LETTER = 6.6  # A generous width, to keep labels apart.
+# The room for a label in the largest type of report.css, which is a phone's: a letter, a line, and between two labels.
+_LETTER, _LINE, _GAP = 8.4, 17, 4
+_ABOVE = -8  # The baseline of the labels above the chart.
+_HALO = ' stroke="var(--paper)" stroke-width="3" paint-order="stroke"'  # So that no line strikes a label through.
 
 
 @dataclass(frozen=True)
@@ -176,31 +179,43 @@ def _guides(chart: Chart, width: int, height: int) -> Iterator[str]:
             spots[guide] = (
                 axis.share(guide.value) * width if guide.axis == "x" else (1 - axis.share(guide.value)) * height
             )
-    labels, dashed = [], ' stroke-dasharray="3,3"'
-    taken: list[tuple[float, float, float]] = []  # The labels so far: left, right and baseline.
+    upright = [at for guide, at in spots.items() if guide.axis == "x"]
     for guide, at in spots.items():
-        length = _LETTER * len(guide.label)
-        if guide.axis == "x":
-            yield _rule(at, -3, at, height, guide.style, dashed)
-            # A label leans away from a rule that is close by, so that it is clear whose it is.
-            near = [x for each, x in spots.items() if each.axis == "x" and each != guide and abs(x - at) < _CLOSE]
-            top = (at, "center") if not near else (at + 3, "right") if at < min(near) else (at - 3, "left")
-            places = [
-                (*top, -8.0),
-                *((at + step, side, y) for y in (15.0, 30.0) for step, side in ((-4, "right"), (4, "left"))),
-            ]
-        else:
-            yield _rule(0, at, width, at, guide.style, dashed)
-            places = [(x, side, at + drop) for drop in (-7, 16) for x, side in ((2, "left"), (width - 2, "right"))]
-        free = []
-        for x, side, y in places:
+        x0, y0, x1, y1 = (at, -3, at, height) if guide.axis == "x" else (0, at, width, at)
+        yield _rule(x0, y0, x1, y1, guide.style, ' stroke-dasharray="3,3"')
+
+    def crossings(left: float, right: float, line: float) -> int:
+        level = any(line - 10 < at < line + 3 for guide, at in spots.items() if guide.axis == "y")
+        ruled = line > 0 and any(left < at < right for at in upright)
+        return level + ruled + _crossed(chart, width, height, left, right, line)
+
+    taken: list[tuple[float, float, float]] = []  # The labels so far: left, right and baseline.
+    for guide, at in (each for each in spots.items() if each[0].label):
+        length, free = _LETTER * len(guide.label), []
+        for x, side, y in _places_beside(at, upright, height) if guide.axis == "x" else _places_along(at, width):
             left = x - length * {"left": 0, "center": 0.5, "right": 1}[side]
-            box = (left, left + length, y)
-            inside = left >= -20 and left + length <= width + _RIGHT + 10 and y < height
-            if inside and all(box[1] < a or left > b or abs(y - c) > 13 for a, b, c in taken):
-                free.append((box, x, y, side))
+            right = left + length
+            inside = left >= -6 and right <= width + _RIGHT + 10 and _ABOVE <= y < height  # Clear of the ticks.
+            if inside and all(right + _GAP < a or left - _GAP > b or abs(y - c) >= _LINE for a, b, c in taken):
+                free.append(((left, right, y), x, side))
         if free:
-            box, x, y, side = min(free, key=lambda each: _crossed(chart, width, height, *each[0]))
+            box, x, side = min(free, key=lambda each: crossings(*each[0]))
             taken.append(box)
-            labels.append(_text(x, y, guide.label, side, "soft" if guide.style == "quiet" else guide.style))
-    yield from labels
+            yield _text(x, box[2], guide.label, side, "soft" if guide.style == "quiet" else guide.style, _HALO)
+
+
+def _places_beside(at: float, rules: Sequence[float], height: int) -> Iterator[tuple[float, str, float]]:
+    """For an upright rule's label, best first. It leans away from rules close by, so that it is clear whose it is."""
+    before, after = (any(0 < sign * (x - at) < _CLOSE for x in rules) for sign in (-1, 1))
+    if before != after:
+        yield (at - 3, "left", _ABOVE) if before else (at + 3, "right", _ABOVE)
+    elif not any(0 < abs(x - at) < _CLOSE / 2 for x in rules):
+        yield at, "center", _ABOVE
+    for y in range(_LINE, height // 2 + _LINE, _LINE):
+        yield from ((at - 4, "right", y), (at + 4, "left", y))
+
+
+def _places_along(at: float, width: int) -> Iterator[tuple[float, str, float]]:
+    """For a level rule's label, best first."""
+    for y in (at - 7, at + 16):
+        yield from ((2, "left", y), (width - 2, "right", y), (width / 2, "center", y))

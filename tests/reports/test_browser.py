@@ -3,11 +3,14 @@
 import re
 import shutil
 import subprocess
+from itertools import combinations, product
 from pathlib import Path
 
 import pytest
 
 import queuecast
+from queuecast.reports.charts import axes
+from queuecast.reports.charts.plot import Chart, Guide
 from queuecast.reports.outputs import render_files
 from tests.reports.documents import HOSTILE, document, history
 
@@ -66,6 +69,31 @@ def test_the_verdict_is_on_the_first_screen(visit):
     assert "room for 33% more load" in page.inner_text(".headline")
     box = page.locator(".findings").bounding_box()
     assert box["y"] + box["height"] < 800
+
+
+@pytest.mark.parametrize("width", [375, 1280])
+def test_the_labels_of_close_guides_are_all_shown_and_apart(visit, width):
+    # The boxes are the browser's own, in the page's type for that width.
+    charts = []
+    for today, step, level in product((0.05, 1, 3.4), (0, 0.03, 0.2), (0.02, 0.9, 1)):
+        labels = ("today", "saturation", "latest", "doubles")
+        guides = [Guide("x", today + step * place, label) for place, label in zip((0, 3, 1, 2), labels, strict=True)]
+        guides.append(Guide("y", level, "objective: 200 ms"))
+        charts.append(Chart("", "", axes.linear(4), axes.linear(1), [], guides).svg())
+    drawn = visit(viewport={"width": width, "height": 800}).evaluate(
+        """charts => charts.map(svg => {
+            const plot = document.querySelector("#whatif .plot");
+            plot.innerHTML = svg;
+            return [...plot.querySelectorAll("text")].map(t => [t.textContent, t.getBoundingClientRect().toJSON()]);
+        })""",
+        charts,
+    )
+    for texts in drawn:
+        assert {*labels, "objective: 200 ms"} <= {text for text, _ in texts}
+        for (one, a), (other, b) in combinations(texts, 2):
+            across = min(a["right"], b["right"]) - max(a["left"], b["left"])
+            down = min(a["bottom"], b["bottom"]) - max(a["top"], b["top"])
+            assert min(across, down) < 1, (one, other)
 
 
 def test_the_slider_moves_the_figures_and_the_cursor_by_keyboard(visit):

@@ -16,7 +16,7 @@ from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.metrics import Performance, Station
 
 from ..tables import answers, comparison, fleets, structure
-from ..tables.table import Cell, Column, Row, Table, in_one_unit, per_second, plain, share, statistic, utilization
+from ..tables.table import Cell, Column, Row, Table, per_second, plain, share, statistic, utilization
 from . import phrases
 from .advice import recommendation
 from .comparison import first_screen
@@ -209,8 +209,7 @@ def _comparison(result: Result, scenario: Scenario | None, everything: bool) -> 
     def add(heading: str, figures: dict[str, dict[str, Cell]]) -> None:
         rows.append({Column(""): heading, **{Column(side, ""): Cell() for side in sides}})
         for label in figures["Baseline"]:
-            across = in_one_unit([figures.get(side, {}).get(label, Cell()) for side in sides])
-            cells = {Column(side, ""): cell for side, cell in zip(sides, across, strict=True)}
+            cells = {Column(side, ""): figures.get(side, {}).get(label, Cell()) for side in sides}
             if any(cell.text for cell in cells.values()):
                 rows.append({Column(""): f"  {label}", **cells})
 

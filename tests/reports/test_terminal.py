@@ -60,7 +60,7 @@ def test_whatif_sets_the_change_beside_the_baseline_and_the_log():
     measured = Performance(stations={"db": Station(utilization=0.5, wait=Stat(mean=0.5))})
     text = flowing(document(("db",), command="whatif", measured=measured))
     # M/M/1 with service of 0.5 s waits 0.5 s at half load, and 1.5 s at three quarters.
-    assert "utilisation 50% 50% 75% mean wait 500 ms 500 ms (400–650 ms) 1,500 ms (1,200–2,000 ms)" in text
+    assert "utilisation 50% 50% 75% mean wait 500 ms 500 ms (400–650 ms) 1.5 s (1.2–2 s)" in text
     assert "db is overloaded (offered 100% of its capacity) and needs at least 2 servers" in text
     assert "Method Replay Trust High. Replay matched" in text
 

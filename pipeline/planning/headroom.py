@@ -10,7 +10,7 @@ from ..model.change import Change
 from ..model.flows import elastic_stations
 from ..model.offered_load import offered_loads
 from ..results import lookup, notices
-from ..results.decisions import TOLERABLE_LOSS, Headroom, Limit, Scenario
+from ..results.decisions import TOLERABLE_LOSS, Headroom, Limit, Scenario, counted_losses
 from ..results.metrics import Prediction
 from ..validation.estimate import Estimate
 from ..validation.grades import GRADES
@@ -269,15 +269,14 @@ def _doubling(curve: _Curve) -> Limit:
 
 
 def _fates(system: System, found: Sequence[Estimate]) -> list[str]:
-    """The shares of jobs that congestion costs at some load, but for those on which an objective sets its own limit."""
+    """The losses that count, and that occur at some load."""
     stations = system.model.stations.values()
-    fates = ["rejected_share"]
-    if not any(each.scheduler for each in stations):  # A cluster's owners cancel jobs for reasons of their own.
-        fates.append("abandoned_share")
-    if any(each.timeout for each in stations):
-        fates.append("failed_share")
-    judged = {each.measure.field for each in system.objectives}
-    return [name for name in fates if name not in judged and any(getattr(each.scenario, name) for each in found)]
+    fates = counted_losses(
+        {each.metric for each in system.objectives},
+        cluster=any(each.scheduler for each in stations),
+        timeouts=any(each.timeout for each in stations),
+    )
+    return [name for name in fates if any(getattr(each.scenario, name) for each in found)]
 
 
 def _losses(fates: list[str], curve: _Curve) -> Limit:

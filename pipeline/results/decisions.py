@@ -1,5 +1,6 @@
 """The parts of the result that answer a planner: objectives, headroom, sizing, sweeps and forecasts."""
 
+from collections.abc import Collection
 from typing import Any, Literal
 
 from pydantic import Field
@@ -9,6 +10,20 @@ from .metrics import Number, Part, Prediction, Range
 Grade = Literal["high", "medium", "low", "none"]
 WORTHWHILE_GAIN = 0.02  # Of the response. A change that saves less is no bargain, however cheap.
 TOLERABLE_LOSS = 0.05  # Of all jobs, where no objective says how many may be lost.
+
+
+def counted_losses(judged: Collection[str], *, cluster: bool, timeouts: bool) -> list[str]:
+    """The shares of jobs that are lost for want of capacity, and count towards TOLERABLE_LOSS.
+
+    `judged` are the objectives' metrics: a loss that one bounds is left to it. A cluster's owners cancel jobs for
+    reasons of their own, and without timeouts a failure is the job's own, as a failed build is.
+    """
+    counts = {
+        "rejected_share": "rejection" not in judged,
+        "abandoned_share": "abandonment" not in judged and not cluster,
+        "failed_share": timeouts,
+    }
+    return [share for share in counts if counts[share]]
 
 
 class Trust(Part):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from queuecast.pipeline.core.units import DAY
 from queuecast.pipeline.core.wording import listed, number, percent
 from queuecast.pipeline.results import lookup, notices
-from queuecast.pipeline.results.decisions import TOLERABLE_LOSS, Limit
+from queuecast.pipeline.results.decisions import TOLERABLE_LOSS, Limit, counted_losses
 from queuecast.pipeline.results.document import Result
 
 from . import phrases
@@ -29,8 +29,7 @@ class Losses:
 
 
 def losses(result: Result) -> Losses:
-    """Failures may be the jobs' own, as failed builds are, and so may a cluster's cancellations. Losses that an
-    objective bounds are left to it."""
+    """Failures and a cluster's cancellations are told, but by themselves show no want of capacity."""
     shown, judged = lookup.today(result), {check.metric for check in result.objectives}
     failed = 0 if shown.overloaded and not result.input else shown.failed_share or 0
     cluster = bool(result.baseline.by_width or shown.by_width)
@@ -43,12 +42,15 @@ def losses(result: Result) -> Losses:
     if not told or lookup.too_little_data(result):
         return Losses("")
     words = listed([f"{percent(fates[fate])} {'of jobs ' if fate == told[0] else ''}{fate}" for fate in told])
-    bounded = {"abandonment": shown.abandoned_share, "rejection": shown.rejected_share}
-    lost = sum(share or 0 for metric, share in bounded.items() if metric not in judged)
-    if lost + failed < TOLERABLE_LOSS:
+
+    def lost(*, cluster: bool) -> float:
+        """Without failures: which of them are timeouts, only the limit on losses knows."""
+        return sum(getattr(shown, name) or 0 for name in counted_losses(judged, cluster=cluster, timeouts=False))
+
+    if lost(cluster=False) + failed < TOLERABLE_LOSS:
         return Losses(words)
     by_load = any((each.load or 0) <= 1 for each in lookup.limits(result, "losses")) or bool(lookup.stages(result))
-    return Losses(words, True, by_load or failed >= _MOSTLY or (lost >= TOLERABLE_LOSS and not cluster))
+    return Losses(words, True, by_load or failed >= _MOSTLY or lost(cluster=cluster) >= TOLERABLE_LOSS)
 
 
 @dataclass(frozen=True)

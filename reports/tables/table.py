@@ -110,14 +110,15 @@ def typical_time(values: Iterable[float | None]) -> float | None:
 def in_one_unit(cells: Sequence[Cell]) -> list[Cell]:
     """For times that stand together."""
     like = typical_time(each.value for each in cells if each.is_time)
+    return [respelled(cell, like) for cell in cells]
 
-    def spelled(cell: Cell) -> Cell:
-        if not cell.is_time or cell.value is None:
-            return cell
-        note = phrases.time_range(cell.range, like) if cell.range else cell.note
-        return replace(cell, text=phrases.time(cell.value, cell.range, like), note=note)
 
-    return list(map(spelled, cells))
+def respelled(cell: Cell, like: float | None = None) -> Cell:
+    """A time in the unit that suits `like`, or else in its own. Any other cell stays as it is."""
+    if not cell.is_time or cell.value is None:
+        return cell
+    note = phrases.time_range(cell.range, like) if cell.range else cell.note
+    return replace(cell, text=phrases.time(cell.value, cell.range, like), note=note)
 
 
 def statistic(stat: Stat, field: str, overloaded: bool) -> Cell:

@@ -16,7 +16,7 @@ from queuecast.pipeline.results.document import Result
 from queuecast.pipeline.results.metrics import Performance, Station
 
 from ..tables import answers, comparison, fleets, structure
-from ..tables.table import Cell, Column, Row, Table, per_second, plain, share, statistic, utilization
+from ..tables.table import Cell, Column, Row, Table, per_second, plain, respelled, share, statistic, utilization
 from . import phrases
 from .advice import recommendation
 from .comparison import first_screen
@@ -64,7 +64,7 @@ def _grid(table: Table, *, notes: bool = True) -> Group:
         grid.add_column(_text(column.title), justify="left" if column.unit is None else "right", overflow="fold")
     for row in table.rows:
         cells = []
-        for cell in row:
+        for cell in map(respelled, row):
             text = _text(f"{MARKS[cell.tone]} {cell.text}" if cell.tone else cell.text, _STYLES[cell.tone])
             if cell.note and (notes or cell.range):
                 text.append_text(_text(f" ({cell.note})", "dim"))

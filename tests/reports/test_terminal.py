@@ -76,6 +76,12 @@ def test_a_sweep_is_one_table():
     assert "Changed" not in text
 
 
+def test_each_time_has_the_unit_that_suits_it():
+    points = [Point(x=1.1, wait=0.2), Point(x=1.5, wait=2600, wait_range=(40, 7200))]
+    text = flowing(document(command="whatif", sweeps=[Sweep(axis="load", method="replay", points=points)]))
+    assert "1.1× 200 ms 1.5× 43 min (40 s–2 h)" in text
+
+
 def test_a_population_gets_its_bounds_and_knee():
     points = [Point(x=n, throughput=min(n, 9), throughput_bounds=(1, min(n, 10))) for n in (1, 5, 20)]
     sweep = Sweep(axis="population", name="users", method="mva", today=5, knee=10, points=points)

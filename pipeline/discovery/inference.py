@@ -9,6 +9,7 @@ import numpy as np
 from ..core.intervals import Intervals
 from ..estimators.measurements import Measurements
 from ..estimators.preparation.completion import Timing
+from ..results.discovery import Discovery
 from ..visits.trace import ABANDONED
 from . import checks
 from .accounts import Account, accounts_of, cluster_accounts
@@ -69,7 +70,7 @@ def infer_structure(log: Measurements, settings: DiscoverySettings) -> Structure
     ]
     stated = [timing.facts.stated() for timing in log.timings]
     fences = {code: each.fence for code, each in enumerate(found) if each.fence is not None}
-    overtime = {}
+    overtime = {code: table for code, each in account_at.items() if (table := each.best.candidate.overtime)}
     for code, update in _shifts(
         log, fences, [each.keys | own for each, own in zip(found, stated, strict=True)]
     ).items():
@@ -79,10 +80,11 @@ def infer_structure(log: Measurements, settings: DiscoverySettings) -> Structure
         found[code].keys |= update
     class_priority, reversed_priority = find_priorities(log, accounts, [each.keys for each in found])
 
-    told = [each for account in (*accounts, *clusters) for each in of_account(account)]
+    told: list[Discovery] = []
     doubts, alternatives, users = [], [], {}
     for account in (*accounts, *clusters):
         codes, candidate = account.queue.stations, account.best.candidate
+        told += of_account(account, on_shifts=bool(found[codes[0]].keys.get("schedule")))
         ranked = (found[codes[0]].keys | stated[codes[0]]).get("discipline") == "priority"
         own = [*account.doubts, *candidate.doubts, *(doubt for trait in account.traits for doubt in trait.doubts)]
         doubts += [(codes, doubt) for doubt in (*own, *checks.of_waits(account, ranked))]

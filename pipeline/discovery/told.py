@@ -9,9 +9,10 @@ from ..core.units import NS
 from ..core.wording import all_called, capital, duration, listed, percent
 from ..results.discovery import Discovery, Waits
 from .accounts import Account
-from .waits import scoring
+from .waits import empty_hours, scoring
 from .waits.candidate import Trait
 from .waits.delays import Scored
+from .waits.queue import Queue
 
 _ALL = 0.98
 _POINTS = 300
@@ -39,7 +40,18 @@ def _as_rival(rival: Scored, best: Scored) -> str:
     return f"{share}, but too free a fit to be believed" if rival.strictly > best.explained + _CLEARLY_MORE else share
 
 
-def of_account(account: Account) -> Iterator[Discovery]:
+def _empty_but_staffed(queue: Queue) -> str:
+    """Where the servers do not follow the clock, empty hours look the same at an office and at an idle machine."""
+    empty = empty_hours.empty_slots(queue)
+    if not empty.any():
+        return ""
+    return (
+        f" {empty_hours.in_words(empty)} The log cannot tell closed from idle, so those count as staffed. If it is "
+        "closed then, utilisation is too low: state the schedule."
+    )
+
+
+def of_account(account: Account, *, on_shifts: bool) -> Iterator[Discovery]:
     queue, best = account.queue, account.best
     names, candidate = queue.names, best.candidate
     stated = bool(account.detector.is_stated(queue.stated)) or (
@@ -54,6 +66,8 @@ def of_account(account: Account) -> Iterator[Discovery]:
         sentence += f" That explains {_share(best.explained)} of the waiting, job by job."
     if stated:  # A grade of none for the replay's miss would otherwise crowd out its cause.
         sentence += "".join(f" {doubt.reason}" for doubt in account.doubts if doubt.grade == "low")
+    if candidate.kind == "pool" and candidate.keys and not on_shifts:
+        sentence += _empty_but_staffed(queue)
     # A more intricate structure that explains just as much holds this one as a special case.
     rivals = [each for each in account.rivals if _WORTH_NAMING < each.strictly < _ALL or each.candidate.kind == "pool"]
     rivals = [each for each in rivals if not each.candidate.doubts]

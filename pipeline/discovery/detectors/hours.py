@@ -1,20 +1,18 @@
 """Working hours and shifts that recur by the clock. Any others could explain anything, and so earn nothing."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ...core import timetable
 from ...core.arrays import Ints
-from ...core.units import DAY, HOUR, NS, WEEK
+from ...core.units import DAY, NS, WEEK
 from ...simulation.clock import stepping
-from ..waits import scoring
+from ..waits import empty_hours, scoring
 from ..waits.candidate import Candidate
+from ..waits.empty_hours import SLOT
 from ..waits.queue import Queue
 
-_SLOT = HOUR // 4
-_FEWEST_CYCLES = 1.9
-_MOST_CYCLES = 1000
 _WAITS_PER_CHANGE = 10  # A timetable must rest on this many waits for each of its steps.
 
 
@@ -22,20 +20,38 @@ def propose(queue: Queue) -> Iterator[Candidate]:
     if queue.stated.schedule:
         yield _candidate(queue, queue.stated.schedule, "the shifts that were stated")
         return
-    span = (int(queue.start[-1]) - int(queue.arrival.min())) / NS
-    for period, each in ((DAY, "day"), (WEEK, "week")):
-        if not _FEWEST_CYCLES <= span / period <= _MOST_CYCLES or queue.states("servers", "schedule"):
-            continue
-        keys = [timetable.clock_key(period, seconds) for seconds in range(0, period, _SLOT)]
-        servers = _servers_by_slot(queue, keys)
-        steps = np.flatnonzero(servers != np.roll(servers, 1)).tolist()
-        if 1 < len(steps) <= queue.waited.sum() / _WAITS_PER_CHANGE:
-            open_hours = len(set(servers.tolist()) - {0}) == 1
-            what = (
-                f"working hours for {servers.max()}" if open_hours else f"shifts of {servers.min()} to {servers.max()}"
-            )
-            table = {keys[slot]: float(servers[slot]) for slot in steps}
-            yield _candidate(queue, table, f"{what} servers that recur each {each}")
+    for period in () if queue.states("servers", "schedule") else empty_hours.periods_of(queue):
+        servers = _servers_by_slot(queue, period)
+        if 1 < len(_table(servers)) <= queue.waited.sum() / _WAITS_PER_CHANGE:
+            yield _closed_when_empty(queue, servers)
+
+
+def _closed_when_empty(queue: Queue, servers: Ints) -> Candidate:
+    """Servers that follow the clock are taken to be away in empty hours. No wait shows that, so it earns nothing."""
+    candidate = _candidate(queue, _table(servers), _in_words(servers))
+    empty = empty_hours.empty_slots(queue)
+    count = max(len(servers), len(empty))
+    staffed = np.where(np.resize(empty, count), 0, np.resize(servers, count))
+    if np.array_equal(staffed, np.resize(servers, count)):
+        return candidate
+    return replace(
+        candidate,
+        what=_in_words(staffed),
+        keys=candidate.keys | {"schedule": _table(staffed), "servers": int(staffed.max())},
+        overtime=_table(servers),
+        why=f"{empty_hours.in_words(empty)} Those count as closed; if servers are on duty then, state the schedule.",
+    )
+
+
+def _table(servers: Ints) -> dict[str, float]:
+    keys = empty_hours.slot_keys(len(servers) * SLOT)
+    return {keys[slot]: float(servers[slot]) for slot in np.flatnonzero(servers != np.roll(servers, 1))}
+
+
+def _in_words(servers: Ints) -> str:
+    fewest, most = servers[servers > 0].min(), servers.max()
+    what = f"working hours for {most}" if fewest == most else f"shifts of {fewest} to {most}"
+    return f"{what} servers that recur each {'day' if len(servers) * SLOT == DAY else 'week'}"
 
 
 def _candidate(queue: Queue, table: dict[str, float], what: str) -> Candidate:
@@ -44,12 +60,10 @@ def _candidate(queue: Queue, table: dict[str, float], what: str) -> Candidate:
     return Candidate("hours", what, keys, scoring.free_on_schedule(queue, times, servers.astype(np.int64)))
 
 
-def _servers_by_slot(queue: Queue, keys: list[str]) -> Ints:
+def _servers_by_slot(queue: Queue, period: int) -> Ints:
     """A visit that waited shows the servers as it starts. Slots that show nothing continue their neighbours."""
-    count = len(keys)
-    clock = stepping({key: slot for slot, key in enumerate(keys)}, queue.zone)
-    times, values = clock(int(queue.arrival.min()), int(queue.start[-1]) + 1)
-    slots = values.astype(np.int64)
+    count = period // SLOT
+    times, slots = empty_hours.slots_between(int(queue.arrival.min()), int(queue.start[-1]) + 1, period, queue.zone)
     slot = slots[np.searchsorted(times, queue.start, side="right") - 1]
     most = np.zeros(count, np.int64)
     np.maximum.at(most, slot, queue.in_service)

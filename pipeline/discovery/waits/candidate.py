@@ -29,6 +29,7 @@ class Candidate:
     part: Ints | None = None  # Visits of one part stand in one line. None where all do.
     slots: Ints | None = None  # For each of the log's ids, the jobs that it serves at once, where that is not one.
     starts: Ints | None = None  # When each should have started, where a free server alone does not settle that.
+    overtime: dict[str, float] | None = None  # Its schedule, left open in hours that are only taken as closed.
     evident: bool = False  # The log's ids show it, even if the waits would not.
     why: str = ""  # Evidence beside the waits, as a sentence.
     classes: dict[str, str] = field(default_factory=dict)  # The class to give the jobs of each id.

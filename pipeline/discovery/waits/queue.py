@@ -29,6 +29,7 @@ class Queue:
     stated: StationFacts  # Of their servers.
     tick: int
     zone: str
+    intervals: Intervals  # The time that the trace covers.
     rows: Ints
     arrival: Ints
     start: Ints
@@ -56,7 +57,7 @@ class Queue:
         scored = _beyond_openings(arrival, start, end, intervals, job_length)
         scored &= intervals.holds(arrival) if job_length else True
         columns = (rows, arrival, start, end, trace.station[rows], job_class, server, scored)
-        return Queue(trace, stations, stated, max(tick, _FINEST_TICK), zone, *columns, int(bypass.sum()))
+        return Queue(trace, stations, stated, max(tick, _FINEST_TICK), zone, intervals, *columns, int(bypass.sum()))
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -39,6 +39,13 @@ def test_size_leaves_old_jobs_their_servers(log):
     assert queuecast.size(log, objectives=["mean wait < 1min"], **TODAY).sizing.servers["app"] == 3
 
 
+def test_size_leaves_no_more_work_than_the_servers_can_do_however_lax_the_objective(log):
+    """There are 19,000 s of work in 9,950 s."""
+    sizing = queuecast.size(log, objectives=["mean wait < 1d"], **TODAY).sizing
+    assert sizing.servers["app"] == 2
+    assert "leaves app over 95% busy" in sizing.explanation
+
+
 def test_old_jobs_share_the_cores_that_they_shared_in_the_log(log):
     """Today's replay gives back the logged times only if the slowdown is undone and redone in the same company."""
     result = queuecast.whatif(log, current={"app.servers": 5, "app.cores": 1}, method="replay")

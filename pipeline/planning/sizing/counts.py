@@ -26,6 +26,7 @@ from .search import THOROUGH, ContendedSearch, Counts
 RECOMMENDED = "Recommended"
 HOURLY = "Recommended, by the hour"
 _ROUGHLY = 0.03  # How closely the load that a recommendation carries is found.
+_NEARLY_FULL = 0.95
 
 
 def no_more_losses(validator: Validator, pools: Sequence[ServerPool]) -> list[Objective]:
@@ -150,12 +151,19 @@ def _fixed_count(pool: ServerPool) -> int | None:
 
 
 def _remarks(problem: Problem, chosen: dict[str, int], spare: int, methods: Sequence[Method]) -> Iterator[str]:
-    """What a count stands for, where it is not plainly that many servers."""
+    """What a count stands for, where it is not plainly that many servers, and where it leaves no margin."""
     if spare:
         whole = any(pool.step > 1 for pool in problem.pools)
         yield f"Each count includes {spare} spare{', rounded up to whole replicas' if whole else ''}."
         if problem.contended and problem.outcome(problem.run(chosen, methods)).shortfall:
             yield "With the spares at work the objectives are missed, so keep them on standby."
+    if fewer := {pool.name for pool in problem.pools if chosen[pool.name] < (pool.count or 0)}:
+        busy = problem.utilizations(problem.run(chosen, methods))
+        if full := [name for name in busy if name in fewer and busy[name] > _NEARLY_FULL]:
+            yield (
+                f"That leaves {listed(full)} over {percent(_NEARLY_FULL)} busy, which the objectives allow. For a "
+                f"margin, add one such as '{full[0]} utilization < 85%'."
+            )
     if scheduled := [pool.name for pool in problem.pools if pool.setup.schedule]:
         yield f"At {listed(scheduled)} the count is the peak, and every shift changes by as many."
     for pool in problem.pools:

@@ -72,10 +72,22 @@ class Problem:
         misses = [checks.shortfall(objective, value) for objective, value in zip(objectives, run.values, strict=True)]
         place = {pool.name: number for number, pool in enumerate(self.pools)}
         stuck = [name for name in lookup.overloaded(prediction) if name in place]
+        # Jobs from before the period are in no offered load, so only the run shows that they leave too few servers.
+        stuck += [name for name, busy in self.utilizations(run).items() if busy > 1 and name not in stuck]
         missed = (each.station for each, miss in zip(objectives, misses, strict=True) if miss and each.station)
         certain = [*stuck, *(lookup.pool_of(prediction, name) for name in missed)]
         suspects = [place[name] for name in pools_by_delay(prediction) if name in place]
         return Outcome(sum(misses) + len(stuck), suspects, [place[name] for name in certain if name in place])
+
+    def utilizations(self, run: Run) -> dict[str, float]:
+        """Of the pools whose backlog would grow if they were always busy."""
+        stations = run.prediction.stations
+        return {pool.name: stations[pool.first].utilization or 0 for pool in self._open_pools}
+
+    @cached_property
+    def _open_pools(self) -> list[ServerPool]:
+        pools = () if self.system.closed else self.pools
+        return [pool for pool in pools if self._must_keep_up(pool) and not any(s.batch for s in pool.members.values())]
 
     def search(self, methods: Sequence[Method], *, quick: bool = True) -> Search:
         def judge(counts: Counts) -> Outcome:

@@ -100,8 +100,8 @@ ARRIVALS_INFERRED = Kind(
 )
 SHIFTS_INFERRED = Kind(
     "shifts_inferred",
-    "The shifts at {stations} come from this same log, so closed hours may count as staffed, and utilisation be too "
-    "low. Give the real schedule if you have it.",
+    "The shifts at {stations} come from this same log, so closed hours may count as staffed, or idle ones as "
+    "closed. Give the real schedule if you have it.",
 )
 
 # Assumptions that fail. Each repeats the evidence that stands with its assumption in the result.

@@ -18,7 +18,7 @@ def compiled(function: F) -> F:
     """Compile at the first call. Numba caches beside the source or, if that is read-only, in the user's cache.
 
     An edit to any file of the function's folder makes the cached code stale. One elsewhere does not, so a compiled
-    function calls none from another folder but the random draws.
+    function calls none from another folder but the random draws and `prefetch`.
     """
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:

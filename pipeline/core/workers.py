@@ -39,7 +39,7 @@ class Workers(Protocol):
 
 @dataclass(frozen=True)
 class Threads:
-    """This machine's cores. The compiled loops, NumPy and Polars all release the interpreter's lock."""
+    """This machine's cores. The long compiled loops, NumPy and Polars release the interpreter's lock."""
 
     count: int = field(default_factory=lambda: min(usable_cores(), _MAX_THREADS))
     scratch: None = None

@@ -231,8 +231,8 @@ class FittedLog(Measurements):
         trace, intervals = self.excerpt, self.excerpt_intervals
         if share >= 1 - 1e-9:
             return trace, intervals
-        under_way = (self.measured.mean_number or 0) / self.mean_weight
-        blocks = choose_blocks(trace.began, np.arange(1, trace.jobs + 1), intervals, share, under_way)
+        in_service = self.summary.tally.all_jobs.service.total / self.mean_weight / self.grid.intervals.seconds
+        blocks = choose_blocks(trace.began, np.arange(1, trace.jobs + 1), intervals, share, in_service)
         return trace.take(blocks.holds(trace.began)), blocks
 
     @property

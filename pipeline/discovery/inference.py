@@ -70,7 +70,8 @@ def infer_structure(log: Measurements, settings: DiscoverySettings) -> Structure
     ]
     stated = [timing.facts.stated() for timing in log.timings]
     fences = {code: each.fence for code, each in enumerate(found) if each.fence is not None}
-    overtime = {code: table for code, each in account_at.items() if (table := each.best.candidate.overtime)}
+    recurring = {code: table for code, each in account_at.items() if (table := each.best.candidate.overtime)}
+    overtime = {}
     for code, update in _shifts(
         log, fences, [each.keys | own for each, own in zip(found, stated, strict=True)]
     ).items():
@@ -108,7 +109,7 @@ def infer_structure(log: Measurements, settings: DiscoverySettings) -> Structure
         inferred=inferred,
         unsteady=[code for code, each in enumerate(found) if each.unsteady],
         contradicted=[code for code, each in enumerate(found) if each.contradicted],
-        overtime=overtime,
+        overtime=recurring | overtime,
         class_priority=class_priority,
         reversed_priority=reversed_priority,
         plain={code: each.plain for code, each in enumerate(found) if each.plain is not None},

@@ -1,10 +1,14 @@
+from unittest import mock
+
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
 from queuecast.pipeline.core.intervals import Intervals
 from queuecast.pipeline.discovery.waits import censored
+from queuecast.pipeline.estimators.tallies import interarrivals
 from queuecast.pipeline.estimators.tallies.interarrivals import Interarrivals
 from queuecast.pipeline.estimators.tallies.occupancy import QUEUED, TIME, occupancy
 from queuecast.pipeline.estimators.tallies.sketch import Sketch
@@ -22,15 +26,30 @@ def test_merged_sketches_agree_with_numpy_on_all_the_data(one, other, share):
         assert sketch.scv == approx(seconds.var() / seconds.mean() ** 2, abs=1e-9)
 
 
-@given(st.lists(st.integers(0, 10**9), min_size=4, max_size=50, unique=True), st.data())
-def test_intervals_merge_across_a_cut(times, data):
+def merged_scv(*parts):
+    observed = Intervals.of([(0, 10**12)])
+    first, *rest = (Interarrivals.between(np.sort(each), observed, (0, 10**12)) for each in parts)
+    return sum(rest, first).scv
+
+
+@given(st.lists(st.integers(0, 60), min_size=4, max_size=50).filter(np.ptp), st.data())
+def test_intervals_merge_across_cuts_as_numpy_has_them(times, data):
     times = np.sort(times)
-    cut = data.draw(st.integers(1, len(times) - 1))
+    cuts = sorted(data.draw(st.sets(st.integers(1, len(times) - 1), max_size=4)))
     steps = np.diff(times)
-    observed = Intervals.of([(0, 10**9 + 1)])
-    first, second = (Interarrivals.between(each, observed, (0, 10**9 + 1)) for each in (times[:cut], times[cut:]))
-    merged = first + second
-    assert merged.scv == approx(steps.var() / steps.mean() ** 2, abs=1e-9)
+    with mock.patch.object(interarrivals, "_ENDS", data.draw(st.integers(2, 6))):
+        assert merged_scv(*np.split(times, cuts)) == approx(steps.var() / steps.mean() ** 2, abs=1e-9)
+
+
+@pytest.mark.parametrize(("delay", "late_share", "error"), [(50, 1, 1e-9), (20_000, 0.002, 0.005), (20_000, 1, None)])
+def test_arrivals_that_come_out_of_order_give_numpys_scv_or_none(delay, late_share, error):
+    """Jobs come out as they end. A few slow ones do no harm, and with too many the SCV is unknown."""
+    rng = np.random.default_rng(0)
+    steps = rng.lognormal(0, 1, 50_000)
+    times = np.cumsum(1e6 * steps).astype(int)
+    ends = times + 1e6 * rng.exponential(delay, len(times)) * (rng.random(len(times)) < late_share)
+    scv = merged_scv(*np.array_split(times[np.argsort(ends)], 5))
+    assert scv == approx(np.diff(times).var() / np.diff(times).mean() ** 2, rel=error) if error else np.isnan(scv)
 
 
 @given(stretches, stretches)

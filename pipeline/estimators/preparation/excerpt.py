@@ -7,15 +7,15 @@ from ...core.intervals import Intervals
 
 _BLOCKS = 24
 _FEWEST_JOBS = 1500  # In a block; queues start it empty, and need time to forget that.
-_TURNOVERS = 25  # Nor has a block fewer than this many times the jobs that are under way at once.
+_TURNOVERS = 25  # Nor has a block fewer than this many times the visits that are in service at once.
 
 
-def choose_blocks(marks: Ints, counts: Ints, intervals: Intervals, share: float, under_way: float) -> Intervals:
+def choose_blocks(marks: Ints, counts: Ints, intervals: Intervals, share: float, in_service: float) -> Intervals:
     """Blocks that hold about `share` of the jobs, `counts` of which had come by the times `marks`.
 
     All blocks hold equally many jobs, and they are spread evenly over the range of load, quietest to busiest.
     """
-    chosen = int(np.clip(share * counts[-1] / max(_FEWEST_JOBS, _TURNOVERS * under_way), 1, _BLOCKS))
+    chosen = int(np.clip(share * counts[-1] / max(_FEWEST_JOBS, _TURNOVERS * in_service), 1, _BLOCKS))
     blocks = round(chosen / share)
     if blocks <= chosen:
         return intervals

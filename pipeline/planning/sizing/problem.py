@@ -82,10 +82,10 @@ class Problem:
     def utilizations(self, run: Run) -> dict[str, float]:
         """Of the pools whose backlog would grow if they were always busy."""
         stations = run.prediction.stations
-        return {pool.name: stations[pool.first].utilization or 0 for pool in self._open_pools}
+        return {pool.name: stations[pool.first].utilization or 0 for pool in self._piling_up}
 
     @cached_property
-    def _open_pools(self) -> list[ServerPool]:
+    def _piling_up(self) -> list[ServerPool]:
         pools = () if self.system.closed else self.pools
         return [pool for pool in pools if self._must_keep_up(pool) and not any(s.batch for s in pool.members.values())]
 

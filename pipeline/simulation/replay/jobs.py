@@ -27,7 +27,6 @@ from .users import Block, Users
 from .work import needs_undoing
 
 VISITS_IN_BLOCK = 1 << 17  # Few enough to stay in cache.
-_MOST_HELD = 4096  # Visits that are held back, and so copied with each block, to keep the jobs in order.
 _LONG = 700_000  # Visits in a first piece.
 JOBS_IN_BLOCK = 60_000  # Where a job's steps depend on its neighbours in the log.
 
@@ -44,7 +43,7 @@ def replay(
 ) -> Iterator[Trace]:
     """The log's jobs as they would fare after `change` to its fitted `model`, in traces of whole, finished jobs.
 
-    Those are consecutive too, unless waiting for a slow job would hold back thousands of others.
+    Those are consecutive too, unless waiting for a slow job would hold back too many others.
 
     `pieces` are consecutive, and where they are cut makes no difference. `intervals` has the start and end of each
     stretch that was observed, or just of the whole period; grown load stays inside them. With `fresh_patience`,
@@ -73,7 +72,8 @@ class Replay:
             columns, opens = [*columns, "weight"], min(opens, int(uncounted.began.min()))
         key = draws.key(seed, "replay")
         self.logged_jobs = LoggedJobs(names, model, change, kind, seed=seed, fresh_patience=fresh_patience)
-        self.engine = Engine(self.changed, names, kind, start=opens, key=key, columns=columns, most_held=_MOST_HELD)
+        held = VISITS_IN_BLOCK // len(names.stations)  # Among many stations, jobs out of order hardly meet.
+        self.engine = Engine(self.changed, names, kind, start=opens, key=key, columns=columns, most_held=held)
         self.attempts = Attempts(self.changed, names, key)
 
     def take(self, pieces: Iterable[Trace]) -> Iterator[Trace]:

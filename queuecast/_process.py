@@ -1,4 +1,4 @@
-"""What the command settles for its whole process: threads, memory, signals and the output's encoding."""
+"""What the command settles for its whole process: threads, memory, compiling, signals and the output's encoding."""
 
 import codecs
 import gc
@@ -7,7 +7,8 @@ import os
 import signal
 import sys
 
-from queuecast.pipeline.core import atomic
+from queuecast._rehearsal import Rehearsal
+from queuecast.pipeline.core import atomic, progress
 
 _SPELT_OUT = "queuecast-spelt-out"
 _PLAIN = dict(zip("×–—−·µ✓✔✗✘▲≤≥→…─█", [*"x---.u++xx!", "<=", ">=", "->", "...", "-", "#"], strict=True))
@@ -18,6 +19,7 @@ def settle() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000, 20, 100)  # Imports make many objects and little garbage.
     _settle_allocators()
+    progress.before_compiling.append(Rehearsal().before_compiling)
     for name in ("SIGTERM", "SIGHUP"):
         if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, _terminate)

@@ -10,6 +10,8 @@ from llvmlite import ir
 from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
+from . import progress
+
 F = TypeVar("F", bound=Callable[..., Any])
 CACHE_LINE = 64
 
@@ -27,17 +29,21 @@ def compiled(function: F) -> F:
         return cast(F, numba.njit(**options)(function))
     stored = getattr(dispatcher, "_cache", None)
     if stored and hasattr(stored, "_load_overload") and hasattr(stored, "_guard_against_spurious_io_errors"):
-        stored.load_overload = partial(_load, stored)
+        stored.load_overload = partial(_load, stored, function.__module__)
     if index := getattr(stored, "_cache_file", None):
         index._source_stamp = _stamp(Path(function.__code__.co_filename).parent)  # Numba's own covers one file.
     return cast(F, dispatcher)
 
 
-def _load(stored: Any, signature: Any, context: Any) -> Any:
+def _load(stored: Any, module: str, signature: Any, context: Any) -> Any:
     """Numba's own first imports all of its compiler, which takes a quarter of a second. Cached code needs only its
     runtime."""
     rtsys.initialize(context)
     with stored._guard_against_spurious_io_errors():
+        if found := stored._load_overload(signature, context):
+            return found
+        for listener in progress.before_compiling:
+            listener(module)
         return stored._load_overload(signature, context)
 
 

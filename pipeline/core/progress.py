@@ -16,6 +16,8 @@ def _silent(description: str, total: float | None) -> Iterator[Advance]:
 
 
 listener: ContextVar[Listener] = ContextVar("listener", default=_silent)
+# Each is told the module of a loop that is not in the cache, and may wait until it is.
+before_compiling: list[Callable[[str], None]] = []
 
 
 def task(description: str, total: float | None = None) -> AbstractContextManager[Advance]:

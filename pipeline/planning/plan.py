@@ -88,7 +88,7 @@ class Planner:
             loads, found = sweeps.at_loads(validator, loads, workers)
             if system.model.arrivals:
                 curves.append(sweeps.against_load(found, loads))
-            curves += sweeps.against_servers(validator, baseline, workers)
+            curves += sweeps.against_servers(validator, baseline, found[loads.index(1)], workers)
         room = headroom(validator, baseline, saturated, loads, found, workers)
         if trend:
             room = room.model_copy(update={"limits": tuple(map(trend.dated, room.limits))})

@@ -135,8 +135,8 @@ def against_load(estimates: Sequence[Estimate], loads: Sequence[float]) -> Sweep
     return Sweep(axis="load", method=estimates[loads.index(1)].scenario.method, today=1, points=points)
 
 
-def against_servers(validator: Validator, baseline: Prediction, workers: Workers) -> list[Sweep]:
-    """For the stations and pools at which jobs wait most."""
+def against_servers(validator: Validator, baseline: Prediction, unchanged: Estimate, workers: Workers) -> list[Sweep]:
+    """For the stations and pools at which jobs wait most. `unchanged` is the quick estimate of today."""
     system = validator.system
     pools = server_pools(system.model)
     sweeps, swept = [], _STATIONS_SWEPT if len(system.model.stations) <= _LARGE else 1
@@ -146,8 +146,9 @@ def against_servers(validator: Validator, baseline: Prediction, workers: Workers
         today = lookup.at_pool(baseline, name)
         assert today.servers
         counts = _counts_around(pools[name], today.servers, today.servers_needed)
-        changes = [Change(servers={name: pools[name].spelled(count)}) for count in counts]
+        changes = [Change(servers={name: pools[name].spelled(count)}) for count in counts if count != today.servers]
         found = estimate(validator, changes, workers, quick=True)
+        found.insert(counts.index(today.servers), unchanged)
         points = tuple(point(count, each.scenario, name) for count, each in zip(counts, found, strict=True))
         sweeps.append(Sweep(axis="servers", name=name, method=baseline.method, today=today.servers, points=points))
     return sweeps

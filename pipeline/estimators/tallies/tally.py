@@ -213,12 +213,13 @@ def _durations(
         work = present = 0.0
         last = MISSING
         started = ended = True
-        for row in range(low, high):
-            worst = max(worst, outcome[row] if row == low or not rooted else 0)
+        for row in range(np.uint64(low), np.uint64(high)):  # Unsigned indexes are the quicker.
+            own = row == np.uint64(low) or not rooted
+            worst = max(worst, outcome[row] if own else 0)
             if end[row] == MISSING:
                 started = ended = False
                 continue
-            if row == low or not rooted:
+            if own:
                 present += max(0, end[row] - max(last, arrival[row]))
                 last = max(last, end[row])
             if start[row] == MISSING:

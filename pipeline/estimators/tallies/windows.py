@@ -15,6 +15,7 @@ def window_sums(trace: Trace, grid: Grid) -> WindowSums:
     times = (trace.arrival, trace.start, trace.end, trace.outcome)
     sums = np.zeros((len(trace.names.stations) + 1, len(grid), 5))
     _add_up(sums, grid.starts, trace.first, trace.station, *times, weight, width, trace.names.trees)
+    sums[:, :, [WAIT, RESPONSE, WORK]] /= NS
     return WindowSums(grid, sums)
 
 
@@ -47,20 +48,20 @@ def _add_up(
             if row == first[job]:
                 home = window
             share = weight[row] if len(weight) else 1.0
-            at = station[row]
+            at = np.uint64(station[row])  # Unsigned indexes are the quicker.
             sums[at, window, COUNT] += share
             if outcome[row] >= ABANDONED or start[row] == MISSING:
                 done = False
                 continue
             sums[at, window, SERVED] += share
-            sums[at, window, WAIT] += share * (start[row] - time) / NS
-            sums[at, window, RESPONSE] += share * (end[row] - time) / NS
-            sums[at, window, WORK] += share * (end[row] - start[row]) / NS * (width[row] if len(width) else 1.0)
+            sums[at, window, WAIT] += share * (start[row] - time)
+            sums[at, window, RESPONSE] += share * (end[row] - time)
+            sums[at, window, WORK] += share * (end[row] - start[row]) * (width[row] if len(width) else 1.0)
             waited += start[row] - time
             last = max(last, end[row]) if row == first[job] or not rooted else last
         share = weight[first[job]] if len(weight) else 1.0
         sums[stations, home, COUNT] += share
         if done:
             sums[stations, home, SERVED] += share
-            sums[stations, home, WAIT] += share * waited / NS
-            sums[stations, home, RESPONSE] += share * (last - arrival[first[job]]) / NS
+            sums[stations, home, WAIT] += share * waited
+            sums[stations, home, RESPONSE] += share * (last - arrival[first[job]])

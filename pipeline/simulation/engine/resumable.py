@@ -94,11 +94,11 @@ class Engine:
         """Take in more jobs, run up to `horizon`, and return those that have finished.
 
         No job that is still to be given may begin before the horizon. The run stops early if a population runs out.
-        The records that were given stay as they are.
+        It works on the records that were given, unless they are read-only.
         """
         tables, loop = self._tables, self._loops[0]
         steps = joined([self._steps, jobs])
-        steps = self._steps = copied(steps) if steps is jobs else steps
+        steps = self._steps = steps if steps.flags.writeable else copied(steps)
         next_jobs, shifts = self._next_jobs(), self._shifts(horizon)
         loop["now"], loop["out_of_jobs"] = self.now, False
         if structures := tables.structures:

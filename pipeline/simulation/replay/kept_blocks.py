@@ -11,8 +11,11 @@ _KEPT: WeakKeyDictionary[Trace, dict[Hashable, list[Block]]] = WeakKeyDictionary
 
 
 def kept(log: Trace, key: Hashable, blocks: Iterator[Block]) -> Iterator[Block]:
-    """These blocks, or those that were made of the same log under the same key. Nobody may write to them."""
+    """These blocks, or those that were made of the same log under the same key. Those are read-only."""
     known = _KEPT.setdefault(log, {})
     if key not in known and (len(known) + 1) * len(log) <= MOST_VISITS:
-        known[key] = list(blocks)
+        made = list(blocks)
+        for block in made:
+            block.steps.flags.writeable = False
+        known[key] = made
     return iter(known.get(key, blocks))

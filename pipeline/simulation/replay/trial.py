@@ -21,6 +21,7 @@ class Trial:
         steps["arrival"], steps["work"] = arrival[self._order], work[self._order]
         steps["state"], steps["population"], steps["patience"] = NEW, NOBODY, LONGEST
         steps["length"] = steps["processors"] = 1
+        steps.flags.writeable = False
 
     def starts(self, station: Station) -> Ints:
         model, start = Model.model_construct(stations={"pool": station}), int(self._steps["arrival"][0])

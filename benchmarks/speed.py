@@ -3,6 +3,7 @@
     python benchmarks/speed.py [sample] [stations] [whatif] [report] [wide] [spans] [growth] [startup] [solvers]
 
 Run it on an idle machine. It writes about 4 GB under TMPDIR, or keeps its logs for the next run in --folder.
+A command and its peer run in turn, round after round, and the round with the median ratio is shown.
 The exit code is 1 if a target is missed.
 """
 
@@ -14,7 +15,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -66,6 +67,7 @@ class Row(NamedTuple):
     at_most: bool  # The ratio is ours over the peer's; otherwise it is how many times faster we are.
     agreement: str = ""
     agrees: bool = True
+    spread: str = ""
 
     @property
     def met(self) -> bool:
@@ -107,9 +109,22 @@ class Run(NamedTuple):
     result: Any
 
 
+class Race(NamedTuple):
+    ours: Run
+    peer: Run
+    ratios: list[float]  # Of all rounds, rising.
+
+    def row(self, work: str, peer: str, target: float, agreement: str = "", agrees: bool = True) -> Row:
+        ours, theirs = self.ours.seconds, self.peer.seconds
+        spread = f" ({self.ratios[0]:.1f} to {self.ratios[-1]:.1f})"
+        return Row(
+            work, f"{ours:.1f} s", f"{peer} {theirs:.2f} s", ours / theirs, target, True, agreement, agrees, spread
+        )
+
+
 @dataclass
 class Bench:
-    """The sizes, and the logs and runs that several parts share."""
+    """The sizes, and the logs that several parts share."""
 
     folder: Path
     visits: float
@@ -123,29 +138,29 @@ class Bench:
         path = self.folder / f"{visits:.0f}-visits-{stations}-stations.csv"
         return path if path.exists() else write_log(path, visits, stations // 5)
 
-    def run(self, *arguments: object, repeats: int | None = None, env: dict[str, str] | None = None) -> Run:
-        """The least seconds and the most memory of a command."""
-        runs = []
-        for _ in range(repeats or self.repeats):
-            with open(self.folder / "result.json", "w") as output:
-                runs.append(queuecast(*arguments, "--json", output=output, env=env))
-        return Run(min(runs)[0], max(peak for _, peak in runs), json.loads((self.folder / "result.json").read_text()))
+    def run(self, *arguments: object, env: dict[str, str] | None = None) -> Run:
+        with open(self.folder / "result.json", "w") as output:
+            seconds, peak = queuecast(*arguments, "--json", output=output, env=env)
+        return Run(seconds, peak, json.loads((self.folder / "result.json").read_text()))
 
-    def report(self, log: Path, repeats: int | None = None) -> Run:
-        return self.run("report", log, "-o", self.folder / "out", "--objective", "p95 response < 1s", repeats=repeats)
+    def report(self, log: Path) -> Run:
+        return self.run("report", log, "-o", self.folder / "out", "--objective", "p95 response < 1s")
 
-    def peer(self, script: str, *arguments: object) -> list[float]:
-        """The numbers that the script's quickest run printed."""
+    def peer(self, script: str, *arguments: object) -> Run:
+        """The quicker of two runs, with the other numbers that it printed."""
         runs = []
-        for _ in range(REPEATS):
+        for _ in range(2):
             with open(self.folder / "peer.txt", "w") as output:
                 python("-c", script, *arguments, output=output)
             runs.append([float(word) for word in (self.folder / "peer.txt").read_text().split()])
-        return min(runs)
+        return Run(min(runs)[0], 0, min(runs)[1:])
 
-    @cached_property
-    def large_report(self) -> Run:
-        return self.report(self.log(self.visits))
+    def race(self, ours: Callable[[], Run], peer: Callable[[], Run]) -> Race:
+        """A shared machine's pace drifts within a minute, so each run is held against the peer's just before it."""
+        rounds = [(peer(), ours()) for _ in range(self.repeats)]
+        rounds.sort(key=lambda each: each[1].seconds / each[0].seconds)
+        theirs, own = rounds[len(rounds) // 2]
+        return Race(own, theirs, [own.seconds / theirs.seconds for theirs, own in rounds])
 
 
 def least(run: Callable[[], tuple[float, float]]) -> float:
@@ -156,61 +171,65 @@ def amount(count: float) -> str:
     return f"{count / 1e6:.2g} million" if count >= 0.995e6 else f"{count:,.0f}"
 
 
-def beside_imports(work: str, run: Run, target: float) -> Row:
-    imports = least(lambda: python("-c", LIBRARIES))
-    peer = f"importing the libraries {imports:.2f} s"
-    return Row(work, f"{run.seconds:.1f} s", peer, run.seconds / imports, target, True)
+def beside_imports(bench: Bench, work: str, ours: Callable[[], Run], target: float) -> Row:
+    def imports() -> Run:
+        return Run(*min(python("-c", LIBRARIES) for _ in range(2)), None)
+
+    return bench.race(ours, imports).row(work, "importing the libraries", target)
 
 
-def beside_reading(bench: Bench, command: str, run: Run, target: float) -> Row:
-    read, rows, wait = bench.peer(READ, bench.log(bench.visits))
-    ours = sum(each["wait"]["mean"] * each["visits"] for each in run.result["measured"]["stations"].values()) / rows
-    off = abs(ours / (wait / 1e9) - 1)
-    work, peer = f"`{command}` on a CSV of {amount(bench.visits)} visits", f"`read_csv` {read:.2f} s"
-    agreement = f"mean wait within {off:.0e}"
-    return Row(work, f"{run.seconds:.1f} s", peer, run.seconds / read, target, True, agreement, off < 1e-6)
+def beside_reading(bench: Bench, command: str, ours: Callable[[Path], Run], target: float) -> tuple[Row, Run]:
+    log = bench.log(bench.visits)
+    race = bench.race(partial(ours, log), partial(bench.peer, READ, log))
+    (rows, wait), stations = race.peer.result, race.ours.result["measured"]["stations"].values()
+    off = abs(sum(each["wait"]["mean"] * each["visits"] for each in stations) / rows / (wait / 1e9) - 1)
+    work = f"`{command}` on a CSV of {amount(bench.visits)} visits"
+    return race.row(work, "`read_csv`", target, f"mean wait within {off:.0e}", off < 1e-6), race.ours
 
 
 def sample(bench: Bench) -> Iterator[Row]:
-    arguments = ["report", "-c", ROOT / "configs/sample.toml", "-o", bench.folder / "out"]
-    with tempfile.TemporaryDirectory(dir=bench.folder) as cache:
-        first = bench.run(*arguments, repeats=1, env={"NUMBA_CACHE_DIR": cache})
-        later = bench.run(*arguments, env={"NUMBA_CACHE_DIR": cache})
-    yield beside_imports("The sample's report", later, 5)
-    yield beside_imports("The same with nothing compiled yet", first, 20)
+    run = partial(bench.run, "report", "-c", ROOT / "configs/sample.toml", "-o", bench.folder / "out")
+
+    def first() -> Run:
+        with tempfile.TemporaryDirectory(dir=bench.folder) as cache:
+            return run(env={"NUMBA_CACHE_DIR": cache})
+
+    run()  # It compiles whatever the usual cache lacks.
+    yield beside_imports(bench, "The sample's report", run, 5)
+    yield beside_imports(bench, "The same with nothing compiled yet", first, 20)
 
 
 def stations(bench: Bench) -> Iterator[Row]:
-    run = bench.report(bench.log(bench.rows, bench.stations))
-    yield beside_imports(f"`report` on {amount(bench.rows)} rows at {bench.stations} stations", run, 10)
+    work = f"`report` on {amount(bench.rows)} rows at {bench.stations} stations"
+    yield beside_imports(bench, work, partial(bench.report, bench.log(bench.rows, bench.stations)), 10)
 
 
 def whatif(bench: Bench) -> Iterator[Row]:
-    yield beside_reading(bench, "whatif", bench.run("whatif", bench.log(bench.visits), "--load", "1.1"), 5)
+    yield beside_reading(bench, "whatif", lambda log: bench.run("whatif", log, "--load", "1.1"), 5)[0]
 
 
 def report(bench: Bench) -> Iterator[Row]:
-    run = bench.large_report
-    yield beside_reading(bench, "report", run, 15)
+    row, run = beside_reading(bench, "report", bench.report, 15)
+    yield row
     yield Row("Its peak memory, bytes a visit", f"{run.peak / 1e9:.2f} GB", "", run.peak / bench.visits, 250, True)
 
 
 def wide(bench: Bench) -> Iterator[Row]:
-    few, many = bench.large_report, bench.report(bench.log(bench.visits, bench.wide_stations))
+    many, few = bench.log(bench.visits, bench.wide_stations), bench.log(bench.visits)
+    race = bench.race(partial(bench.report, many), partial(bench.report, few))
     work = f"`report` on {amount(bench.visits)} visits at {bench.wide_stations} stations"
-    ours, peer = f"{many.seconds:.1f} s, {many.peak / 1e9:.2f} GB", f"at 5 stations {few.seconds:.1f} s"
-    yield Row(work, ours, peer, many.seconds / few.seconds, 2, True)
+    row = race.row(work, "at 5 stations", 2)
+    yield row._replace(ours=f"{row.ours}, {race.ours.peak / 1e9:.2f} GB")
 
 
 def spans(bench: Bench) -> Iterator[Row]:
     log = bench.folder / f"{bench.spans:.0f}-spans.jsonl"
     if not log.exists():
         python("-c", TRACES, ROOT / "benchmarks", log, bench.spans)
-    (parse, count), parser = min((bench.peer(PARSE, log, parser), parser) for parser in PARSERS)
-    run = bench.report(log)
-    work, peer = f"`report` on {amount(bench.spans)} spans with held calls", f"`{parser}` {parse:.2f} s"
-    read = run.result["input"]["rows_read"]
-    yield Row(work, f"{run.seconds:.1f} s", peer, run.seconds / parse, 8, True, f"{read:,} spans read", read == count)
+    parser = min(PARSERS, key=lambda parser: bench.peer(PARSE, log, parser).seconds)
+    race = bench.race(partial(bench.report, log), partial(bench.peer, PARSE, log, parser))
+    work, read = f"`report` on {amount(bench.spans)} spans with held calls", race.ours.result["input"]["rows_read"]
+    yield race.row(work, f"`{parser}`", 8, f"{read:,} spans read", [read] == race.peer.result)
 
 
 def growth(bench: Bench) -> Iterator[Row]:
@@ -219,9 +238,9 @@ def growth(bench: Bench) -> Iterator[Row]:
     small = bench.report(bench.log(bench.visits / 10))
     peer = f"a tenth as many: {small.seconds:.1f} s, {small.peak / 1e9:.2f} GB"
     for kind, run in {
-        "": bench.large_report,
-        ", ten idle years in it": bench.report(bench.folder / "idle.csv", 1),
-        f", {bench.wide_stations} stations": bench.report(bench.log(bench.visits, bench.wide_stations), 1),
+        "": bench.report(bench.log(bench.visits)),
+        ", ten idle years in it": bench.report(bench.folder / "idle.csv"),
+        f", {bench.wide_stations} stations": bench.report(bench.log(bench.visits, bench.wide_stations)),
     }.items():
         work, ours = f"`report`, {amount(bench.visits)} visits{kind}", f"{run.seconds:.1f} s, {run.peak / 1e9:.2f} GB"
         yield Row(work, ours, peer, max(run.seconds / small.seconds, run.peak / small.peak), 10, True)
@@ -256,7 +275,7 @@ def main() -> int:
     parser.add_argument("--rows", type=float, default=30e3, help="for stations")
     parser.add_argument("--stations", type=int, default=300, help="a multiple of 5")
     parser.add_argument("--wide-stations", type=int, default=500, help="a multiple of 5, for wide and growth")
-    parser.add_argument("--repeats", type=int, default=REPEATS, help="of each command, of which the quickest counts")
+    parser.add_argument("--repeats", type=int, default=REPEATS, help="the rounds of each race")
     options = vars(parser.parse_args())
     names, kept = options.pop("parts"), options.pop("folder")
     if unknown := set(names) - set(PARTS):
@@ -269,7 +288,7 @@ def main() -> int:
         bench.folder.mkdir(parents=True, exist_ok=True)
         for name in names:
             for row in PARTS[name](bench):
-                ratio = f"{row.ratio:,.0f}" if row.ratio >= 100 else f"{row.ratio:.2f}"
+                ratio = f"{row.ratio:,.0f}" if row.ratio >= 100 else f"{row.ratio:.2f}{row.spread}"
                 target = f"at {'most' if row.at_most else 'least'} {row.target:g}{'' if row.met else ', **missed**'}"
                 print(f"| {row.work} | {row.ours} | {row.peer} | {ratio} | {target} | {row.agreement} |", flush=True)
                 met &= row.met

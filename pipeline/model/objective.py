@@ -206,5 +206,9 @@ class Objective(Table):
             note=note,
         )
 
+    def as_ceiling(self, value: float) -> float:
+        """A figure or the target, turned so that more is worse: a floor on a share is a ceiling on the rest."""
+        return 1 - value if self.is_floor else value
+
     def holds(self, value: float) -> bool:
         return bool(_COMPARISONS[self.comparison](value, self.target))

@@ -23,7 +23,7 @@ class Margin(NamedTuple):
     def of(objective: Objective, value: float | None) -> "Margin":
         if value is None:
             return Margin(False)
-        limit, miss = (1 - objective.target, 1 - value) if objective.is_floor else (objective.target, value)
+        limit, miss = map(objective.as_ceiling, (objective.target, value))
         return Margin.under(limit, miss, objective.holds(value))
 
 

@@ -63,5 +63,5 @@ def shortfall(objective: Objective, value: float | None) -> float:
         return _HOPELESS
     if objective.holds(value):
         return 0.0
-    miss, allowed = (1 - value, 1 - objective.target) if objective.is_floor else (value, objective.target)
+    miss, allowed = map(objective.as_ceiling, (value, objective.target))
     return min(_HOPELESS / 2, 1e-6 + math.log((miss + 1e-9) / (allowed + 1e-9)))

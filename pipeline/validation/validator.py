@@ -130,9 +130,7 @@ class Validator:
         predicted = self.baseline(method).values
         for objective, was, now in zip(system.objectives, self.measured_values, predicted, strict=True):
             if was is not None and now is not None and math.isfinite(now) and not objective.every:
-                allowed = objective.target
-                if objective.is_floor:
-                    was, now, allowed = 1 - was, 1 - now, 1 - allowed
+                was, now, allowed = map(objective.as_ceiling, (was, now, objective.target))
                 yield objective.text, abs(now - was) / max(was, allowed / 2, 1e-12)
 
     def _test_in_sample(self, method: Method) -> Backtest:
